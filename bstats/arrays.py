@@ -1,0 +1,30 @@
+"""Small array helpers shared by the numerical code."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[Any]
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Array:
+    """``top / bottom``, with ``otherwise`` where the divisor is zero."""
+    a, b = np.broadcast_arrays(np.asarray(top), np.asarray(bottom))
+    return np.divide(a, b, out=np.full(a.shape, otherwise, np.result_type(a, b, 1.0)), where=b != 0)
+
+
+def diagonal(matrices: Array) -> Array:
+    """A writable view of the diagonals of a stack of matrices."""
+    return np.einsum("...ii->...i", matrices)
+
+
+def correlation(covariance: Array, otherwise: float = 0.0) -> Array:
+    """Correlations of a stack of covariance matrices; ``otherwise`` where a variance is zero."""
+    sigma = np.sqrt(diagonal(covariance))
+    return ratio(covariance, sigma[..., :, None] * sigma[..., None, :], otherwise)
+
+
+def as_complex(pairs: Array) -> Array:
+    """A view of reals, in pairs along the last axis, as complex numbers."""
+    return pairs.view(np.result_type(pairs, np.complex64))

@@ -1,0 +1,1 @@
+"""Grids, levels, the bi-Fourier transform and wind."""

@@ -1,0 +1,71 @@
+"""Vertical levels, top first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.errors import listing
+from bstats.physics import R_DRY, STANDARD_PRESSURE, standard_temperature
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Levels whose pressure is ``a + b * surface pressure``; on pressure levels ``b`` is zero."""
+
+    kind: str  # "hybrid" or "pressure"
+    values: tuple[float, ...]  # the model's level numbers, or pressures in Pa
+    a: tuple[float, ...]
+    b: tuple[float, ...]
+
+    @classmethod
+    def isobaric(cls, pressures: Sequence[float]) -> "Levels":
+        values = tuple(sorted(map(float, pressures)))
+        return cls("pressure", values, values, (0.0,) * len(values))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def pressure(self, surface: Array | float = STANDARD_PRESSURE) -> Array:
+        """Pressure in Pa, over (level, *shape of ``surface``)."""
+        shape = (-1,) + (1,) * np.ndim(surface)
+        return np.reshape(self.a, shape) + np.reshape(self.b, shape) * surface
+
+    def thickness(self) -> Array:
+        """Pressure depth of the layer around each level; the outer layers end at their levels' mirror."""
+        p = self.pressure()
+        return np.gradient(p) if len(self) > 1 else np.ones(1)
+
+    @property
+    def labels(self) -> list[str]:
+        """As users write them: hPa or level numbers."""
+        return [f"{value / 100:g}" if self.kind == "pressure" else f"{value:g}" for value in self.values]
+
+    def matches(self, other: "Levels") -> bool:
+        if (self.kind, len(self)) != (other.kind, len(other)):
+            return False
+        return all(np.allclose(self.pressure(ps), other.pressure(ps), rtol=1e-4, atol=0) for ps in (1e5, 6e4))
+
+    def hydrostatic(self) -> tuple[Array, Array]:
+        """Linearised geopotential, ``G @ t + g * lnsp``, about the standard atmosphere.
+
+        R t is integrated over ln p by the trapezium rule, upwards from the surface on hybrid
+        levels and from the lowest level on pressure levels. ``g`` is R times the surface
+        temperature: the geopotential at constant pressure, which is what balances the wind.
+        """
+        p = self.pressure()
+        matrix = np.zeros((len(self), len(self)))
+        if self.kind == "hybrid":
+            matrix[-1, -1] = np.log(STANDARD_PRESSURE / p[-1])
+        for level in range(len(self) - 2, -1, -1):
+            matrix[level] = matrix[level + 1]
+            matrix[level, level : level + 2] += np.log(p[level + 1] / p[level]) / 2
+        surface = standard_temperature(np.full(len(self), STANDARD_PRESSURE))
+        return R_DRY * matrix, R_DRY * surface
+
+    def __str__(self) -> str:
+        if self.kind == "pressure":
+            return f"{len(self)} pressure levels: {listing(self.labels, 20)} hPa"
+        about = listing([f"{p:.4g}" for p in self.pressure() / 100], 6)
+        return f"{len(self)} hybrid levels: {listing(self.labels, 6)}, near {about} hPa"

@@ -1,0 +1,139 @@
+"""The bi-Fourier transform with elliptic truncation, and rings of total wavenumber."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from bstats.arrays import Array, ratio
+
+FINE_RING_WIDTH = 0.03
+
+
+def ellipse(mx: int, my: int) -> Array:
+    """ALADIN's truncation: the largest y wavenumber kept for each x wavenumber 0..mx."""
+    if mx == 0:
+        return np.array([my])
+    return np.floor(my / mx * np.sqrt(mx**2 - np.arange(mx + 1) ** 2) + 1e-10).astype(int)
+
+
+def fast_size(n: int) -> int:
+    """``n``, or the next quick FFT length if ``n`` has a prime factor above 13."""
+    rest = n
+    for prime in (2, 3, 5, 7, 11, 13):
+        while rest % prime == 0:
+            rest //= prime
+    return n if rest == 1 else int(scipy.fft.next_fast_len(n, real=True))
+
+
+class Modes(NamedTuple):
+    m: Array  # wavenumber in x, 0 or more
+    n: Array  # wavenumber in y, signed
+    bounds: Array  # ring r holds modes bounds[r]:bounds[r + 1]
+    numbers: Array  # total wavenumber of each ring
+
+
+@dataclass(frozen=True)
+class Torus:
+    """A doubly periodic plane and its Fourier modes, sorted into rings of total wavenumber.
+
+    One mode of each conjugate pair is kept, scaled so that the squared moduli sum to the mean
+    square of the field. Rings are circles in physical wavenumber, counted in waves along the
+    longer side. ``fine`` rings are 3% wide instead, which resolves the largest scales fully.
+    """
+
+    nx: int
+    ny: int
+    dx: float
+    dy: float
+    fine: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.ny, self.nx
+
+    @property
+    def fundamental(self) -> float:
+        """Wavenumber 1, in radians per metre."""
+        return 2 * np.pi / max(self.nx * self.dx, self.ny * self.dy)
+
+    @cached_property
+    def modes(self) -> Modes:
+        limit = ellipse((self.nx - 1) // 2, (self.ny - 1) // 2)
+        m, n = np.meshgrid(np.arange(limit.size), np.arange(-limit[0], limit[0] + 1))
+        keep = (np.abs(n) <= limit[m]) & ((m > 0) | (n >= 0))
+        m, n = m[keep], n[keep]
+        total = 2 * np.pi * np.hypot(m / (self.nx * self.dx), n / (self.ny * self.dy)) / self.fundamental
+        if self.fine:
+            steps = np.rint(np.log(np.maximum(total, 0.5)) / FINE_RING_WIDTH)
+            number = np.where(total > 0, np.exp(FINE_RING_WIDTH * steps), 0.0)
+        else:
+            number = np.floor(total + 0.49)  # not 0.5: modes lie exactly there on many grids
+        order = np.argsort(number, kind="stable")
+        numbers, starts = np.unique(number[order], return_index=True)
+        return Modes(m[order], n[order], np.append(starts, m.size), numbers)
+
+    @property
+    def size(self) -> int:
+        return int(self.modes.m.size)
+
+    @cached_property
+    def rings(self) -> list[slice]:
+        return [slice(start, stop) for start, stop in pairwise(self.modes.bounds.tolist())]
+
+    @cached_property
+    def counts(self) -> Array:
+        """Real degrees of freedom in each ring."""
+        counts = 2 * np.diff(self.modes.bounds)
+        counts[0] = 1
+        return counts
+
+    @cached_property
+    def kx(self) -> Array:
+        return 2 * np.pi * self.modes.m / (self.nx * self.dx)
+
+    @cached_property
+    def ky(self) -> Array:
+        return 2 * np.pi * self.modes.n / (self.ny * self.dy)
+
+    @cached_property
+    def k2(self) -> Array:
+        return self.kx**2 + self.ky**2
+
+    def ring_sum(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.modes.bounds[:-1], axis=-1)
+
+    def ring_mean(self, values: Array) -> Array:
+        return self.ring_sum(values) / np.diff(self.modes.bounds)
+
+    def moment(self, power: int) -> Array:
+        """Mean of ``k ** power`` in each ring; zero in ring 0 unless the power is."""
+        values = np.sqrt(self.k2) ** abs(power)
+        return self.ring_mean(values if power >= 0 else ratio(1.0, values))
+
+    @cached_property
+    def flat_index(self) -> Array:
+        """Place of each mode in the flattened output of ``rfft2``."""
+        return (self.modes.n % self.ny) * (self.nx // 2 + 1) + self.modes.m
+
+    def to_spectral(self, fields: Array) -> Array:
+        """(..., y, x) to (..., mode). Smaller fields are padded with zeros to the north and east."""
+        full = scipy.fft.rfft2(fields, s=self.shape)
+        coefficients = np.take(full.reshape(*full.shape[:-2], -1), self.flat_index, axis=-1)
+        coefficients *= 2**0.5 / (self.nx * self.ny)
+        coefficients[..., 0] /= 2**0.5
+        return coefficients
+
+    def to_grid(self, coefficients: Array) -> Array:
+        """(..., mode) to (..., y, x). Its adjoint is ``nx * ny`` times :meth:`to_spectral`."""
+        lead = coefficients.shape[:-1]
+        full = np.zeros((*lead, self.ny * (self.nx // 2 + 1)), coefficients.dtype)
+        full[..., self.flat_index] = coefficients * 0.5**0.5
+        full = full.reshape(*lead, self.ny, -1)
+        half = (self.ny - 1) // 2
+        full[..., self.ny - half :, 0] = full[..., half:0:-1, 0].conj()
+        full[..., 0, 0] = coefficients[..., 0].real
+        return scipy.fft.irfft2(full, s=self.shape, norm="forward", overwrite_x=True)

@@ -1,0 +1,140 @@
+"""The B file: versioned NetCDF-4 with the balance, the unbalanced covariances and the sums."""
+
+import json
+from dataclasses import asdict, replace
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+
+from bstats.arrays import Array, ratio
+from bstats.covariance.balance import MATRIX_NAMES, compose
+from bstats.covariance.layout import Layout
+from bstats.covariance.model import B
+from bstats.covariance.provenance import Provenance
+from bstats.errors import InputError
+from bstats.geometry.grid import Grid
+from bstats.geometry.projection import Projection
+from bstats.geometry.spectral import Torus
+from bstats.io import cf_grid, netcdf, sums
+from bstats.io.netcdf import FIELDS, described, unit_product
+from bstats.io.paths import PathLike
+
+WHAT = "a B file from bstats estimate"
+_CONTROL = {"psi": "vo", "d": "d_u", "t": "t_u", "q": "q_u"}
+_GRID = ("nx", "ny", "x0", "y0", "dx", "dy")
+
+
+def _dims(layout: Layout, *links: str) -> tuple[str, ...]:
+    rows = ["level_sp" if link == "t" and "lnsp" in layout else "level" for link in links]
+    return "wavenumber", rows[0], f"other_{rows[1]}"
+
+
+def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
+    """For each ring: vorticity's variance over psi's, and balanced geopotential over psi."""
+    return torus.moment(4)[:count, None, None], coriolis[:count, None, None]
+
+
+def _dataset(b: B) -> xr.Dataset:
+    layout, torus, balance = b.layout, b.torus, b.balance
+    count = int(np.flatnonzero(b.matrices.any(axis=(1, 2))).max(initial=0)) + 1
+    to_vorticity, to_geopotential = _scales(torus, b.coriolis, count)
+    extra = " The last index of level_sp is lnsp, whose unit is 1." if "lnsp" in layout else ""
+    variables = {}
+    for link in layout.blocks:
+        name, covariance = _CONTROL[link], balance.unbalanced(link)[:count]
+        if link in ("psi", "d"):
+            mean = "u" if link == "psi" else "v"
+            title = f"covariance of the domain mean of {FIELDS[mean][0]}"
+            variables[f"covariance_mean_{mean}"] = described(
+                _dims(layout, link, link)[1:], covariance[0].copy(), title, "m2 s-2"
+            )
+            covariance[0] = 0
+        variables[f"covariance_{name}"] = described(
+            _dims(layout, link, link),
+            covariance * to_vorticity if link == "psi" else covariance,
+            f"vertical covariance of {FIELDS[name][0]}",
+            unit_product((name, 2)),
+            comment="Its sum over wavenumber is the grid-point covariance." + (extra if link == "t" else ""),
+        )
+    for (predictand, predictor), regression in balance.regressions.items():
+        source = "pb" if predictor == "psi" else _CONTROL[predictor]
+        variables[MATRIX_NAMES[predictand, predictor]] = described(
+            _dims(layout, predictand, predictor),
+            regression[:count] / to_geopotential if predictor == "psi" else regression[:count],
+            f"regression of {FIELDS[predictand][0]} on {FIELDS[source][0]}",
+            unit_product((predictand, 1), (source, -1)),
+            comment="Indexed [wavenumber, predictand, predictor]."
+            + (extra if "t" in (predictand, predictor) else ""),
+        )
+    ring = "wavenumber"
+    variables["f"] = described(ring, b.coriolis[:count], "balanced geopotential over stream function", "s-1")
+    variables["H"] = described(
+        ring,
+        ratio(-b.coriolis, torus.moment(2))[:count],
+        "balanced geopotential over vorticity, at the ring's mean square wavenumber",
+        "m2 s-1",
+        comment="Each coefficient has its own H = -f / k^2.",
+    )
+    variables["modes"] = described(ring, torus.counts[:count], "real Fourier coefficients in the ring", "1")
+    coords = cf_grid.coordinates(b.grid) | netcdf.level_coordinates(b.levels)
+    coords[ring] = described(
+        ring, torus.modes.numbers[:count], "total wavenumber, along the longer side", "1"
+    )
+    provenance = asdict(b.provenance)
+    attrs = netcdf.header("B", "Background-error covariance") | {
+        "comment": b.provenance.summary,
+        "variables": " ".join(b.variables),
+        "grid": json.dumps({key: getattr(b.grid, key) for key in _GRID}),
+        "torus": json.dumps(asdict(torus)),
+    }
+    attrs |= {key: json.dumps(value, ensure_ascii=False) for key, value in provenance.items()}
+    return xr.Dataset(variables, coords, attrs)
+
+
+def save_b(b: B, path: PathLike) -> None:
+    groups = {"/": _dataset(b)}
+    if b.moments is not None:
+        groups["sums"] = sums.to_dataset(b.moments, b.layout)
+    netcdf.write(xr.DataTree.from_dict(groups), path)
+
+
+def read_geometry(dataset: xr.Dataset) -> tuple[Grid, Layout, Torus, Provenance]:
+    attrs = dataset.attrs
+    grid = Grid(Projection.from_cf(**dataset["crs"].attrs), **json.loads(attrs["grid"]))
+    layout = Layout(tuple(attrs["variables"].split()), dataset.sizes["level"]).spectral
+    provenance = Provenance(**{key: json.loads(attrs[key]) for key in Provenance.__dataclass_fields__})
+    return grid, layout, Torus(**json.loads(attrs["torus"])), provenance
+
+
+def open_b(path: PathLike, *, with_sums: bool = True) -> B:
+    """Read a B file. Without its sums it is smaller, but cannot be merged and has no error bars."""
+    with netcdf.opened(path, "B", WHAT) as dataset:
+        grid, layout, torus, provenance = read_geometry(dataset)
+        count, rings = dataset.sizes["wavenumber"], len(torus.rings)
+        coriolis = np.pad(dataset["f"].values, (0, rings - count), "edge")
+        to_vorticity, to_geopotential = _scales(torus, coriolis, count)
+        unbalanced = {link: dataset[f"covariance_{_CONTROL[link]}"].values for link in layout.blocks}
+        if layout.has_wind:
+            unbalanced["psi"] = ratio(unbalanced["psi"], to_vorticity)
+            unbalanced["psi"][0] = dataset["covariance_mean_u"].values
+            unbalanced["d"][0] = dataset["covariance_mean_v"].values
+        regressions = {
+            (i, j): dataset[MATRIX_NAMES[i, j]].values * (to_geopotential if j == "psi" else 1)
+            for j, i in combinations(layout.blocks, 2)
+        }
+        levels = netcdf.read_levels(dataset)
+    matrices = compose(unbalanced, regressions, layout)
+    if not np.isfinite(matrices).all() or (np.einsum("rii->ri", matrices) < 0).any():
+        raise InputError(f"{path}: holds NaN or a negative variance. Estimate B again.")
+    if count < rings:
+        matrices = np.pad(matrices, [(0, rings - count), (0, 0), (0, 0)])
+    b = B(grid, levels, layout, torus, matrices, coriolis, provenance, path=str(path))
+    if with_sums and provenance.options.get("differences"):
+        with netcdf.opened(path, "B", WHAT, "sums") as dataset:
+            b = replace(b, moments=sums.from_dataset(dataset))
+    return b
+
+
+def as_b(b: B | PathLike, with_sums: bool = False) -> B:
+    return b if isinstance(b, B) else open_b(b, with_sums=with_sums)

@@ -1,0 +1,58 @@
+"""What every reader yields: a description of one horizontal field, and the means to load it."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Protocol
+
+from bstats.arrays import Array
+from bstats.geometry.grid import Grid
+
+SURFACE = "surface"
+LEVEL_TYPES = ("hybrid", "pressure")
+
+
+class Source(Protocol):
+    """Where a field lies. Sources are small, can be pickled, and may be read from any thread."""
+
+    @property
+    def path(self) -> str: ...
+
+    def read(self) -> Array:
+        """A new float64 array (y, x) in SI units, south and west first, NaN where missing."""
+
+
+@dataclass(frozen=True, slots=True)
+class Kind:
+    """What a field is, apart from its time and member. Many fields share one."""
+
+    name: str  # ecCodes' short name where there is one
+    level_type: str  # "hybrid", "pressure", "surface", or the format's own word
+    level: float  # a level number, or Pa
+    grid: Grid | str  # or why the grid cannot be used
+    coefficients: tuple[float, float] | None = None  # a and b of a hybrid level
+    earth_relative: bool = False  # of wind: east and north, not along the grid's axes
+    accumulation: timedelta | None = None  # the period summed over, where the format gives it
+    synthetic: bool = False  # written by our generator
+
+
+@dataclass(frozen=True, slots=True)
+class Field:
+    kind: Kind
+    valid: datetime | None
+    lead: timedelta | None
+    member: int | None
+    source: Source
+
+    @property
+    def key(self) -> "Key":
+        return self.kind.name, self.kind.level_type, self.kind.level
+
+
+Key = tuple[str, str, float]
+
+
+def describe(key: Key) -> str:
+    name, level_type, level = key
+    if level_type == "pressure":
+        return f"{name} at {level / 100:g} hPa"
+    return name if level_type == SURFACE else f"{name} on {level_type} level {level:g}"

@@ -1,0 +1,102 @@
+"""Where each field lies in a GRIB file.
+
+ecCodes decodes the fields, but the file is walked here: its own reader passes over damage in
+silence, and splits messages that hold several fields only through state that threads would share.
+"""
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+from bstats.errors import InputError
+
+Span = tuple[int, int]  # offset and length, in bytes
+
+_LONGEST_GAP = 4096  # bulletin headers and record markers may stand between messages
+_REDO = "Copy or write the file again."
+
+
+class Frame(NamedTuple):
+    """One field. ``spans`` make up its message: the whole of it, or sections 0 to 7 of a shared one."""
+
+    spans: tuple[Span, ...]
+    headers: tuple[bytes, ...] | None  # GRIB 2: sections 0, 1, 2 (perhaps empty), 3, 4 and 5
+
+
+def message(file: BinaryIO, spans: tuple[Span, ...]) -> bytes:
+    """A whole message that holds only this field."""
+    parts = [_read(file, *span) for span in spans]
+    return parts[0] if len(parts) == 1 else join(parts)
+
+
+def join(sections: list[bytes]) -> bytes:
+    """A GRIB 2 message from its sections 0 to 7."""
+    length = sum(map(len, sections)) + 4
+    return b"".join([sections[0][:8], struct.pack(">Q", length), *sections[1:], b"7777"])
+
+
+def frames(path: Path) -> Iterator[Frame]:
+    size, offset, count = path.stat().st_size, 0, 0
+    with path.open("rb", buffering=4096) as file:
+        while (start := _next_message(file, offset, size, count)) is not None:
+            count += 1
+            head = _read(file, start, 16)
+            length = _length(file, start, head) if len(head) == 16 else size
+            if len(head) < 16 or start + length > size:
+                raise InputError(f"is cut short: it ends at byte {size}, inside message {count}. {_REDO}")
+            if length < 20 or _read(file, start + length - 4, 4) != b"7777":
+                raise InputError(f"is damaged: message {count} does not end where it says. {_REDO}")
+            yield from [Frame(((start, length),), None)] if head[7] == 1 else _fields(file, start, length)
+            offset = start + length
+
+
+def _read(file: BinaryIO, offset: int, length: int) -> bytes:
+    file.seek(offset)
+    return file.read(length)
+
+
+def _next_message(file: BinaryIO, offset: int, size: int, count: int) -> int | None:
+    if _read(file, offset, 4) == b"GRIB":
+        return offset
+    ahead = _read(file, offset, _LONGEST_GAP)
+    found = ahead.find(b"GRIB")
+    gap = ahead if found < 0 else ahead[:found]
+    lost = b"7777" in gap or (found < 0 and gap.endswith((b"G", b"GR", b"GRI")))
+    if lost or (found < 0 and offset + len(ahead) < size):
+        raise InputError(f"is damaged or cut short: what follows message {count} is not GRIB. {_REDO}")
+    return None if found < 0 else offset + found
+
+
+def _length(file: BinaryIO, start: int, head: bytes) -> int:
+    if head[7] == 2:
+        return int.from_bytes(head[8:16])
+    if head[7] != 1:
+        raise InputError(f"holds a message of GRIB edition {head[7]}. Convert it to edition 1 or 2.")
+    length = int.from_bytes(head[4:7])
+    if length & 0x800000:  # perhaps ECMWF's form for over 8 MiB: units of 120 bytes, less a remainder
+        offset = start + 8
+        for present in (True, head[15] & 0x80, head[15] & 0x40):
+            offset += int.from_bytes(_read(file, offset, 3)) if present else 0
+        if (remainder := int.from_bytes(_read(file, offset, 3))) < 120:
+            return (length & 0x7FFFFF) * 120 - remainder + 4
+    return length
+
+
+def _fields(file: BinaryIO, start: int, length: int) -> list[Frame]:
+    spans = {0: (start, 16), 2: (start, 0)}
+    headers = {0: _read(file, start, 16), 2: b""}
+    offset, end, found = start + 16, start + length - 4, []
+    while offset < end:
+        head = _read(file, offset, 6)
+        size, number = int.from_bytes(head[:4]), head[4]
+        if size < 5 or offset + size > end or not 1 <= number <= 7 or (number == 7 and len(spans) < 7):
+            raise InputError(f"is damaged: the message at byte {start} has a broken section. {_REDO}")
+        if not (number == 6 and head[5] == 254):  # 254: the bitmap before this one still applies
+            spans[number] = (offset, size)
+        if number <= 5:
+            headers[number] = _read(file, offset, size)
+        if number == 7:
+            found.append(Frame(tuple(spans[n] for n in range(8)), tuple(headers[n] for n in range(6))))
+        offset += size
+    return [found[0]._replace(spans=((start, length),))] if len(found) == 1 else found

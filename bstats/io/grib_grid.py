@@ -1,0 +1,108 @@
+"""The grid of a GRIB message, and the order in which its points are stored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.errors import InputError
+from bstats.geometry.grid import Grid
+from bstats.geometry.projection import Projection, wrap
+
+Getter = Callable[..., Any]  # get(key, default=None)
+
+
+@dataclass(frozen=True, slots=True)
+class Scan:
+    nx: int
+    ny: int
+    east_first: bool
+    north_first: bool
+    columns: bool  # neighbours in y follow each other
+    zigzag: bool  # every other row runs backwards
+
+    @classmethod
+    def of(cls, get: Getter) -> "Scan":
+        return cls(
+            get("Ni", 0),
+            get("Nj", 0),
+            bool(get("iScansNegatively")),
+            not get("jScansPositively"),
+            bool(get("jPointsAreConsecutive")),
+            bool(get("alternativeRowScanning")),
+        )
+
+    def arrange(self, values: Array) -> Array:
+        """Stored order to (y, x), south and west first."""
+        field = values.reshape((self.nx, self.ny) if self.columns else (self.ny, self.nx))
+        if self.zigzag:
+            field = field.copy()
+            field[1::2] = field[1::2, ::-1]
+        field = field.T if self.columns else field
+        return field[:: -1 if self.north_first else 1, :: -1 if self.east_first else 1]
+
+    def stored(self, field: Array) -> Array:
+        """The inverse of :meth:`arrange`."""
+        values = np.empty(field.size)
+        values[self.arrange(np.arange(field.size))] = field
+        return values
+
+
+def projection_of(get: Getter) -> Projection:
+    kind = get("gridType")
+    if get("earthIsOblate"):
+        cf = {"semi_major_axis": get("earthMajorAxis"), "semi_minor_axis": get("earthMinorAxis")}
+    else:
+        cf = {"earth_radius": get("radius")}
+    if kind == "regular_ll":
+        cf["grid_mapping_name"] = "latitude_longitude"
+    elif kind == "rotated_ll":
+        if get("angleOfRotationInDegrees"):
+            raise InputError("the rotated grid is also turned about its pole. Regrid it without that angle.")
+        cf["grid_mapping_name"] = "rotated_latitude_longitude"
+        cf["grid_north_pole_latitude"] = -get("latitudeOfSouthernPoleInDegrees")
+        cf["grid_north_pole_longitude"] = wrap(get("longitudeOfSouthernPoleInDegrees") + 180)
+    elif kind in ("lambert", "lambert_lam"):
+        cf["grid_mapping_name"] = "lambert_conformal_conic"
+        cf["standard_parallel"] = [get("Latin1InDegrees"), get("Latin2InDegrees")]
+        cf["latitude_of_projection_origin"] = get("Latin1InDegrees")
+        cf["longitude_of_central_meridian"] = wrap(get("LoVInDegrees"))
+    elif kind == "polar_stereographic":
+        sign = -1 if get("projectionCentreFlag", 0) & 128 or get("LaDInDegrees", 60) < 0 else 1
+        cf["grid_mapping_name"] = "polar_stereographic"
+        cf["latitude_of_projection_origin"] = sign * 90
+        cf["standard_parallel"] = sign * abs(get("LaDInDegrees", 60))
+        cf["straight_vertical_longitude_from_pole"] = wrap(get("orientationOfTheGridInDegrees"))
+    elif kind == "mercator":
+        cf["grid_mapping_name"] = "mercator"
+        cf["standard_parallel"] = get("LaDInDegrees")
+        cf["longitude_of_projection_origin"] = wrap(get("longitudeOfFirstGridPointInDegrees", 0))
+    else:
+        found = "are spherical harmonics" if kind == "sh" else f"are on a grid of type '{kind}'"
+        raise InputError(
+            f"the fields {found}. Bring them to a regular lat-lon, rotated lat-lon, Lambert, polar "
+            "stereographic or Mercator grid, for example with cdo or the GRID keyword of MARS."
+        )
+    return Projection.from_cf(**{key: value for key, value in cf.items() if value is not None})
+
+
+def grid_of(get: Getter, scan: Scan) -> Grid:
+    projection = projection_of(get)
+    lon, lat = (
+        get("longitudeOfFirstGridPointInDegrees"),
+        float(wrap(get("latitudeOfFirstGridPointInDegrees"))),
+    )
+    if projection.angular:
+        # The corners give the steps: the stated increments are rounded too coarsely to add up.
+        width = (get("longitudeOfLastGridPointInDegrees") - lon) * (-1 if scan.east_first else 1)
+        height = (get("latitudeOfLastGridPointInDegrees") - lat) * (-1 if scan.north_first else 1)
+        dx, dy = (width % 360 or 360) / max(scan.nx - 1, 1), height / max(scan.ny - 1, 1)
+        x, y = lon, lat
+    else:
+        dx, dy = get("DxInMetres") or get("DiInMetres"), get("DyInMetres") or get("DjInMetres")
+        x, y = map(float, projection.from_lonlat(lon, lat))
+    dx, dy = float(dx or 0), float(dy or 0)
+    x0, y0 = x - scan.east_first * (scan.nx - 1) * dx, y - scan.north_first * (scan.ny - 1) * dy
+    return Grid(projection, scan.nx, scan.ny, float(wrap(x0)) if projection.angular else x0, y0, dx, dy)

@@ -1,0 +1,146 @@
+"""What our own NetCDF files have in common: versions, coordinates and field definitions."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import bstats
+from bstats.arrays import Array
+from bstats.errors import InputError
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.io import cf_grid
+from bstats.io.cf import LOCK
+from bstats.io.paths import PathLike, atomic, existing
+
+FORMAT_VERSION = 1
+
+FIELDS = {  # long name and unit
+    "u": ("wind along the grid's x axis", "m s-1"),
+    "v": ("wind along the grid's y axis", "m s-1"),
+    "vo": ("vorticity", "s-1"),
+    "d": ("divergence", "s-1"),
+    "t": ("temperature", "K"),
+    "q": ("specific humidity", "kg kg-1"),
+    "lnsp": ("logarithm of surface pressure", "1"),
+    "pb": ("balanced geopotential", "m2 s-2"),
+}
+FIELDS |= {f"{n}_u": (f"unbalanced {FIELDS[n][0]}", FIELDS[n][1]) for n in ("d", "t", "q", "lnsp")}
+
+
+def unit_product(*factors: tuple[str, int]) -> str:
+    """The unit of a product of powers of fields, as in ``("t", 1), ("d", -1)``."""
+    powers: dict[str, int] = {}
+    for name, exponent in factors:
+        for part in FIELDS[name][1].split():
+            base = part.rstrip("-0123456789")
+            powers[base] = powers.get(base, 0) + exponent * int(part[len(base) :] or 1)
+    return " ".join(f"{b}{p if p != 1 else ''}" for b, p in powers.items() if b and p) or "1"
+
+
+def header(kind: str, title: str) -> dict[str, Any]:
+    return {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"bstats {bstats.__version__}",
+        "bstats_file": kind,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def described(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": long_name, "units": units, **more})
+
+
+def level_coordinate(levels: Levels, dim: str = "level") -> xr.Variable:
+    if levels.kind == "pressure":
+        return described(dim, np.array(levels.values), "pressure", "Pa", standard_name="air_pressure")
+    return described(
+        dim, np.array(levels.values).astype(np.int32), "model level number", "1", positive="down"
+    )
+
+
+def level_coordinates(levels: Levels) -> dict[str, xr.Variable]:
+    coords = {"level": level_coordinate(levels)}
+    if levels.kind == "hybrid":
+        coords["level"].attrs |= {
+            "standard_name": "atmosphere_hybrid_sigma_pressure_coordinate",
+            "formula_terms": "ap: ap b: b ps: sp",
+        }
+        coords["ap"] = described("level", np.array(levels.a), "a, in pressure = a + b sp", "Pa")
+        coords["b"] = described("level", np.array(levels.b), "b, in pressure = a + b sp", "1")
+    return coords
+
+
+def read_levels(dataset: xr.Dataset) -> Levels:
+    values = dataset["level"].values.astype(float).tolist()
+    if "ap" not in dataset.variables:
+        return Levels.isobaric(values)
+    return Levels("hybrid", tuple(values), *(tuple(dataset[name].values.tolist()) for name in ("ap", "b")))
+
+
+def gridded(
+    fields: Mapping[str, Array],
+    grid: Grid,
+    levels: Levels,
+    what: str = "{}",
+    outer: tuple[str, ...] = (),
+) -> xr.Dataset:
+    """Fields over (*outer, level, y, x), without ``level`` for surface pressure.
+
+    ``what`` makes the long name from the field's own, as in ``"increment of {}"``.
+    """
+    variables = {}
+    for name, values in fields.items():
+        dims = (*outer, "y", "x") if name.startswith("lnsp") else (*outer, "level", "y", "x")
+        shape = (*values.shape[: len(outer)], *grid.shape) if name.startswith("lnsp") else values.shape
+        long_name, unit = FIELDS[name]
+        variables[name] = described(
+            dims, values.reshape(shape), what.format(long_name), unit, grid_mapping="crs"
+        )
+    return xr.Dataset(variables, cf_grid.coordinates(grid) | level_coordinates(levels))
+
+
+def time_coordinates(valid: datetime | None, lead: timedelta | None) -> dict[str, xr.Variable]:
+    times = {
+        "time": valid,
+        "forecast_reference_time": None if valid is None or lead is None else valid - lead,
+    }
+    return {name: time_variable((), time, name) for name, time in times.items() if time is not None}
+
+
+def time_variable(dims: Any, times: Any, name: str = "time") -> xr.Variable:
+    attrs = {"standard_name": name, "long_name": "valid time" if name == "time" else "start of the forecast"}
+    return xr.Variable(dims, np.array(times, "M8[s]"), attrs, {"units": "seconds since 1970-01-01"})
+
+
+def write(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
+    with atomic(path) as partial, LOCK:
+        data.to_netcdf(partial, engine="netcdf4")
+
+
+@contextmanager
+def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> Iterator[xr.Dataset]:
+    """One of our files, lazily, once its kind and format version are checked."""
+    file = existing(path, what)
+    try:
+        with LOCK, xr.open_dataset(file, engine="netcdf4") as root:
+            found, version = root.attrs.get("bstats_file"), root.attrs.get("format_version", 0)
+            if found != kind:
+                raise InputError(f"{path}: holds {found or 'data that bstats did not write'}. Give {what}.")
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: has format version {version}, and this bstats reads up to {FORMAT_VERSION}. "
+                    "Upgrade bstats."
+                )
+            if group is None:
+                yield root
+            else:
+                with xr.open_dataset(file, engine="netcdf4", group=group) as child:
+                    yield child
+    except (OSError, RuntimeError, KeyError) as error:
+        raise InputError(f"{path}: is damaged, cut short or not NetCDF ({error}). Give {what}.") from None

@@ -1,0 +1,214 @@
+"""One forecast in memory, and writing a changed copy of it."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bstats.arrays import Array
+from bstats.covariance.layout import Layout
+from bstats.covariance.model import B
+from bstats.errors import InputError, listing
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.geometry.wind import rotate
+from bstats.io import grib_write, netcdf
+from bstats.io.catalogue import Catalogue, Forecast
+from bstats.io.fields import Field
+from bstats.io.grib import GribSource
+from bstats.io.paths import PathLike
+from bstats.io.selection import STATE, Selection, require_kelvin, select
+from bstats.messages import log
+from bstats.parallel import Threads
+from bstats.physics import STANDARD_PRESSURE, relative_humidity
+
+GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grib2", ".grb1", ".grb2")
+NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
+
+
+@dataclass(frozen=True)
+class State:
+    """``values`` is (row, y, x), in the rows of ``layout``; wind is along the grid's axes."""
+
+    forecast: Forecast
+    selection: Selection
+    values: Array
+
+    @classmethod
+    def load(cls, forecast: Forecast, selection: Selection, pool: Threads) -> "State":
+        layout = Layout(selection.variables, len(selection.levels))
+        values = np.empty((layout.size, *selection.grid.shape))
+
+        def read(unit: tuple[str, int]) -> None:
+            for name, field in selection.read(forecast, unit).items():
+                values[layout[name].start + unit[1]] = field
+
+        pool.map(read, selection.units)
+        if "t" in layout:
+            require_kelvin(values[layout["t"]], forecast)
+        return cls(forecast, selection, values)
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.selection.variables, len(self.levels))
+
+    @property
+    def grid(self) -> Grid:
+        return self.selection.grid
+
+    @property
+    def levels(self) -> Levels:
+        return self.selection.levels
+
+    def __getitem__(self, name: str) -> Array:
+        return self.values[self.layout[name]]
+
+    @property
+    def surface_pressure(self) -> Array:
+        """The standard one where the forecast has none."""
+        return (
+            np.exp(self["lnsp"][0]) if "lnsp" in self.layout else np.full(self.grid.shape, STANDARD_PRESSURE)
+        )
+
+    def to_dataset(self, fields: dict[str, Array], what: str, title: str, kind: str = "state") -> xr.Dataset:
+        """Fields on this state's grid, with wind turned to the convention of the forecast's own file."""
+        earth = "u" in fields and self.selection.earth_relative(self.forecast)
+        if earth:
+            u, v = rotate(fields["u"], fields["v"], -self.grid.metric.angle)
+            fields = fields | {"u": u, "v": v}
+        dataset = netcdf.gridded(fields, self.grid, self.levels, what)
+        for name, axis, direction in (
+            (("u", "x", "eastward"), ("v", "y", "northward")) if "u" in fields else ()
+        ):
+            if earth:
+                dataset[name].attrs["long_name"] = what.format(f"{direction} wind")
+            if kind == "state":
+                dataset[name].attrs["standard_name"] = f"{direction if earth else axis}_wind"
+        if kind == "state" and "lnsp" in fields:
+            pressure = np.exp(fields["lnsp"][0])
+            dataset["sp"] = netcdf.described(
+                ("y", "x"), pressure, what.format("surface pressure"), "Pa", grid_mapping="crs"
+            )
+        dataset = dataset.assign_coords(netcdf.time_coordinates(self.forecast.valid, self.forecast.lead))
+        return dataset.assign_attrs(
+            netcdf.header(kind, title), synthetic=str(self.forecast.synthetic).lower()
+        )
+
+    def as_dataset(self, title: str) -> xr.Dataset:
+        return self.to_dataset({name: self[name] for name in self.layout.variables}, "{}", title)
+
+    def writes_grib(self, output: PathLike) -> bool:
+        """Whether ``output`` will be GRIB: it is if the forecast was, unless it is named as NetCDF."""
+        suffix = Path(output).suffix.lower()
+        grib = all(isinstance(item.source, GribSource) for item in self.forecast.fields.values())
+        if suffix in GRIB_SUFFIXES and not grib:
+            raise InputError(f"{output}: GRIB needs the headers of a GRIB background. Name the output *.nc.")
+        return grib and suffix not in NETCDF_SUFFIXES
+
+    def write(self, output: PathLike, changed: tuple[str, ...], title: str) -> None:
+        """As NetCDF, or as the forecast's own GRIB files with the ``changed`` variables replaced."""
+        if not self.writes_grib(output):
+            netcdf.write(self.as_dataset(title), output)
+            return
+        names = {*changed}
+        names |= {"r"} if "q" in self.layout and "t" in self.layout and names & {"q", "t"} else set()
+        names |= {"sp"} if "lnsp" in names else set()
+        changes = {}
+        for (name, kind, value), item in self.forecast.fields.items():
+            on_levels = kind == self.levels.kind and value in self.levels.values
+            # Relative humidity beside q is a derived field, in the model's own definition.
+            wanted = name in names and (name not in ("q", "r") or name == self.selection.humidity)
+            if wanted and (on_levels or name in ("sp", "lnsp")) and isinstance(item.source, GribSource):
+                changes[item.source] = partial(
+                    self._as_stored, item, self.levels.values.index(value) if on_levels else 0
+                )
+        grib_write.rewrite(self.forecast.paths, changes, output)
+
+    def _as_stored(self, item: Field, level: int) -> Array:
+        name = item.kind.name
+        if name == "sp":
+            new = self.surface_pressure
+        elif name == "r":
+            pressure = self.levels.a[level] + self.levels.b[level] * self.surface_pressure
+            new = relative_humidity(self["q"][level], self["t"][level], pressure)
+        elif item.kind.earth_relative:
+            new = rotate(self["u"][level], self["v"][level], -self.grid.metric.angle)[name == "v"]
+        else:
+            new = self[name][level]
+        whole, index = item.source.read(), self.selection.cut.index
+        whole[index] = np.where(np.isnan(new), whole[index], new)
+        return whole
+
+
+def pick(catalogue: Catalogue, member: int | None = None, time: str | None = None) -> Forecast:
+    """One forecast, by member number and valid time; the first if several are left."""
+    forecasts, origin = catalogue.forecasts, listing(catalogue.files, 3) or "the dataset"
+    valid = None if time is None else parse_time("--time", time)
+    left = [f for f in forecasts if member in (None, f.member) and (valid is None or valid == f.valid)]
+    if not left:
+        members, times = sorted({str(f.member) for f in forecasts}), sorted({str(f.valid) for f in forecasts})
+        raise InputError(
+            f"{origin}: no forecast fits --member and --time. "
+            f"It has the members {listing(members)} and the times {listing(times)}."
+        )
+    if len(left) > 1:
+        log.warning(
+            "%d forecasts were given, and the first is taken: %s. --member and --time choose another.",
+            len(left),
+            left[0],
+        )
+    return left[0]
+
+
+def parse_time(option: str, text: object) -> pd.Timestamp:
+    try:
+        stamp = pd.to_datetime(str(text), format="%Y%m%d%H" if str(text).isdigit() else "ISO8601", utc=True)
+    except ValueError:
+        stamp = pd.NaT
+    if pd.isna(stamp):
+        raise InputError(f"{option} takes a time in UTC, such as 2024-06-01T03:00; got '{text}'.")
+    return stamp.tz_convert(None)
+
+
+def selection_for(b: B, catalogue: Catalogue) -> Selection:
+    """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
+    first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
+    names = {
+        key[0] for f in catalogue.forecasts for key in f.fields if key[1] == kind or key[0] in ("sp", "lnsp")
+    }
+    names |= {"lnsp"} if "sp" in names else set()
+    names |= {"q"} if {"r", "t"} <= names else set()
+    shared = [name for name in b.variables if name in names]
+    if not set(shared) - {"lnsp"} and b.variables != tuple(shared):
+        raise InputError(
+            f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "
+            "Give forecasts on B's levels."
+        )
+    selection = select(catalogue, shared, options.get("region"), kind, options.get("levels"))
+    require_same_geometry(b, selection.grid, selection.levels, str(first))
+    for name in ("t", "lnsp"):
+        wider = replace(selection, variables=tuple(n for n in STATE if n == name or n in selection.variables))
+        if not any(map(wider.fault, catalogue.forecasts)):
+            selection = wider
+    if absent := [name for name in b.variables if name not in shared]:
+        log.warning(
+            "%s has %s, which the forecast lacks; the other variables are used.", b.name, listing(absent)
+        )
+    if kind == "hybrid" and "lnsp" not in selection.variables:
+        log.warning("%s: has no surface pressure, so levels are placed as if it were 1013.25 hPa.", first)
+    return selection
+
+
+def require_same_geometry(b: B, grid: Grid, levels: Levels, name: str) -> None:
+    for what, ours, theirs, same in (
+        ("grid", b.grid, grid, b.grid.matches(grid)),
+        ("set of levels", b.levels, levels, b.levels.matches(levels)),
+    ):
+        if not same:
+            raise InputError(
+                f"{name} has another {what} than {b.name}.\n  found: {theirs}\n  B has: {ours}\n"
+                "Give files of one model set-up, or estimate B again with --region or --levels."
+            )

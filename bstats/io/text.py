@@ -1,0 +1,51 @@
+"""Text files as people save them, and tables that spreadsheets open safely."""
+
+import codecs
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from bstats.errors import InputError
+from bstats.io.paths import PathLike, write_text
+from bstats.messages import log
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """The file's text, with plain line ends, whatever its encoding."""
+    if (size := path.stat().st_size) > most_bytes:
+        raise InputError(f"{path}: has {size:,} bytes, and the limit for such a file is {most_bytes:,}.")
+    data = path.read_bytes()
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = "\0" if encoding else data.decode("cp1252", errors="replace")
+        if "\0" not in text:
+            log.warning("%s is not UTF-8, and is read as Windows-1252; accented letters may be wrong.", path)
+    if "\0" in text:
+        raise InputError(f"{path}: is not plain text; it begins with {data[:8]!r}. Save it as UTF-8 text.")
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+
+
+def _inert(cell: object) -> object:
+    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
+    if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return cell if re.fullmatch(r"[+-]?[\d.,]*([eE][+-]?\d+)?", cell) else f"'{cell}"
+    return cell
+
+
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    safe = table.rename(columns=_inert)
+    for name in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
+        safe[name] = safe[name].map(_inert)
+    write_text(path, safe.to_csv(index=False, lineterminator="\n"))

@@ -1,0 +1,57 @@
+"""Notes, warnings and progress. All text goes through the logger named ``bstats``."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("bstats")
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.lines: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append(record.getMessage())
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The warnings logged inside the block, so that a result can carry them."""
+    handlers: list[logging.Handler] = [collector := _Collector()]
+    if not log.hasHandlers() and logging.lastResort is not None:
+        handlers.append(logging.lastResort)  # any handler of ours would otherwise silence it
+    for handler in handlers:
+        log.addHandler(handler)
+    try:
+        yield collector.lines
+    finally:
+        for handler in handlers:
+            log.removeHandler(handler)
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield ``advance(n)``: a bar on a terminal, and a plain log line every tenth elsewhere."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import MofNCompleteColumn, Progress
+
+        columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+        with Progress(*columns, console=Console(stderr=True)) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda n: bar.advance(task, n)
+        return
+
+    done, start = 0, time.monotonic()
+
+    def advance(n: int) -> None:
+        nonlocal done
+        done += n
+        if 10 * done // total > 10 * (done - n) // total:
+            log.info("%s: %d/%d, %.0f s", label, done, total, time.monotonic() - start)
+
+    yield advance

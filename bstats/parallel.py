@@ -1,0 +1,65 @@
+"""Work spread over the cores of one machine, through dask's threaded scheduler."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, TypeVar
+
+import dask.threaded
+from dask.system import cpu_count
+from threadpoolctl import threadpool_limits
+
+from bstats.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def core_count(workers: int | None = None) -> int:
+    """``workers``, or the cores that CPU affinity and the control group allow."""
+    if workers is None:
+        allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cpu_count()
+        return max(1, min(allowed, cpu_count()))
+    if workers < 1:
+        raise InputError(f"--workers must be 1 or more; got {workers}.")
+    return workers
+
+
+class Threads:
+    """Maps a function over items; with one thread, in the caller's."""
+
+    def __init__(self, count: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
+        self.count = count
+        self._pool = pool
+
+    def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+        if self._pool is None or len(items) < 2:
+            return [function(item) for item in items]
+        results: list[Any] = [None] * len(items)
+        queue = iter(range(len(items)))
+
+        # Tasks draw from one queue: the items are too small to pay for a dask task each.
+        def drain() -> None:
+            try:
+                for index in queue:
+                    results[index] = function(items[index])
+            finally:
+                for _ in queue:  # after a failure, leave the other threads nothing to start
+                    pass
+
+        graph = {f"drain-{n}": (partial(drain),) for n in range(self.count)}
+        dask.threaded.get(graph, list(graph), pool=self._pool, chunksize=1)
+        return results
+
+
+SERIAL = Threads()
+
+
+@contextmanager
+def threads(workers: int | None = None) -> Iterator[Threads]:
+    """A pool of threads. BLAS keeps to one thread meanwhile, so that cores are not oversubscribed."""
+    count = core_count(workers)
+    with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
+        yield Threads(count, pool if count > 1 else None)

@@ -1,0 +1,47 @@
+"""Physical constants and moist thermodynamics, in SI units."""
+
+import numpy as np
+
+from bstats.arrays import Array
+
+EARTH_RADIUS = 6371229.0
+EARTH_ROTATION = 7.292115e-5
+GRAVITY = 9.80665
+R_DRY = 287.0597
+EPSILON = 0.621981  # molar mass of water over that of dry air
+STANDARD_PRESSURE = 101325.0
+
+# Tetens's formula over liquid water: e = E0 exp(A (t - T0) / (t - T1)).
+_E0, _A, _T0, _T1 = 611.21, 17.502, 273.16, 32.19
+
+
+def saturation_pressure(t: Array) -> Array:
+    """Saturation vapour pressure over liquid water, in Pa."""
+    return _E0 * np.exp(_A * (t - _T0) / (t - _T1))
+
+
+def specific_humidity(rh: Array, t: Array, p: Array | float) -> Array:
+    """q from relative humidity (a fraction, over water), temperature and pressure."""
+    e = rh * saturation_pressure(t)
+    return EPSILON * e / (p - (1 - EPSILON) * e)
+
+
+def relative_humidity(q: Array, t: Array, p: Array | float) -> Array:
+    """Vapour pressure over its saturation value over water."""
+    return p * q / (EPSILON + (1 - EPSILON) * q) / saturation_pressure(t)
+
+
+def relative_humidity_slopes(q: Array, t: Array, p: Array) -> tuple[Array, Array]:
+    """Derivatives of :func:`relative_humidity` with respect to q and to t."""
+    by_q = p * EPSILON / (EPSILON + (1 - EPSILON) * q) ** 2 / saturation_pressure(t)
+    by_t = -relative_humidity(q, t, p) * _A * (_T0 - _T1) / (t - _T1) ** 2
+    return by_q, by_t
+
+
+def standard_temperature(p: Array) -> Array:
+    """Temperature of the standard atmosphere, isothermal above the tropopause."""
+    return np.maximum(288.15 * (p / STANDARD_PRESSURE) ** 0.190263, 216.65)
+
+
+def coriolis(latitude: float) -> float:
+    return float(2 * EARTH_ROTATION * np.sin(np.radians(latitude)))
