@@ -1,0 +1,1 @@
+"""The covariance model B and its algebra."""

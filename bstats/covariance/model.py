@@ -1,0 +1,105 @@
+"""B: a homogeneous, isotropic, multivariate covariance."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bstats.arrays import Array, diagonal
+from bstats.covariance.balance import Balance, factorise
+from bstats.covariance.layout import Layout
+from bstats.covariance.provenance import Provenance
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.geometry.spectral import Torus
+from bstats.parallel import threads
+
+if TYPE_CHECKING:
+    from bstats.estimation.moments import Moments
+    from bstats.io.paths import PathLike
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class B:
+    """The covariance of one forecast's error. Get one from ``estimate`` or ``open_b``.
+
+    ``matrices[r]`` is what ring r adds to the grid-point covariance between all rows of the
+    layout, shared equally by the ring's modes.
+    """
+
+    grid: Grid
+    levels: Levels
+    layout: Layout
+    torus: Torus
+    matrices: Array
+    coriolis: Array  # for each ring: balanced geopotential over stream function
+    provenance: Provenance = field(default_factory=Provenance)
+    moments: "Moments | None" = None  # the sums that it was made from
+    path: str | None = None  # the file that it was read from
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Some of u, v, t, lnsp and q."""
+        return self.layout.physical.variables
+
+    @property
+    def name(self) -> str:
+        return self.path or "B"
+
+    @cached_property
+    def balance(self) -> Balance:
+        with threads() as pool:
+            return factorise(self.matrices, self.layout, pool)
+
+    def spectrum(self, name: str, power: int = 0) -> Array:
+        """Variance of a field in each ring, (ring, level), with each mode weighted by ``k ** power``.
+
+        u and v are isotropic, apart from their domain means.
+        """
+        spectra, layout, moment = diagonal(self.matrices), self.layout, self.torus.moment
+        if name in ("u", "v"):
+            result = moment(power + 2)[:, None] * spectra[:, layout["psi"]] / 2
+            result += moment(power - 2)[:, None] * spectra[:, layout["d"]] / 2
+            result[0] = spectra[0, layout["psi" if name == "u" else "d"]] * (power == 0)
+            return result
+        if name.endswith("_u"):
+            link, rows = self.within_link(name[:-2])
+            spectra = np.square(self.balance.roots[link][:, rows]).sum(axis=2)
+        else:
+            spectra = spectra[:, layout["psi" if name in ("vo", "pb") else name]]
+        return self.ring_weight(name, power)[:, None] * spectra
+
+    def ring_weight(self, name: str, power: int = 0) -> Array:
+        """What turns the variance of a field's rows into the field's own, for each ring."""
+        weight = self.torus.moment(power + 4 * (name == "vo")) * (self.coriolis**2 if name == "pb" else 1)
+        if name in ("pb", "d", "d_u"):
+            weight[0] = 0  # these rows hold the mean wind there
+        return weight
+
+    def within_link(self, name: str) -> tuple[str, slice]:
+        """The link of the balance chain that holds a variable, and its rows there."""
+        link = "t" if name == "lnsp" else name
+        start, rows = self.layout.blocks[link].start, self.layout[name]
+        return link, slice(rows.start - start, rows.stop - start)
+
+    def restricted(self, variables: tuple[str, ...]) -> "B":
+        """The covariance of some of the variables."""
+        if variables == self.variables:
+            return self
+        physical = self.layout.physical
+        rows = np.r_[tuple(physical[name] for name in variables)]
+        layout = Layout(variables, len(self.levels)).spectral
+        return replace(self, layout=layout, matrices=self.matrices[:, rows[:, None], rows], moments=None)
+
+    def save(self, path: "PathLike") -> None:
+        """Write a B file."""
+        from bstats.io.bfile import save_b
+
+        save_b(self, path)
+
+    def __repr__(self) -> str:
+        return (
+            f"B of {', '.join(self.variables)}\n  sample: {self.provenance.summary}\n"
+            f"  grid:   {self.grid}\n  levels: {self.levels}"
+        )

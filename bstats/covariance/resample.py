@@ -1,0 +1,112 @@
+"""The same B on another torus, such as one with an extension zone."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+import scipy.sparse
+from scipy.special import j0
+
+from bstats.arrays import Array, diagonal, ratio
+from bstats.covariance.calibration import Targets, calibrated, impose
+from bstats.covariance.layout import Layout
+from bstats.covariance.model import B
+from bstats.errors import InputError
+from bstats.geometry.spectral import Torus
+
+NEGLIGIBLE_CORRELATION = 0.02
+
+
+def reach(b: B) -> float:
+    """The distance, in metres, beyond which all correlations are negligible; perhaps infinite."""
+    torus = b.torus
+    distance = np.linspace(0, np.pi / torus.fundamental, 400)  # rings resolve half the domain
+    spectra = np.hstack([b.spectrum(name) for name in b.variables])
+    correlations = j0(np.outer(distance, torus.moment(1))) @ ratio(spectra, spectra.sum(axis=0))
+    felt = np.abs(correlations).max(axis=1) > NEGLIGIBLE_CORRELATION
+    return np.inf if felt[-1] else float(distance[felt].max(initial=0.0))
+
+
+def extended_torus(covariances: list[B], extension: int | None = None) -> Torus:
+    """The grid with an extension zone to its north and east, wide enough that nothing wraps round.
+
+    The zone is as wide as the correlations reach, up to the size of a small domain or a third of
+    a large one, and then rounded up to a quick FFT length.
+    """
+    grid = covariances[0].grid
+    if extension is not None and not 0 <= extension <= 2 * max(grid.shape):
+        raise InputError(f"--extension must be from 0 to {2 * max(grid.shape)} points; got {extension}.")
+    distance = max(map(reach, covariances)) if extension is None else 0.0
+    sizes = []
+    for n, step in zip((grid.nx, grid.ny), grid.spacing, strict=True):
+        widest = max(min(n, 128), n // 3)
+        zone = int(min(max(distance / step, 8), widest)) if extension is None else extension
+        sizes.append(scipy.fft.next_fast_len(n + zone, real=True))
+    return Torus(sizes[0], sizes[1], *grid.spacing, fine=True)
+
+
+def _transfer(source: Torus, target: Torus) -> scipy.sparse.csr_array:
+    """Takes ring variances to the target's rings, with the spectral density linear between rings."""
+    last = len(source.rings) - 1
+    position = np.interp(np.sqrt(target.k2), source.moment(1), np.arange(last + 1))
+    below = np.minimum(position.astype(int), last - 1)
+    ring = np.repeat(np.arange(len(target.rings)), np.diff(target.modes.bounds))
+    share = np.where(target.k2 > 0, 2.0, 1.0) * (source.nx * source.ny) / (target.nx * target.ny)
+    columns = np.r_[below, below + 1]
+    weights = np.r_[share * (below + 1 - position), share * (position - below)] / source.counts[columns]
+    return scipy.sparse.csr_array((weights, (np.r_[ring, ring], columns)), (len(target.rings), last + 1))
+
+
+def _as_wind(b: B, torus: Torus) -> Array:
+    """Factors (ring, row) that turn psi and d into wind speeds, the unit that the mean wind has too."""
+    factors = np.ones((len(torus.rings), b.layout.size))
+    if b.layout.has_wind:
+        factors[1:, b.layout["psi"]] = np.sqrt(torus.moment(2)[1:, None])
+        factors[1:, b.layout["d"]] = np.sqrt(torus.moment(-2)[1:, None])
+    return factors
+
+
+def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Array) -> None:
+    """Set the mean wind, in place, so that u's variance exceeds v's by ``wanted`` and their sum stays."""
+    psi, d, skew = spectra[:, layout["psi"]], spectra[:, layout["d"]], torus.ky**2 - torus.kx**2
+    waves, mean = torus.moment(2) @ psi + torus.moment(-2) @ d, psi[0] + d[0]
+    difference = torus.ring_mean(skew) @ psi - torus.ring_mean(ratio(skew, torus.k2**2)) @ d
+    kept = np.ones(wanted.shape)  # of the waves' variance: less than all if the mean must grow
+    for _ in range(20):
+        kept = np.clip(1 - ratio(np.abs(wanted - kept * difference) - mean, waves), 0, 1)
+    mean = mean + (1 - kept) * waves
+    excess = np.clip(wanted - kept * difference, -mean, mean)
+    psi *= kept
+    d *= kept
+    psi[0], d[0] = (mean + excess) / 2, (mean - excess) / 2
+
+
+def resampled(b: B, torus: Torus) -> B:
+    """Keeps variances and length-scales. On a domain of very few waves, those of vo and d may give way."""
+    layout, transfer, units = b.layout, _transfer(b.torus, torus), _as_wind(b, b.torus)
+    first = b.matrices[0].copy()
+    if layout.has_wind:  # waves longer than the domain have no preferred direction
+        psi, d = layout["psi"], layout["d"]
+        first[psi, psi] = first[d, d] = (first[psi, psi] + first[d, d]) / 2
+    matrices = np.zeros((len(torus.rings), layout.size, layout.size))
+    for old, column in enumerate(transfer.T.toarray()):
+        source = first if old == 0 else b.matrices[old] * np.outer(units[old], units[old])
+        for new in np.flatnonzero(column):
+            matrices[new] += column[new] * source
+    spectra = diagonal(matrices) / _as_wind(b, torus) ** 2
+
+    names = layout.measured.variables
+    variance, gradient = (
+        np.concatenate([b.spectrum(n, power).sum(axis=0) for n in names]) for power in (0, 2)
+    )
+    targets = Targets(variance, gradient, torus.k2, np.ones(torus.size))
+    fitted = calibrated(spectra, layout, torus, targets)
+    if layout.has_wind:
+        wanted = variance[layout.measured["u"]] - variance[layout.measured["v"]]
+        _carry_anisotropy(fitted, layout, torus, wanted)
+        spectra[0] = fitted[0]
+        fitted = calibrated(spectra, layout, torus, targets)  # again, with room left for that mean wind
+        _carry_anisotropy(fitted, layout, torus, wanted)
+    impose(matrices, fitted)
+    coriolis = np.interp(torus.moment(1), b.torus.moment(1), b.coriolis)
+    return replace(b, torus=torus, matrices=matrices, coriolis=coriolis, moments=None)

@@ -1,0 +1,1 @@
+"""Functions from B to labelled arrays."""

@@ -1,0 +1,129 @@
+"""Variances, length-scales, correlations and explained variances of a B."""
+
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+
+from bstats.arrays import Array, correlation, ratio
+from bstats.covariance.model import B
+from bstats.io.netcdf import FIELDS, described, unit_product
+
+PREDICTORS = {"pb": "psi", "d_u": "d", "t_u": "t"}  # and the link of the chain that each is
+
+
+def predictands(b: B) -> list[str]:
+    """The variables that have a balanced part."""
+    first = next(iter(b.layout.blocks.values()))
+    return [name for name in b.layout.variables if b.layout[name].start >= first.stop]
+
+
+def field_names(b: B) -> list[str]:
+    """Every field that can be diagnosed. The chain's first link is its own unbalanced part."""
+    unbalanced = [f"{name}_u" for name in b.layout.variables if name != "psi"]
+    return [*b.layout.measured.variables, *unbalanced, *["pb"] * b.layout.has_wind]
+
+
+def by_level(name: str, dims: tuple[str, ...], values: Array, what: str, unit: str) -> xr.Variable:
+    """A diagnostic of one field. Surface pressure has no level dimension."""
+    variable = described(dims, values, what.format(FIELDS[name][0]), unit)
+    return variable.squeeze("level") if name.startswith("lnsp") else variable
+
+
+def sigma_b(b: B) -> xr.Dataset:
+    what = "background-error standard deviation of {}"
+    return xr.Dataset(
+        {
+            n: by_level(n, ("level",), np.sqrt(b.spectrum(n).sum(axis=0)), what, FIELDS[n][1])
+            for n in field_names(b)
+        }
+    )
+
+
+def length_scale(b: B) -> xr.Dataset:
+    """Daley's: L² = 2 Σ Q / Σ k² Q, which is L for the correlation exp(-r² / 2 L²)."""
+    result = xr.Dataset()
+    for name in field_names(b):
+        square = ratio(2 * b.spectrum(name).sum(axis=0), b.spectrum(name, 2).sum(axis=0), np.nan)
+        result[name] = by_level(name, ("level",), np.sqrt(square), "Daley length-scale of {}", "m")
+    return result
+
+
+def spectrum(b: B) -> xr.Dataset:
+    what, dims = (
+        "variance of {} in each ring; the sum over wavenumber is sigma_b squared",
+        ("wavenumber", "level"),
+    )
+    return xr.Dataset(
+        {n: by_level(n, dims, b.spectrum(n), what, unit_product((n, 2))) for n in field_names(b)}
+    )
+
+
+def _vertical_covariance(b: B, name: str) -> Array:
+    """(ring, level, level)."""
+    if name in ("u", "v"):
+        psi, d = (b.matrices[:, b.layout[link], b.layout[link]] for link in ("psi", "d"))
+        result = (b.torus.moment(2)[:, None, None] * psi + b.torus.moment(-2)[:, None, None] * d) / 2
+        result[0] = (psi if name == "u" else d)[0]
+        return result
+    if name.endswith("_u"):
+        link, rows = b.within_link(name[:-2])
+        return b.ring_weight(name)[:, None, None] * b.balance.unbalanced(link)[:, rows, rows]
+    rows = b.layout["psi" if name in ("vo", "pb") else name]
+    return b.ring_weight(name)[:, None, None] * b.matrices[:, rows, rows]
+
+
+def vertical_correlation(b: B) -> tuple[xr.Dataset, xr.Dataset]:
+    """Over all scales, and for each ring. NaN where there is no variance."""
+    mean, by_scale, dims = xr.Dataset(), xr.Dataset(), ("wavenumber", "level", "other_level")
+    for name in field_names(b):
+        if not name.startswith("lnsp"):
+            covariance, what = _vertical_covariance(b, name), "vertical correlation of {}"
+            mean[name] = by_level(name, dims[1:], correlation(covariance.sum(axis=0), np.nan), what, "1")
+            by_scale[name] = by_level(
+                name, dims, correlation(covariance, np.nan).astype(np.float32), what, "1"
+            )
+    return mean, by_scale
+
+
+def cross_covariance(b: B) -> xr.Dataset:
+    """``q_d`` is the covariance of q on ``level`` with d on ``other_level``, at one place."""
+    waves = np.arange(len(b.matrices)) > 0
+    factors = (
+        {"pb": b.coriolis * waves, "vo": -b.torus.moment(2), "d": waves * 1.0} if b.layout.has_wind else {}
+    )
+    factors |= {name: np.ones(waves.size) for name in b.layout.scalars}
+    result = xr.Dataset()
+    for second, first in combinations(factors, 2):
+        if first == "vo":
+            continue
+        rows, columns = (b.layout["psi" if name in ("pb", "vo") else name] for name in (first, second))
+        values = np.einsum("r,rij->ij", factors[first] * factors[second], b.matrices[:, rows, columns])
+        what, unit = f"covariance of {{}} with {FIELDS[second][0]}", unit_product((first, 1), (second, 1))
+        variable = by_level(first, ("level", "other_level"), values, what, unit)
+        result[f"{first}_{second}"] = variable.squeeze("other_level") if second == "lnsp" else variable
+    return result
+
+
+def balanced_variance(b: B, name: str) -> Array:
+    """What each of :data:`PREDICTORS` explains of a variable, (predictor, ring, level)."""
+    link, rows = b.within_link(name)
+    parts = np.zeros((len(PREDICTORS), len(b.matrices), rows.stop - rows.start))
+    for part, predictor in zip(parts, PREDICTORS.values(), strict=True):
+        if (link, predictor) in b.balance.regressions:
+            part[:] = np.square(b.balance.balanced_root(link, predictor)[:, rows]).sum(axis=2)
+    return parts
+
+
+def explained_variance(b: B) -> tuple[xr.Dataset, xr.Dataset]:
+    """By level, over all scales; and by scale, with variances summed over the levels."""
+    levels, scales = xr.Dataset(), xr.Dataset()
+    what = "fraction of the variance of {} that each predictor explains"
+    for name in predictands(b):
+        parts, total = balanced_variance(b, name), b.spectrum(name)
+        levels[name] = by_level(
+            name, ("predictor", "level"), ratio(parts.sum(axis=1), total.sum(axis=0)), what, "1"
+        )
+        fractions = ratio(parts.sum(axis=2), total.sum(axis=1))
+        scales[name] = described(("predictor", "wavenumber"), fractions, what.format(FIELDS[name][0]), "1")
+    return levels, scales

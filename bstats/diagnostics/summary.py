@@ -1,0 +1,70 @@
+"""The diagnostics as text, for a terminal."""
+
+import textwrap
+
+import numpy as np
+import xarray as xr
+
+from bstats.arrays import Array
+
+MOST_ROWS = 24
+
+# How each field is shown to people: a factor from SI, and the unit that results.
+DISPLAY = {
+    "u": (1.0, "m/s"),
+    "v": (1.0, "m/s"),
+    "vo": (1e5, "1e-5/s"),
+    "d": (1e5, "1e-5/s"),
+    "t": (1.0, "K"),
+    "q": (1e3, "g/kg"),
+    "lnsp": (1e3, "1e-3"),
+    "pb": (1.0, "m2/s2"),
+}
+
+
+def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str) -> list[str]:
+    if not columns:
+        return []
+    count = group.sizes["level"]
+    rows = np.unique(np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(int))
+    cells = {"hPa": [f"{p / 100:.4g}" for p in group["pressure"].values[rows]]}
+    if group["level"].attrs["units"] != "Pa":
+        cells = {"level": [str(level) for level in group["level"].values[rows]], **cells}
+    for head, values in columns.items():
+        cells[head] = ["-" if np.isnan(value) else format(value, digits) for value in values[rows]]
+    widths = [max(len(head), *map(len, texts)) + 2 for head, texts in cells.items()]
+    lines = [list(cells), *zip(*cells.values(), strict=True)]
+    note = f" ({rows.size} of {count} levels)" if rows.size < count else ""
+    return ["", title + note, *("".join(map(str.rjust, line, widths)) for line in lines)]
+
+
+def summary(tree: xr.DataTree) -> str:
+    """The sample, its warnings, and tables of sigma_b, length-scales and explained variances."""
+    attrs = tree.attrs
+    sigma, length, explained = (
+        tree.children[name].dataset for name in ("sigma_b", "length_scale", "explained_variance")
+    )
+    lines = [
+        attrs["b"],
+        f"  sample: {attrs['comment']}",
+        f"  grid:   {attrs['grid']}",
+        f"  levels: {attrs['levels']}",
+    ]
+    for warning in attrs["warnings"].splitlines():
+        lines += textwrap.wrap(warning, 100, initial_indent="  warning: ", subsequent_indent="    ")
+    names = [name for name in ("u", "v", "vo", "d", "t", "q") if name in sigma]
+    columns = {f"{n} [{DISPLAY[n][1]}]": sigma[n].values * DISPLAY[n][0] for n in names}
+    lines += _table("sigma_b", sigma, columns, "#.3g")
+    lines += _table("Length-scale [km]", length, {n: length[n].values / 1e3 for n in names}, ".1f")
+    shares = {
+        f"{name} by {predictor}": 100 * values
+        for name in names
+        if name in explained
+        for predictor, values in zip(explained["predictor"].values, explained[name].values, strict=True)
+        if values.any()
+    }
+    lines += _table("Explained variance [%]", explained, shares, ".0f")
+    if "lnsp" in sigma:
+        hpa, km = float(sigma["lnsp"].values) * 1013.25, float(length["lnsp"].values) / 1e3
+        lines += ["", f"Surface pressure: sigma_b {hpa:.3g} hPa at 1013 hPa, length-scale {km:.1f} km"]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""From forecasts to B, in one pass over mergeable sums."""

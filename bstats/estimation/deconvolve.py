@@ -1,0 +1,57 @@
+"""Taking a window's broadening out of the spectra.
+
+A window multiplies the covariance by its own autocorrelation, which moves variance between rings
+in a way that is known exactly. Richardson-Lucy iteration undoes that and keeps variances positive.
+"""
+
+import numpy as np
+import scipy.fft
+from scipy import ndimage
+
+from bstats.arrays import Array, ratio
+from bstats.covariance.layout import Layout
+from bstats.estimation.moments import Moments
+from bstats.geometry.spectral import Torus
+from bstats.parallel import Threads
+
+ITERATIONS = 30
+SMOOTHING = (0.15, 0.7, 0.15)  # of the correction between rings; without it, noise digs holes in spectra
+SMALLEST_MEAN = 0.05  # of the variance seen in the domain mean, when leakage seems to explain it all
+
+
+def coupling(window_power: Array, torus: Torus, pool: Threads) -> Array:
+    """[i, j]: the share of ring j's variance that the window shows in ring i."""
+    autocorrelation = scipy.fft.irfft2(window_power, s=torus.shape)
+    autocorrelation /= autocorrelation[0, 0]
+
+    def column(ring: int) -> Array:
+        coefficients = np.zeros(torus.size, complex)
+        coefficients[torus.rings[ring]] = 2**0.5 / torus.counts[ring]
+        seen = torus.to_spectral(torus.to_grid(coefficients) * autocorrelation)
+        return 2**0.5 * torus.ring_sum(seen.real)[1:]
+
+    return np.maximum(np.column_stack(pool.map(column, range(1, len(torus.rings)))), 0)
+
+
+def deconvolved(seen: Array, moments: Moments, layout: Layout, torus: Torus, pool: Threads) -> Array:
+    """The spectra (ring, row) that, through the windows, give those seen."""
+    matrix = coupling(moments.window_power, torus, pool)
+    tapered = np.ones(seen.shape)  # takes each row to the quantity that was tapered
+    if layout.has_wind:
+        tapered[:, layout["psi"]] = torus.moment(2)[:, None]
+    data = (seen * tapered)[1:]
+    estimate, correction, back = data, np.zeros(data.shape), ratio(matrix, matrix.sum(axis=0)).T
+    for _ in range(ITERATIONS):
+        correction += np.log(np.maximum(back @ ratio(data, matrix @ estimate), 1e-30))
+        correction = ndimage.convolve1d(correction, SMOOTHING, axis=0, mode="nearest")
+        estimate = data * np.exp(correction)
+    spectra = np.vstack([seen[0], estimate / tapered[1:]])
+
+    # The mean over part of the domain also holds some variance of shorter waves.
+    leak = moments.mean_leak[1:] / moments.norm
+    leaked = leak @ estimate
+    if layout.has_wind:
+        psi, d = layout["psi"], layout["d"]
+        leaked[psi] = leaked[d] = (leaked[psi] + (leak * torus.moment(-2)[1:]) @ estimate[:, d]) / 2
+    spectra[0] = np.maximum(seen[0] - leaked, SMALLEST_MEAN * seen[0])
+    return spectra

@@ -1,0 +1,137 @@
+"""From the sums to B: correct for the window, match the grid-point variances, regularise."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bstats.arrays import Array, diagonal
+from bstats.covariance.balance import LOWEST_LATITUDE, analytic_coriolis, regressed_coriolis
+from bstats.covariance.calibration import Targets, calibrated, impose
+from bstats.covariance.layout import Layout
+from bstats.covariance.model import B
+from bstats.covariance.provenance import Provenance
+from bstats.errors import InputError, listing
+from bstats.estimation.deconvolve import deconvolved
+from bstats.estimation.moments import Moments, variances
+from bstats.estimation.transform import torus_of
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.geometry.spectral import Torus
+from bstats.geometry.wind import cell_response
+from bstats.messages import collected_warnings, log
+from bstats.parallel import Threads
+
+RIDGE = 1e-3  # by which all correlations between rows are reduced
+SAMPLES_PER_PREDICTOR = 3  # a ring with fewer has its regressions damped
+
+
+def finish(
+    moments: Moments, grid: Grid, levels: Levels, layout: Layout, provenance: Provenance, pool: Threads
+) -> B:
+    torus, options = torus_of(grid), provenance.options
+    with collected_warnings() as warnings:
+        targets = _targets(moments, torus)
+        _report_weak_levels(moments, targets, levels, layout, provenance)
+        matrices = moments.products / moments.norm
+        spectra = deconvolved(diagonal(matrices), moments, layout, torus, pool)
+        spectra = calibrated(spectra, layout, torus, targets)
+        if layout.has_wind:
+            _share_mean_wind(spectra[0], layout, targets)
+        impose(matrices, spectra)
+        coriolis = _coriolis(matrices, grid, levels, layout, options)
+        _regularise(matrices, layout, torus, moments.coverage)
+        if options.get("truncation") is not None:
+            matrices[torus.modes.numbers > options["truncation"]] = 0
+    provenance = replace(provenance, samples=moments.samples, warnings=provenance.warnings + warnings)
+    return B(grid, levels, layout, torus, matrices, coriolis, provenance, moments)
+
+
+def _targets(moments: Moments, torus: Torus) -> Targets:
+    a, b = cell_response(torus)
+    differences = (2 * np.sin(torus.kx * torus.dx / 2) / torus.dx) ** 2
+    differences += (2 * np.sin(torus.ky * torus.dy / 2) / torus.dy) ** 2
+    return Targets(*variances(moments.totals(), torus), differences, a**2 + b**2)
+
+
+def _share_mean_wind(mean: Array, layout: Layout, targets: Targets) -> None:
+    """Divide the mean wind's variance between u and v so that each comes nearest its own measured one.
+
+    All other wavenumbers are isotropic, so only the mean can carry a difference between the two.
+    """
+    u, v = mean[layout["psi"]], mean[layout["d"]]
+    wanted = targets.variance[layout.measured["u"]] - targets.variance[layout.measured["v"]]
+    moved = np.clip((wanted - (u - v)) / 2, -0.9 * u, 0.9 * v) * (u * v > 0)
+    u += moved
+    v -= moved
+
+
+def _report_weak_levels(
+    moments: Moments, targets: Targets, levels: Levels, layout: Layout, provenance: Provenance
+) -> None:
+    if not targets.variance.any():
+        files = listing([item["path"] for item in provenance.inputs], 3) or "the dataset"
+        raise InputError(
+            f"{files}: the forecasts do not differ at any valid point. Give forecasts with spread."
+        )
+    points = moments.totals()[:, 5]
+    for name in layout.physical.variables:
+        rows = layout.measured[name]
+        empty, flat = points[rows] == 0, targets.variance[rows] == 0
+        cases = {
+            "has no valid point{}; its variance there is zero": empty,
+            "has no spread{}; its variance there is zero, and an analysis will leave it unchanged": flat
+            & ~empty,
+            "is missing at some points{}, which get no weight": ~empty
+            & (points[rows] < points.max() * (1 - 1e-9)),
+        }
+        for text, found in cases.items():
+            where = listing(np.array(levels.labels)[found]) if name != "lnsp" else ""
+            unit = " hPa" if levels.kind == "pressure" else ""
+            if found.any() and name != "v":
+                place = f" on level {where}{unit}" if where else ""
+                log.warning("%s %s.", "Wind" if name == "u" else name, text.format(place))
+    if moments.samples < len(levels):
+        log.warning(
+            "There are fewer independent samples (%.4g) than levels (%d), so vertical correlations and "
+            "balance are weak at the largest scales. Add members or dates.",
+            moments.samples,
+            len(levels),
+        )
+
+
+def _coriolis(matrices: Array, grid: Grid, levels: Levels, layout: Layout, options: dict) -> Array:
+    latitude = grid.centre[1]
+    if layout.has_wind and abs(latitude) < LOWEST_LATITUDE:
+        log.warning(
+            "The domain's centre is within %g degrees of the equator, so H is held at its value there. "
+            "This sets only the unit of balanced geopotential; B does not depend on it.",
+            LOWEST_LATITUDE,
+        )
+    if options.get("balance") == "regressed":
+        return regressed_coriolis(matrices, layout, levels, latitude)
+    return analytic_coriolis(latitude, len(matrices))
+
+
+def _regularise(matrices: Array, layout: Layout, torus: Torus, coverage: float) -> None:
+    """Shrink correlations, never variances, so that each matrix is positive definite."""
+    blocks = list(layout.blocks.values())
+    predictors = blocks[-1].start
+    damping = np.sqrt(np.minimum(coverage * torus.counts / max(SAMPLES_PER_PREDICTOR * predictors, 1), 1))
+    for ring, matrix in enumerate(matrices):
+        factors = np.full(matrix.shape, damping[ring])
+        for rows in blocks:
+            factors[rows, rows] = 1
+        if ring == 0 and layout.has_wind:  # the mean wind takes no part in the balance
+            for rows in blocks[:2]:
+                factors[rows, rows.stop :] = factors[rows.stop :, rows] = 0
+        factors *= 1 - RIDGE
+        diagonal(factors)[:] = 1
+        matrix *= factors
+    if predictors and (weak := torus.modes.numbers[1:][damping[1:] < 1]).size:
+        log.warning(
+            "Regularised: the balance is damped at total wavenumbers %s, which have fewer than %d samples "
+            "for each of the %d predictors. Variances are not changed.",
+            listing(weak.tolist(), 5),
+            SAMPLES_PER_PREDICTOR,
+            predictors,
+        )

@@ -1,0 +1,169 @@
+"""What is in the inputs and what would be used: everything that is settled before the long work."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from bstats.covariance.provenance import Provenance
+from bstats.errors import InputError, listing
+from bstats.estimation import samples
+from bstats.geometry.grid import Grid
+from bstats.io import cf
+from bstats.io.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
+from bstats.io.selection import Numbers, Selection, Words, keep_leads, require_limited_area, select
+from bstats.messages import log
+from bstats.parallel import Threads, threads
+
+UNEVEN_SPACING = 1.5  # largest over smallest true grid length, above which users are warned
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The options that say which part of the inputs to use."""
+
+    variables: Words | None = None
+    region: Numbers | None = None
+    level_type: str | None = None
+    levels: Numbers | None = None
+    leads: Numbers | None = None
+
+
+@dataclass(frozen=True)
+class Survey:
+    catalogue: Catalogue
+    selection: Selection
+    series: list[samples.Series]
+    fingerprints: dict[Forecast, str]
+
+    def provenance(self, options: dict[str, Any], warnings: list[str]) -> Provenance:
+        forecasts = samples.used(self.series)
+        needed = {path for forecast in forecasts for path in forecast.paths}
+        inputs = [_identity(path) for path in self.catalogue.files if str(path) in needed]
+        listed = [
+            {"time": f.when, "member": str(f.member), "fingerprint": self.fingerprints[f]} for f in forecasts
+        ]
+        synthetic = any(forecast.synthetic for forecast in forecasts)
+        return Provenance(options, inputs, listed, warnings=list(warnings), synthetic=synthetic)
+
+    def lines(self) -> list[str]:
+        selection = self.selection
+        names = [
+            f"{name} (from r)" if name == "q" and selection.humidity == "r" else name
+            for name in selection.variables
+        ]
+        count = sum(series.size * series.independence for series in self.series)
+        lines = [
+            f"variables: {', '.join(names)}",
+            f"levels:    {selection.levels}",
+            f"grid:      {selection.grid}",
+        ]
+        if "u" in selection.variables:
+            earth = selection.earth_relative(self.catalogue.forecasts[0])
+            lines.append(f"wind:      {'east and north' if earth else 'along the grid axes'}")
+        return [
+            *lines,
+            f"samples:   {count:.4g} independent, from {len(samples.used(self.series))} forecasts",
+        ]
+
+
+def _identity(path: Path) -> dict[str, Any]:
+    status = path.stat()
+    changed = datetime.fromtimestamp(status.st_mtime, UTC).isoformat()
+    return {"path": str(path.absolute()), "bytes": status.st_size, "modified": changed}
+
+
+def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads) -> Survey:
+    keep_leads(catalogue, choice.leads)
+    selection = select(catalogue, choice.variables, choice.region, choice.level_type, choice.levels)
+    grid = selection.grid
+    require_limited_area(catalogue, grid)
+    if min(grid.shape) < 4:
+        raise InputError(
+            f"{listing(catalogue.files, 3) or 'the dataset'}: {grid.nx}x{grid.ny} points are too few for "
+            "a spectrum. Give an area of at least 4x4."
+        )
+    if (spread := grid.metric.hx.max() / grid.metric.hx.min()) > UNEVEN_SPACING:
+        log.warning(
+            "The true grid length varies by a factor of %.1f over the domain. B is homogeneous on the grid, "
+            "and its length-scales use the mean grid length; a smaller --region makes them more exact.",
+            spread,
+        )
+    fingerprints = samples.fingerprints(catalogue, selection, pool)
+    return Survey(catalogue, selection, samples.plan(catalogue.forecasts, differences), fingerprints)
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """Prints as a report. ``problem`` says why ``estimate`` would refuse these inputs, if it would."""
+
+    found: list[str]
+    used: list[str]
+    problem: str | None
+
+    def __repr__(self) -> str:
+        outcome = (
+            ("Cannot be used as it is:", self.problem.splitlines())
+            if self.problem
+            else ("Would use:", self.used)
+        )
+        sections = [("Found:", self.found), outcome]
+        return "\n".join(
+            line for title, lines in sections for line in [title, *(f"  {text}" for text in lines)]
+        )
+
+
+def inspect(
+    inputs: Inputs,
+    *,
+    differences: str = "members",
+    variables: Words | None = None,
+    region: Numbers | None = None,
+    level_type: str | None = None,
+    levels: Numbers | None = None,
+    leads: Numbers | None = None,
+    skip_bad: bool = False,
+) -> Inspection:
+    """What the inputs hold, and what :func:`estimate` would use with the same options."""
+    try:
+        catalogue = scan(inputs, skip_bad)
+        found = _inventory(catalogue)
+        try:
+            with threads() as pool:
+                plan = survey(
+                    catalogue, Choice(variables, region, level_type, levels, leads), differences, pool
+                )
+        except InputError as error:
+            if catalogue.faulty:
+                raise
+            return Inspection(found, [], str(error))
+        return Inspection(found, plan.lines(), None)
+    finally:
+        cf.close_files()
+
+
+def _inventory(catalogue: Catalogue) -> list[str]:
+    forecasts = catalogue.forecasts
+    times = grouped(forecasts, lambda f: f.when)
+    kinds = {item.kind for forecast in forecasts for item in forecast.fields.values()}
+    lines = [f"files:     {len(catalogue.files)}" + (" (synthetic data)" if forecasts[0].synthetic else "")]
+    lines.append(f"times:     {listing(times, 4)}")
+    if leads := sorted({hours(f.lead) for f in forecasts if f.lead is not None}):
+        lines.append(f"leads:     {listing(leads, 12)} h")
+    lines.append(
+        f"members:   {' or '.join(map(str, sorted({len(group) for group in times.values()})))} at each time"
+    )
+    for grid in sorted({kind.grid for kind in kinds}, key=str):
+        lines.append(f"grid:      {grid}")
+        if isinstance(grid, Grid) and not grid.projection.angular:
+            factor = grid.dx / grid.metric.hx
+            lines[-1] += f"; map factor {factor.min():.4f} to {factor.max():.4f}"
+    for level_type, group in sorted(grouped(kinds, lambda kind: kind.level_type).items()):
+        counts = {
+            name: len({k.level for k in same}) for name, same in grouped(group, lambda k: k.name).items()
+        }
+        names = [
+            name if level_type == "surface" else f"{name} ({count})" for name, count in sorted(counts.items())
+        ]
+        lines.append(f"{level_type + ':':<10} {listing(names, 24)}")
+    return lines

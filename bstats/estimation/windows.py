@@ -1,0 +1,96 @@
+"""Windows: how the domain's edge, missing points and class masks weight a sample."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import ndimage
+
+from bstats.arrays import Array
+
+TAPER_FRACTION = 0.2  # of the domain, at each edge
+WIDEST_TAPER = 48  # points
+GAP_RAMP = 3  # points over which the window rises beside missing values
+
+
+def _rise(distance: Array, width: float) -> Array:
+    return np.square(np.sin(np.pi / 2 * np.minimum(distance / width, 1.0)), dtype=np.float32)
+
+
+def ramp(inside: Array, width: float) -> Array:
+    """0 outside an area, rising smoothly to 1 at ``width`` points inside it."""
+    if inside.all():
+        return np.ones(inside.shape, np.float32)
+    return _rise(ndimage.distance_transform_edt(inside), width)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """``taper`` multiplies a field before its transform; ``weight`` weights its grid-point moments.
+
+    A ``stencil`` is part of the sample itself, and its effect is never taken out.
+    """
+
+    taper: Array
+    weight: Array | None = None  # None: all points alike
+    stencil: Array | None = None
+
+    @classmethod
+    def of_domain(cls, shape: tuple[int, int]) -> "Window":
+        y, x = (
+            _rise(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5, min(TAPER_FRACTION * n, WIDEST_TAPER))
+            for n in shape
+        )
+        return cls(np.outer(y, x))
+
+    @cached_property
+    def energy(self) -> float:
+        return float(np.square(self.taper, dtype=float).sum())
+
+    @cached_property
+    def area(self) -> float:
+        """The mean of the stencil, by which a stencilled sample's variance is divided."""
+        return 1.0 if self.stencil is None else float(self.stencil.mean(dtype=float))
+
+    @cached_property
+    def weights(self) -> tuple[Array | None, Array | None, Array | None]:
+        """For the points, and for the differences between them in x and in y."""
+        w = self.weight
+        if w is None:
+            return None, None, None
+        return w, np.minimum(w[:, 1:], w[:, :-1]), np.minimum(w[1:], w[:-1])
+
+    @cached_property
+    def totals(self) -> tuple[float, ...]:
+        """The sum of each of :attr:`weights`."""
+        ny, nx = self.taper.shape
+        counts = (ny * nx, ny * (nx - 1), (ny - 1) * nx)
+        return tuple(
+            n if w is None else float(w.sum(dtype=float)) for n, w in zip(counts, self.weights, strict=True)
+        )
+
+    @cached_property
+    def cells(self) -> "Window":
+        """The same window on the cells between four points."""
+
+        def corners(values: Array) -> Array:
+            return np.stack([values[1:, 1:], values[1:, :-1], values[:-1, 1:], values[:-1, :-1]])
+
+        taper = corners(self.taper)
+        return Window(
+            taper.mean(axis=0) * (taper.min(axis=0) > 0),
+            None if self.weight is None else corners(self.weight).min(axis=0),
+            None if self.stencil is None else corners(self.stencil).mean(axis=0),
+        )
+
+    def without(self, missing: Array) -> "Window":
+        """This window, giving no weight to some points."""
+        return _without(self, np.packbits(missing).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _without(window: Window, packed: bytes) -> Window:
+    valid = np.unpackbits(np.frombuffer(packed, np.uint8), count=window.taper.size) == 0
+    valid = valid.reshape(window.taper.shape)
+    weight = valid.astype(np.float32) if window.weight is None else valid * window.weight
+    return Window(window.taper * ramp(valid, GAP_RAMP), weight, window.stencil)

@@ -1,0 +1,23 @@
+"""Figures from diagnostics. Each function takes an ``ax``, or makes one, and returns it."""
+
+from bstats.figures.curves import (
+    correlation_profile,
+    explained_variance,
+    explained_variance_by_scale,
+    length_scale,
+    sigma_b,
+    spectrum,
+)
+from bstats.figures.matrices import cross_covariance, vertical_correlation, vertical_correlation_by_scale
+
+__all__ = [
+    "correlation_profile",
+    "cross_covariance",
+    "explained_variance",
+    "explained_variance_by_scale",
+    "length_scale",
+    "sigma_b",
+    "spectrum",
+    "vertical_correlation",
+    "vertical_correlation_by_scale",
+]

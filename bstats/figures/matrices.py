@@ -1,0 +1,72 @@
+"""Diagnostics of one B that are drawn as shaded planes."""
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from bstats.figures import style
+from bstats.figures.curves import each, nearest_level
+from bstats.figures.style import record, styled
+
+
+def _level_by_level(
+    ax: Axes, values: xr.DataArray, factor: float, label: str, limits: tuple[float, float] | str
+) -> None:
+    rows, columns = values["pressure"].values / 100, values["other_pressure"].values / 100
+    style.shade(ax, columns, rows, values.values * factor, label, limits)
+    style.pressure_axis(ax, "x")
+    style.pressure_axis(ax, "y")
+    record(
+        ax,
+        field=str(values.name),
+        pressure_hpa=rows[:, None],
+        other_pressure_hpa=columns,
+        value=values.values,
+        units=values.attrs["units"],
+    )
+
+
+@styled
+def vertical_correlation(diagnostics: xr.DataTree, field: str = "t", ax: Axes | None = None) -> Axes:
+    """Correlations between all levels."""
+    ax = style.axes(ax)
+    _level_by_level(ax, next(each(diagnostics, "vertical_correlation", field))[2], 1, "Correlation", (-1, 1))
+    ax.set_title(style.heading(style.title(field)))
+    return ax
+
+
+@styled
+def vertical_correlation_by_scale(
+    diagnostics: xr.DataTree, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
+) -> Axes:
+    """Correlation with one level, against wavelength and pressure."""
+    ax = style.axes(ax)
+    values = nearest_level(next(each(diagnostics, "vertical_correlation_by_scale", field))[2], pressure_hpa)[
+        1:
+    ]
+    values = values.dropna("wavenumber", how="all") if values.notnull().any() else values
+    km, pressure = values["wavelength"].values / 1e3, values["other_pressure"].values / 100
+    style.shade(
+        ax,
+        km,
+        pressure,
+        values.values.T,
+        f"Correlation with {float(values['pressure']) / 100:.0f} hPa",
+        (-1, 1),
+    )
+    style.wavelength_axis(ax)
+    style.pressure_axis(ax)
+    ax.set_title(style.heading(style.title(field)))
+    record(ax, field=field, wavelength_km=km[:, None], pressure_hpa=pressure, value=values.values, units="1")
+    return ax
+
+
+@styled
+def cross_covariance(diagnostics: xr.DataTree, fields: str = "q_d", ax: Axes | None = None) -> Axes:
+    """Covariance between two fields at one place, level by level; ``fields`` is such as "t_pb"."""
+    ax, values = style.axes(ax), next(each(diagnostics, "cross_covariance", fields))[2]
+    first, second = fields.split("_")
+    (left, left_unit), (right, right_unit) = style.display(first), style.display(second)
+    _level_by_level(ax, values, left * right, rf"{left_unit} $\times$ {right_unit}", "diverging")
+    ax.set(xlabel=f"Pressure of {second} (hPa)", ylabel=f"Pressure of {first} (hPa)")
+    ax.set_title(style.heading(f"{style.title(first)} with {style.title(second)}"))
+    return ax

@@ -1,0 +1,1 @@
+"""Synthetic ensembles whose statistics are known."""
