@@ -1,0 +1,56 @@
+"""Command-line options that several commands share."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+def flag(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
+
+
+def output(metavar: str, text: str) -> Any:
+    return option(metavar, text, "--output", "-o")
+
+
+def also(*groups: Callable[..., Any]) -> Callable[[F], F]:
+    """Give a command, in place of its ``**options``, the parameters that each group declares."""
+
+    def extend(command: F) -> F:
+        functions: list[Callable[..., Any]] = [command, *groups]
+        every = [p for function in functions for p in inspect.signature(function).parameters.values()]
+        named = [p.replace(kind=p.KEYWORD_ONLY) for p in every if p.kind != p.VAR_KEYWORD]
+        command.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
+        command.__annotations__ = {p.name: p.annotation for p in named}
+        return command
+
+    return extend
+
+
+Inputs = Annotated[
+    list[str], typer.Argument(metavar="INPUT...", help="GRIB or NetCDF files, folders or globs.")
+]
+Workers = Annotated[int | None, option("N", "Threads to use. Default: all allowed cores.")]
+
+
+def choice(
+    variables: Annotated[
+        str | None, option("LIST", "Some of wind,t,q,sp. Default: all that are found.")
+    ] = None,
+    region: Annotated[str | None, option("N,W,S,E", "Cut this area from a larger grid.")] = None,
+    level_type: Annotated[
+        str | None, option("TYPE", "hybrid or pressure. Default: the one with most fields.")
+    ] = None,
+    levels: Annotated[str | None, option("LIST", "Level numbers, or pressures in hPa.")] = None,
+    leads: Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")] = None,
+    skip_bad: Annotated[bool, flag("--skip-bad", "Leave out faulty files, and list them.")] = False,
+) -> None:
+    """Which part of the inputs to use."""

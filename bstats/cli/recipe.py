@@ -1,0 +1,92 @@
+"""``run`` and ``demo``: carrying out a recipe."""
+
+import glob
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from bstats.cli.recipe_file import READ, WRITTEN, Step, read_recipe
+from bstats.diagnostics.summary import summary
+from bstats.errors import InputError, nearest
+from bstats.io import datasets
+from bstats.io.paths import PathLike, check_outputs, existing, output_folder, shipped
+from bstats.messages import log
+
+DATA = "data:"
+
+
+def _mapped(value: Any, function: Callable[[str], list[str]]) -> Any:
+    """A path, or the paths in a list or mapping, each replaced by one or more."""
+    if isinstance(value, dict):
+        return {key: _mapped(item, function) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in function(str(item))]
+    paths = function(str(value))
+    return paths[0] if len(paths) == 1 else paths
+
+
+def _stem(path: str) -> str:
+    """What an output shares with the files inside or beside it, such as B.nc with B.rain.nc."""
+    return (Path(path).parts or ("",))[0].split(".")[0]
+
+
+def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> list[Step]:
+    """Outputs go in ``folder``. An input is a data set, an earlier step's output, or beside the recipe."""
+    written: set[str] = set()
+    sources, targets, result = [recipe], [], []
+
+    def read(name: str) -> list[str]:
+        if name.startswith(DATA):
+            return [str(path) for path in datasets.fetch(datasets.find(name.removeprefix(DATA)))]
+        if _stem(name) in written and not Path(name).is_absolute():
+            return [str(folder / name)]
+        path = recipe.parent / Path(name).expanduser()
+        if not (path.exists() or glob.glob(str(path), recursive=True)):  # noqa: PTH207
+            raise InputError(f"{recipe}: '{name}' is not beside the recipe, and no earlier step writes it.")
+        sources.append(path)
+        return [str(path)]
+
+    for step in steps:
+        arguments = {
+            key: _mapped(value, read) if key in READ else value for key, value in step.arguments.items()
+        }
+        for key in WRITTEN.keys() & arguments.keys():
+            written.add(_stem(arguments[key]))
+            targets.append(folder / Path(arguments[key]).expanduser())
+            arguments[key] = str(targets[-1])
+        result.append(Step(step.name, step.function, arguments))
+    for target in targets:
+        if not target.is_dir():
+            check_outputs([target], sources)
+    return result
+
+
+def run(recipe: PathLike, output: PathLike | None = None) -> Path:
+    """Run a recipe file, or a shipped recipe by name, and return the folder of its results."""
+    named = {path.stem: path for path in sorted(shipped("recipes").glob("*.yaml"))}
+    if not Path(recipe).is_file() and Path(recipe).name == str(recipe):
+        if (name := str(recipe).removesuffix(".yaml")) not in named:
+            raise InputError(
+                f"{recipe}: no such file, and no shipped recipe has that name. {nearest(name, named)}"
+            )
+        recipe = named[name]
+    path = existing(recipe, "a recipe")
+    title, steps = read_recipe(path)
+    folder = output_folder(Path("out", path.stem) if output is None else output)
+    log.info("%s", title)
+    for number, step in enumerate(_with_paths(steps, path, folder), 1):
+        log.info("\nStep %d of %d: %s", number, len(steps), step.name)
+        result = step.function(**step.arguments)
+        if isinstance(result, xr.DataTree) and step.name == "diagnose":
+            print(summary(result))
+        elif step.name in ("inspect", "analyse", "single_obs"):
+            print(result)
+    log.info("\nThe results are in %s", folder)
+    return folder
+
+
+def demo(output: PathLike = "bstats-demo") -> Path:
+    """Write a synthetic ensemble as GRIB, estimate B from it, draw it and make an analysis."""
+    return run(shipped("recipes") / "demo.yaml", output)

@@ -1,0 +1,56 @@
+import pytest
+
+from bstats.cli.recipe_file import read_recipe
+from bstats.figures import style
+from bstats.io import datasets
+from bstats.io.paths import shipped
+
+RECIPES = sorted(path for path in shipped("recipes").glob("*.yaml") if path.stem != "demo")
+
+
+@pytest.mark.parametrize("recipe", RECIPES, ids=lambda path: path.stem)
+def test_shipped_recipe_runs(cli, data, recipe, tmp_path, monkeypatch):
+    monkeypatch.setitem(style.RC, "savefig.dpi", 50)
+    for entry in datasets.registry():
+        if f"data:{entry.name}" in recipe.read_text():
+            data(entry.file)
+    cli("run", recipe.stem, "-o", tmp_path)
+    for step in read_recipe(recipe)[1]:
+        assert "output" not in step.arguments or (tmp_path / step.arguments["output"]).exists()
+    figures = list(tmp_path.rglob("*.png"))
+    assert figures and all(
+        f.with_suffix(suffix).stat().st_size for f in figures for suffix in (".pdf", ".csv", ".txt")
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("stesp: []", "Did you mean 'steps'"),
+        ("steps:\n- estimat: {}", "Did you mean 'estimate'"),
+        ("steps:\n- estimate: {inputs: a, diferences: nmc}", "Did you mean 'differences'"),
+        ("steps:\n- analyse: {b: a, background: a, rednmk: 1}", "Did you mean 'rednmc'"),
+        ("steps:\n- estimate: {output: B.nc}", "'inputs' is missing"),
+        ("steps:\n- synthetic: {output: a, nx: many}", "'nx' is 'many'"),
+        ("steps:\n- synthetic: {output: a, nx: 8, nx: 9}", "line 2: 'nx' is given twice"),
+        ("steps:\n- synthetic: {output: a}\n- estimate: {inputs: elsewhere}", "no earlier step writes it"),
+        ("steps:\n- estimate: {inputs: 'data:arome-artic'}", "Did you mean 'arome-arctic'"),
+        ("version: 2\nsteps: []", "Upgrade bstats"),
+        ("steps: [", "line 1"),
+        ("title: &a x\nsteps: *a", "aliases"),
+        ("#" * 200_000, "the limit"),
+    ],
+    ids=range(13),
+)
+def test_bad_recipe_is_refused_before_any_step(cli, tmp_path, text, words):
+    (tmp_path / "r.yaml").write_text(text)
+    assert words in cli("run", tmp_path / "r.yaml", "-o", tmp_path / "out", status=2)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_recipe_as_windows_saves_it(tmp_path, encoding):
+    text = "Title: Météo\r\nsteps:\r\n\t- synthetic:\r\n\t\t\toutput: no\r\n\t\t\tspacing-km: 010\r\n"
+    (tmp_path / "r.yaml").write_bytes(text.encode(encoding))
+    title, (step,) = read_recipe(tmp_path / "r.yaml")
+    assert (title, step.arguments) == ("Météo", {"output": "no", "spacing_km": 10.0})

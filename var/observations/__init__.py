@@ -1,0 +1,1 @@
+"""Observations: reading, screening and their operators."""

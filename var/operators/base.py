@@ -1,0 +1,112 @@
+"""What a linear operator is, how operators combine, and the test of an adjoint."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Protocol
+
+import numpy as np
+
+from bstats.arrays import Array
+
+Shape = tuple[int, ...]
+
+
+class Operator(Protocol):
+    """Both directions take real arrays, leave them unchanged, and return new ones of the same type."""
+
+    domain: Shape
+    range: Shape
+
+    def forward(self, x: Array) -> Array: ...
+
+    def adjoint(self, y: Array) -> Array: ...
+
+
+class Chain:
+    """Operators applied in the order given."""
+
+    def __init__(self, *parts: Operator) -> None:
+        self.parts = parts
+        self.domain, self.range = parts[0].domain, parts[-1].range
+
+    def forward(self, x: Array) -> Array:
+        for part in self.parts:
+            x = part.forward(x)
+        return x
+
+    def adjoint(self, y: Array) -> Array:
+        for part in reversed(self.parts):
+            y = part.adjoint(y)
+        return y
+
+
+class SideBySide:
+    """[U1 U2 ...]: each part has its own piece of one flat control vector, and their results add."""
+
+    def __init__(self, parts: Sequence[Operator]) -> None:
+        self.parts = parts
+        ends = np.cumsum([prod(part.domain) for part in parts]).tolist()
+        self.pieces = [slice(start, stop) for start, stop in zip([0, *ends], ends, strict=False)]
+        self.domain: Shape = (ends[-1],)
+        self.range = parts[0].range
+
+    def forward(self, x: Array) -> Array:
+        results = (
+            part.forward(x[piece].reshape(part.domain))
+            for part, piece in zip(self.parts, self.pieces, strict=True)
+        )
+        total = next(results)
+        for result in results:
+            total += result
+        return total
+
+    def adjoint(self, y: Array) -> Array:
+        if len(self.parts) == 1:
+            return self.parts[0].adjoint(y).ravel()
+        x = np.empty(self.domain, y.dtype)
+        for part, piece in zip(self.parts, self.pieces, strict=True):
+            x[piece] = part.adjoint(y).ravel()
+        return x
+
+
+class Scale:
+    """Multiplication by a number, or point by point by an array."""
+
+    def __init__(self, factor: Array | float, shape: Shape) -> None:
+        self.factor = factor
+        self.domain = self.range = shape
+
+    def forward(self, x: Array) -> Array:
+        return np.multiply(x, self.factor, dtype=x.dtype)
+
+    adjoint = forward
+
+
+def dot(a: Array, b: Array) -> float:
+    """The inner product, summed in float64 over short runs so that float32 vectors lose nothing."""
+    a, b, run = a.ravel(), b.ravel(), 4096
+    whole = a.size - a.size % run
+    runs = np.vecdot(a[:whole].reshape(-1, run), b[:whole].reshape(-1, run))
+    return float(runs.sum(dtype=float) + a[whole:].astype(float) @ b[whole:])
+
+
+def adjoint_error(operator: Operator, seed: int = 0) -> float:
+    """|<A x, y> - <x, Aᵀ y>| over |A x| |y|, for random x.
+
+    y is A x plus noise of the same size. So the two products are nearly as large as the norms, and
+    a wrong adjoint cannot hide, as it does behind nearly orthogonal vectors.
+    """
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(operator.domain)
+    image = operator.forward(x)
+    # Rows differ in unit by many orders; give each the same say.
+    size = np.sqrt(np.square(image).reshape(len(image), -1).mean(axis=1)) if image.ndim > 1 else np.abs(image)
+    size = np.where(size > 0, size, 1.0).reshape(-1, *[1] * (image.ndim - 1))
+    y = image / size + rng.standard_normal(image.shape)
+    norms = (dot(image / size, image / size) * dot(y, y)) ** 0.5
+    return abs(dot(image, y / size) - dot(x, operator.adjoint(y / size))) / (norms or 1.0)
+
+
+def blocks(operator: Operator) -> list[Operator]:
+    """An operator and all those that it is made of."""
+    return [*(block for part in getattr(operator, "parts", ()) for block in blocks(part)), operator]

@@ -1,0 +1,64 @@
+"""Matrices that couple levels and variables, one for each ring of total wavenumber."""
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.covariance.model import B
+from bstats.geometry.spectral import Torus
+from bstats.parallel import Threads
+from var.operators.base import Shape
+
+Block = tuple[slice, slice, Array]  # rows of the result, rows of the argument, (ring, row, row)
+
+
+class RingProduct:
+    """Acts on spectral arrays (row, 2 * mode): complex coefficients seen as pairs of reals.
+
+    The rows in ``kept`` are passed through, and the blocks' products are added.
+    """
+
+    def __init__(self, torus: Torus, rows: int, blocks: list[Block], kept: slice, pool: Threads) -> None:
+        self._columns = [slice(2 * ring.start, 2 * ring.stop) for ring in torus.rings]
+        self._blocks, self._kept, self._pool = blocks, kept, pool
+        self.domain: Shape = (rows, 2 * torus.size)
+        self.range: Shape = self.domain
+
+    def forward(self, x: Array) -> Array:
+        return self._apply(x, self._blocks)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._apply(
+            y, [(columns, rows, matrices.swapaxes(1, 2)) for rows, columns, matrices in self._blocks]
+        )
+
+    def _apply(self, x: Array, blocks: list[Block]) -> Array:
+        result = np.empty_like(x)
+
+        def one(ring: int) -> None:
+            piece = x[:, self._columns[ring]]
+            total = np.zeros(piece.shape, x.dtype)
+            total[self._kept] = piece[self._kept]
+            for rows, columns, matrices in blocks:
+                total[rows] += matrices[ring].astype(x.dtype, copy=False) @ piece[columns]
+            result[:, self._columns[ring]] = total
+
+        self._pool.map(one, range(len(self._columns) - 1, -1, -1))
+        return result
+
+
+class VerticalCovariance(RingProduct):
+    """From white noise to the unbalanced variables."""
+
+    def __init__(self, b: B, factor: float, pool: Threads) -> None:
+        share = factor / np.sqrt(b.torus.counts)[:, None, None]
+        blocks = [(rows, rows, b.balance.roots[link] * share) for link, rows in b.layout.blocks.items()]
+        super().__init__(b.torus, b.layout.size, blocks, slice(0), pool)
+
+
+class Balance(RingProduct):
+    """Adds the balanced parts to the unbalanced variables; of those, only the ``kept`` rows stay."""
+
+    def __init__(self, b: B, pool: Threads, kept: slice = slice(None)) -> None:
+        rows = b.layout.blocks
+        blocks = [(rows[i], rows[j], matrices) for (i, j), matrices in b.balance.regressions.items()]
+        super().__init__(b.torus, b.layout.size, blocks, kept, pool)

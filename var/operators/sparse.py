@@ -1,0 +1,25 @@
+"""A sparse matrix as an operator on a state."""
+
+import numpy as np
+import scipy.sparse
+
+from bstats.arrays import Array
+from var.operators.base import Shape
+
+
+class Sparse:
+    def __init__(self, matrix: scipy.sparse.csr_array, domain: Shape) -> None:
+        # Only the points that are seen are touched, so that no state is copied or converted.
+        self._points, columns = np.unique(matrix.indices, return_inverse=True)
+        shape = (matrix.shape[0], self._points.size)
+        self._matrix = scipy.sparse.csr_array((matrix.data, columns, matrix.indptr), shape)
+        self.domain = domain
+        self.range: Shape = (matrix.shape[0],)
+
+    def forward(self, x: Array) -> Array:
+        return np.asarray(self._matrix @ x.ravel()[self._points], x.dtype)
+
+    def adjoint(self, y: Array) -> Array:
+        result = np.zeros(self.domain, y.dtype)
+        result.ravel()[self._points] = self._matrix.T @ y
+        return result

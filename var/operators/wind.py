@@ -1,0 +1,48 @@
+"""From stream function and divergence to wind, in spectral space."""
+
+import numpy as np
+
+from bstats.arrays import Array, as_complex, ratio
+from bstats.covariance.layout import Layout
+from bstats.geometry.spectral import Torus
+from bstats.parallel import Threads
+from var.operators.base import Shape
+
+
+def wind_factors(torus: Torus) -> Array:
+    """[u or v, psi or d, mode]. At mode 0 the two rows already hold the mean u and v."""
+    kx, ky, inverse = torus.kx, torus.ky, ratio(1.0, torus.k2)
+    factors = 1j * np.array([[-ky, -kx * inverse], [kx, -ky * inverse]])
+    factors[:, :, 0] = np.eye(2)
+    return factors
+
+
+class Wind:
+    """u = -dpsi/dy + dchi/dx and v = dpsi/dx + dchi/dy, where chi is the inverse Laplacian of d."""
+
+    def __init__(self, torus: Torus, layout: Layout, pool: Threads) -> None:
+        self._factors, self._levels, self._pool = wind_factors(torus), layout.levels, pool
+        self.domain: Shape = (layout.size, 2 * torus.size)
+        self.range: Shape = self.domain
+
+    def forward(self, x: Array) -> Array:
+        return self._apply(x, self._factors)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._apply(y, self._factors.conj().swapaxes(0, 1))
+
+    def _apply(self, x: Array, factors: Array) -> Array:
+        result, count = np.empty_like(x), self._levels
+        source, target = as_complex(x), as_complex(result)
+        factors = factors.astype(source.dtype)
+
+        def one(row: int) -> None:
+            if row >= 2 * count:
+                target[row] = source[row]
+                return
+            component, level = divmod(row, count)
+            np.multiply(factors[component, 0], source[level], out=target[row])
+            target[row] += factors[component, 1] * source[count + level]
+
+        self._pool.map(one, range(len(x)))
+        return result

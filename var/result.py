@@ -1,0 +1,85 @@
+"""What an analysis returns."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bstats.arrays import Array
+from bstats.covariance.layout import Layout
+from bstats.geometry.wind import vorticity_divergence
+from bstats.io.state import State
+from bstats.messages import log
+
+
+def limit_drying(background: State, layout: Layout, increment: Array) -> None:
+    """Keep the increment, in place, from making humidity negative."""
+    if "q" in layout:
+        change, least = increment[layout["q"]], -np.maximum(background["q"], 0)
+        if count := np.count_nonzero(too_dry := change < least):
+            change[too_dry] = least[too_dry]
+            log.info("Humidity would have turned negative at %d points, and is zero there.", count)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """``feedback`` has a row for each observation, and ``history`` one for each iteration."""
+
+    feedback: pd.DataFrame
+    history: pd.DataFrame
+    converged: bool
+    _background: State
+    _layout: Layout
+    _increment: Array
+    _origin: str  # what B was made from
+
+    @cached_property
+    def increment(self) -> xr.Dataset:
+        """Analysis less background, with the vorticity and divergence of its wind."""
+        fields = {name: self._increment[self._layout[name]] for name in self._layout.variables}
+        if "u" in fields:
+            fields["vo"], fields["d"] = vorticity_divergence(self._background.grid, fields["u"], fields["v"])
+        return self._background.to_dataset(fields, "increment of {}", "Analysis increment", "increment")
+
+    @cached_property
+    def state(self) -> xr.Dataset:
+        """The analysed fields."""
+        return self._analysed().as_dataset("Analysis")
+
+    @property
+    def _changed(self) -> tuple[str, ...]:
+        return tuple(name for name in self._layout.variables if self._increment[self._layout[name]].any())
+
+    def _analysed(self) -> State:
+        state = replace(self._background, values=self._background.values.copy())
+        for name in self._changed:
+            state[name][:] += self._increment[self._layout[name]]
+        if "q" in self._changed:
+            np.maximum(state["q"], 0, out=state["q"])
+        return state
+
+    def __repr__(self) -> str:
+        lines = [
+            f"Analysis of {', '.join(self._layout.variables)}"
+            + " (synthetic data)" * self._background.forecast.synthetic
+        ]
+        if len(self.history):
+            cost, steps = self.history["J"], (self.history["iteration"] > 0).sum()
+            outcome = "converged" if self.converged else "NOT converged"
+            lines.append(
+                f"  {outcome} after {steps} iterations; J fell from {cost.iloc[0]:.6g} to {cost.iloc[-1]:.6g}"
+            )
+        keys = [key for key in ("type", "variable") if key in self.feedback]
+        for labels, rows in self.feedback.groupby(keys, dropna=False):
+            used, reasons = (
+                rows[rows["status"] == "used"],
+                rows["status"].value_counts().drop("used", errors="ignore"),
+            )
+            line = f"  {' '.join(map(str, labels)):<14}{len(used):>7} of {len(rows)} used"
+            if len(used):
+                before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("o_minus_b", "o_minus_a"))
+                line += f"; rms O-B {before:.3g}, O-A {after:.3g}"
+            lines.append(line + "".join(f"; {count} {reason}" for reason, count in reasons.items()))
+        return "\n".join(lines)

@@ -1,0 +1,80 @@
+"""Synthetic observations, drawn from a forecast that plays the truth."""
+
+import numpy as np
+import pandas as pd
+
+from bstats.errors import require_positive
+from bstats.io import cf
+from bstats.io.catalogue import Inputs, as_list, scan
+from bstats.io.paths import PathLike, check_outputs
+from bstats.io.selection import Numbers, select
+from bstats.io.state import State, pick
+from bstats.io.text import write_table
+from bstats.messages import log
+from bstats.parallel import threads
+from var.observations.operator import ObservationOperator
+
+ERRORS = {"t": 0.5, "u": 1.0, "v": 1.0, "sp": 40.0}
+HUMIDITY_ERROR = 0.08  # of the level's mean q
+MOST_LEVELS = 12
+
+
+def network(state: State, stations: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Soundings at random places, on up to ``MOST_LEVELS`` levels, with no values yet."""
+    grid, levels = state.grid, state.levels
+    i, j = rng.integers(0, grid.nx, stations), rng.integers(0, grid.ny, stations)
+    lon, lat, surface = grid.metric.lon[j, i], grid.metric.lat[j, i], state.surface_pressure[j, i]
+    chosen = np.unique(np.linspace(0, len(levels) - 1, min(len(levels), MOST_LEVELS)).round().astype(int))
+    parts = []
+    for name in state.layout.variables:
+        variable = "sp" if name == "lnsp" else name
+        for level in [0] if name == "lnsp" else chosen:
+            pressure = surface if name == "lnsp" else levels.pressure(surface)[level]
+            error = ERRORS.get(variable) or max(HUMIDITY_ERROR * abs(np.nanmean(state["q"][level])), 1e-9)
+            parts.append(
+                pd.DataFrame(
+                    {
+                        "variable": variable,
+                        "lat": lat,
+                        "lon": lon,
+                        "pressure_hpa": pressure / 100,
+                        "error": error,
+                    }
+                )
+            )
+    return pd.concat(parts, ignore_index=True).dropna(ignore_index=True)
+
+
+def observe(truth: State, table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """The table's observations that the truth covers, with its values plus their errors."""
+    operator = ObservationOperator(table, truth, truth.layout)
+    values = operator.values() + table["error"] * rng.standard_normal(len(table))
+    return table.assign(value=values)[operator.status == "used"].reset_index(drop=True)
+
+
+def simulate_obs(
+    truth: Inputs,
+    output: PathLike | None = None,
+    *,
+    stations: int = 60,
+    member: int | None = None,
+    time: str | None = None,
+    region: Numbers | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """A table of synthetic soundings of the forecast ``truth``."""
+    require_positive("stations", stations)
+    try:
+        catalogue = scan(as_list(truth))
+        check_outputs([output], catalogue.files)
+        catalogue.forecasts = [pick(catalogue, member, time)]
+        with threads() as pool:
+            state = State.load(catalogue.forecasts[0], select(catalogue, region=region), pool)
+    finally:
+        cf.close_files()
+    rng = np.random.default_rng(seed)
+    table = observe(state, network(state, stations, rng), rng).assign(type="synthetic")
+    if output is not None:
+        write_table(table, output)
+        log.info("Wrote %d synthetic observations to %s", len(table), output)
+    return table
