@@ -45,3 +45,9 @@ def standard_temperature(p: Array) -> Array:
 
 def coriolis(latitude: float) -> float:
     return float(2 * EARTH_ROTATION * np.sin(np.radians(latitude)))
+
+
+def standard_pressure(height: Array) -> Array:
+    """Pressure at a height in the standard atmosphere, which is what a flight level means."""
+    low = STANDARD_PRESSURE * (1 - 0.0065 * np.minimum(height, 11000) / 288.15) ** 5.25588
+    return low * np.exp(-np.maximum(height - 11000, 0) / 6341.62)

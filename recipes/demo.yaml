@@ -1,9 +1,10 @@
 version: 1
-title: From a synthetic ensemble to B, its figures and an analysis
+title: From a synthetic ensemble, with rain cells and a front, to B, its figures and an analysis
 steps:
-  - synthetic: {output: ensemble, nx: 144, ny: 120, levels: 12, members: 11, dates: 3}
+  - synthetic: {output: ensemble, members: 11, dates: 3, rain_fraction: 0.25, front: true}
   - estimate: {inputs: ensemble, output: B.nc}
-  - diagnose: {b: B.nc, output: diagnostics.nc, figures: figures}
+  - diagnose: {b: B.nc, output: diagnostics.nc}
+  - report: {inputs: {B: B.nc}, output: report}
   # One member plays the truth, and another the background.
   - simulate_obs: {truth: ensemble/synthetic_2024060100_m001.grib2, output: observations.csv}
   - analyse:

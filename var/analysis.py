@@ -1,102 +1,145 @@
 """``analyse``: incremental 3D-Var."""
 
-import os
-from collections.abc import Sequence
-from typing import TypeAlias, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from bstats.arrays import Array
 from bstats.covariance.model import B
-from bstats.covariance.resample import extended_torus, resampled
-from bstats.io import cf, netcdf
-from bstats.io.bfile import as_b
-from bstats.io.catalogue import Inputs, as_list, scan
-from bstats.io.paths import PathLike, check_outputs, existing
+from bstats.exchange.api import any_b
+from bstats.io import handles, netcdf
+from bstats.io.catalogue import Forecast, Inputs, as_list, scan
+from bstats.io.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.io.state import State, pick, selection_for
 from bstats.io.text import write_table
 from bstats.messages import log
-from bstats.parallel import threads
-from var import static
-from var.cost import Cost, ObservationTerm
+from bstats.parallel import Threads, threads
+from var import large_scale
+from var.checks import run_checks
+from var.cost import Cost, ObservationTerm, Term
+from var.covariance import Covariance
 from var.minimise import Minimum, minimise
+from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
-from var.observations.table import NUMBERS, read_table
-from var.operators.base import SideBySide
+from var.observations.screening import USED, screen
 from var.options import Options, Settings
 from var.result import Analysis, limit_drying
 
-Table: TypeAlias = PathLike | pd.DataFrame
-LARGEST_DOUBLE = 20_000_000  # values in a state; above it the minimisation runs in float32
+OPTIONAL_COLUMNS = ("value", "innovation", "height", "above_ground")
 
 
+@handles.closing_files()
 def analyse(
     b: B | PathLike,
     background: Inputs,
-    obs: Table | Sequence[Table] = (),
+    obs: Observations = (),
     output: PathLike | None = None,
     *,
     increment: PathLike | None = None,
     feedback: PathLike | None = None,
+    figures: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Analysis:
     """Analyse observations on a background. The options are those of ``bstats analyse``."""
-    settings = Settings.of(options)
-    tables = [obs] if isinstance(obs, str | os.PathLike | pd.DataFrame) else list(obs)
-    outputs, background = [output, increment, feedback], as_list(background)
-    check_outputs(outputs, [b, *background, *tables])
-    frames = [
-        read_table(t if isinstance(t, pd.DataFrame) else existing(t, "an observation file")) for t in tables
-    ]
-    table = pd.concat(frames or [read_table(pd.DataFrame(columns=["variable", *NUMBERS]))], ignore_index=True)
-    b = as_b(b)
-    try:
-        with threads(settings.workers) as pool:
-            catalogue = scan(background)
-            check_outputs(outputs, catalogue.files)
-            catalogue.forecasts = [pick(catalogue, settings.member, settings.time)]
-            state = State.load(catalogue.forecasts[0], selection_for(b, catalogue), pool)
-            if output is not None:
-                state.writes_grib(output)
-            b = b.restricted(tuple(name for name in b.variables if name in state.layout))
-            b = resampled(b, extended_torus([b], settings.extension))
-            root, layout = SideBySide([static.square_root(b, settings.rednmc, pool)]), b.layout.physical
-            operator = ObservationOperator(table, state, layout)
-            first_guess = operator.values()
-            values = table["value"].fillna(table["innovation"] + first_guess).to_numpy()
-            status = np.where(
-                (operator.status == "used") & np.isnan(values), "missing_value", operator.status
-            )
-            used = status == "used"
-            term = ObservationTerm(
-                operator, values, table["error"].to_numpy(), used, table["variable"].to_numpy(), root.range
-            )
-            if used.any():
-                loops = settings.outer_loops or (2 if (table["variable"][used] == "rh").any() else 1)
-                dtype = np.dtype(np.float32 if state.values.size > LARGEST_DOUBLE else float)
-                minimum = minimise(
-                    Cost(root, [term]), loops, settings.max_iterations, settings.tolerance, dtype
-                )
-            else:
-                log.warning("No observation can be used, so the analysis is the background.")
-                minimum = Minimum(np.zeros(root.range), pd.DataFrame(), True)
-            limit_drying(state, layout, minimum.increment)
-            placed = np.where(operator.status == "used", 1.0, np.nan)
-            table = table.assign(
-                o_minus_b=(values - first_guess) * placed,
-                o_minus_a=(values - operator.values(minimum.increment)) * placed,
-                sigma_b=settings.rednmc * np.sqrt(static.observed_variance(b, operator.jacobian())) * placed,
-                status=status,
-            )
-        result = Analysis(
-            table, minimum.history, minimum.converged, state, layout, minimum.increment, b.provenance.summary
-        )
+    settings, obs, background = Settings.of(options), as_sources(obs), as_list(background)
+    check_outputs([output, increment, feedback], expand_quietly([b, *background, *obs, *settings.files]))
+    folder = None if figures is None else output_folder(figures)
+    table, b = load(obs, settings.errors), any_b(b, background)
+    with threads(settings.workers) as pool:
+        state, neighbours = load_background(b, background, settings, pool)
         if output is not None:
-            result._analysed().write(output, result._changed, "Analysis")
-        if increment is not None:
-            netcdf.write(result.increment, increment)
-        if feedback is not None:
-            write_table(result.feedback, feedback)
-    finally:
-        cf.close_files()
+            state.writes_grib(output)
+        result = solve(b, state, table, settings, pool, neighbours)
+    if output is not None:
+        result._analysed().write(output, result._changed, "Analysis")
+    if increment is not None:
+        netcdf.write(result.increment, increment)
+    if feedback is not None:
+        write_table(result.feedback, feedback)
+    if folder is not None:
+        from var.figures import draw_analysis
+
+        draw_analysis(result, folder)
     return result
+
+
+def load_background(
+    b: B, background: Inputs, settings: Settings, pool: Threads
+) -> tuple[State, list[Forecast]]:
+    """The background, and all the forecasts that its files hold."""
+    catalogue = scan(background)
+    every, catalogue.forecasts = catalogue.forecasts, [pick(catalogue, settings.member, settings.time)]
+    return State.load(catalogue.forecasts[0], selection_for(b, catalogue), pool), every
+
+
+def solve(
+    b: B, state: State, table: pd.DataFrame, settings: Settings, pool: Threads, neighbours: list[Forecast]
+) -> Analysis:
+    covariance = Covariance.of(b, state, neighbours, settings, pool)
+    layout, (_, ny, nx), first = covariance.b.layout.physical, covariance.root.range, state
+    terms: list[Term] = []
+    blend, precondition = None, None
+    if settings.large_scale is not None:
+        difference, weights = large_scale.departure(state, layout, settings, pool)
+        if settings.blend:
+            blend = large_scale.blended(difference, weights, b, covariance.b.torus, settings)
+            first = state.plus(layout, blend)
+        elif settings.constrained:
+            terms.append(jk := large_scale.LargeScaleTerm(difference, weights, covariance, settings, pool))
+            precondition = jk.preconditioner(covariance)
+        del difference
+
+    operator = ObservationOperator(table, first, layout, (ny, nx))
+    placed = np.where(operator.status == USED, 1.0, np.nan)
+    values = table["value"].fillna(table["innovation"] + operator.values()).to_numpy()
+    table = table.assign(
+        o_minus_b=(values - operator.values()) * placed,
+        o_minus_a=np.nan,
+        sigma_b=np.sqrt(covariance.observed_variance(operator.jacobian())) * placed,
+        status=operator.status,
+        sigma_o=table["error"] * settings.sigmao_coef,
+        rednmc=settings.rednmc,
+    )
+    table["status"] = screen(table, operator.status, state.grid, state.forecast.valid, settings)
+    if (used := (table["status"] == USED).to_numpy()).any():
+        labels = (
+            table["type"].where(table["type"] != "", table["variable"])
+            if "type" in table
+            else table["variable"]
+        )
+        terms.insert(
+            0,
+            ObservationTerm(
+                operator, values, table["sigma_o"].to_numpy(), used, labels.to_numpy(), covariance.root.range
+            ),
+        )
+    elif len(table) or settings.large_scale is None:
+        log.warning(
+            "No observation can be used, so %s.",
+            "the analysis is the background" if settings.large_scale is None else "only the host acts",
+        )
+
+    cost = Cost(covariance.root, terms)
+    checks = run_checks(cost, settings)
+    loops = settings.outer_loops or (2 if (table["variable"][used] == "rh").any() else 1)
+    dtype = np.dtype(np.float32 if state.large else float)
+    minimum = Minimum(np.zeros(covariance.root.range, dtype), pd.DataFrame(), True)
+    if terms:
+        minimum = minimise(cost, loops, settings.max_iterations, settings.tolerance, dtype, precondition)
+    change: Array = np.ascontiguousarray(minimum.increment[:, : state.grid.ny, : state.grid.nx])
+    change += 0 if blend is None else blend
+    limit_drying(state, layout, change)
+    table["o_minus_a"] = (values - operator.values(change if blend is None else change - blend)) * placed
+    table = table.drop(columns=[name for name in OPTIONAL_COLUMNS if len(table) and table[name].isna().all()])
+    return Analysis(
+        table,
+        minimum.history,
+        minimum.converged,
+        checks,
+        covariance.localisation,
+        state,
+        layout,
+        change,
+        b.provenance.summary,
+    )

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from var.observations.operator import ObservationOperator
-from var.operators.base import Operator, Shape, dot
+from var.operators.base import Operator, Shape, dot, total
 from var.operators.sparse import Sparse
 
 
@@ -62,10 +62,7 @@ class Cost:
     def pull_back(self, operators: Sequence[Operator], residuals: Sequence[Array], dtype: np.dtype) -> Array:
         """Uᵀ Σ Aᵀ r."""
         parts = (a.adjoint(r.astype(dtype, copy=False)) for a, r in zip(operators, residuals, strict=True))
-        total = next(parts)
-        for part in parts:
-            total += part
-        return self.root.adjoint(total)
+        return self.root.adjoint(total(parts))
 
     def value(self, control: Array) -> float:
         increment = self.root.forward(control)
@@ -76,6 +73,8 @@ class Cost:
     def gradient(self, control: Array) -> Array:
         increment = self.root.forward(control)
         operators = [term.linearised(increment) for term in self.terms]
+        if not operators:
+            return control
         return control + self.pull_back(
             operators, [term.residual(increment) for term in self.terms], control.dtype
         )

@@ -10,6 +10,9 @@ from bstats.figures import style
 from bstats.figures.gallery import caveat
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Sheet
+from bstats.io.paths import PathLike
+from bstats.messages import log
+from var.localisation import Diagnosis
 from var.result import Analysis
 
 _MARK = {"marker": "+", "color": "k", "linestyle": "none", "markersize": 5, "markeredgewidth": 0.7}
@@ -74,6 +77,66 @@ def increment_section(
         units=style.plain(unit),
     )
     return ax
+
+
+@style.styled
+def _localisation(diagnosis: Diagnosis, ax: Axes) -> None:
+    km, fitted = diagnosis.separation / 1e3, np.exp(-((diagnosis.separation / diagnosis.length) ** 2) / 2)
+    curves = {
+        "optimal localisation": diagnosis.optimal,
+        f"Gaussian, L = {diagnosis.length / 1e3:.0f} km": fitted,
+        "mean correlation": diagnosis.correlation,
+    }
+    for number, (label, values) in enumerate(curves.items()):
+        ax.plot(km, values, label=label, **style.line(number))
+        style.record(ax, curve=label, separation_km=km, value=values)
+    ax.set(
+        xlabel="Separation (km)",
+        xlim=(0, min(km[-1], 5e-3 * diagnosis.length)),
+        ylabel="Localisation or correlation",
+    )
+    ax.set_title(f"Ensemble weight {diagnosis.weight:.2f}")
+    ax.legend()
+
+
+@style.styled
+def _convergence(result: Analysis, ax: Axes) -> None:
+    history = result.history
+    for number, name in enumerate(name for name in ("J", "Jb", "Jo", "Jk") if name in history):
+        ax.plot(history[name].to_numpy(), label=name, **style.line(number))
+        style.record(
+            ax, curve=name, outer=history["outer"], iteration=history["iteration"], value=history[name]
+        )
+    ax.set(xlabel="Iteration", ylabel="Cost", title="Minimisation")
+    ax.legend()
+
+
+def draw_analysis(result: Analysis, folder: PathLike) -> None:
+    sheets = [increment_sheet(result, "increment", "Analysis increment.", 500)]
+    if len(result.history):
+        sheets.append(
+            Sheet(
+                "convergence",
+                "The cost function and its terms.",
+                [partial(_convergence, result)],
+                2,
+                0.8,
+                note(result),
+            )
+        )
+    if result.localisation is not None:
+        caption = (
+            "The localisation that the ensemble's own sampling noise calls for, and the Gaussian that is "
+            "used."
+        )
+        sheets.append(
+            Sheet(
+                "localisation", caption, [partial(_localisation, result.localisation)], 2, 0.8, note(result)
+            )
+        )
+    for sheet in sheets:
+        sheet.save(folder)
+    log.info("Drew %d figures in %s", len(sheets), folder)
 
 
 def note(result: Analysis) -> str:

@@ -32,19 +32,26 @@ def minimise(
     control, increment = np.zeros(cost.root.domain, dtype), None
     add = get_blas_funcs("axpy", dtype=dtype)  # y += a x, with no temporary
     rows: list[dict[str, float]] = []
-    first = None
+    first, observed = None, np.inf
     for outer in range(1, outer_loops + 1):
         operators = [term.linearised(increment) for term in cost.terms]
         residuals = [term.residual(increment).astype(float) for term in cost.terms]
         del increment
+        if outer == 1 and precondition is not None and len(operators) > 1:
+            # A small V makes Jk's gradient huge; judged against that, observations would be left unfitted.
+            gradient = cost.pull_back(operators[:1], residuals[:1], dtype)
+            observed = dot(gradient, precondition(gradient))
         gradient = cost.pull_back(operators, residuals, dtype)
         gradient += control
         direction, previous = np.zeros_like(control), 1.0
         for iteration in range(max_iterations + 1):
             steepest = gradient if precondition is None else precondition(gradient)
             square = dot(gradient, steepest)
-            first = square if first is None else first
-            reduction = (square / first) ** 0.5 if first else 0.0
+            if first is None:
+                first = float(
+                    np.clip(observed, min((100 * np.finfo(dtype).eps / tolerance) ** 2, 1) * square, square)
+                )
+            reduction = (max(square, 0) / first) ** 0.5 if first else 0.0
             rows.append(_row(cost, control, residuals, outer, iteration, reduction))
             if reduction <= tolerance or iteration == max_iterations:
                 break

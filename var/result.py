@@ -1,6 +1,6 @@
 """What an analysis returns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from bstats.covariance.layout import Layout
 from bstats.geometry.wind import vorticity_divergence
 from bstats.io.state import State
 from bstats.messages import log
+from var.localisation import Diagnosis
 
 
 def limit_drying(background: State, layout: Layout, increment: Array) -> None:
@@ -30,6 +31,10 @@ class Analysis:
     feedback: pd.DataFrame
     history: pd.DataFrame
     converged: bool
+    checks: list[tuple[str, float, bool]]  # adjoint and gradient tests: name, error, and whether it passed
+    localisation: (
+        Diagnosis | None
+    )  # if it was diagnosed: its ``length`` in metres, and the ensemble's ``weight``
     _background: State
     _layout: Layout
     _increment: Array
@@ -53,9 +58,7 @@ class Analysis:
         return tuple(name for name in self._layout.variables if self._increment[self._layout[name]].any())
 
     def _analysed(self) -> State:
-        state = replace(self._background, values=self._background.values.copy())
-        for name in self._changed:
-            state[name][:] += self._increment[self._layout[name]]
+        state = self._background.plus(self._layout, self._increment)
         if "q" in self._changed:
             np.maximum(state["q"], 0, out=state["q"])
         return state
@@ -82,4 +85,8 @@ class Analysis:
                 before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("o_minus_b", "o_minus_a"))
                 line += f"; rms O-B {before:.3g}, O-A {after:.3g}"
             lines.append(line + "".join(f"; {count} {reason}" for reason, count in reasons.items()))
+        lines += [
+            f"  {'passed' if passed else 'FAILED'}: {name}, error {error:.1e}"
+            for name, error, passed in self.checks
+        ]
         return "\n".join(lines)

@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from bstats.arrays import Array
 from bstats.errors import require_positive
-from bstats.io import cf
-from bstats.io.catalogue import Inputs, as_list, scan
+from bstats.io import handles
+from bstats.io.catalogue import Catalogue, Inputs, as_list, scan
+from bstats.io.choice import Numbers, select
 from bstats.io.paths import PathLike, check_outputs
-from bstats.io.selection import Numbers, select
 from bstats.io.state import State, pick
 from bstats.io.text import write_table
 from bstats.messages import log
@@ -19,8 +20,13 @@ HUMIDITY_ERROR = 0.08  # of the level's mean q
 MOST_LEVELS = 12
 
 
-def network(state: State, stations: int, rng: np.random.Generator) -> pd.DataFrame:
-    """Soundings at random places, on up to ``MOST_LEVELS`` levels, with no values yet."""
+def network(
+    state: State, stations: int, rng: np.random.Generator, spread: Array | None = None
+) -> pd.DataFrame:
+    """Soundings at random places, on up to ``MOST_LEVELS`` levels, with no values yet.
+
+    Their errors are typical ones, or the ``spread`` of each row of the state.
+    """
     grid, levels = state.grid, state.levels
     i, j = rng.integers(0, grid.nx, stations), rng.integers(0, grid.ny, stations)
     lon, lat, surface = grid.metric.lon[j, i], grid.metric.lat[j, i], state.surface_pressure[j, i]
@@ -31,6 +37,8 @@ def network(state: State, stations: int, rng: np.random.Generator) -> pd.DataFra
         for level in [0] if name == "lnsp" else chosen:
             pressure = surface if name == "lnsp" else levels.pressure(surface)[level]
             error = ERRORS.get(variable) or max(HUMIDITY_ERROR * abs(np.nanmean(state["q"][level])), 1e-9)
+            if spread is not None:
+                error = spread[state.layout[name].start + level] * (pressure if name == "lnsp" else 1)
             parts.append(
                 pd.DataFrame(
                     {
@@ -42,16 +50,17 @@ def network(state: State, stations: int, rng: np.random.Generator) -> pd.DataFra
                     }
                 )
             )
-    return pd.concat(parts, ignore_index=True).dropna(ignore_index=True)
+    return pd.concat(parts).dropna().query("error > 0").reset_index(drop=True)
 
 
 def observe(truth: State, table: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """The table's observations that the truth covers, with its values plus their errors."""
-    operator = ObservationOperator(table, truth, truth.layout)
+    operator = ObservationOperator(table.assign(height=np.nan, above_ground=np.nan), truth, truth.layout)
     values = operator.values() + table["error"] * rng.standard_normal(len(table))
     return table.assign(value=values)[operator.status == "used"].reset_index(drop=True)
 
 
+@handles.closing_files()
 def simulate_obs(
     truth: Inputs,
     output: PathLike | None = None,
@@ -62,18 +71,23 @@ def simulate_obs(
     region: Numbers | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A table of synthetic soundings of the forecast ``truth``."""
+    """A table of synthetic soundings of the forecast ``truth``, at each of its times."""
     require_positive("stations", stations)
-    try:
-        catalogue = scan(as_list(truth))
-        check_outputs([output], catalogue.files)
-        catalogue.forecasts = [pick(catalogue, member, time)]
-        with threads() as pool:
-            state = State.load(catalogue.forecasts[0], select(catalogue, region=region), pool)
-    finally:
-        cf.close_files()
-    rng = np.random.default_rng(seed)
-    table = observe(state, network(state, stations, rng), rng).assign(type="synthetic")
+    catalogue = scan(as_list(truth))
+    check_outputs([output], catalogue.files)
+    every, rng, tables = catalogue.forecasts, np.random.default_rng(seed), []
+    times = [time] if time or len(valid := {f.valid for f in every}) == 1 else sorted(map(str, valid))
+    catalogue.forecasts = [pick(Catalogue(every, catalogue.files), member, one) for one in times]
+    selection = select(catalogue, region=region)
+    with threads() as pool:
+        for forecast in catalogue.forecasts:
+            state = State.load(forecast, selection, pool)
+            tables.append(
+                observe(state, network(state, stations, rng), rng).assign(
+                    type="synthetic", time=forecast.valid
+                )
+            )
+    table = pd.concat(tables, ignore_index=True)
     if output is not None:
         write_table(table, output)
         log.info("Wrote %d synthetic observations to %s", len(table), output)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from bstats.covariance.model import B
 from bstats.errors import InputError, require_choice
+from bstats.exchange.api import any_b
 from bstats.geometry.grid import place
 from bstats.io import netcdf
-from bstats.io.bfile import as_b
 from bstats.io.catalogue import Inputs, as_list
 from bstats.io.paths import PathLike, check_outputs, output_folder
 from bstats.io.text import write_table
@@ -46,7 +46,7 @@ def single_obs(
     folder = None if output is None else output_folder(output)
     if folder is not None:
         check_outputs([folder / "increment.nc"], [b, *as_list(background)])
-    b = as_b(b)
+    b = any_b(b, background)
     if lat is None or lon is None:
         lon, lat = map(float, b.grid.lonlat(b.grid.nx // 2, b.grid.ny // 2))
     if pressure_hpa is None:

@@ -7,23 +7,24 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from bstats.covariance.model import B
+from bstats.geometry.wind import wind_factors
 from bstats.parallel import Threads
 from var.operators.base import Chain, Operator
 from var.operators.fourier import ToGrid
 from var.operators.rings import Balance, VerticalCovariance
-from var.operators.wind import Wind, wind_factors
+from var.operators.wind import Wind
 
 
-def to_state(b: B, pool: Threads) -> list[Operator]:
-    """From spectral psi, d, t, lnsp and q to u, v, t, lnsp and q on the physical grid."""
-    wind: list[Operator] = [Wind(b.torus, b.layout, pool)] if b.layout.has_wind else []
-    return [*wind, ToGrid(b.torus, b.layout.size, b.grid.shape, pool)]
+def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
+    """From spectral psi, d, t, lnsp and q to u, v, t, lnsp and q on the grid."""
+    wind: list[Operator] = [Wind(wind_factors(b.torus), b.layout, pool)] if b.layout.has_wind else []
+    return [*wind, ToGrid(b.torus, b.layout.size, shape, pool)]
 
 
-def square_root(b: B, factor: float, pool: Threads) -> Chain:
-    """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus."""
+def square_root(b: B, factor: float, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
+    """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus; ``shape`` may include its zone."""
     balance = [Balance(b, pool)] if b.balance.regressions else []
-    return Chain(VerticalCovariance(b, factor, pool), *balance, *to_state(b, pool))
+    return Chain(VerticalCovariance(b, factor, pool), *balance, *to_state(b, shape or b.grid.shape, pool))
 
 
 def neighbour_covariances(b: B) -> Array:
@@ -44,14 +45,14 @@ def neighbour_covariances(b: B) -> Array:
     return result
 
 
-def observed_variance(b: B, jacobian: scipy.sparse.csr_array) -> Array:
+def observed_variance(b: B, jacobian: scipy.sparse.csr_array, shape: tuple[int, int]) -> Array:
     """The diagonal of H B Hᵀ, exactly, for an H whose rows each see one grid cell."""
     counts = np.diff(jacobian.indptr)
     width = int(counts.max(initial=0))
     present = np.arange(width) < counts[:, None]
     place = np.where(present, np.arange(width), 0) + np.minimum(jacobian.indptr[:-1, None], jacobian.nnz - 1)
     weight = jacobian.data[place] * present
-    row, j, i = np.unravel_index(jacobian.indices[place], (b.layout.size, *b.grid.shape))
+    row, j, i = np.unravel_index(jacobian.indices[place], (b.layout.size, *shape))
     table, variance = neighbour_covariances(b), np.zeros(counts.size)
     for n in range(width):
         one = np.s_[:, n : n + 1]

@@ -1,22 +1,22 @@
 """The ``bstats`` command. Other packages add commands through the entry points ``bstats.commands``."""
 
 import logging
+import os
 import sys
 from importlib.metadata import entry_points
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import bstats
-from bstats.cli.options import Inputs, Workers, also, choice, option, output
+from bstats.cli import commands
+from bstats.cli.options import option
 from bstats.errors import InputError
 from bstats.messages import log
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-
-Differences = Annotated[str | None, option("KIND", "The samples: members (default), pairs, nmc or lagged.")]
 
 
 def _version(wanted: bool) -> None:
@@ -28,77 +28,23 @@ def _version(wanted: bool) -> None:
 @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
 def _root(
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Report only warnings and errors.")] = False,
+    names: Annotated[
+        str | None, option("FILE", "Your own names and codes of fields. Default: $BSTATS_NAMES.")
+    ] = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Background-error statistics and 3D-Var for limited-area weather models."""
     log.setLevel(logging.WARNING if quiet else logging.INFO)
+    if names is not None:
+        os.environ["BSTATS_NAMES"] = names
 
 
-@app.command()
-def demo(
-    folder: Annotated[str, output("DIR", "Where to write. Default: bstats-demo.")] = "bstats-demo",
-) -> None:
-    """From a synthetic ensemble to B, figures and an analysis."""
-    bstats.demo(folder)
-
-
-@app.command()
-def run(
-    recipe: Annotated[
-        str, typer.Argument(help="A YAML file, or the name of a recipe that ships with bstats.")
-    ],
-    folder: Annotated[
-        str | None, output("DIR", "Where to write. Default: out/ and the recipe's name.")
-    ] = None,
-) -> None:
-    """Run the steps of a recipe."""
-    bstats.run(recipe, folder)
-
-
-@app.command()
-@also(choice)
-def inspect(inputs: Inputs, differences: Differences = None, **options: Any) -> None:
-    """Show what the inputs hold, and what estimate would use."""
-    print(bstats.inspect(inputs, differences=differences or "members", **options))
-
-
-@app.command()
-@also(choice)
-def estimate(
-    inputs: Inputs,
-    output: Annotated[str, output("B.nc", "The B file to write.")],
-    differences: Differences = None,
-    truncation: Annotated[int | None, option("K", "Keep total wavenumbers up to K.")] = None,
-    balance: Annotated[
-        str, option("KIND", "The horizontal balance H: analytic (default) or regressed.")
-    ] = "analytic",
-    workers: Workers = None,
-    **options: Any,
-) -> None:
-    """Estimate B from ensemble forecasts."""
-    bstats.estimate(
-        inputs,
-        output,
-        differences=differences,
-        truncation=truncation,
-        balance=balance,
-        workers=workers,
-        **options,
-    )
-
-
-@app.command()
-def diagnose(
-    b: Annotated[str, typer.Argument(metavar="B.nc")],
-    output: Annotated[str | None, output("FILE", "Also write every diagnostic to this NetCDF file.")] = None,
-    figures: Annotated[str | None, option("DIR", "Also draw them in this folder.")] = None,
-) -> None:
-    """Print sigma_b, length-scales and explained variances."""
-    from bstats.diagnostics.summary import summary
-
-    print(summary(bstats.diagnose(b, output, figures=figures)))
+for _command in commands.ALL:
+    app.command()(_command)
+for _plugin in entry_points(group="bstats.commands"):
+    app.command(_plugin.name)(_plugin.load())
 
 
 class _Handler(logging.Handler):
@@ -108,18 +54,18 @@ class _Handler(logging.Handler):
         print("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
 
 
-for _plugin in entry_points(group="bstats.commands"):
-    app.command(_plugin.name)(_plugin.load())
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input or usage, and 1 for anything else."""
+    for stream in (sys.stdout, sys.stderr):  # a batch job may have an ASCII locale
+        getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     log.addHandler(handler := _Handler())
+    log.propagate = False
     try:
         app(arguments, prog_name="bstats")
     except (InputError, OSError, MemoryError) as error:
-        print(f"Error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"Error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         log.removeHandler(handler)
         log.setLevel(logging.NOTSET)
+        log.propagate = True

@@ -6,7 +6,13 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
+from bstats.errors import InputError
+
 F = TypeVar("F", bound=Callable[..., Any])
+
+# Repeated NAME=VALUE options, which become mappings.
+_PAIRS: dict[str, type] = dict.fromkeys(("b_class", "mask", "alpha_variance", "experiments", "places"), str)
+_PAIRS |= dict.fromkeys(("mask_threshold", "humidity_coefficients", "jk_weight", "thinning"), float)
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -35,9 +41,34 @@ def also(*groups: Callable[..., Any]) -> Callable[[F], F]:
     return extend
 
 
-Inputs = Annotated[
-    list[str], typer.Argument(metavar="INPUT...", help="GRIB or NetCDF files, folders or globs.")
-]
+def _pairs(name: str, items: list[str], kind: type) -> dict[str, Any]:
+    result = {}
+    for item in items:
+        key, _, value = item.partition("=")
+        try:
+            if not key or not value or key in result:
+                raise ValueError
+            result[key] = kind(value)
+        except ValueError:
+            form = f"NAME={'NUMBER' if kind is float else 'VALUE'}"
+            raise InputError(
+                f"--{name.replace('_', '-')} takes {form}, each name once; got '{item}'."
+            ) from None
+    return result
+
+
+def arguments(given: dict[str, Any]) -> dict[str, Any]:
+    """A command's ``locals()`` as keywords for its function, less those left at None."""
+    every = {
+        name: value for name, value in {**given, **given.get("options", {})}.items() if value is not None
+    }
+    every.pop("options", None)
+    return {
+        name: _pairs(name, value, _PAIRS[name]) if name in _PAIRS else value for name, value in every.items()
+    }
+
+
+Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Forecast files, folders or globs.")]
 Workers = Annotated[int | None, option("N", "Threads to use. Default: all allowed cores.")]
 
 
@@ -51,6 +82,9 @@ def choice(
     ] = None,
     levels: Annotated[str | None, option("LIST", "Level numbers, or pressures in hPa.")] = None,
     leads: Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")] = None,
+    onto: Annotated[
+        str | None, option("FILE", "Interpolate to the grid and levels of this forecast or B file.")
+    ] = None,
     skip_bad: Annotated[bool, flag("--skip-bad", "Leave out faulty files, and list them.")] = False,
 ) -> None:
     """Which part of the inputs to use."""

@@ -5,25 +5,23 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from bstats.cli.recipe_file import READ, WRITTEN, Step, read_recipe
-from bstats.diagnostics.summary import summary
 from bstats.errors import InputError, nearest
 from bstats.io import datasets
 from bstats.io.paths import PathLike, check_outputs, existing, output_folder, shipped
 from bstats.messages import log
 
 DATA = "data:"
+KEYWORDS = ("background", "rest", "others")  # sources of masks and ensembles that are no files
 
 
 def _mapped(value: Any, function: Callable[[str], list[str]]) -> Any:
-    """A path, or the paths in a list or mapping, each replaced by one or more."""
+    """A path, or the paths in a list or mapping, each replaced by one or more. Rows of a table stay."""
     if isinstance(value, dict):
         return {key: _mapped(item, function) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [path for item in value for path in function(str(item))]
-    paths = function(str(value))
+    if isinstance(value, list):
+        return [part for item in value for part in (function(item) if isinstance(item, str) else [item])]
+    paths = function(value)
     return paths[0] if len(paths) == 1 else paths
 
 
@@ -38,6 +36,8 @@ def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> list[Step]:
     sources, targets, result = [recipe], [], []
 
     def read(name: str) -> list[str]:
+        if name in KEYWORDS and name not in written:
+            return [name]
         if name.startswith(DATA):
             return [str(path) for path in datasets.fetch(datasets.find(name.removeprefix(DATA)))]
         if _stem(name) in written and not Path(name).is_absolute():
@@ -48,11 +48,27 @@ def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> list[Step]:
         sources.append(path)
         return [str(path)]
 
+    def rule(text: str) -> str:
+        """A class's rule may be a mask file."""
+        name, sign, source = text.rpartition("=")
+        return (
+            text if any(mark in text for mark in "<>") or source == "rain" else name + sign + read(source)[0]
+        )
+
+    def inputs(given: dict[str, Any], more: tuple[str, ...] = ()) -> dict[str, Any]:
+        found = {key: _mapped(value, read) for key, value in given.items() if key in READ or key in more}
+        if "classes" in given:
+            found["classes"] = _mapped(given["classes"], lambda text: [rule(text)])
+        if sets := given.get("experiments"):
+            found["experiments"] = {
+                k: inputs(v) if isinstance(v, dict) else _mapped(v, read) for k, v in sets.items()
+            }
+        return given | found
+
     for step in steps:
-        arguments = {
-            key: _mapped(value, read) if key in READ else value for key, value in step.arguments.items()
-        }
-        for key in WRITTEN.keys() & arguments.keys():
+        also = {"tune": ("feedback",), "convert": ("balance",)}.get(step.name, ())
+        arguments = inputs(step.arguments, also)
+        for key in WRITTEN.difference(also) & arguments.keys():
             written.add(_stem(arguments[key]))
             targets.append(folder / Path(arguments[key]).expanduser())
             arguments[key] = str(targets[-1])
@@ -79,10 +95,10 @@ def run(recipe: PathLike, output: PathLike | None = None) -> Path:
     for number, step in enumerate(_with_paths(steps, path, folder), 1):
         log.info("\nStep %d of %d: %s", number, len(steps), step.name)
         result = step.function(**step.arguments)
-        if isinstance(result, xr.DataTree) and step.name == "diagnose":
-            print(summary(result))
-        elif step.name in ("inspect", "analyse", "single_obs"):
-            print(result)
+        if step.name == "evaluate":
+            print(result.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+        elif step.name in ("inspect", "diagnose", "analyse", "single_obs", "tune", "etkf"):
+            print(repr(result))
     log.info("\nThe results are in %s", folder)
     return folder
 

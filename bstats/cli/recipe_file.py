@@ -1,33 +1,52 @@
 """Reading and checking a recipe. A step's keys are the arguments of its Python function."""
 
 import inspect
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args, get_type_hints
+from typing import Any, get_args, get_origin, get_type_hints, is_typeddict
 
-import yaml
 from pydantic import TypeAdapter, ValidationError
 
 from bstats.cli import steps
 from bstats.errors import InputError, nearest
-from bstats.io.text import read_text
+from bstats.io.text import read_yaml
 
 FORMAT_VERSION = 1
-MOST_BYTES = 100_000
 _TOP_KEYS = ("version", "title", "steps")
 
-# Keys that name files: what each may hold.
-_ONE, _SEVERAL = str, str | list[str]
-READ: dict[str, Any] = {
-    "inputs": _SEVERAL,
-    "b": _ONE,
-    "background": _SEVERAL,
-    "obs": _SEVERAL,
-    "truth": _SEVERAL,
+# Keys that name files, to be read or written.
+READ = {
+    "inputs",
+    "b",
+    "background",
+    "obs",
+    "truth",
+    "onto",
+    "paired",
+    "like",
+    "source",
+    "maps",
+    "errors",
+    "analysis",
 }
-WRITTEN: dict[str, Any] = dict.fromkeys(("output", "figures", "increment", "feedback"), _ONE)
+READ |= {
+    "b_class",
+    "mask",
+    "sigma_b",
+    "ensemble",
+    "alpha_variance",
+    "large_scale",
+    "v",
+    "host",
+    "host_background",
+    "reference",
+}
+WRITTEN = {"output", "figures", "increment", "feedback", "inflation"}
+
+_SEVERAL = str | list[str]
+_FILES: dict[Any, Any] = {"obs": str | list[str | dict[str, str]], "scheduler": str}
+_FILES |= dict.fromkeys(("b_class", "mask", "alpha_variance"), dict[str, str])
 
 
 @dataclass(frozen=True)
@@ -35,37 +54,6 @@ class Step:
     name: str
     function: Callable[..., Any]
     arguments: dict[str, Any]
-
-
-class _Loader(yaml.BaseLoader):
-    """Leaves every value as text for its argument's type to decide, so that 010 is ten and "no" a word."""
-
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        if self.check_event(yaml.AliasEvent):
-            raise yaml.MarkedYAMLError(None, None, "aliases are not allowed", self.peek_event().start_mark)
-        return super().compose_node(parent, index)
-
-    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.MarkedYAMLError(None, None, f"'{key.value}' is given twice", key.start_mark)
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)
-
-
-def _parse(path: Path) -> Any:
-    text = read_text(path, MOST_BYTES).replace("\u00a0", " ")
-    text = re.sub(r"(?m)^[ \t]+|[ \t]+$", lambda blanks: blanks[0].expandtabs(2), text)
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise InputError(f"{path}, line {line}: {error.problem}. Correct the YAML.") from None
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is not YAML that can be read ({type(error).__name__}). Correct it."
-        ) from None
 
 
 def _keys(where: str, given: Any, known: Any, what: str = "key") -> dict[str, Any]:
@@ -80,6 +68,42 @@ def _keys(where: str, given: Any, known: Any, what: str = "key") -> dict[str, An
     return tidy
 
 
+def _as_written(name: str, annotation: Any) -> Any:
+    """The type that a value has in a recipe, where Python's objects can only be file names."""
+    if name in _FILES or ("bstats" not in (text := str(annotation)) and "PathLike" not in text):
+        return _FILES.get(name, annotation)
+    if get_origin(annotation) is Mapping:
+        return dict[str, _SEVERAL]
+    several = _SEVERAL if "Iterable" in text or "Sequence" in text else str
+    return several | dict[str, str] if "Mapping" in text else several
+
+
+def _checked(where: str, types: dict[str, Any], given: Any) -> dict[str, Any]:
+    arguments = {
+        key: value
+        for key, value in _keys(where, given or {}, types).items()
+        if value not in ("", "~", "null")
+    }
+    for name, value in arguments.items():
+        inner = [
+            kind
+            for part in (types[name], *get_args(types[name]))
+            for kind in get_args(part)
+            if is_typeddict(kind)
+        ]
+        try:
+            if inner:  # named sets of options
+                sets = TypeAdapter(dict[str, Any]).validate_python(value)
+                arguments[name] = {
+                    k: _checked(f"{where}, '{k}'", get_type_hints(inner[0]), v) for k, v in sets.items()
+                }
+            else:
+                arguments[name] = TypeAdapter(_as_written(name, types[name])).validate_python(value)
+        except ValidationError as error:
+            raise InputError(f"{where}: '{name}' is {value!r}. {error.errors()[0]['msg']}.") from None
+    return arguments
+
+
 def _arguments(where: str, function: Callable[..., Any], given: Any) -> dict[str, Any]:
     types, required = get_type_hints(function), []
     del types["return"]
@@ -88,25 +112,16 @@ def _arguments(where: str, function: Callable[..., Any], given: Any) -> dict[str
             types |= get_type_hints(get_args(types.pop(name))[0])
         elif parameter.default is parameter.empty:
             required.append(name)
-    arguments = {
-        key: value
-        for key, value in _keys(where, given or {}, types).items()
-        if value not in ("", "~", "null")
-    }
+    arguments = _checked(where, types, given)
     for name in required:
         if name not in arguments:
             raise InputError(f"{where}: the key '{name}' is missing. Add it.")
-    for name, value in arguments.items():
-        try:
-            arguments[name] = TypeAdapter((types | READ | WRITTEN)[name]).validate_python(value)
-        except ValidationError as error:
-            raise InputError(f"{where}: '{name}' is {value!r}. {error.errors()[0]['msg']}.") from None
     return arguments
 
 
 def read_recipe(path: Path) -> tuple[str, list[Step]]:
     """The title and the checked steps."""
-    recipe = _keys(str(path), _parse(path), _TOP_KEYS)
+    recipe = _keys(str(path), read_yaml(path), _TOP_KEYS)
     if (version := recipe.get("version", "1")) not in [str(n + 1) for n in range(FORMAT_VERSION)]:
         raise InputError(
             f"{path}: has version {version}, and this bstats reads up to {FORMAT_VERSION}. Upgrade bstats."

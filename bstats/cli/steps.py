@@ -1,6 +1,8 @@
 """The steps that a recipe can take. Other packages add theirs through the entry points ``bstats.steps``."""
 
 from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
 from importlib.metadata import entry_points
 from typing import Any, TypedDict, Unpack
 
@@ -18,18 +20,29 @@ class EnsembleOptions(TypedDict, total=False):
     lat: float
     lon: float
     seed: int
+    rain_fraction: float
+    front: bool
 
 
-def synthetic(output: PathLike, **options: Unpack[EnsembleOptions]) -> None:
-    bstats.SyntheticEnsemble(**options).write(output)
+def synthetic(output: PathLike, error_scale: float = 1.0, **options: Unpack[EnsembleOptions]) -> None:
+    """Write a synthetic ensemble; ``error_scale`` multiplies its errors in clear air."""
+    usual = bstats.ErrorStatistics()
+    sizes: dict[str, Any] = {
+        name: error_scale * value for name, value in asdict(usual).items() if name.startswith("sigma")
+    }
+    bstats.SyntheticEnsemble(statistics=replace(usual, **sizes), **options).write(output)
+
+
+_OWN = ("inspect", "estimate", "merge", "diagnose", "report", "sigmab", "draw_maps", "convert")
 
 
 def available() -> dict[str, Callable[[], Callable[..., Any]]]:
     """For each step's name, what loads its function."""
     steps: dict[str, Callable[[], Callable[..., Any]]] = {
-        "synthetic": lambda: synthetic,
-        "inspect": lambda: bstats.inspect,
-        "estimate": lambda: bstats.estimate,
-        "diagnose": lambda: bstats.diagnose,
+        name: partial(getattr, bstats, name) for name in _OWN
     }
-    return steps | {plugin.name: plugin.load for plugin in entry_points(group="bstats.steps")}
+    return (
+        steps
+        | {"synthetic": lambda: synthetic}
+        | {p.name: p.load for p in entry_points(group="bstats.steps")}
+    )

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from bstats.arrays import Array, diagonal
 from bstats.covariance.balance import Balance, factorise
@@ -13,6 +15,7 @@ from bstats.covariance.provenance import Provenance
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus
+from bstats.messages import log
 from bstats.parallel import threads
 
 if TYPE_CHECKING:
@@ -36,7 +39,11 @@ class B:
     coriolis: Array  # for each ring: balanced geopotential over stream function
     provenance: Provenance = field(default_factory=Provenance)
     moments: "Moments | None" = None  # the sums that it was made from
+    uncut: Array | None = None  # of a truncated B: the diagonals (ring, row) that it had before
+    ring_share: Array | None = None  # of each ring's variance, the share that the window left in it
     path: str | None = None  # the file that it was read from
+    classes: dict[str, "B"] = field(default_factory=dict)  # as ``estimate`` returns it: each class's B
+    cross_spectrum: xr.Dataset | None = None  # of a host's errors with a limited-area model's
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -90,7 +97,31 @@ class B:
         physical = self.layout.physical
         rows = np.r_[tuple(physical[name] for name in variables)]
         layout = Layout(variables, len(self.levels)).spectral
-        return replace(self, layout=layout, matrices=self.matrices[:, rows[:, None], rows], moments=None)
+        matrices, uncut = (
+            self.matrices[:, rows[:, None], rows],
+            None if self.uncut is None else self.uncut[:, rows],
+        )
+        return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None)
+
+    def completed(self, variables: tuple[str, ...]) -> "B":
+        """With zeros for those of the variables that it lacks."""
+        layout = Layout(variables, len(self.levels))
+        if absent := [name for name in variables if name not in self.variables]:
+            log.warning(
+                "%s has no %s; zeros stand in, which an analysis could not invert.",
+                self.name,
+                ", ".join(absent),
+            )
+        rows = np.r_[tuple(layout[name] for name in self.variables)]
+        matrices = np.zeros((len(self.matrices), layout.size, layout.size))
+        matrices[:, rows[:, None], rows] = self.matrices
+        return replace(self, layout=layout.spectral, matrices=matrices, uncut=None, moments=None)
+
+    @property
+    def truncation(self) -> float | None:
+        """The highest total wavenumber, if higher ones were cut off."""
+        last = np.flatnonzero(diagonal(self.matrices).any(axis=1))[-1]
+        return float(self.torus.modes.numbers[last]) if last < len(self.matrices) - 1 else None
 
     def save(self, path: "PathLike") -> None:
         """Write a B file."""
@@ -98,8 +129,11 @@ class B:
 
         save_b(self, path)
 
+    def _repr_html_(self) -> str:
+        return f"<pre>{escape(repr(self))}</pre>"
+
     def __repr__(self) -> str:
         return (
             f"B of {', '.join(self.variables)}\n  sample: {self.provenance.summary}\n"
             f"  grid:   {self.grid}\n  levels: {self.levels}"
-        )
+        ) + "".join(f"\n  warning: {warning}" for warning in self.provenance.warnings)

@@ -57,7 +57,7 @@ def _transfer(source: Torus, target: Torus) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((weights, (np.r_[ring, ring], columns)), (len(target.rings), last + 1))
 
 
-def _as_wind(b: B, torus: Torus) -> Array:
+def as_wind(b: B, torus: Torus) -> Array:
     """Factors (ring, row) that turn psi and d into wind speeds, the unit that the mean wind has too."""
     factors = np.ones((len(torus.rings), b.layout.size))
     if b.layout.has_wind:
@@ -73,17 +73,23 @@ def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Arra
     difference = torus.ring_mean(skew) @ psi - torus.ring_mean(ratio(skew, torus.k2**2)) @ d
     kept = np.ones(wanted.shape)  # of the waves' variance: less than all if the mean must grow
     for _ in range(20):
-        kept = np.clip(1 - ratio(np.abs(wanted - kept * difference) - mean, waves), 0, 1)
+        kept = np.clip(1 - ratio(np.abs(wanted - kept * difference) / 0.9 - mean, waves), 0, 1)
     mean = mean + (1 - kept) * waves
-    excess = np.clip(wanted - kept * difference, -mean, mean)
+    excess = np.clip(wanted - kept * difference, -0.9 * mean, 0.9 * mean)  # neither may vanish
     psi *= kept
     d *= kept
     psi[0], d[0] = (mean + excess) / 2, (mean - excess) / 2
 
 
-def resampled(b: B, torus: Torus) -> B:
-    """Keeps variances and length-scales. On a domain of very few waves, those of vo and d may give way."""
-    layout, transfer, units = b.layout, _transfer(b.torus, torus), _as_wind(b, b.torus)
+def resampled(b: B, torus: Torus, cut: bool = True) -> B:
+    """Keeps variances and length-scales. On a domain of very few waves, those of vo and d may give way.
+
+    Without ``cut``, a truncated B is fitted as it was before, and so equals that B below its truncation.
+    """
+    if not cut and b.uncut is not None:
+        b = replace(b, matrices=b.matrices.copy())
+        diagonal(b.matrices)[:] = b.uncut
+    layout, transfer, units = b.layout, _transfer(b.torus, torus), as_wind(b, b.torus)
     first = b.matrices[0].copy()
     if layout.has_wind:  # waves longer than the domain have no preferred direction
         psi, d = layout["psi"], layout["d"]
@@ -93,7 +99,7 @@ def resampled(b: B, torus: Torus) -> B:
         source = first if old == 0 else b.matrices[old] * np.outer(units[old], units[old])
         for new in np.flatnonzero(column):
             matrices[new] += column[new] * source
-    spectra = diagonal(matrices) / _as_wind(b, torus) ** 2
+    spectra = diagonal(matrices) / as_wind(b, torus) ** 2
 
     names = layout.measured.variables
     variance, gradient = (
@@ -109,4 +115,4 @@ def resampled(b: B, torus: Torus) -> B:
         _carry_anisotropy(fitted, layout, torus, wanted)
     impose(matrices, fitted)
     coriolis = np.interp(torus.moment(1), b.torus.moment(1), b.coriolis)
-    return replace(b, torus=torus, matrices=matrices, coriolis=coriolis, moments=None)
+    return replace(b, torus=torus, matrices=matrices, coriolis=coriolis, moments=None, uncut=None)

@@ -6,23 +6,44 @@ import xarray as xr
 from bstats.arrays import ratio
 from bstats.covariance.model import B
 from bstats.diagnostics import spectral
-from bstats.estimation.moments import variances
+from bstats.diagnostics.sampling import Sampling
+from bstats.diagnostics.significance import noise_warnings, tested_balance
+from bstats.diagnostics.summary import summary
+from bstats.errors import require_positive
+from bstats.exchange.api import any_b
 from bstats.io import netcdf
-from bstats.io.bfile import as_b
-from bstats.io.netcdf import FIELDS, described
+from bstats.io.netcdf import described
 from bstats.io.paths import PathLike, check_outputs
 from bstats.messages import log
 
 
+class Diagnostics(xr.DataTree):
+    """A DataTree that prints as tables."""
+
+    def __repr__(self) -> str:  # type: ignore[override]
+        return summary(self) if "sigma_b" in self.children else super().__repr__()
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        return f"<pre>{escape(repr(self))}</pre>{super()._repr_html_()}"
+
+
 def diagnose(
-    b: B | PathLike, output: PathLike | None = None, *, figures: PathLike | None = None
+    b: B | PathLike,
+    output: PathLike | None = None,
+    *,
+    figures: PathLike | None = None,
+    precision: float = 0.02,
 ) -> xr.DataTree:
     """A group for each diagnostic and a variable for each field, as in ``result["sigma_b"]["t"]``.
 
-    ``output`` is a NetCDF file to write, and ``figures`` a folder to draw them in.
+    ``output`` is a NetCDF file to write, and ``figures`` a folder to draw them in. ``precision`` is
+    the wanted half-width of sigma_b's interval, for which the dates still needed are counted.
     """
+    require_positive("--precision", precision)
     check_outputs([output], [b])
-    b = as_b(b, with_sums=True)
+    b = any_b(b, with_sums=True)
     groups = {
         "sigma_b": spectral.sigma_b(b),
         "length_scale": spectral.length_scale(b),
@@ -31,17 +52,41 @@ def diagnose(
     groups["vertical_correlation"], groups["vertical_correlation_by_scale"] = spectral.vertical_correlation(b)
     groups["cross_covariance"] = spectral.cross_covariance(b)
     groups["explained_variance"], groups["explained_variance_by_scale"] = spectral.explained_variance(b)
+    warnings, wavelength = (
+        b.provenance.warnings,
+        ratio(2 * np.pi / b.torus.fundamental, b.torus.modes.numbers, np.inf),
+    )
     if b.moments is not None:
-        groups["sample_sigma"] = _sample_sigma(b)
+        sampling = Sampling(b)
+        groups["sigma_b_interval"], groups["length_scale_interval"] = sampling.intervals(
+            groups["sigma_b"], groups["length_scale"]
+        )
+        groups |= {
+            "sample_sigma": sampling.sigma(),
+            "convergence": sampling.convergence(),
+            "needed": sampling.needed(precision),
+        }
+        groups["skewness"], groups["kurtosis"] = sampling.shape()
+        groups |= tested_balance(b)
+        warnings += sampling.outliers()
+        warnings += noise_warnings(
+            groups["explained_variance_by_scale"], groups["balance_p_value_by_scale"], wavelength
+        )
+    if b.cross_spectrum is not None:
+        groups["cross_spectrum"] = b.cross_spectrum
     attrs = netcdf.header("diagnostics", "Diagnostics of a background-error covariance") | {
         "b": b.name,
         "comment": b.provenance.summary,
         "grid": str(b.grid),
         "levels": str(b.levels),
-        "warnings": "\n".join(b.provenance.warnings),
+        "warnings": "\n".join(warning.replace("\n", " ") for warning in warnings),
     }
-    labelled = {name: _with_coordinates(group, b) for name, group in groups.items()}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **labelled})
+    coords = _coordinates(b) | {"wavelength": described("wavenumber", wavelength, "wavelength", "m")}
+    labelled = {
+        name: group.assign_coords({k: c for k, c in coords.items() if c.dims[0] in group.dims})
+        for name, group in groups.items()
+    }
+    tree = Diagnostics.from_dict({"/": xr.Dataset(attrs=attrs), **labelled})
     if output is not None:
         netcdf.write(tree, output)
         log.info("Wrote %s", output)
@@ -52,30 +97,16 @@ def diagnose(
     return tree
 
 
-def _sample_sigma(b: B) -> xr.Dataset:
-    assert b.moments is not None
-    sigma, rows = np.sqrt(variances(b.moments.totals(), b.torus)[0]), b.layout.measured
-    what = "standard deviation of {} over the samples' grid points"
-    return xr.Dataset(
-        {n: spectral.by_level(n, ("level",), sigma[rows[n]], what, FIELDS[n][1]) for n in b.variables}
-    )
-
-
-def _with_coordinates(group: xr.Dataset, b: B) -> xr.Dataset:
-    coords = {}
+def _coordinates(b: B) -> dict[str, xr.Variable]:
+    title = "balanced geopotential, unbalanced divergence, unbalanced temperature and surface pressure"
+    coords = {
+        "wavenumber": described(
+            "wavenumber", b.torus.modes.numbers, "total wavenumber, along the longer side", "1"
+        ),
+        "predictor": described("predictor", list(spectral.PREDICTORS), title, "1"),
+    }
+    title = "pressure of the level, for a surface pressure of 1013.25 hPa"
     for prefix in ("", "other_"):
-        if (dim := f"{prefix}level") in group.dims:
-            coords[dim] = netcdf.level_coordinate(b.levels, dim)
-            title = "pressure of the level, for a surface pressure of 1013.25 hPa"
-            coords[f"{prefix}pressure"] = described(dim, b.levels.pressure(), title, "Pa")
-    if "wavenumber" in group.dims:
-        numbers = b.torus.modes.numbers
-        coords["wavenumber"] = described(
-            "wavenumber", numbers, "total wavenumber, along the longer side", "1"
-        )
-        wavelength = ratio(2 * np.pi / b.torus.fundamental, numbers, np.inf)
-        coords["wavelength"] = described("wavenumber", wavelength, "wavelength", "m")
-    if "predictor" in group.dims:
-        title = "balanced geopotential, unbalanced divergence, unbalanced temperature and surface pressure"
-        coords["predictor"] = described("predictor", list(spectral.PREDICTORS), title, "1")
-    return group.assign_coords(coords)
+        coords[f"{prefix}level"] = netcdf.level_coordinate(b.levels, f"{prefix}level")
+        coords[f"{prefix}pressure"] = described(f"{prefix}level", b.levels.pressure(), title, "Pa")
+    return coords

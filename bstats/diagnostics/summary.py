@@ -38,20 +38,41 @@ def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str
     return ["", title + note, *("".join(map(str.rjust, line, widths)) for line in lines)]
 
 
+def precision_line(tree: xr.DataTree) -> str:
+    """How well sigma_b is known, in words; empty for a B without sums."""
+    if "needed" not in tree.children:
+        return ""
+    needed, interval = tree.children["needed"].dataset, tree.children["sigma_b_interval"].dataset
+    bounds = np.hstack([values.values.reshape(2, -1) for values in interval.data_vars.values()])
+    if not (known := bounds[0] > 0).any():
+        return "one sample gives no error bars"
+    width, unit = np.median(np.sqrt(bounds[1, known] / bounds[0, known])) - 1, needed.attrs["unit"]
+    more = np.median(np.hstack([values.values.ravel() for values in needed.data_vars.values()])[known])
+    advice = f"; {needed.attrs['precision']:.1%} needs about {more:.0f} more {unit}s" if more >= 1 else ""
+    return f"sigma_b is typically known within {width:.1%} (95% interval, between {unit}s){advice}"
+
+
 def summary(tree: xr.DataTree) -> str:
-    """The sample, its warnings, and tables of sigma_b, length-scales and explained variances."""
+    """The sample, its warnings, and the tables."""
     attrs = tree.attrs
-    sigma, length, explained = (
-        tree.children[name].dataset for name in ("sigma_b", "length_scale", "explained_variance")
-    )
     lines = [
         attrs["b"],
         f"  sample: {attrs['comment']}",
         f"  grid:   {attrs['grid']}",
         f"  levels: {attrs['levels']}",
     ]
+    lines += [f"  {text}" for text in [precision_line(tree)] if text]
     for warning in attrs["warnings"].splitlines():
         lines += textwrap.wrap(warning, 100, initial_indent="  warning: ", subsequent_indent="    ")
+    return "\n".join([*lines, tables(tree)])
+
+
+def tables(tree: xr.DataTree) -> str:
+    """sigma_b, length-scales and explained variances, by level."""
+    sigma, length, explained = (
+        tree.children[name].dataset for name in ("sigma_b", "length_scale", "explained_variance")
+    )
+    lines = []
     names = [name for name in ("u", "v", "vo", "d", "t", "q") if name in sigma]
     columns = {f"{n} [{DISPLAY[n][1]}]": sigma[n].values * DISPLAY[n][0] for n in names}
     lines += _table("sigma_b", sigma, columns, "#.3g")

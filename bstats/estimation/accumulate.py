@@ -7,12 +7,13 @@ the number of samples or cores.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
+from bstats.estimation.classes import Classifier
 from bstats.estimation.moments import STATISTICS, Moments, Record
 from bstats.estimation.samples import Differencer, Series, evaluate
 from bstats.estimation.transform import Transform, take_gaps
@@ -26,20 +27,13 @@ WHOLE = ""  # the name of the class that is the whole domain
 Sums = dict[str, Moments]
 
 
-class Classifier(Protocol):
-    @property
-    def names(self) -> tuple[str, ...]: ...
-
-    def windows(self, forecasts: tuple[Forecast, ...], domain: Window) -> dict[str, tuple[Window, float]]:
-        """The window and share of the domain of each class that is present in a sample."""
-
-
 @dataclass(frozen=True)
 class Job:
     """All that a worker needs to know, apart from its series."""
 
     selection: Selection
     classifier: Classifier | None = None
+    single: bool = False  # whether the running mean is float32, to save memory
 
     @property
     def layout(self) -> Layout:
@@ -60,36 +54,55 @@ class Accumulator:
         self._coefficients = {
             name: np.empty((self._layout.size, torus.size), np.complex64) for name in job.classes
         }
+        self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         self.sums: Sums = {name: Moments.zeros(self._layout, torus) for name in job.classes}
 
-    def add_series(self, series: Series, advance: Callable[[int], None] = lambda n: None) -> Differencer:
-        differencer = Differencer(series.centred)
-        for step in range(len(series.terms)):
-            self.add_step(series, step, differencer)
-            advance(1)
+    def begin(self, series: Series, start: int) -> Differencer:
+        """For the terms from ``start`` on. A chain of differences first reads the term before."""
+        differencer = Differencer(series.centred, self._job.single)
+        if start and not series.centred:
+            self.add_step(series, start - 1, differencer, start - 1)
         return differencer
 
-    def add_step(self, series: Series, step: int, differencer: Differencer) -> None:
-        term = series.terms[step]
-        self.add_term(series, step, differencer, lambda unit: evaluate(term, self._job.selection, unit))
+    def add_step(self, series: Series, step: int, differencer: Differencer, first: int = 0) -> None:
+        """Add the sample of one term. ``differencer`` has seen those from ``first`` up to it."""
+        read = partial(evaluate, series.terms[step], self._job.selection)
+        self._add(series, step, step - first, 1, differencer, read)
 
-    def add_term(
+    def add_mean(
+        self, series: Series, start: int, stop: int, before: Differencer, piece: Differencer
+    ) -> None:
+        """Add the contrast between the mean of a piece and that of all terms before it."""
+
+        def read(unit: Unit) -> dict[str, Array]:
+            return {
+                name: piece.held.pop((name, unit[1])) for name in ("uv" if unit[0] == "wind" else [unit[0]])
+            }
+
+        self._add(series, start, start, stop - start, before, read)
+
+    def _add(
         self,
         series: Series,
         step: int,
+        count: int,
+        weight: int,
         differencer: Differencer,
         read: Callable[[Unit], dict[str, Array]],
-        weight: int = 1,
     ) -> None:
-        """Add the sample that term ``step`` gives, or the mean of ``weight`` terms from there on."""
-        windows = {WHOLE: (self._domain, 1.0)} if step else {}
-        if step and self._job.classifier:
-            windows |= self._job.classifier.windows(series.compared(step), self._domain)
+        """Set the mean of ``weight`` terms against the ``count`` before."""
+        windows = {WHOLE: (self._domain, 1.0)} if count else {}
+        if count and (classifier := self._job.classifier):
+            self._labels = {
+                f: self._labels[f] if f in self._labels else classifier.labels(f)
+                for f in series.compared(step)
+            }
+            windows |= classifier.windows(list(self._labels.values()), self._domain)
         statistics = {name: np.zeros((self._layout.measured.size, len(STATISTICS))) for name in windows}
 
         def level(unit: Unit) -> None:
-            samples = [differencer.sample((n, unit[1]), x, step, weight) for n, x in read(unit).items()]
-            if step:
+            samples = [differencer.sample((n, unit[1]), x, count, weight) for n, x in read(unit).items()]
+            if count:
                 self._store(unit, [sample for sample in samples if sample is not None], windows, statistics)
 
         self._pool.map(level, self._job.selection.units)
@@ -99,7 +112,14 @@ class Accumulator:
         first, newest = series.terms[0][0], series.terms[step][0]
         labels = newest.when, str(newest.member), f"{first.when}, {first.member}"
         for name, (window, area) in windows.items():
-            record = Record(*labels, step * series.centred, series.independence, 1.0, area, statistics[name])
+            record = Record(
+                *labels,
+                count * series.centred if weight == 1 else 1,
+                series.independence,
+                1.0,
+                area,
+                statistics[name],
+            )
             moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
             self.sums[name].add(moments.with_record(record))
 

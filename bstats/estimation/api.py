@@ -1,88 +1,119 @@
 """``estimate``: from forecasts to B."""
 
+import os
+from dataclasses import replace
+from typing import Any
+
 from bstats.covariance.model import B
 from bstats.errors import InputError, require_choice
-from bstats.estimation.accumulate import WHOLE, Accumulator, Job
-from bstats.estimation.finish import finish
-from bstats.estimation.samples import DIFFERENCES
+from bstats.estimation import memory
+from bstats.estimation.accumulate import Job
+from bstats.estimation.classes import MIXED, Classes, Classifier, definitions
+from bstats.estimation.cross import cross_spectrum
+from bstats.estimation.outcome import class_path, conclude, save
+from bstats.estimation.samples import DIFFERENCES, used
+from bstats.estimation.schedule import accumulate
+from bstats.estimation.state import Checkpoint, signature
 from bstats.estimation.survey import Choice, survey
-from bstats.io import cf
+from bstats.io import handles
 from bstats.io.catalogue import Inputs, as_list, scan
+from bstats.io.choice import Numbers, Words, parse_region
+from bstats.io.names import user_names
 from bstats.io.paths import PathLike, check_outputs
-from bstats.io.selection import Numbers, Words, parse_region
-from bstats.messages import collected_warnings, log, progress
-from bstats.parallel import threads
+from bstats.messages import collected_warnings, log
+from bstats.parallel import SERIAL, core_count, threads
+from bstats.scheduling import Scheduler, workers_for
 
 
+@handles.closing_files()
 def estimate(
     inputs: Inputs,
     output: PathLike | None = None,
     *,
     differences: str | None = None,
+    classes: Classes | None = None,
+    rain_threshold: float | None = None,
+    mask_correction: bool = True,
     variables: Words | None = None,
     region: Numbers | None = None,
     level_type: str | None = None,
     levels: Numbers | None = None,
     leads: Numbers | None = None,
+    onto: Inputs | B | None = None,
+    paired: Inputs | None = None,
     truncation: int | None = None,
     balance: str = "analytic",
     skip_bad: bool = False,
     workers: int | None = None,
+    scheduler: Scheduler = None,
+    memory_limit: str | float | None = None,
 ) -> B:
     """Estimate B from files, folders, globs or xarray objects, and write it to ``output`` if given.
 
     The options are those of ``bstats estimate``. Raises :class:`InputError` for bad input.
     """
-    inputs, differences = as_list(inputs), differences or "members"
+    inputs, differences = as_list(inputs), differences or ("pairs" if classes else "members")
+    rules = definitions(classes or (), rain_threshold)
     require_choice("--differences", differences, DIFFERENCES)
     require_choice("--balance", balance, ("analytic", "regressed"))
     if truncation is not None and truncation < 1:
         raise InputError(f"--truncation must be 1 or more; got {truncation}.")
-    check_outputs([output], inputs)
-    try:
-        with threads(workers) as pool:
-            with collected_warnings() as warnings:
-                catalogue = scan(inputs, skip_bad)
-                check_outputs([output], catalogue.files)
-                plan = survey(
-                    catalogue, Choice(variables, region, level_type, levels, leads), differences, pool
-                )
-            selection = plan.selection
-            if balance == "regressed" and not (
-                {"u", "t"} <= set(selection.variables) and len(selection.levels) > 1
-            ):
-                raise InputError("--balance regressed needs wind and t on two or more levels. Use analytic.")
-            for line in plan.lines():
-                log.info("%s", line)
-            options = {
-                "differences": differences,
-                "variables": list(selection.variables),
-                "region": parse_region(region),
-                "level_type": selection.levels.kind,
-                "levels": None if levels is None else selection.levels.labels,
-                "leads": None if leads is None else str(leads),
-                "truncation": truncation,
-                "balance": balance,
-                "skip_bad": skip_bad,
-            }
-            job = Job(selection)
-            accumulator = Accumulator(job, pool)
-            with progress("Reading forecasts", sum(len(series.terms) for series in plan.series)) as advance:
-                for series in plan.series:
-                    accumulator.add_series(series, advance)
-            moments = accumulator.sums[WHOLE]
-            del accumulator
-            b = finish(
-                moments,
-                selection.grid,
-                selection.levels,
-                job.layout,
-                plan.provenance(options, warnings),
-                pool,
+    check_outputs([output], [*inputs, onto, paired])
+    with threads(workers) as pool:
+        with collected_warnings() as warnings:
+            catalogue = scan(inputs, skip_bad)
+            every = catalogue.forecasts
+            targets = (
+                [] if output is None else [output, *(class_path(output, n) for n in [*rules, MIXED] if rules)]
             )
-    finally:
-        cf.close_files()
+            check_outputs(targets, [*catalogue.files, *rules.values()])
+            plan = survey(
+                catalogue, Choice(variables, region, level_type, levels, leads, onto), differences, pool
+            )
+        selection = plan.selection
+        if balance == "regressed" and not (
+            {"u", "t"} <= set(selection.variables) and len(selection.levels) > 1
+        ):
+            raise InputError("--balance regressed needs wind and t on two or more levels. Use analytic.")
+        for line in plan.lines():
+            log.info("%s", line)
+        options: dict[str, Any] = {
+            "differences": differences,
+            "variables": list(selection.variables),
+            "region": parse_region(region),
+            "level_type": selection.levels.kind,
+            "levels": None if levels is None else selection.levels.labels,
+            "leads": None if leads is None else str(leads),
+            "onto": None if onto is None else str(selection.grid),
+            "truncation": truncation,
+            "balance": balance,
+            "skip_bad": skip_bad,
+        }
+        declared = next(iter(catalogue.forecasts[0].fields.values())).kind.declared
+        options |= {"declared": declared} if declared and selection.direct and region is None else {}
+        options |= {"names": names} if (names := user_names()) else {}
+        options |= {"classes": rules, "mask_correction": mask_correction} if rules else {}
+        classifier = (
+            Classifier.of(rules, selection, used(plan.series), every, mask_correction) if rules else None
+        )
+        if classifier and classifier.moving and differences == "members":
+            raise InputError(
+                "Classes that follow the weather compare two forecasts. Use --differences pairs."
+            )
+        with collected_warnings() as more:
+            cross = None if paired is None else cross_spectrum(plan, scan(paired, skip_bad), truncation, pool)
+    provenance = plan.provenance(options, warnings + more)
+    masks = classifier and [rule for rule in classifier.rules.values() if not isinstance(rule, tuple)]
+    stored = all(isinstance(item, str | os.PathLike) for item in inputs)  # a dataset may have changed unseen
+    checkpoint = Checkpoint(output if stored else None, signature(provenance, masks))
+    with workers_for(scheduler, SERIAL) as team:
+        limit = min(memory.allowed(memory_limit), team.memory)
+        job, cores = memory.fitted(Job(selection, classifier), core_count(workers), limit)
+        with threads(cores) as team.pool:
+            sums = accumulate(job, plan.series, team, checkpoint)
+            b = conclude(sums, selection.grid, selection.levels, job.layout, provenance, team.pool)
+    b = replace(b, cross_spectrum=cross)
     if output is not None:
-        b.save(output)
-        log.info("Wrote %s", output)
+        save(b, output, job.classes[1:])
+    checkpoint.remove()
     return b

@@ -33,9 +33,8 @@ def coupling(window_power: Array, torus: Torus, pool: Threads) -> Array:
     return np.maximum(np.column_stack(pool.map(column, range(1, len(torus.rings)))), 0)
 
 
-def deconvolved(seen: Array, moments: Moments, layout: Layout, torus: Torus, pool: Threads) -> Array:
+def deconvolved(seen: Array, moments: Moments, layout: Layout, torus: Torus, matrix: Array) -> Array:
     """The spectra (ring, row) that, through the windows, give those seen."""
-    matrix = coupling(moments.window_power, torus, pool)
     tapered = np.ones(seen.shape)  # takes each row to the quantity that was tapered
     if layout.has_wind:
         tapered[:, layout["psi"]] = torus.moment(2)[:, None]

@@ -11,7 +11,7 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.model import B
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing
-from bstats.estimation.deconvolve import deconvolved
+from bstats.estimation.deconvolve import coupling, deconvolved
 from bstats.estimation.moments import Moments, variances
 from bstats.estimation.transform import torus_of
 from bstats.geometry.grid import Grid
@@ -30,20 +30,29 @@ def finish(
 ) -> B:
     torus, options = torus_of(grid), provenance.options
     with collected_warnings() as warnings:
-        targets = _targets(moments, torus)
-        _report_weak_levels(moments, targets, levels, layout, provenance)
-        matrices = moments.products / moments.norm
-        spectra = deconvolved(diagonal(matrices), moments, layout, torus, pool)
-        spectra = calibrated(spectra, layout, torus, targets)
-        if layout.has_wind:
-            _share_mean_wind(spectra[0], layout, targets)
-        impose(matrices, spectra)
+        _report_weak_levels(moments, variances(moments.totals(), torus)[0], levels, layout, provenance)
+        matrices, share = corrected(moments, layout, torus, pool)
         coriolis = _coriolis(matrices, grid, levels, layout, options)
-        _regularise(matrices, layout, torus, moments.coverage)
+        _regularise(matrices, layout, torus, moments.coverage * torus.counts / share)
+        uncut = None
         if options.get("truncation") is not None:
+            uncut = diagonal(matrices).copy()
             matrices[torus.modes.numbers > options["truncation"]] = 0
-    provenance = replace(provenance, samples=moments.samples, warnings=provenance.warnings + warnings)
-    return B(grid, levels, layout, torus, matrices, coriolis, provenance, moments)
+    provenance = replace(provenance, samples=moments.samples, sample_warnings=warnings)
+    return B(grid, levels, layout, torus, matrices, coriolis, provenance, moments, uncut, share)
+
+
+def corrected(moments: Moments, layout: Layout, torus: Torus, pool: Threads) -> tuple[Array, Array]:
+    """The sample's covariance without the window's effects, and each ring's share that it left in place."""
+    targets, matrices = _targets(moments, torus), moments.products / moments.norm
+    mixing = coupling(moments.window_power, torus, pool)
+    spectra = calibrated(
+        deconvolved(diagonal(matrices), moments, layout, torus, mixing), layout, torus, targets
+    )
+    if layout.has_wind:
+        _share_mean_wind(spectra[0], layout, targets)
+    impose(matrices, spectra)
+    return matrices, np.r_[min(moments.coverage / moments.samples, 1.0), np.diag(mixing)]
 
 
 def _targets(moments: Moments, torus: Torus) -> Targets:
@@ -66,9 +75,9 @@ def _share_mean_wind(mean: Array, layout: Layout, targets: Targets) -> None:
 
 
 def _report_weak_levels(
-    moments: Moments, targets: Targets, levels: Levels, layout: Layout, provenance: Provenance
+    moments: Moments, variance: Array, levels: Levels, layout: Layout, provenance: Provenance
 ) -> None:
-    if not targets.variance.any():
+    if not variance.any():
         files = listing([item["path"] for item in provenance.inputs], 3) or "the dataset"
         raise InputError(
             f"{files}: the forecasts do not differ at any valid point. Give forecasts with spread."
@@ -76,7 +85,7 @@ def _report_weak_levels(
     points = moments.totals()[:, 5]
     for name in layout.physical.variables:
         rows = layout.measured[name]
-        empty, flat = points[rows] == 0, targets.variance[rows] == 0
+        empty, flat = points[rows] == 0, variance[rows] == 0
         cases = {
             "has no valid point{}; its variance there is zero": empty,
             "has no spread{}; its variance there is zero, and an analysis will leave it unchanged": flat
@@ -112,11 +121,14 @@ def _coriolis(matrices: Array, grid: Grid, levels: Levels, layout: Layout, optio
     return analytic_coriolis(latitude, len(matrices))
 
 
-def _regularise(matrices: Array, layout: Layout, torus: Torus, coverage: float) -> None:
-    """Shrink correlations, never variances, so that each matrix is positive definite."""
+def _regularise(matrices: Array, layout: Layout, torus: Torus, values: Array) -> None:
+    """Shrink correlations, never variances, so that each matrix is positive definite.
+
+    ``values`` is the number of independent values in each ring.
+    """
     blocks = list(layout.blocks.values())
     predictors = blocks[-1].start
-    damping = np.sqrt(np.minimum(coverage * torus.counts / max(SAMPLES_PER_PREDICTOR * predictors, 1), 1))
+    damping = np.sqrt(np.minimum(values / max(SAMPLES_PER_PREDICTOR * predictors, 1), 1))
     for ring, matrix in enumerate(matrices):
         factors = np.full(matrix.shape, damping[ring])
         for rows in blocks:

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Hashable
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import combinations, pairwise
@@ -20,7 +19,7 @@ from bstats.parallel import Threads
 DIFFERENCES = ("members", "pairs", "nmc", "lagged")
 ROOT_HALF = 0.5**0.5
 
-Term = tuple[Forecast] | tuple[Forecast, Forecast]  # a forecast, or a difference of two over √2
+Term = tuple[Forecast, ...]  # a forecast, or the difference of two over √2
 
 
 @dataclass(frozen=True)
@@ -46,19 +45,19 @@ class Series:
 
 
 class Differencer:
-    """Turns a series into samples, field by field, holding one float64 state."""
+    """Turns a series into samples, field by field, holding one state: float64, unless ``single``."""
 
-    def __init__(self, centred: bool) -> None:
-        self.centred = centred
-        self.held: dict[Hashable, Array] = {}
+    def __init__(self, centred: bool, single: bool = False) -> None:
+        self.centred, self._type = centred, np.float32 if single else float
+        self.held: dict[tuple[str, int], Array] = {}
 
-    def sample(self, key: Hashable, values: Array, count: int, weight: int = 1) -> Array | None:
+    def sample(self, key: tuple[str, int], values: Array, count: int, weight: int = 1) -> Array | None:
         """The float32 sample that ``values`` (which is overwritten) gives after ``count`` terms.
 
         ``weight`` above 1 says that ``values`` is the mean of so many terms.
         """
         if count == 0:
-            self.held[key] = np.ascontiguousarray(values)
+            self.held[key] = np.ascontiguousarray(values, np.float64 if key[0] == "lnsp" else self._type)
             return None
         held, sample = self.held[key], np.empty(values.shape, np.float32)
         if self.centred:
@@ -90,7 +89,7 @@ def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> d
         return total.hexdigest()[:20]
 
     name = "t" if "t" in selection.variables else selection.variables[0]
-    level = 2 * len(selection.levels) // 3
+    level = 2 * len(selection.stored) // 3
     marks = pool.map(lambda f: digest(f, [selection.key(f, name, level)]), catalogue.forecasts)
     prints = dict(zip(catalogue.forecasts, marks, strict=True))
     faults = {}

@@ -1,17 +1,21 @@
 """What is in the inputs and what would be used: everything that is settled before the long work."""
 
+import os
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from bstats.covariance.model import B
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing
 from bstats.estimation import samples
 from bstats.geometry.grid import Grid
-from bstats.io import cf
+from bstats.geometry.levels import Levels
+from bstats.io import bfile, handles, netcdf
 from bstats.io.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
-from bstats.io.selection import Numbers, Selection, Words, keep_leads, require_limited_area, select
+from bstats.io.choice import Numbers, Words, keep_leads, require_limited_area, select
+from bstats.io.selection import Selection
 from bstats.messages import log
 from bstats.parallel import Threads, threads
 
@@ -27,6 +31,27 @@ class Choice:
     level_type: str | None = None
     levels: Numbers | None = None
     leads: Numbers | None = None
+    onto: Inputs | B | None = None
+
+    def select(self, catalogue: Catalogue) -> Selection:
+        if self.onto is not None and self.region is not None:
+            raise InputError("--onto and --region both set the area. Give one of them.")
+        keep_leads(catalogue, self.leads)
+        onto = None if self.onto is None else geometry_of(self.onto)
+        selection = select(catalogue, self.variables, self.region, self.level_type, self.levels, onto)
+        require_limited_area(catalogue, selection.grid)
+        return selection
+
+
+def geometry_of(source: Inputs | B) -> tuple[Grid, Levels]:
+    """The grid and levels of a B, a B file or a forecast."""
+    if isinstance(source, B):
+        return source.grid, source.levels
+    if isinstance(source, str | os.PathLike) and netcdf.kind_of(source) == "B":
+        with netcdf.opened(source, "B", bfile.WHAT) as dataset:
+            return bfile.read_geometry(dataset)[0], netcdf.read_levels(dataset)
+    selection = select(scan(source))
+    return selection.grid, selection.levels
 
 
 @dataclass(frozen=True)
@@ -41,10 +66,16 @@ class Survey:
         needed = {path for forecast in forecasts for path in forecast.paths}
         inputs = [_identity(path) for path in self.catalogue.files if str(path) in needed]
         listed = [
-            {"time": f.when, "member": str(f.member), "fingerprint": self.fingerprints[f]} for f in forecasts
+            {
+                "time": f.when,
+                "valid": str(f.valid or ""),
+                "member": str(f.member),
+                "fingerprint": self.fingerprints[f],
+            }
+            for f in forecasts
         ]
         synthetic = any(forecast.synthetic for forecast in forecasts)
-        return Provenance(options, inputs, listed, warnings=list(warnings), synthetic=synthetic)
+        return Provenance(options, inputs, listed, input_warnings=list(warnings), synthetic=synthetic)
 
     def lines(self) -> list[str]:
         selection = self.selection
@@ -68,16 +99,14 @@ class Survey:
 
 
 def _identity(path: Path) -> dict[str, Any]:
-    status = path.stat()
-    changed = datetime.fromtimestamp(status.st_mtime, UTC).isoformat()
-    return {"path": str(path.absolute()), "bytes": status.st_size, "modified": changed}
+    parts = [part.stat() for part in (path.rglob("*") if path.is_dir() else [path])]
+    changed = datetime.fromtimestamp(max(part.st_mtime for part in parts), UTC).isoformat()
+    return {"path": str(path.absolute()), "bytes": sum(part.st_size for part in parts), "modified": changed}
 
 
 def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads) -> Survey:
-    keep_leads(catalogue, choice.leads)
-    selection = select(catalogue, choice.variables, choice.region, choice.level_type, choice.levels)
+    selection = choice.select(catalogue)
     grid = selection.grid
-    require_limited_area(catalogue, grid)
     if min(grid.shape) < 4:
         raise InputError(
             f"{listing(catalogue.files, 3) or 'the dataset'}: {grid.nx}x{grid.ny} points are too few for "
@@ -113,6 +142,7 @@ class Inspection:
         )
 
 
+@handles.closing_files()
 def inspect(
     inputs: Inputs,
     *,
@@ -122,24 +152,22 @@ def inspect(
     level_type: str | None = None,
     levels: Numbers | None = None,
     leads: Numbers | None = None,
+    onto: Inputs | B | None = None,
     skip_bad: bool = False,
 ) -> Inspection:
     """What the inputs hold, and what :func:`estimate` would use with the same options."""
+    catalogue = scan(inputs, skip_bad)
+    found = _inventory(catalogue)
     try:
-        catalogue = scan(inputs, skip_bad)
-        found = _inventory(catalogue)
-        try:
-            with threads() as pool:
-                plan = survey(
-                    catalogue, Choice(variables, region, level_type, levels, leads), differences, pool
-                )
-        except InputError as error:
-            if catalogue.faulty:
-                raise
-            return Inspection(found, [], str(error))
-        return Inspection(found, plan.lines(), None)
-    finally:
-        cf.close_files()
+        with threads() as pool:
+            plan = survey(
+                catalogue, Choice(variables, region, level_type, levels, leads, onto), differences, pool
+            )
+    except InputError as error:
+        if catalogue.faulty:
+            raise
+        return Inspection(found, [], str(error))
+    return Inspection(found, plan.lines(), None)
 
 
 def _inventory(catalogue: Catalogue) -> list[str]:

@@ -13,15 +13,9 @@ WIDEST_TAPER = 48  # points
 GAP_RAMP = 3  # points over which the window rises beside missing values
 
 
-def _rise(distance: Array, width: float) -> Array:
+def rise(distance: Array, width: float) -> Array:
+    """From 0 at no distance, smoothly to 1 at ``width``."""
     return np.square(np.sin(np.pi / 2 * np.minimum(distance / width, 1.0)), dtype=np.float32)
-
-
-def ramp(inside: Array, width: float) -> Array:
-    """0 outside an area, rising smoothly to 1 at ``width`` points inside it."""
-    if inside.all():
-        return np.ones(inside.shape, np.float32)
-    return _rise(ndimage.distance_transform_edt(inside), width)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +32,7 @@ class Window:
     @classmethod
     def of_domain(cls, shape: tuple[int, int]) -> "Window":
         y, x = (
-            _rise(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5, min(TAPER_FRACTION * n, WIDEST_TAPER))
+            rise(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5, min(TAPER_FRACTION * n, WIDEST_TAPER))
             for n in shape
         )
         return cls(np.outer(y, x))
@@ -93,4 +87,6 @@ def _without(window: Window, packed: bytes) -> Window:
     valid = np.unpackbits(np.frombuffer(packed, np.uint8), count=window.taper.size) == 0
     valid = valid.reshape(window.taper.shape)
     weight = valid.astype(np.float32) if window.weight is None else valid * window.weight
-    return Window(window.taper * ramp(valid, GAP_RAMP), weight, window.stencil)
+    return Window(
+        window.taper * rise(ndimage.distance_transform_edt(valid), GAP_RAMP), weight, window.stencil
+    )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from bstats.errors import InputError
 from bstats.figures import style
@@ -67,13 +68,46 @@ def _draw_profile(ax: Axes, values: xr.DataArray, factor: float, label: str, **l
 
 
 def _profile(
-    ax: Axes | None, diagnostics: Diagnostics, group: str, field: str, factor: float, label: str
+    ax: Axes | None,
+    diagnostics: Diagnostics,
+    group: str,
+    field: str,
+    factor: float,
+    label: str,
+    from_zero: bool = True,
 ) -> Axes:
     ax = style.axes(ax)
     labelled = not isinstance(diagnostics, xr.DataTree) and len(diagnostics) > 1
-    for number, name, values in each(diagnostics, group, field):
+    curves = list(each(diagnostics, group, field))
+    for number, name, values in curves:
         _draw_profile(ax, values, factor, name if labelled else "", **style.line(number))
-    ax.set_xlim(0, 1.06 * ax.dataLim.x1 if 0 < ax.dataLim.x1 < np.inf else 1)
+    ax.margins(x=0.1)
+    if from_zero:
+        ax.set_xlim(0, 1.15 * ax.dataLim.x1 if 0 < ax.dataLim.x1 < np.inf else 1)
+    for number, name, _ in curves:
+        tree = diagnostics if isinstance(diagnostics, xr.DataTree) else diagnostics[name]
+        if (
+            (node := tree.children.get(f"{group}_interval"))
+            and field in node.data_vars
+            and "level" in node[field].dims
+        ):
+            (lower, upper), pressure = node.dataset[field].values, node.dataset["pressure"].values / 100
+            ax.fill_betweenx(
+                pressure,
+                lower * factor,
+                upper * factor,
+                color=style.line(number)["color"],
+                alpha=0.2,
+                linewidth=0,
+            )
+            record(
+                ax,
+                curve=f"{name} 95% interval".strip(),
+                field=field,
+                pressure_hpa=pressure,
+                lower=lower,
+                upper=upper,
+            )
     ax.set(xlabel=label, title=style.heading(style.title(field)))
     style.pressure_axis(ax)
     legend(ax)
@@ -122,6 +156,25 @@ def spectrum(
             value=density.values,
             units=values.attrs["units"],
         )
+        tree = diagnostics if isinstance(diagnostics, xr.DataTree) else diagnostics[label]
+        if (node := tree.children.get("cross_spectrum")) and field in node.data_vars:
+            cross = (nearest_level(node.dataset[field], pressure_hpa) * values["wavenumber"])[1:]
+            ax.plot(
+                km,
+                abs(cross.where(cross != 0)) * factor**2,
+                gid=f"|E_kb| of {label}",
+                color="k",
+                linestyle="-.",
+                linewidth=0.8,
+            )
+            record(
+                ax,
+                curve=f"E_kb of {label}",
+                field=field,
+                pressure_hpa=pressure,
+                wavelength_km=km,
+                value=cross.values,
+            )
     if 0 < ax.dataLim.y1 < np.inf:
         ax.set(yscale="log", ylim=(max(ax.dataLim.y0 / 2, ax.dataLim.y1 * 1e-7), ax.dataLim.y1 * 2))
     where = f", {levels.pop()} hPa" if len(levels) == 1 else f", near {pressure_hpa:g} hPa" if levels else ""
@@ -143,8 +196,9 @@ def correlation_profile(
     for number, label, values in curves:
         column = int(np.abs(np.log(values["other_pressure"].values / 100 / pressure_hpa)).argmin())
         _draw_profile(ax, values.isel(other_level=column), 1, label * (len(curves) > 1), **style.line(number))
-    ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
-    ax.set(xlabel=f"Correlation with about {pressure_hpa:g} hPa", title=style.heading(style.title(field)))
+    _with_zero(ax).set(
+        xlabel=f"Correlation with about {pressure_hpa:g} hPa", title=style.heading(style.title(field))
+    )
     style.pressure_axis(ax)
     legend(ax)
     return ax
@@ -169,12 +223,16 @@ def _explained(
 
 
 @styled
-def explained_variance(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
-    """The share of variance that each predictor explains, against pressure."""
+def explained_variance(
+    diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None, *, corrected: bool = False
+) -> Axes:
+    """The share of variance that each predictor explains: in B, or corrected for overfitting."""
     ax = style.axes(ax)
-    for values, label, look in _explained(ax, diagnostics, "explained_variance", field):
+    for values, label, look in _explained(
+        ax, diagnostics, "explained_variance" + "_corrected" * corrected, field
+    ):
         _draw_profile(ax, values, 100, label, **look)
-    ax.set(xlabel="Explained variance (%)", xlim=(0, max(10, 1.1 * ax.dataLim.x1)))
+    ax.set(xlabel="Explained variance (%)", xlim=(min(0, 1.1 * ax.dataLim.x0), max(10, 1.1 * ax.dataLim.x1)))
     style.pressure_axis(ax)
     return ax
 
@@ -189,4 +247,50 @@ def explained_variance_by_scale(diagnostics: Diagnostics, field: str = "q", ax: 
         record(ax, curve=label, field=field, wavelength_km=km, value=values.values[1:], units="1")
     ax.set(ylabel="Explained variance (%)", ylim=(0, max(10, 1.1 * ax.dataLim.y1)))
     style.wavelength_axis(ax)
+    return ax
+
+
+@styled
+def skewness(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
+    """Skewness of the errors against pressure."""
+    return _with_zero(_profile(ax, diagnostics, "skewness", field, 1, "Skewness", from_zero=False))
+
+
+@styled
+def kurtosis(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
+    """Excess kurtosis of the errors against pressure."""
+    return _with_zero(_profile(ax, diagnostics, "kurtosis", field, 1, "Excess kurtosis", from_zero=False))
+
+
+def _with_zero(ax: Axes) -> Axes:
+    ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set_xlim(min(ax.get_xlim()[0], -0.3), max(ax.get_xlim()[1], 0.3))
+    return ax
+
+
+@styled
+def convergence(
+    diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
+) -> Axes:
+    """The standard deviation as samples are added."""
+    ax, (factor, unit), curves = (
+        style.axes(ax),
+        style.display(field),
+        list(each(diagnostics, "convergence", field)),
+    )
+    for number, label, values in curves:
+        values = nearest_level(values, pressure_hpa)
+        ax.plot(
+            values["samples"],
+            values * factor,
+            gid=label * (len(curves) > 1),
+            marker="." * (values.size < 20),
+            **style.line(number),
+        )
+        record(
+            ax, curve=label, field=field, samples=values["samples"], value=values, units=values.attrs["units"]
+        )
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set(xlabel="Samples", ylabel=rf"$\sigma_b$ ({unit})", title=style.heading(style.title(field)))
+    legend(ax)
     return ax

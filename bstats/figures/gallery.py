@@ -27,11 +27,8 @@ def caveat(comments: Iterable[str]) -> str:
 
 
 def _present(trees: Trees, group: str, fields: Iterable[str]) -> list[str]:
-    return [
-        field
-        for field in fields
-        if any(group in tree and field in tree[group].data_vars for tree in trees.values())
-    ]
+    nodes = [tree.children[group].dataset for tree in trees.values() if group in tree.children]
+    return [field for field in fields if any(field in node and node[field].notnull().any() for node in nodes)]
 
 
 def overlaid(
@@ -80,12 +77,12 @@ def sheets(trees: Trees) -> list[Sheet]:
     every = [
         make(
             "sigma_b",
-            "Background-error standard deviation against pressure.",
+            "Background-error standard deviation against pressure. Bands are 95% intervals.",
             overlaid(trees, curves.sigma_b, "sigma_b", profiles),
         ),
         make(
             "length_scale",
-            "Daley's horizontal length-scale against pressure.",
+            "Daley's horizontal length-scale against pressure. Bands are 95% intervals.",
             overlaid(trees, curves.length_scale, "length_scale", profiles),
         ),
         make(
@@ -136,6 +133,31 @@ def sheets(trees: Trees) -> list[Sheet]:
             overlaid(
                 trees, curves.explained_variance_by_scale, "explained_variance_by_scale", ("d", "t", "q")
             ),
+        ),
+        make(
+            "explained_variance_corrected",
+            "Explained variance less what the regressions would find in pure noise.",
+            overlaid(
+                trees,
+                curves.explained_variance,
+                "explained_variance_corrected",
+                ("d", "t", "q"),
+                corrected=True,
+            ),
+        ),
+        make(
+            "convergence",
+            "Standard deviation near 500 hPa as samples are added.",
+            overlaid(trees, curves.convergence, "convergence", MAIN),
+            2,
+            0.6,
+        ),
+        make(
+            "skewness_and_kurtosis",
+            "Skewness and excess kurtosis of the errors; both are zero for a Gaussian. Differences show "
+            "no skewness.",
+            overlaid(trees, curves.skewness, "skewness", ("d", "t", "q"))
+            + overlaid(trees, curves.kurtosis, "kurtosis", ("d", "t", "q")),
         ),
     ]
     return [one for one in every if one.panels]

@@ -207,3 +207,10 @@ class Cut:
         if stop <= self.parent.nx:
             return rows, slice(self.i0, stop)
         return rows, np.arange(self.i0, stop) % self.parent.nx
+
+    def take(self, values: Array) -> Array:
+        return values[self.index]
+
+    @property
+    def stored_angle(self) -> Array:
+        return self.grid.metric.angle

@@ -37,3 +37,11 @@ def log_pressure(columns: Array, target: Array) -> tuple[Array, Array]:
     top, bottom = columns[upper, points], columns[lower, points]
     fraction = np.clip(ratio(np.log(target / top), np.log(bottom / top)), 0, 1)
     return np.stack([upper, lower], axis=-1), np.stack([1 - fraction, fraction], axis=-1)
+
+
+def weighted(values: Array, weights: Array) -> Array:
+    """The weighted sum over the last axis. A missing value counts only where it has weight."""
+    result = np.einsum("...i,...i->...", values, weights)
+    if np.isnan(result).any():
+        result = (np.where(weights > 1e-9, values, np.nan_to_num(values)) * weights).sum(axis=-1)
+    return np.asarray(result)

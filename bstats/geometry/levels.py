@@ -32,10 +32,16 @@ class Levels:
         shape = (-1,) + (1,) * np.ndim(surface)
         return np.reshape(self.a, shape) + np.reshape(self.b, shape) * surface
 
-    def thickness(self) -> Array:
-        """Pressure depth of the layer around each level; the outer layers end at their levels' mirror."""
-        p = self.pressure()
-        return np.gradient(p) if len(self) > 1 else np.ones(1)
+    def half_levels(self) -> Array | None:
+        """(a or b, half level), if these are all of a model's levels, so that they can be recovered."""
+        if self.values != tuple(range(1, len(self) + 1)):
+            return None
+        half = np.zeros((2, len(self) + 1))
+        half[1, -1] = 1
+        for level in reversed(range(len(self))):
+            half[:, level] = 2 * np.array([self.a[level], self.b[level]]) - half[:, level + 1]
+        pressure = half[0] + 1e5 * half[1]
+        return half if pressure[0] > -1 and (np.diff(pressure) > 0).all() else None
 
     @property
     def labels(self) -> list[str]:

@@ -20,6 +20,21 @@ def ellipse(mx: int, my: int) -> Array:
     return np.floor(my / mx * np.sqrt(mx**2 - np.arange(mx + 1) ** 2) + 1e-10).astype(int)
 
 
+def model_wavenumbers(mx: int, my: int) -> tuple[Array, Array]:
+    """m and n of each group of four numbers in ALADIN's order of spectral coefficients."""
+    m, n = np.nonzero(np.arange(my + 1) <= ellipse(mx, my)[:, None])
+    return m, n
+
+
+def from_model_order(coefficients: Array, shape: tuple[int, int], mx: int, my: int) -> Array:
+    """The field (y, x) of ALADIN's coefficients: the transforms in y of the real and imaginary parts in x."""
+    (m, n), (ny, nx) = model_wavenumbers(mx, my), shape
+    parts = np.zeros((2, ny // 2 + 1, nx // 2 + 1), complex)
+    parts[:, n, m] = np.ascontiguousarray(coefficients, float).view(complex).reshape(-1, 2).T
+    real, imaginary = scipy.fft.irfft(parts, ny, axis=1, norm="forward")
+    return np.asarray(scipy.fft.irfft(real + 1j * imaginary, nx, norm="forward"))
+
+
 def fast_size(n: int) -> int:
     """``n``, or the next quick FFT length if ``n`` has a prime factor above 13."""
     rest = n
@@ -50,6 +65,7 @@ class Torus:
     dx: float
     dy: float
     fine: bool = False
+    truncation: tuple[int, int] | None = None  # in x and y: then rings are ALADIN's own bins
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -62,12 +78,16 @@ class Torus:
 
     @cached_property
     def modes(self) -> Modes:
-        limit = ellipse((self.nx - 1) // 2, (self.ny - 1) // 2)
+        most = (self.nx - 1) // 2, (self.ny - 1) // 2
+        mx, my = self.truncation or most
+        limit = ellipse(mx, my)
         m, n = np.meshgrid(np.arange(limit.size), np.arange(-limit[0], limit[0] + 1))
-        keep = (np.abs(n) <= limit[m]) & ((m > 0) | (n >= 0))
+        keep = (np.abs(n) <= limit[m]) & ((m > 0) | (n >= 0)) & (m <= most[0]) & (np.abs(n) <= most[1])
         m, n = m[keep], n[keep]
         total = 2 * np.pi * np.hypot(m / (self.nx * self.dx), n / (self.ny * self.dy)) / self.fundamental
-        if self.fine:
+        if self.truncation:
+            number = np.maximum(np.floor(my * np.hypot(m / mx, n / my) + 0.49), total > 0)
+        elif self.fine:
             steps = np.rint(np.log(np.maximum(total, 0.5)) / FINE_RING_WIDTH)
             number = np.where(total > 0, np.exp(FINE_RING_WIDTH * steps), 0.0)
         else:

@@ -1,8 +1,12 @@
 """Wind: its rotation between conventions, and its vorticity and divergence."""
 
+from functools import lru_cache
+
 import numpy as np
+import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.geometry.extension import mirrored
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import Torus
 
@@ -16,12 +20,33 @@ def rotate(u: Array, v: Array, angle: Array) -> tuple[Array, Array]:
     return cos * u + sin * v, cos * v - sin * u
 
 
+def _derivative(values: Array, axis: int) -> Array:
+    """For each grid step: fourth order inside, and lower on the two outer points."""
+    result = np.gradient(values, axis=axis)
+    f, inner = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)[2:-2]
+    inner[...] = (4 * inner - (f[4:] - f[:-4]) / 4) / 3
+    return result
+
+
 def vorticity_divergence(grid: Grid, u: Array, v: Array) -> tuple[Array, Array]:
     """Of grid-relative wind, at the grid points, by centred differences with map factors."""
     hx, hy = grid.metric.hx, grid.metric.hy
-    vo = np.gradient(hy * v, axis=-1) - np.gradient(hx * u, axis=-2)
-    d = np.gradient(hy * u, axis=-1) + np.gradient(hx * v, axis=-2)
+    vo = _derivative(hy * v, -1) - _derivative(hx * u, -2)
+    d = _derivative(hy * u, -1) + _derivative(hx * v, -2)
     return vo / (hx * hy), d / (hx * hy)
+
+
+def wind_factors(torus: Torus) -> Array:
+    """[u or v, psi or d, mode]: wind from stream function and divergence. Mode 0 is the mean wind."""
+    kx, ky, inverse = torus.kx, torus.ky, ratio(1.0, torus.k2)
+    factors = 1j * np.array([[-ky, -kx * inverse], [kx, -ky * inverse]])
+    factors[:, :, 0] = np.eye(2)
+    return factors
+
+
+def inverse_wind_factors(torus: Torus) -> Array:
+    """[psi or d, u or v, mode]."""
+    return np.moveaxis(np.linalg.inv(np.moveaxis(wind_factors(torus), 2, 0)), 0, 2).copy()
 
 
 class CellDerivatives:
@@ -65,3 +90,26 @@ def cell_response(torus: Torus) -> tuple[Array, Array]:
     sx = 2 * np.sin(half_x) * np.cos(half_y) / torus.dx
     sy = 2 * np.sin(half_y) * np.cos(half_x) / torus.dy
     return ratio(sx * torus.kx + sy * torus.ky, torus.k2), ratio(sx * torus.ky - sy * torus.kx, torus.k2)
+
+
+def induced_wind(grid: Grid, vo: Array, d: Array) -> tuple[Array, Array]:
+    """A grid-relative wind with this vorticity and divergence. Flow that has neither is left out."""
+    (dx, dy), metric = grid.spacing, grid.metric
+    nx, ny = (scipy.fft.next_fast_len(n + max(n // 4, 8), real=True) for n in (grid.nx, grid.ny))
+    fields = mirrored(np.nan_to_num([vo, d]) * (metric.hx * metric.hy / (dx * dy)), (ny, nx))
+    zone = np.add.outer(
+        *(
+            np.sin(np.pi * np.maximum(np.arange(n) - m + 1, 0) / (n - m + 1)) ** 2
+            for n, m in ((ny, grid.ny), (nx, grid.nx))
+        )
+    )
+    fields -= fields.sum(axis=(1, 2), keepdims=True) * zone / zone.sum()  # on a torus both sum to zero
+    torus = _torus(nx, ny, dx, dy)
+    coefficients = torus.to_spectral(fields)
+    coefficients[0] *= ratio(-1.0, torus.k2)
+    u, v = torus.to_grid(np.einsum("abm,bm->am", wind_factors(torus), coefficients))[:, : grid.ny, : grid.nx]
+    gaps = 0 * (vo + d)
+    return u * dx / metric.hx + gaps, v * dy / metric.hy + gaps
+
+
+_torus = lru_cache(maxsize=2)(Torus)

@@ -77,6 +77,9 @@ def _dataset(b: B) -> xr.Dataset:
         comment="Each coefficient has its own H = -f / k^2.",
     )
     variables["modes"] = described(ring, torus.counts[:count], "real Fourier coefficients in the ring", "1")
+    if b.uncut is not None:
+        title = f"variance before truncation, in the rows {' '.join(layout.variables)} and their units"
+        variables["uncut"] = described(("uncut_ring", "row"), b.uncut, title, "1")
     coords = cf_grid.coordinates(b.grid) | netcdf.level_coordinates(b.levels)
     coords[ring] = described(
         ring, torus.modes.numbers[:count], "total wavenumber, along the longer side", "1"
@@ -88,6 +91,9 @@ def _dataset(b: B) -> xr.Dataset:
         "grid": json.dumps({key: getattr(b.grid, key) for key in _GRID}),
         "torus": json.dumps(asdict(torus)),
     }
+    attrs["groups"] = " ".join(
+        ["sums"] * (b.moments is not None) + ["cross_spectrum"] * (b.cross_spectrum is not None)
+    )
     attrs |= {key: json.dumps(value, ensure_ascii=False) for key, value in provenance.items()}
     return xr.Dataset(variables, coords, attrs)
 
@@ -96,6 +102,11 @@ def save_b(b: B, path: PathLike) -> None:
     groups = {"/": _dataset(b)}
     if b.moments is not None:
         groups["sums"] = sums.to_dataset(b.moments, b.layout)
+        groups["sums"]["ring_share"] = described(
+            "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
+        )
+    if b.cross_spectrum is not None:
+        groups["cross_spectrum"] = b.cross_spectrum.rename(wavenumber="ring")
     netcdf.write(xr.DataTree.from_dict(groups), path)
 
 
@@ -104,7 +115,13 @@ def read_geometry(dataset: xr.Dataset) -> tuple[Grid, Layout, Torus, Provenance]
     grid = Grid(Projection.from_cf(**dataset["crs"].attrs), **json.loads(attrs["grid"]))
     layout = Layout(tuple(attrs["variables"].split()), dataset.sizes["level"]).spectral
     provenance = Provenance(**{key: json.loads(attrs[key]) for key in Provenance.__dataclass_fields__})
-    return grid, layout, Torus(**json.loads(attrs["torus"])), provenance
+    torus = json.loads(attrs["torus"])
+    return (
+        grid,
+        layout,
+        Torus(**torus | {"truncation": torus["truncation"] and tuple(torus["truncation"])}),
+        provenance,
+    )
 
 
 def open_b(path: PathLike, *, with_sums: bool = True) -> B:
@@ -123,16 +140,20 @@ def open_b(path: PathLike, *, with_sums: bool = True) -> B:
             (i, j): dataset[MATRIX_NAMES[i, j]].values * (to_geopotential if j == "psi" else 1)
             for j, i in combinations(layout.blocks, 2)
         }
-        levels = netcdf.read_levels(dataset)
+        uncut = dataset["uncut"].values if "uncut" in dataset else None
+        levels, groups = netcdf.read_levels(dataset), dataset.attrs["groups"].split()
     matrices = compose(unbalanced, regressions, layout)
     if not np.isfinite(matrices).all() or (np.einsum("rii->ri", matrices) < 0).any():
         raise InputError(f"{path}: holds NaN or a negative variance. Estimate B again.")
     if count < rings:
         matrices = np.pad(matrices, [(0, rings - count), (0, 0), (0, 0)])
-    b = B(grid, levels, layout, torus, matrices, coriolis, provenance, path=str(path))
-    if with_sums and provenance.options.get("differences"):
+    b = B(grid, levels, layout, torus, matrices, coriolis, provenance, uncut=uncut, path=str(path))
+    if "cross_spectrum" in groups:
+        with netcdf.opened(path, "B", WHAT, "cross_spectrum") as dataset:
+            b = replace(b, cross_spectrum=dataset.load().rename(ring="wavenumber"))
+    if with_sums and "sums" in groups:
         with netcdf.opened(path, "B", WHAT, "sums") as dataset:
-            b = replace(b, moments=sums.from_dataset(dataset))
+            b = replace(b, moments=sums.from_dataset(dataset), ring_share=dataset["ring_share"].values)
     return b
 
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TypeVar
@@ -12,18 +12,17 @@ from typing import TypeVar
 import xarray as xr
 
 from bstats.errors import InputError, listing
-from bstats.io import cf
+from bstats.io import cf, fa, handles
 from bstats.io.fields import LEVEL_TYPES, Field, Key, describe
 from bstats.io.grib import GribIndex
+from bstats.io.names import user_names
 from bstats.io.paths import PathLike, expand
 from bstats.messages import log
 
-Input = PathLike | xr.Dataset | xr.DataArray
-Inputs = Input | Iterable[Input]
 T = TypeVar("T")
 H = TypeVar("H", bound=Hashable)
 
-STATE_NAMES = ("u", "v", "t", "q", "r", "sp", "lnsp")
+STATE_NAMES = ("u", "v", "vo", "d", "t", "q", "r", "sp", "lnsp")
 
 
 @dataclass(eq=False)
@@ -78,6 +77,10 @@ class Catalogue:
             log.warning("Left out: %s", fault)
 
 
+Input = PathLike | xr.Dataset | xr.DataArray | Catalogue
+Inputs = Input | Iterable[Input]
+
+
 def hours(lead: timedelta) -> float:
     return lead / timedelta(hours=1)
 
@@ -90,7 +93,11 @@ def grouped(items: Iterable[T], key: Callable[[T], H]) -> dict[H, list[T]]:
 
 
 def as_list(inputs: Inputs) -> list[Input]:
-    return [inputs] if isinstance(inputs, str | os.PathLike | xr.Dataset | xr.DataArray) else list(inputs)
+    return (
+        [inputs]
+        if isinstance(inputs, str | os.PathLike | xr.Dataset | xr.DataArray | Catalogue)
+        else list(inputs)
+    )
 
 
 def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
@@ -98,6 +105,9 @@ def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
     given = as_list(inputs)
     if not given:
         raise InputError("No input was given. Name a file, a folder or a glob.")
+    if isinstance(given[0], Catalogue):  # forecasts that are already indexed
+        return replace(given[0], skip_bad=skip_bad)
+    user_names()  # a fault in that file is not any input's
     catalogue = Catalogue(skip_bad=skip_bad)
     objects = [item for item in given if isinstance(item, xr.Dataset | xr.DataArray)]
     paths = expand(item for item in given if isinstance(item, str | os.PathLike))
@@ -133,17 +143,26 @@ def _object_fields(item: xr.Dataset | xr.DataArray, label: str) -> list[Field]:
 
 
 def _file_fields(path: Path, grib: GribIndex) -> list[Field] | None:
+    if path.is_dir():
+        return cf.file_fields(path)
     with path.open("rb") as file:
         head = file.read(4096)
     if not head:
         raise InputError("is empty (0 bytes). Copy or write the file again.")
-    if head.startswith((b"CDF", b"\x89HDF")):
+    if head.startswith(handles.MAGIC):
         return cf.file_fields(path)
     if re.search(rb"GRIB...[\x00-\x03]", head, re.DOTALL):
         return grib.fields(path)
+    if fa.is_fa(head):
+        return fa.fa_fields(path, head)
+    if b"BUFR" in head[:64]:
+        raise InputError("holds BUFR observations, not forecasts. Give it to --obs.")
     if head.startswith((b"\x1f\x8b", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")) or head[257:262] == b"ustar":
         raise InputError("is compressed or an archive. Unpack it first.")
-    raise InputError(f"is neither GRIB nor NetCDF: it begins with {head[:12]!r}. Give forecast files.")
+    raise InputError(
+        f"is neither GRIB nor NetCDF: it begins with {head[:12]!r}. Give GRIB, NetCDF, Zarr or FA "
+        "forecasts; other programs' B files go to bstats convert."
+    )
 
 
 def _is_state(item: Field) -> bool:

@@ -1,16 +1,12 @@
-"""Reading CF NetCDF files and xarray datasets."""
+"""Reading CF NetCDF files, Zarr stores and xarray datasets."""
 
 import re
-import threading
-import warnings
-from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 import xarray as xr
 
 from bstats.arrays import Array
@@ -18,8 +14,11 @@ from bstats.errors import InputError
 from bstats.io import cf_axes, units
 from bstats.io.cf_grid import Plane, horizontal_dims, plane_of
 from bstats.io.fields import Field, Kind
+from bstats.io.handles import LOCK, open_file, read_slice
+from bstats.io.names import user_names
+from bstats.io.wrf import is_wrfout, wrf_fields
 
-LOCK = threading.RLock()  # the netCDF library crashes when two threads use it at once
+MOST_FIELDS = 20_000_000
 
 _ALIASES = {
     "t": "air_temperature temperature temp ta tmp",
@@ -29,41 +28,28 @@ _ALIASES = {
     "r": "relative_humidity rh hur",
     "sp": "surface_air_pressure surface_pressure ps psfc pressure_surface",
     "lnsp": "lnps",
+    "vo": "atmosphere_relative_vorticity atmosphere_upward_relative_vorticity",
+    "d": "divergence_of_wind",
+    "z": "geopotential surface_geopotential",
+    "orog": "surface_altitude",
+    "lsm": "land_binary_mask land_area_fraction",
+    "rwmr": "qr qrain crwc rain_mixing_ratio rain_water_mixing_ratio mass_fraction_of_rain_in_air",
+    "refc": "dbz refl_10cm reflectivity composite_reflectivity equivalent_reflectivity_factor",
+    "prate": "pr precipitation_flux precipitation_rate rainfall_rate lwe_precipitation_rate",
+    "tp": "precipitation_amount precipitation_amount_acc total_precipitation apcp",
 }
 _NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in [name, *aliases.split()]}
-_MOST_OPEN = 16
-_open: OrderedDict[tuple[str, int, int], xr.Dataset] = OrderedDict()
-
-
-def _dataset(path: str) -> xr.Dataset:
-    """An open file; call with the lock held. A file that was replaced is opened anew."""
-    status = Path(path).stat()
-    key = (path, status.st_mtime_ns, status.st_size)
-    if key not in _open:
-        for stale in [other for other in _open if other[0] == path] or list(_open)[:-_MOST_OPEN]:
-            _open.pop(stale).close()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            _open[key] = xr.open_dataset(path, engine="netcdf4", cache=False, decode_timedelta=False)
-    _open.move_to_end(key)
-    return _open[key]
-
-
-def close_files() -> None:
-    with LOCK:
-        while _open:
-            _open.popitem()[1].close()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CfVariable:
     path: str
     name: str
-    dims: tuple[str, ...]  # those that are not horizontal
+    dims: tuple[str, ...]
     plane: Plane
     scale: float
     offset: float
-    data: xr.Variable | None  # None: the variable is in the file at ``path``
+    dataset: xr.Dataset | None  # None: the variable is in the file at ``path``
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,18 +62,11 @@ class CfSource:
         return self.variable.path
 
     def read(self) -> Array:
-        variable, plane = self.variable, self.variable.plane
-        try:
-            with LOCK:
-                data = variable.data
-                data = _dataset(self.path).variables[variable.name] if data is None else data
-                piece = data.isel(dict(zip(variable.dims, self.index, strict=True))).compute()
-        except (OSError, RuntimeError) as error:
-            raise InputError(
-                f"{self.path}: '{variable.name}' cannot be read ({error}). Copy or write the file again."
-            ) from None
-        values = np.array(piece.transpose(plane.y, plane.x).values, float)
-        values[np.abs(values) > 1e35] = np.nan  # the library's own fill, where nothing was written
+        variable, plane, outer = self.variable, self.variable.plane, iter(self.index)
+        index = tuple(slice(None) if dim in (plane.y, plane.x) else next(outer) for dim in variable.dims)
+        values = read_slice(self.path, variable.dataset, variable.name, index)
+        if variable.dims.index(plane.x) < variable.dims.index(plane.y):
+            values = values.T
         if (variable.scale, variable.offset) != (1, 0):
             values = values * variable.scale + variable.offset
         return values[:: -1 if plane.north_first else 1, :: -1 if plane.east_first else 1]
@@ -95,44 +74,15 @@ class CfSource:
 
 def file_fields(path: Path) -> list[Field] | None:
     """The fields of a NetCDF file, or None if it is one of our own results."""
-    try:
-        with LOCK:
-            _check_length(path)
-            dataset = _dataset(str(path))
-            if dataset.attrs.get("bstats_file", "state") != "state":
-                return None
-            return list(_fields(dataset, str(path), in_file=True))
-    except InputError:
-        raise
-    except (OSError, RuntimeError, ValueError) as error:
-        raise InputError(
-            f"cannot be read as NetCDF ({error}); it may be cut short. Copy or write it again."
-        ) from None
+    with LOCK:
+        dataset = open_file(path)
+        if dataset.attrs.get("bstats_file", "state") != "state":
+            return None
+        return list(_fields(dataset, str(path), in_file=True))
 
 
 def dataset_fields(dataset: xr.Dataset, label: str) -> list[Field]:
     return list(_fields(dataset, label, in_file=False))
-
-
-def _check_length(path: Path) -> None:
-    """The library reads zeros past the end of a classic file that is cut short."""
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if not magic.startswith(b"CDF"):
-        return
-    try:
-        if magic[3] in (1, 2):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
-                scipy.io.netcdf_file(path, mmap=True).close()
-        else:
-            with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as raw:
-                if raw.nbytes > path.stat().st_size:
-                    raise ValueError
-    except (ValueError, TypeError, IndexError):
-        raise InputError(
-            "is cut short: it holds less than its header lists. Copy or write it again."
-        ) from None
 
 
 def _short_name(variable: xr.DataArray) -> str:
@@ -148,6 +98,9 @@ def _earth_relative(variable: xr.DataArray) -> bool:
 
 
 def _fields(dataset: xr.Dataset, path: str, in_file: bool) -> Iterator[Field]:
+    if is_wrfout(dataset):
+        yield from wrf_fields(dataset, path, in_file)
+        return
     planes: dict[tuple[str, str], Plane] = {}
     for name, variable in dataset.data_vars.items():
         dims = horizontal_dims(variable)
@@ -155,11 +108,16 @@ def _fields(dataset: xr.Dataset, path: str, in_file: bool) -> Iterator[Field]:
             continue
         if dims not in planes:
             planes[dims] = plane_of(dataset, variable, *dims)
-        short = _short_name(variable)
-        scale, offset = units.to_si(short, variable.attrs.get("units"), str(name))
-        outer = tuple(str(dim) for dim in variable.dims if dim not in dims)
-        data = None if in_file else variable.variable
-        stored = CfVariable(path, str(name), outer, planes[dims], scale, offset, data)
+        short, unit = user_names().get(str(name)) or (_short_name(variable), None)
+        scale, offset = units.to_si(short, unit or variable.attrs.get("units"), str(name))
+        if (count := variable.size // max(planes[dims].grid.nx * planes[dims].grid.ny, 1)) > MOST_FIELDS:
+            raise InputError(
+                f"'{name}' has {count:,} horizontal fields, and the limit is {MOST_FIELDS:,}. Give a part."
+            )
+        source = None if in_file else dataset
+        stored = CfVariable(
+            path, str(name), tuple(map(str, variable.dims)), planes[dims], scale, offset, source
+        )
         yield from _slices(dataset, variable, short, stored)
 
 
@@ -169,7 +127,7 @@ def _slices(dataset: xr.Dataset, variable: xr.DataArray, name: str, stored: CfVa
     valid, lead = cf_axes.times(dataset, variable, plane)
     taken = {str(dim) for item in (member, valid, lead) if item is not None for dim in item.dims}
     vertical = cf_axes.vertical(dataset, variable, plane, taken)
-    sizes = {dim: variable.sizes[dim] for dim in stored.dims}
+    sizes = {dim: variable.sizes[dim] for dim in stored.dims if dim not in plane}
 
     def spread(item: xr.DataArray | None, dtype: Any) -> list[Any]:
         if item is None:
@@ -178,7 +136,7 @@ def _slices(dataset: xr.Dataset, variable: xr.DataArray, name: str, stored: CfVa
 
     level_type = vertical.level_type
     levels = spread(vertical.levels, float)
-    if name in ("sp", "lnsp") and len(set(levels)) == 1:
+    if name in ("sp", "lnsp", "lnsp_u") and len(set(levels)) == 1:
         level_type, levels = "surface", [0.0] * len(levels)
     elif level_type == "surface" and name in ("t", "u", "v", "q", "r"):
         name = stored.name  # 2 m and skin temperature share a standard name

@@ -36,6 +36,15 @@ def _geographic(variable: xr.DataArray) -> str | None:
     return "y" if unit in ("degreenorth", "degreen") or names & {"latitude", "lat"} else None
 
 
+def positions(dataset: xr.Dataset) -> dict[str, str]:
+    """The names of longitude ("x") and latitude ("y"), where the dataset has them."""
+    return {axis: str(name) for name in dataset.variables if (axis := _geographic(dataset[name]))}
+
+
+def is_located(dataset: xr.Dataset) -> bool:
+    return bool(positions(dataset)) or any("grid_mapping_name" in v.attrs for v in dataset.variables.values())
+
+
 def horizontal_dims(variable: xr.DataArray) -> tuple[str, str] | None:
     """Names of the y and x dimensions, if the variable has both."""
     found = {}

@@ -44,10 +44,13 @@ def _fetch(entry: Entry) -> Path:
 
     if (folder := os.environ.get("BSTATS_DATA")) and (local := Path(folder, entry.file)).is_file():
         if pooch.file_hash(str(local)) != entry.sha256:
-            raise InputError(
-                f"{local}: its checksum is not that of {entry.name}. Replace it from {entry.url}"
-            )
+            raise InputError(f"{local}: its checksum is not that of {entry.name}. Replace it.")
         return local
+    if not entry.url:
+        raise InputError(
+            f"{entry.file}: is not offered for download. Put it under the folder BSTATS_DATA; see "
+            "data/README.md."
+        )
     target = pooch.os_cache("bstats") / entry.file
     try:
         return Path(pooch.retrieve(entry.url, entry.sha256, target.name, target.parent))

@@ -5,7 +5,9 @@ from datetime import datetime, timedelta
 from typing import Protocol
 
 from bstats.arrays import Array
+from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
+from bstats.physics import STANDARD_PRESSURE
 
 SURFACE = "surface"
 LEVEL_TYPES = ("hybrid", "pressure")
@@ -28,11 +30,21 @@ class Kind:
     name: str  # ecCodes' short name where there is one
     level_type: str  # "hybrid", "pressure", "surface", or the format's own word
     level: float  # a level number, or Pa
-    grid: Grid | str  # or why the grid cannot be used
+    grid: Grid | GaussianGrid | str  # or why the grid cannot be used
     coefficients: tuple[float, float] | None = None  # a and b of a hybrid level
     earth_relative: bool = False  # of wind: east and north, not along the grid's axes
     accumulation: timedelta | None = None  # the period summed over, where the format gives it
     synthetic: bool = False  # written by our generator
+    declared: tuple[int, int, int, int] | None = None  # the model's extension zone and truncation, in x and y
+
+    @property
+    def nominal_pressure(self) -> float:
+        """Of a hybrid or pressure level, under a standard surface pressure."""
+        return (
+            self.coefficients[0] + STANDARD_PRESSURE * self.coefficients[1]
+            if self.coefficients
+            else self.level
+        )
 
 
 @dataclass(frozen=True, slots=True)

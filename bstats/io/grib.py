@@ -14,17 +14,26 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
+from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
-from bstats.io import grib_frames
+from bstats.io import grib_frames, units
 from bstats.io.fields import SURFACE, Field, Kind
 from bstats.io.grib_frames import Frame, Span
-from bstats.io.grib_grid import Getter, Scan, grid_of
+from bstats.io.grib_grid import Getter, Scan, gaussian_of, grid_of
+from bstats.io.names import user_names
 
 MISSING = 9.87654321e35
 SYNTHETIC_MARK = {"centre": 255, "subCentre": 21337}  # no centre, and a number of our own
 
 # WMO's edition 1 codes, which HARMONIE's table 253 keeps; ecCodes knows that table only for some centres.
 _WMO_CODES = {1: "pres", 11: "t", 33: "u", 34: "v", 51: "q", 52: "r", 61: "tp"}
+# ECMWF's unbalanced variables, by name and by their local codes in editions 2 and 1.
+UNBALANCED_CODES = {"t_u": ("uctp", 21), "lnsp_u": ("ucln", 22), "d_u": ("ucdv", 23)}
+_UNBALANCED = {
+    alias: name
+    for name, (short, code) in UNBALANCED_CODES.items()
+    for alias in (short, f"192.128.{code}", f"128.{code}")
+}
 _SCALES = {"%": 0.01, "g kg**-1": 1e-3, "hPa": 100.0}
 _NO_DATA = [struct.pack(">IBB", 6, 6, 255), struct.pack(">IB", 5, 7)]
 
@@ -46,6 +55,7 @@ def get(opened: int, key: str, default: Any = None, kind: type | None = None) ->
 class Encoding(NamedTuple):
     scan: Scan
     scale: float  # from the stored unit to SI
+    offset: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -59,7 +69,7 @@ class GribSource:
             return grib_frames.message(file, self.spans)
 
     def read(self) -> Array:
-        scan, scale = self.encoding
+        scan, scale, offset = self.encoding
         try:
             with handle(self.message()) as opened:
                 gaps = get(opened, "bitmapPresent") or get(opened, "missingValueManagementUsed")
@@ -75,8 +85,8 @@ class GribSource:
             ) from None
         if gaps:
             values[values == MISSING] = np.nan
-        if scale != 1:
-            values *= scale
+        if (scale, offset) != (1, 0):
+            values = values * scale + offset
         return scan.arrange(values)
 
 
@@ -91,7 +101,7 @@ class GribIndex:
 
     def __init__(self) -> None:
         self._descriptions: dict[bytes, _Description] = {}
-        self._grids: dict[str, tuple[Scan, Grid | str]] = {}
+        self._grids: dict[str, tuple[Scan, Grid | GaussianGrid | str]] = {}
         self._shared: dict[Any, Any] = {}
 
     def fields(self, path: Path) -> list[Field]:
@@ -133,8 +143,8 @@ class GribIndex:
     def _interpret(self, message: bytes) -> tuple[_Description, datetime, int | None]:
         with handle(message) as opened:
             key = partial(get, opened)
-            scan, grid = self._grid(key)
-            name, level_type, level = _identity(key)
+            scan, grid = self._grid(opened)
+            name, level_type, level, unit = _identity(key)
             start = _time(key("dataDate"), key("dataTime"))
             lead = _time(key("validityDate"), key("validityTime")) - start
             kind = Kind(
@@ -147,19 +157,32 @@ class GribIndex:
                 _accumulation(opened) if key("stepType") == "accum" else None,
                 all(key(mark, None, int) == value for mark, value in SYNTHETIC_MARK.items()),
             )
-            encoding = Encoding(scan, _SCALES.get(key("units"), 0.01 if name == "r" else 1.0))
+            encoding = Encoding(
+                scan, *(units.to_si(name, unit, name) if unit else (_scale(name, key("units")), 0.0))
+            )
             description = _Description(kind, encoding, lead)
             return self._shared.setdefault(description, description), start, key("number", None, int)
 
-    def _grid(self, key: Getter) -> tuple[Scan, Grid | str]:
+    def _grid(self, opened: int) -> tuple[Scan, Grid | GaussianGrid | str]:
+        key = partial(get, opened)
         signature = key("md5GridSection", "")
         if signature not in self._grids:
             scan = Scan.of(key)
             try:
-                self._grids[signature] = scan, grid_of(key, scan)
+                if key("gridType") in ("regular_gg", "reduced_gg"):
+                    counts = eccodes.codes_get_array(opened, "pl") if key("PLPresent") else None
+                    self._grids[signature] = gaussian_of(key, scan, counts)
+                else:
+                    self._grids[signature] = scan, grid_of(key, scan)
             except InputError as error:
                 self._grids[signature] = scan, str(error)
         return self._grids[signature]
+
+
+def _scale(name: str, unit: str) -> float:
+    if (name, unit) == ("tp", "m"):
+        return 1e3  # to kg m-2
+    return _SCALES.get(unit, 0.01 if name == "r" else 1.0)
 
 
 def _time(date: int, time: int) -> datetime:
@@ -170,16 +193,28 @@ def _grid_relative(key: Getter) -> bool:
     return bool(key("uvRelativeToGrid", key("resolutionAndComponentFlags", 0) & 8))
 
 
-def _identity(key: Getter) -> tuple[str, str, float]:
-    name, level_type, level = key("shortName"), key("typeOfLevel"), key("level", 0.0, float)
-    if name == "unknown" and key("edition") == 1:
-        table, code = key("table2Version"), key("indicatorOfParameter", None, int)
-        name = (table in (1, 2, 3, 253) and _WMO_CODES.get(code)) or f"{table}.{code}"
-    elif name == "unknown":
-        name = ".".join(
-            str(key(k, None, int)) for k in ("discipline", "parameterCategory", "parameterNumber")
-        )
-    if name == "lnsp" or level_type == SURFACE or (level_type == "heightAboveGround" and level == 0):
+def _identity(key: Getter) -> tuple[str, str, float, str | None]:
+    """The name, type of level and level, and the unit if the user gives one."""
+    name, level_type, level = str(key("shortName")), key("typeOfLevel"), key("level", 0.0, float)
+    parts = (
+        ("table2Version", "indicatorOfParameter")
+        if key("edition") == 1
+        else ("discipline", "parameterCategory", "parameterNumber")
+    )
+    numbers = [key(part, None, int) for part in parts]
+    code = ".".join(map(str, numbers))
+    if name == "unknown":
+        name = (key("edition") == 1 and numbers[0] in (1, 2, 3, 253) and _WMO_CODES.get(numbers[1])) or code
+    name, unit = user_names().get(code) or user_names().get(name) or (_UNBALANCED.get(name, name), None)
+    return (*_place(key, name, level_type, level), unit)
+
+
+def _place(key: Getter, name: str, level_type: str, level: float) -> tuple[str, str, float]:
+    if (
+        name in ("lnsp", "lnsp_u")
+        or level_type == SURFACE
+        or (level_type == "heightAboveGround" and level == 0)
+    ):
         return "sp" if name == "pres" else name, SURFACE, 0.0
     if level_type in ("isobaricInhPa", "isobaricInPa"):
         if key("edition") == 1:

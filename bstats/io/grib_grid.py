@@ -8,8 +8,17 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
+from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
+
+_TEMPLATES = {
+    "regular lat-lon": 0,
+    "rotated lat-lon": 1,
+    "Mercator": 10,
+    "polar stereographic": 20,
+    "Lambert": 30,
+}
 
 Getter = Callable[..., Any]  # get(key, default=None)
 
@@ -106,3 +115,72 @@ def grid_of(get: Getter, scan: Scan) -> Grid:
     dx, dy = float(dx or 0), float(dy or 0)
     x0, y0 = x - scan.east_first * (scan.nx - 1) * dx, y - scan.north_first * (scan.ny - 1) * dy
     return Grid(projection, scan.nx, scan.ny, float(wrap(x0)) if projection.angular else x0, y0, dx, dy)
+
+
+def gaussian_of(get: Getter, scan: Scan, counts: Array | None) -> tuple[Scan, GaussianGrid]:
+    """Its fields are read as one row of all the points, in the stored order."""
+    rows = 2 * get("N")
+    if rows != scan.ny or rows > 16000 or scan.east_first or scan.columns or scan.zigzag:
+        raise InputError(
+            "the Gaussian grid is not a whole globe, west to east. Regrid it to regular lat-lon."
+        )
+    points = (scan.nx,) * rows if counts is None else tuple(counts.tolist())
+    first, last = (get(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
+    if (last - first) % 360 < 360 - 1.5 * 360 / max(points):
+        raise InputError("the Gaussian grid does not go round the globe. Regrid it to regular lat-lon.")
+    return Scan(sum(points), 1, False, False, False, False), GaussianGrid(points, first, scan.north_first)
+
+
+def grib2_keys(grid: Grid) -> dict[str, Any]:
+    """The keys, in the order to set them, that describe a grid stored from the south-west."""
+    projection, cf = grid.projection, grid.projection.to_cf()
+    lon, lat = (
+        (grid.x[[0, -1]], grid.y[[0, -1]])
+        if projection.angular
+        else grid.lonlat([0, grid.nx - 1], [0, grid.ny - 1])
+    )
+    keys: dict[str, Any] = {
+        "gridDefinitionTemplateNumber": _TEMPLATES[projection.title],
+        "shapeOfTheEarth": 1,
+        "scaleFactorOfRadiusOfSphericalEarth": 0,
+        "scaledValueOfRadiusOfSphericalEarth": round(projection.radius),
+        "Ni": grid.nx,
+        "Nj": grid.ny,
+        "numberOfDataPoints": grid.nx * grid.ny,
+        "resolutionAndComponentFlags": 56,  # wind is along the grid's axes
+        "scanningMode": 64,
+    }
+    for end, n in [("First", 0), ("Last", 1)][: 1 + (projection.angular or projection.name == "mercator")]:
+        keys[f"longitudeOf{end}GridPointInDegrees"] = float(lon[n]) % 360
+        keys[f"latitudeOf{end}GridPointInDegrees"] = float(lat[n])
+    if projection.angular:
+        keys |= {
+            "iDirectionIncrementInDegrees": float(grid.dx),
+            "jDirectionIncrementInDegrees": float(grid.dy),
+        }
+        if "grid_north_pole_latitude" in cf:
+            keys["latitudeOfSouthernPoleInDegrees"] = -cf["grid_north_pole_latitude"]
+            keys["longitudeOfSouthernPoleInDegrees"] = (cf["grid_north_pole_longitude"] + 180) % 360
+        return keys
+    # A scale factor in place of a true latitude is folded into the grid length.
+    true_at = np.atleast_1d(
+        cf.get("standard_parallel", cf.get("latitude_of_projection_origin", 0.0))
+    ).tolist()
+    scale = 1.0 if "standard_parallel" in cf else cf["scale_factor_at_projection_origin"]
+    axes = "ij" if projection.name == "mercator" else "xy"
+    keys |= {
+        "LaDInDegrees": true_at[0],
+        f"D{axes[0]}InMetres": grid.dx / scale,
+        f"D{axes[1]}InMetres": grid.dy / scale,
+    }
+    if projection.name != "mercator":
+        keys["projectionCentreFlag"] = 128 * (true_at[0] < 0)
+    if projection.title == "Lambert":
+        keys |= {"Latin1InDegrees": true_at[0], "Latin2InDegrees": true_at[-1]}
+        keys["LoVInDegrees"] = cf["longitude_of_central_meridian"] % 360
+    elif projection.name != "mercator":
+        meridian = cf.get(
+            "straight_vertical_longitude_from_pole", cf.get("longitude_of_projection_origin", 0)
+        )
+        keys["orientationOfTheGridInDegrees"] = meridian % 360
+    return keys

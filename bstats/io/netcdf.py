@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bstats.errors import InputError
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.io import cf_grid
-from bstats.io.cf import LOCK
+from bstats.io.handles import LOCK, MAGIC
 from bstats.io.paths import PathLike, atomic, existing
 
 FORMAT_VERSION = 1
@@ -27,6 +28,7 @@ FIELDS = {  # long name and unit
     "t": ("temperature", "K"),
     "q": ("specific humidity", "kg kg-1"),
     "lnsp": ("logarithm of surface pressure", "1"),
+    "rwmr": ("rain mixing ratio", "kg kg-1"),
     "pb": ("balanced geopotential", "m2 s-2"),
 }
 FIELDS |= {f"{n}_u": (f"unbalanced {FIELDS[n][0]}", FIELDS[n][1]) for n in ("d", "t", "q", "lnsp")}
@@ -123,20 +125,23 @@ def write(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
         data.to_netcdf(partial, engine="netcdf4")
 
 
+def require_version(path: PathLike, dataset: xr.Dataset) -> None:
+    if "bstats_file" in dataset.attrs and (version := dataset.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {version}, and this bstats reads up to {FORMAT_VERSION}. Upgrade "
+            "bstats."
+        )
+
+
 @contextmanager
 def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> Iterator[xr.Dataset]:
     """One of our files, lazily, once its kind and format version are checked."""
     file = existing(path, what)
     try:
         with LOCK, xr.open_dataset(file, engine="netcdf4") as root:
-            found, version = root.attrs.get("bstats_file"), root.attrs.get("format_version", 0)
-            if found != kind:
+            if (found := root.attrs.get("bstats_file")) != kind:
                 raise InputError(f"{path}: holds {found or 'data that bstats did not write'}. Give {what}.")
-            if version > FORMAT_VERSION:
-                raise InputError(
-                    f"{path}: has format version {version}, and this bstats reads up to {FORMAT_VERSION}. "
-                    "Upgrade bstats."
-                )
+            require_version(path, root)
             if group is None:
                 yield root
             else:
@@ -144,3 +149,18 @@ def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> It
                     yield child
     except (OSError, RuntimeError, KeyError) as error:
         raise InputError(f"{path}: is damaged, cut short or not NetCDF ({error}). Give {what}.") from None
+
+
+def kind_of(path: PathLike) -> str | None:
+    """Which of our files this is, if it is one."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        return None
+    with file.open("rb") as opened_file:
+        if not opened_file.read(4).startswith(MAGIC):
+            return None
+    try:
+        with LOCK, xr.open_dataset(file, engine="netcdf4", decode_cf=False) as root:
+            return root.attrs.get("bstats_file")
+    except OSError:
+        return None

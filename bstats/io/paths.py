@@ -23,8 +23,12 @@ def _is_companion(path: Path) -> bool:
     return path.suffix.lower() in _COMPANIONS or name.startswith((".", "readme", "thumbs.db"))
 
 
+def _is_zarr(folder: Path) -> bool:
+    return (folder / "zarr.json").exists() or (folder / ".zgroup").exists()
+
+
 def _within(path: Path) -> list[Path]:
-    if not path.is_dir():
+    if not path.is_dir() or _is_zarr(path):
         return [path]
     found: list[Path] = []
     seen: set[Path] = set()
@@ -32,6 +36,8 @@ def _within(path: Path) -> list[Path]:
         real = Path(folder).resolve()
         folders[:] = [] if real in seen else [name for name in folders if not name.startswith(".")]
         if real not in seen:
+            found += [store for name in folders if _is_zarr(store := Path(folder, name))]
+            folders[:] = [name for name in folders if not _is_zarr(Path(folder, name))]
             found += [Path(folder, name) for name in names]
         seen.add(real)
     return sorted(found)
@@ -43,7 +49,7 @@ def expand(inputs: Iterable[PathLike]) -> list[Path]:
     companions, repeats = [], []
     for given in inputs:
         path = Path(given).expanduser()
-        matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+        matches = _matches(path)
         if not matches:
             raise InputError(f"{given}: no such file or folder, and no file matches it. Check the path.")
         found = [file for match in matches for file in _within(match)]
@@ -66,6 +72,16 @@ def expand(inputs: Iterable[PathLike]) -> list[Path]:
     if repeats:
         log.warning("Given more than once, and counted once: %s", listing(repeats))
     return list(files.values())
+
+
+def expand_quietly(inputs: Iterable[object]) -> list[Path]:
+    """Every file that the paths among ``inputs`` could stand for."""
+    paths = [Path(item).expanduser() for item in inputs if isinstance(item, str | os.PathLike)]
+    return [file for path in paths for match in _matches(path) for file in _within(match)]
+
+
+def _matches(path: Path) -> list[Path]:
+    return [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
 
 
 def existing(path: PathLike, what: str) -> Path:
@@ -106,7 +122,7 @@ def atomic(path: PathLike) -> Iterator[Path]:
     """A hidden path to write to, which takes the place of ``path`` only when it is complete."""
     target = Path(path).expanduser()
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{target.stem[:100]}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
     try:
         yield partial
         with partial.open("rb+") as written:
@@ -117,6 +133,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
         raise OSError(f"{target}: could not be written ({error}); {free:.0f} MiB are free there.") from error
     finally:
         partial.unlink(missing_ok=True)
+    for left in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.partial{target.suffix}"):
+        left.unlink(missing_ok=True)  # by a run that was killed while it wrote
 
 
 def write_text(path: PathLike, text: str) -> None:

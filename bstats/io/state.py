@@ -12,19 +12,21 @@ from bstats.arrays import Array
 from bstats.covariance.layout import Layout
 from bstats.covariance.model import B
 from bstats.errors import InputError, listing
-from bstats.geometry.grid import Grid
+from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.wind import rotate
 from bstats.io import grib_write, netcdf
 from bstats.io.catalogue import Catalogue, Forecast
-from bstats.io.fields import Field
+from bstats.io.choice import select
+from bstats.io.fields import LEVEL_TYPES, SURFACE, Field
 from bstats.io.grib import GribSource
 from bstats.io.paths import PathLike
-from bstats.io.selection import STATE, Selection, require_kelvin, select
+from bstats.io.selection import STATE, Selection, require_kelvin
 from bstats.messages import log
 from bstats.parallel import Threads
-from bstats.physics import STANDARD_PRESSURE, relative_humidity
+from bstats.physics import GRAVITY, STANDARD_PRESSURE, relative_humidity
 
+LARGEST_DOUBLE = 20_000_000
 GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grib2", ".grb1", ".grb2")
 NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 
@@ -38,12 +40,14 @@ class State:
     values: Array
 
     @classmethod
-    def load(cls, forecast: Forecast, selection: Selection, pool: Threads) -> "State":
+    def load(
+        cls, forecast: Forecast, selection: Selection, pool: Threads, surface: Array | None = None
+    ) -> "State":
         layout = Layout(selection.variables, len(selection.levels))
         values = np.empty((layout.size, *selection.grid.shape))
 
         def read(unit: tuple[str, int]) -> None:
-            for name, field in selection.read(forecast, unit).items():
+            for name, field in selection.read(forecast, unit, surface).items():
                 values[layout[name].start + unit[1]] = field
 
         pool.map(read, selection.units)
@@ -72,6 +76,31 @@ class State:
         return (
             np.exp(self["lnsp"][0]) if "lnsp" in self.layout else np.full(self.grid.shape, STANDARD_PRESSURE)
         )
+
+    @property
+    def large(self) -> bool:
+        """Whether work on it should be in float32, to halve its time and memory."""
+        return self.values.size > LARGEST_DOUBLE
+
+    @property
+    def orography(self) -> Array | None:
+        """Height of the ground, in metres. ECMWF keeps its geopotential on hybrid level 1."""
+        fields = self.forecast.fields
+        alone = ("z", "hybrid", 2.0) not in fields
+        for key, scale in {
+            ("orog", SURFACE, 0.0): 1.0,
+            ("z", SURFACE, 0.0): GRAVITY,
+            ("z", "hybrid", float(alone)): GRAVITY,
+        }.items():
+            if key in fields and not self.selection.mismatch(fields[key]):
+                return self.selection.load(fields[key]) / scale
+        return None
+
+    def plus(self, layout: Layout, increment: Array) -> "State":
+        state = replace(self, values=self.values.copy())
+        for name in layout.variables:
+            state[name][:] += increment[layout[name]]
+        return state
 
     def to_dataset(self, fields: dict[str, Array], what: str, title: str, kind: str = "state") -> xr.Dataset:
         """Fields on this state's grid, with wind turned to the convention of the forecast's own file."""
@@ -108,10 +137,18 @@ class State:
             raise InputError(f"{output}: GRIB needs the headers of a GRIB background. Name the output *.nc.")
         return grib and suffix not in NETCDF_SUFFIXES
 
-    def write(self, output: PathLike, changed: tuple[str, ...], title: str) -> None:
-        """As NetCDF, or as the forecast's own GRIB files with the ``changed`` variables replaced."""
+    def write(
+        self, output: PathLike, changed: tuple[str, ...], title: str, member: int | None = None
+    ) -> None:
+        """As NetCDF, or as the forecast's own GRIB files with the ``changed`` variables replaced.
+
+        As a numbered ``member``, it is written without the other members and times that those files hold.
+        """
         if not self.writes_grib(output):
-            netcdf.write(self.as_dataset(title), output)
+            number = (
+                {} if member is None else {"member": netcdf.described((), member, "ensemble member", "1")}
+            )
+            netcdf.write(self.as_dataset(title).assign_coords(number), output)
             return
         names = {*changed}
         names |= {"r"} if "q" in self.layout and "t" in self.layout and names & {"q", "t"} else set()
@@ -125,7 +162,8 @@ class State:
                 changes[item.source] = partial(
                     self._as_stored, item, self.levels.values.index(value) if on_levels else 0
                 )
-        grib_write.rewrite(self.forecast.paths, changes, output)
+        own = [item.source for item in self.forecast.fields.values() if isinstance(item.source, GribSource)]
+        grib_write.rewrite(self.forecast.paths, changes, output, () if member is None else own, member)
 
     def _as_stored(self, item: Field, level: int) -> Array:
         name = item.kind.name
@@ -138,6 +176,7 @@ class State:
             new = rotate(self["u"][level], self["v"][level], -self.grid.metric.angle)[name == "v"]
         else:
             new = self[name][level]
+        assert isinstance(self.selection.cut, Cut)
         whole, index = item.source.read(), self.selection.cut.index
         whole[index] = np.where(np.isnan(new), whole[index], new)
         return whole
@@ -173,15 +212,30 @@ def parse_time(option: str, text: object) -> pd.Timestamp:
     return stamp.tz_convert(None)
 
 
-def selection_for(b: B, catalogue: Catalogue) -> Selection:
-    """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
-    first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
+def variables_in(catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES) -> set[str]:
+    """Which of u, v, t, lnsp and q the forecasts can give on these types of level."""
     names = {
-        key[0] for f in catalogue.forecasts for key in f.fields if key[1] == kind or key[0] in ("sp", "lnsp")
+        key[0] for f in catalogue.forecasts for key in f.fields if key[1] in kinds or key[0] in ("sp", "lnsp")
     }
     names |= {"lnsp"} if "sp" in names else set()
     names |= {"q"} if {"r", "t"} <= names else set()
-    shared = [name for name in b.variables if name in names]
+    return names & set(STATE) - (set() if {"u", "v"} <= names else {"u", "v"})
+
+
+def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]) -> Selection:
+    """Those of the variables that other forecasts have, brought to a state's grid and levels."""
+    if not set(shared := [name for name in variables if name in variables_in(catalogue)]) - {"lnsp"}:
+        raise InputError(
+            f"{catalogue.forecasts[0]}: has none of {listing(variables)} on hybrid or pressure levels. "
+            "Give such fields."
+        )
+    return select(catalogue, shared, onto=(like.grid, like.levels))
+
+
+def selection_for(b: B, catalogue: Catalogue) -> Selection:
+    """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
+    first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
+    shared = [name for name in b.variables if name in variables_in(catalogue, (kind,))]
     if not set(shared) - {"lnsp"} and b.variables != tuple(shared):
         raise InputError(
             f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "

@@ -3,12 +3,16 @@
 import codecs
 import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import yaml
 
 from bstats.errors import InputError
 from bstats.io.paths import PathLike, write_text
 from bstats.messages import log
+
+MOST_YAML = 100_000  # bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -49,3 +53,34 @@ def write_table(table: pd.DataFrame, path: PathLike) -> None:
     for name in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
         safe[name] = safe[name].map(_inert)
     write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+
+
+class _Loader(yaml.BaseLoader):
+    """Leaves every value as text for its argument's type to decide, so that 010 is ten and "no" a word."""
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        if self.check_event(yaml.AliasEvent):
+            raise yaml.MarkedYAMLError(None, None, "aliases are not allowed", self.peek_event().start_mark)
+        return super().compose_node(parent, index)
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"'{key.value}' is given twice", key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def read_yaml(path: Path) -> Any:
+    text = read_text(path, MOST_YAML).replace("\u00a0", " ")
+    text = re.sub(r"(?m)^[ \t]+|[ \t]+$", lambda blanks: blanks[0].expandtabs(2), text)
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        raise InputError(f"{path}, line {line}: {error.problem}. Correct the YAML.") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(
+            f"{path}: is not YAML that can be read ({type(error).__name__}). Correct it."
+        ) from None

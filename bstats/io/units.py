@@ -28,6 +28,10 @@ _SCALES = {
     "rwmr": _RATIO,
     "sp": _PRESSURE,
     "length": _LENGTH,
+    "tp": {"kg/m2": 1.0, "kgm-2": 1.0, "mm": 1.0, "m": 1e3},
+    "prate": {"kg/m2/s": 1.0, "kgm-2s-1": 1.0, "mm/s": 1.0, "mms-1": 1.0, "m/s": 1e3, "ms-1": 1e3}
+    | dict.fromkeys(["mm/h", "mm/hr", "mmh-1", "mmhr-1", "kgm-2h-1"], 1 / 3600)
+    | dict.fromkeys(["mm/day", "mmday-1"], 1 / 86400),
 }
 
 

@@ -8,21 +8,29 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 from bstats.arrays import Array
 from bstats.errors import InputError, require_positive
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.io import netcdf
-from bstats.io.paths import PathLike, output_folder
+from bstats.io.grib import SYNTHETIC_MARK
+from bstats.io.grib_write import new_messages
+from bstats.io.paths import PathLike, atomic, output_folder
 from bstats.messages import log
 from bstats.parallel import threads
 from bstats.physics import specific_humidity, standard_temperature
-from bstats.synthetic.errors import ErrorStatistics
-from bstats.synthetic.grib import write_member
+from bstats.synthetic.errors import IN_RAIN, ErrorStatistics
+from bstats.synthetic.weather import front, rain_cells
 
 FIRST_START = datetime(2024, 6, 1)
-LEAD_HOURS = 3
+LEAD = timedelta(hours=3)
+_MEMBER_KEYS = {
+    "productionStatusOfProcessedData": 2,
+    "productDefinitionTemplateNumber": 1,
+    "typeOfEnsembleForecast": 3,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +50,15 @@ class SyntheticEnsemble:
     lon: float = 4.5
     seed: int = 0
     statistics: ErrorStatistics = field(default_factory=ErrorStatistics)
+    rain_fraction: float = 0.0  # of the domain, in cells a few tens of points wide
+    rain_statistics: ErrorStatistics = IN_RAIN
+    front: bool = False  # a front whose position is uncertain: its errors add to the others
 
     def __post_init__(self) -> None:
         for name in ("nx", "ny", "levels", "members", "dates", "spacing_km"):
             require_positive(name, getattr(self, name))
+        if not 0 <= self.rain_fraction <= 1:
+            raise InputError(f"rain_fraction must be from 0 to 1; got {self.rain_fraction}.")
         if not 0.1 <= abs(self.lat) < 90 or self.members > 255 or self.seed < 0:
             raise InputError(
                 "A synthetic ensemble needs a latitude off the equator and the poles, at most 255 members "
@@ -68,21 +81,40 @@ class SyntheticEnsemble:
         a, b = ((self._half_levels[:, 1:] + self._half_levels[:, :-1]) / 2).tolist()
         return Levels("hybrid", tuple(map(float, range(1, self.levels + 1))), tuple(a), tuple(b))
 
-    def truth(self) -> xr.DataTree:
-        """The errors' exact sigma_b, length-scales and explained variances."""
-        return self.statistics.truth(self._levels, self._grid.spacing[0])
+    def truth(self, rain: bool = False) -> xr.DataTree:
+        """Exact sigma_b, length-scales and explained variances in clear air or rain, away from a front."""
+        return (self.rain_statistics if rain else self.statistics).truth(self._levels, self._grid.spacing[0])
+
+    def _errors(self, date: int, member: int, wet: Array | None) -> Iterator[dict[str, Array]]:
+        shape, seed = self._grid.shape, [self.seed, date, member]
+        clear = self.statistics.draw(shape, self._levels, np.random.default_rng(seed))
+        if wet is None:
+            return clear
+        rainy = self.rain_statistics.draw(shape, self._levels, np.random.default_rng([*seed, 1]))
+        share = np.clip(ndimage.gaussian_filter(wet.astype(float), 1.0), 0, 1)
+        inside, outside = np.sqrt(share), np.sqrt(1 - share)
+        return ({n: inside * a[n] + outside * b[n] for n in a} for a, b in zip(rainy, clear, strict=True))
 
     def _fields(self, date: int, member: int) -> Iterator[tuple[str, int, Array]]:
+        shape = self._grid.shape
         x, y = np.meshgrid(np.linspace(-1, 1, self.nx), np.linspace(-1, 1, self.ny), sparse=True)
         wave = np.sin(2.5 * x + 1.3 * date) * np.cos(1.5 * y)
-        rng = np.random.default_rng([self.seed, date, member])
-        errors = self.statistics.draw(self._grid.shape, self._levels, rng)
-        for level, (pressure, error) in enumerate(zip(self._levels.pressure(), errors, strict=True), 1):
-            t = standard_temperature(pressure) + 5 - 3 * y + 1.5 * wave
-            yield "u", level, 20 - 15 * pressure / 1e5 + 3 * wave + error["u"]
-            yield "v", level, 4 * np.cos(2.5 * x + 1.3 * date) + error["v"]
+        shared, own = (
+            np.random.default_rng([self.seed, date, 0, 2]),
+            np.random.default_rng([self.seed, date, member, 3]),
+        )
+        wet = rain_cells(shape, self.rain_fraction, shared, own) if self.rain_fraction else None
+        frontal = front(shape, shared, own) if self.front else dict.fromkeys("tuv", np.zeros(()))
+        errors = self._errors(date, member, wet)
+        for level, (pressure, error) in enumerate(zip(self._levels.pressure(), errors, strict=True)):
+            depth = pressure / 1e5
+            t = standard_temperature(pressure) + 5 - 3 * y + 1.5 * wave + depth * frontal["t"]
+            yield "u", level, 20 - 15 * depth + 3 * wave + (1.3 - depth) * frontal["u"] + error["u"]
+            yield "v", level, 4 * np.cos(2.5 * x + 1.3 * date) + (1.3 - depth) * frontal["v"] + error["v"]
             yield "t", level, t + error["t"]
             yield "q", level, specific_humidity(np.array(0.65), t, pressure) + error["q"]
+            if wet is not None:
+                yield "rwmr", level, 1e-3 * wet * (depth > 0.45)
         yield "sp", 0, (101325 + 400 * wave) * np.exp(error["lnsp"])
 
     def write(self, folder: PathLike) -> list[Path]:
@@ -93,9 +125,11 @@ class SyntheticEnsemble:
             date, member = task
             start = FIRST_START + timedelta(days=date)
             path = target / f"synthetic_{start:%Y%m%d%H}_m{member:03d}.grib2"
-            write_member(
-                path, self._fields(date, member), self._grid, self._half_levels, start, LEAD_HOURS, member
-            )
+            keys = SYNTHETIC_MARK | _MEMBER_KEYS | {"perturbationNumber": member}
+            with atomic(path) as partial, partial.open("wb") as file:
+                file.writelines(
+                    new_messages(self._fields(date, member), self._grid, self._levels, start, LEAD, **keys)
+                )
             return path
 
         with threads() as pool:
@@ -110,12 +144,12 @@ class SyntheticEnsemble:
             for name, level, values in self._fields(date, member):
                 if name not in arrays:
                     arrays[name] = np.zeros(
-                        (self.dates, self.members, self.levels if level else 1, self.ny, self.nx)
+                        (self.dates, self.members, 1 if name == "sp" else self.levels, self.ny, self.nx)
                     )
-                arrays[name][date, member, max(level - 1, 0)] = values
+                arrays[name][date, member, level] = values
         arrays["lnsp"] = np.log(arrays.pop("sp"))
         dataset = netcdf.gridded(arrays, self._grid, self._levels, "synthetic {}", ("time", "member"))
-        times = [FIRST_START + timedelta(days=date, hours=LEAD_HOURS) for date in range(self.dates)]
+        times = [FIRST_START + timedelta(days=date) + LEAD for date in range(self.dates)]
         dataset = dataset.assign_coords(
             time=netcdf.time_variable("time", times), member=np.arange(self.members)
         )

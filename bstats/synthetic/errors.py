@@ -121,6 +121,18 @@ class ErrorStatistics:
             yield fields
 
 
+IN_RAIN = ErrorStatistics(
+    sigma_wind=1.8,
+    divergent_wind=0.9,
+    sigma_t=0.6,
+    sigma_q=4.5e-4,
+    lengths=(3.5, 4.0, 2.5, 2.5),
+    depth=0.5,
+    t_shares=(0.03, 0.15),
+    q_shares=(0.01, -0.4, -0.1),
+)
+
+
 def _loadings(shares: tuple[float, ...]) -> Array:
     """Signed square roots of the shares, and then that of what they leave."""
     return np.append(np.sign(shares) * np.sqrt(np.abs(shares)), np.sqrt(1 - np.abs(shares).sum()))

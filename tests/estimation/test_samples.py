@@ -21,7 +21,7 @@ def variance(inputs, name="t", **options):
 @given(st.lists(st.floats(-100, 100), min_size=2, max_size=12))
 def test_helmert_contrasts_give_the_exact_sum_of_squares(values):
     differencer = Differencer(centred=True)
-    samples = [differencer.sample("x", np.array([value]), count) for count, value in enumerate(values)]
+    samples = [differencer.sample(("t", 0), np.array([value]), count) for count, value in enumerate(values)]
     assert np.square(samples[1:], dtype=float).sum() == pytest.approx(
         len(values) * np.var(values), rel=1e-5, abs=1e-9
     )

@@ -14,9 +14,9 @@ from bstats.io.text import read_text
 
 MOST_BYTES = 2**31
 VARIABLES = ("t", "q", "u", "v", "rh", "sp")
-NUMBERS = ("lat", "lon", "pressure_hpa", "error", "value", "innovation", "height")
+NUMBERS = ("lat", "lon", "pressure_hpa", "error", "value", "innovation", "height", "above_ground")
 
-_ALIASES = {"latitude": "lat", "longitude": "lon", "long": "lon", "obs_error": "error", "sigma_o": "error"}
+_ALIASES = {"latitude": "lat", "longitude": "lon", "long": "lon", "obs_error": "error"}
 _SPELLINGS = {"ps": "sp", "r": "rh"}
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "<na>"}
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -122,6 +122,8 @@ def read_table(source: Path | pd.DataFrame) -> pd.DataFrame:
         require_columns(origin, list(table.columns), required)
     if "value" not in table and "innovation" not in table:
         raise InputError(f"{origin}: has neither a column 'value' nor 'innovation'. Add one.")
+    if "error" not in table:
+        table = table.rename(columns={"sigma_o": "error"})
     to_numbers(table, NUMBERS, where)
     for name in NUMBERS:
         table[name] = table[name].astype(float) if name in table else np.nan
@@ -129,8 +131,32 @@ def read_table(source: Path | pd.DataFrame) -> pd.DataFrame:
     if (unknown := ~table["variable"].isin(VARIABLES)).any():
         word = table["variable"][unknown].iloc[0]
         raise InputError(f"{where} {unknown.idxmax()}: unknown variable '{word}'. {nearest(word, VARIABLES)}")
+    if "type" in table:
+        table["type"] = table["type"].fillna("").astype(str).str.strip().str.lower()
+    if "time" in table:
+        table["time"] = _times(table["time"], where)
     _check_values(table, where)
     return table
+
+
+def _times(column: pd.Series, where: str) -> pd.Series:
+    """In UTC. Only forms that begin with the year are read: 01/02/2024 is not one date."""
+    text = column.astype(object).where(column.notna(), "").astype(str).str.strip()
+    tidy = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True).str.replace(
+        r"\s*UTC$", "Z", regex=True
+    )
+    times = pd.to_datetime(
+        tidy.str.replace(r"^(\d{8})(\d{2,6})$", r"\1T\2", regex=True),
+        format="ISO8601",
+        utc=True,
+        errors="coerce",
+    )
+    if (bad := times.isna() & ~text.str.lower().isin(_BLANKS)).any():
+        raise InputError(
+            f"{where} {bad.idxmax()}: time is '{text[bad].iloc[0]}'. Write the year first, as 2024-06-01 "
+            "03:00."
+        )
+    return times.dt.tz_convert(None)
 
 
 def _check_values(table: pd.DataFrame, where: str) -> None:
@@ -142,8 +168,11 @@ def _check_values(table: pd.DataFrame, where: str) -> None:
         ("lat", ~table["lat"].between(-90, 90), "Give degrees from -90 to 90; lat and lon may be swapped."),
         ("lon", ~table["lon"].between(-360, 360), "Give degrees east, from -180 to 360."),
         ("error", (error <= 0) | np.isinf(error), "Give a standard deviation above zero."),
-        ("error", error.isna(), "Give the observation's standard deviation."),
-        ("pressure_hpa", (variable != "sp") & ~(pressure > 0), "Give the pressure of the observation."),
+        (
+            "pressure_hpa",
+            (variable != "sp") & table["above_ground"].isna() & ~(pressure > 0),
+            "Give the pressure of the observation.",
+        ),
         ("pressure_hpa", (variable != "sp") & (pressure > 1200), "That looks like Pa; give hPa."),
         ("innovation", value.notna() & size.notna(), "The row has a value too; give only one of them."),
         ("value", (variable == "t") & value.between(-120, 70), "That looks like °C; give K."),

@@ -1,6 +1,6 @@
 """What a linear operator is, how operators combine, and the test of an adjoint."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 from typing import Protocol
 
@@ -55,10 +55,7 @@ class SideBySide:
             part.forward(x[piece].reshape(part.domain))
             for part, piece in zip(self.parts, self.pieces, strict=True)
         )
-        total = next(results)
-        for result in results:
-            total += result
-        return total
+        return total(results)
 
     def adjoint(self, y: Array) -> Array:
         if len(self.parts) == 1:
@@ -67,6 +64,28 @@ class SideBySide:
         for part, piece in zip(self.parts, self.pieces, strict=True):
             x[piece] = part.adjoint(y).ravel()
         return x
+
+
+class Sum:
+    """A + B + ...: operators with one argument, whose results add."""
+
+    def __init__(self, *parts: Operator) -> None:
+        self.parts = parts
+        self.domain, self.range = parts[0].domain, parts[0].range
+
+    def forward(self, x: Array) -> Array:
+        return total(part.forward(x) for part in self.parts)
+
+    def adjoint(self, y: Array) -> Array:
+        return total(part.adjoint(y) for part in self.parts)
+
+
+def total(arrays: Iterator[Array]) -> Array:
+    """The sum, made in the first array."""
+    result = next(arrays)
+    for array in arrays:
+        result += array
+    return result
 
 
 class Scale:

@@ -2,27 +2,21 @@
 
 import numpy as np
 
-from bstats.arrays import Array, as_complex, ratio
+from bstats.arrays import Array, as_complex
 from bstats.covariance.layout import Layout
-from bstats.geometry.spectral import Torus
 from bstats.parallel import Threads
 from var.operators.base import Shape
 
 
-def wind_factors(torus: Torus) -> Array:
-    """[u or v, psi or d, mode]. At mode 0 the two rows already hold the mean u and v."""
-    kx, ky, inverse = torus.kx, torus.ky, ratio(1.0, torus.k2)
-    factors = 1j * np.array([[-ky, -kx * inverse], [kx, -ky * inverse]])
-    factors[:, :, 0] = np.eye(2)
-    return factors
-
-
 class Wind:
-    """u = -dpsi/dy + dchi/dx and v = dpsi/dx + dchi/dy, where chi is the inverse Laplacian of d."""
+    """u = -dpsi/dy + dchi/dx and v = dpsi/dx + dchi/dy, where chi is the inverse Laplacian of d.
 
-    def __init__(self, torus: Torus, layout: Layout, pool: Threads) -> None:
-        self._factors, self._levels, self._pool = wind_factors(torus), layout.levels, pool
-        self.domain: Shape = (layout.size, 2 * torus.size)
+    Other ``factors``, [output, input, mode], make it any linear change of the wind's two sets of rows.
+    """
+
+    def __init__(self, factors: Array, layout: Layout, pool: Threads) -> None:
+        self._factors, self._levels, self._pool = factors, layout.levels, pool
+        self.domain: Shape = (layout.size, 2 * factors.shape[-1])
         self.range: Shape = self.domain
 
     def forward(self, x: Array) -> Array:

@@ -1,0 +1,175 @@
+"""bstats's own commands. Each passes its options to the Python function of the same name."""
+
+from typing import Annotated, Any
+
+import typer
+
+import bstats
+from bstats.cli.options import Inputs, Workers, also, arguments, choice, option, output
+
+Differences = Annotated[str | None, option("KIND", "The samples: members (default), pairs, nmc or lagged.")]
+Scheduler = Annotated[
+    str | None, option("ADDRESS", "Run on this dask scheduler; or give its scheduler file.")
+]
+Precision = Annotated[
+    float | None, option("X", "Count the dates that sigma_b within X needs. Default: 0.02.")
+]
+BFiles = Annotated[list[str], typer.Argument(metavar="B.nc...")]
+
+
+def demo(
+    output: Annotated[str | None, output("DIR", "Where to write. Default: bstats-demo.")] = None,
+) -> None:
+    """From a synthetic ensemble to B, figures and an analysis."""
+    bstats.demo(**arguments(locals()))
+
+
+def run(
+    recipe: Annotated[
+        str, typer.Argument(help="A YAML file, or the name of a recipe that ships with bstats.")
+    ],
+    output: Annotated[
+        str | None, output("DIR", "Where to write. Default: out/ and the recipe's name.")
+    ] = None,
+) -> None:
+    """Run the steps of a recipe."""
+    bstats.run(recipe, output)
+
+
+@also(choice)
+def inspect(inputs: Inputs, differences: Differences = None, **options: Any) -> None:
+    """Show what the inputs hold, and what estimate would use."""
+    print(bstats.inspect(**arguments(locals())))
+
+
+@also(choice)
+def estimate(
+    inputs: Inputs,
+    output: Annotated[str, output("B.nc", "The B file to write.")],
+    differences: Differences = None,
+    classes: Annotated[
+        list[str] | None,
+        option("RULE", "rain, or NAME=RULE such as 'deep=refc>35' or land=mask.nc; may be repeated."),
+    ] = None,
+    rain_threshold: Annotated[
+        float | None, option("X", "In g/kg, dBZ or mm/h, as the rain field is.")
+    ] = None,
+    mask_correction: Annotated[
+        bool, typer.Option(help="Take the masks' bias out of the classes' spectra.")
+    ] = True,
+    truncation: Annotated[int | None, option("K", "Keep total wavenumbers up to K.")] = None,
+    paired: Annotated[
+        list[str] | None, option("INPUT", "Limited-area members of these host members: also estimate E_kb.")
+    ] = None,
+    balance: Annotated[
+        str | None, option("KIND", "The horizontal balance H: analytic (default) or regressed.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    memory_limit: Annotated[
+        str | None, option("SIZE", "For each process, such as 8GiB. Default: what is free.")
+    ] = None,
+    **options: Any,
+) -> None:
+    """Estimate B from ensemble forecasts."""
+    bstats.estimate(**arguments(locals()))
+
+
+def merge(
+    inputs: BFiles,
+    output: Annotated[str, output("B.nc", "The B file to write.")],
+    weights: Annotated[
+        str | None, option("LIST", "What a sample of each file counts. Default: all 1.")
+    ] = None,
+    half_life: Annotated[float | None, option("DAYS", "Older files count less, for a running B.")] = None,
+) -> None:
+    """Join B files into the B of all their samples."""
+    bstats.merge(**arguments(locals()))
+
+
+def diagnose(
+    b: Annotated[str, typer.Argument(metavar="B.nc")],
+    output: Annotated[str | None, output("FILE", "Also write every diagnostic to this NetCDF file.")] = None,
+    figures: Annotated[str | None, option("DIR", "Also draw them in this folder.")] = None,
+    precision: Precision = None,
+) -> None:
+    """Print sigma_b, length-scales and explained variances."""
+    print(repr(bstats.diagnose(**arguments(locals()))))
+
+
+def report(
+    inputs: BFiles,
+    output: Annotated[str, output("DIR", "The folder for index.html and its figures.")],
+    labels: Annotated[
+        list[str] | None, option("TEXT", "One for each file. Default: its name.", "--label")
+    ] = None,
+    width: Annotated[str | None, option("COLUMN", "single (84 mm) or double (174 mm, the default).")] = None,
+    precision: Precision = None,
+) -> None:
+    """Draw one or several B, on a page with warnings."""
+    bstats.report(**arguments(locals()))
+
+
+@also(choice)
+def sigmab(
+    inputs: Inputs,
+    output: Annotated[str, output("FILE", "NetCDF; or GRIB if named *.grib or errgrib*.")],
+    b: Annotated[str | None, option("B.nc", "Also map the unbalanced variables of this B.", "--b")] = None,
+    filter: Annotated[str | None, option("KIND", "Of sampling noise: optimal (default) or none.")] = None,
+    length_scales: Annotated[bool, typer.Option(help="Also map local length-scale and anisotropy.")] = True,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    **options: Any,
+) -> None:
+    """Make maps of sigma_b from an ensemble."""
+    bstats.sigmab(**arguments(locals()))
+
+
+def draw_maps(
+    maps: Annotated[str, typer.Argument(metavar="maps.nc")],
+    output: Annotated[str, output("DIR", "The folder for the figures.")],
+    pressure_hpa: Annotated[float | None, option("HPA", "Take the nearest level. Default: 550.")] = None,
+    time: Annotated[str | None, option("TIME", "Default: the first.")] = None,
+    places: Annotated[
+        list[str] | None, option("NAME=LAT,LON", "Draw a time series there; may be repeated.", "--place")
+    ] = None,
+) -> None:
+    """Draw maps of sigma_b, and their time series."""
+    bstats.draw_maps(**arguments(locals()))
+
+
+def convert(
+    source: Annotated[
+        str, typer.Argument(metavar="IN", help="A B file, a stabal or SABER file, or a be.dat.")
+    ],
+    output: Annotated[
+        str, typer.Argument(metavar="OUT", help="A file; for stabal and saber, the stem of their names.")
+    ],
+    to: Annotated[str | None, option("FORMAT", "stabal, saber or wrfda. Default: a B file.")] = None,
+    extension: Annotated[
+        str | None, option("N[,N]", "To stabal: the model's extension zone. Default: 11.")
+    ] = None,
+    truncation: Annotated[
+        str | None, option("KIND", "To stabal: linear (default), quadratic, cubic or NMSMAX,NSMAX.")
+    ] = None,
+    cv: Annotated[int | None, option("N", "To wrfda: cv_options 7 (default) or 5.")] = None,
+    length_convention: Annotated[
+        str | None, option("s|L", "Of be.dat: s in exp(-r²/8s²) (default), or L = 2s.")
+    ] = None,
+    balance: Annotated[str | None, option("FILE", "The balance file, if it is not named like IN.")] = None,
+    like: Annotated[
+        str | None, option("FILE", "Take the grid and levels from this forecast or B file.")
+    ] = None,
+    spacing: Annotated[float | None, option("METRES", "The grid length, without --like.")] = None,
+    hybrid_a: Annotated[
+        str | None, option("LIST", "A of the half levels in Pa, top first, without --like.")
+    ] = None,
+    hybrid_b: Annotated[
+        str | None, option("LIST", "B of the half levels, top first, without --like.")
+    ] = None,
+) -> None:
+    """Write or read ALADIN's, SABER's and WRFDA's B files."""
+    bstats.convert(**arguments(locals()))
+
+
+ALL = (demo, run, inspect, estimate, merge, diagnose, report, sigmab, draw_maps, convert)

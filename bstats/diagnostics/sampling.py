@@ -1,0 +1,158 @@
+"""What the sample says about itself: error bars, convergence, shape and outliers."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from bstats.arrays import Array, ratio
+from bstats.covariance.model import B
+from bstats.diagnostics.spectral import by_level
+from bstats.estimation.moments import Record, variances
+from bstats.io.catalogue import grouped
+from bstats.io.netcdf import FIELDS, described
+
+CONFIDENCE = 0.95
+OUTLIER = 2.0  # times the median standard deviation
+SHARED_FORECAST = 1.5**0.5  # neighbouring differences share a forecast, so their squares correlate by 1/4
+
+
+class Sampling:
+    """Built from the sums that B keeps for each sample. Units are dates, or members if there is one date."""
+
+    def __init__(self, b: B) -> None:
+        assert b.moments is not None
+        self._b, self._records, self._rows = b, b.moments.records, b.layout.measured
+        self._dates = grouped(self._records, lambda record: record.time)
+        self.unit = "date" if len(self._dates) > 1 else "member"
+        groups = list(self._dates.values()) if self.unit == "date" else [[record] for record in self._records]
+        self._sums = np.array([_total(group) for group in groups])
+        chained = not self._records[0].contrast and len({r.series for r in self._records}) < len(groups)
+        self._inflation = SHARED_FORECAST if chained else 1.0
+
+    def _fields(self, dims: tuple[str, ...], values: Array, what: str, unit: str | None) -> xr.Dataset:
+        """``values`` has the measured rows on its last axis."""
+        return xr.Dataset(
+            {
+                n: by_level(n, (*dims, "level"), values[..., self._rows[n]], what, unit or FIELDS[n][1])
+                for n in self._rows.variables
+            }
+        )
+
+    def _influence(self, numerator: int) -> Array:
+        """Each unit's pull on the logarithm of the mean of one statistic, (unit, row)."""
+        top, bottom = self._sums[:, :, numerator], self._sums[:, :, numerator + 5]
+        return ratio(top, top.mean(axis=0)) - ratio(bottom, bottom.mean(axis=0))
+
+    def _half_width(self, influence: Array) -> Array:
+        """Of the confidence interval of a logarithm, by Student's t."""
+        from statsmodels.stats.weightstats import DescrStatsW
+
+        if len(influence) < 2:
+            return np.full(influence.shape[1], np.nan)
+        low, high = DescrStatsW(influence).tconfint_mean(1 - CONFIDENCE)
+        return np.asarray(self._inflation * (high - low) / 2)
+
+    def intervals(self, sigma: xr.Dataset, length: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
+        """Of sigma_b and of length-scales, over (bound, level)."""
+        gradient = (self._influence(1) + self._influence(2)) / 2
+        results = []
+        for centre, influence, title in (
+            (sigma, self._influence(0), "sigma_b"),
+            (length, self._influence(0) - gradient, "the length-scale"),
+        ):
+            factors = np.exp(np.outer([-1, 1], self._half_width(influence / 2)))
+            what = f"95% confidence interval of {title} of {{}}, from the variation between {self.unit}s"
+            group = self._fields(("bound",), factors, what, None if centre is sigma else "m")
+            for name, variable in group.data_vars.items():
+                variable.values *= centre[name].values
+            results.append(
+                group.assign_coords(bound=described("bound", ["lower", "upper"], "end of the interval", "1"))
+            )
+        return results[0], results[1]
+
+    def needed(self, precision: float) -> xr.Dataset:
+        """How many more units would narrow sigma_b's interval to plus or minus ``precision``."""
+        from scipy.stats import t
+
+        count = len(self._sums)
+        spread = (
+            self._inflation * (self._influence(0) / 2).std(axis=0, ddof=1)
+            if count > 1
+            else np.full(self._rows.size, np.nan)
+        )
+        sizes = np.unique(np.r_[count : count + 200, np.geomspace(count, 1e7, 2000)].astype(int)).clip(2)
+        widths = t.ppf((1 + CONFIDENCE) / 2, sizes - 1) / np.sqrt(sizes)
+        enough = np.searchsorted(-widths, -ratio(np.log1p(precision), spread, np.inf)).clip(
+            max=sizes.size - 1
+        )
+        what = f"further {self.unit}s needed to know sigma_b of {{}} within {precision:.1%}"
+        return self._fields((), sizes[enough] - count + 0 * spread, what, "1").assign_attrs(
+            unit=self.unit, precision=precision
+        )
+
+    def convergence(self) -> xr.Dataset:
+        sums = np.cumsum([record.weight * record.statistics for record in self._records], axis=0)
+        sigma = np.sqrt(variances(sums, self._b.torus)[0])
+        group = self._fields(("samples",), sigma, "standard deviation of {} in the first samples", None)
+        return group.assign_coords(
+            samples=described("samples", np.arange(1, len(sums) + 1), "number of samples", "1")
+        )
+
+    def sigma(self) -> xr.Dataset:
+        values = np.sqrt(variances(self._sums.sum(axis=0), self._b.torus)[0])
+        return self._fields((), values, "standard deviation of {} over the samples' grid points", None)
+
+    def shape(self) -> tuple[xr.Dataset, xr.Dataset]:
+        """Skewness and excess kurtosis of one forecast's error, over all points.
+
+        A sample is Σ c x over forecasts, so its cumulants are theirs times Σ c³ and Σ c⁴.
+        A plain difference has no skewness to show.
+        """
+        n = np.array([max(record.contrast, 1) for record in self._records], float)
+        third, fourth = ((n**p + (-1) ** p * n) / (n * (n + 1)) ** (p / 2) for p in (3, 4))
+        sums = np.array([record.weight * record.statistics for record in self._records])
+        points = sums[:, :, 5]
+        variance = ratio(sums[:, :, 0].sum(axis=0), points.sum(axis=0))
+        skewness = ratio(third @ sums[:, :, 3], third**2 @ points * variance**1.5, np.nan)
+        kurtosis = ratio(
+            (sums[:, :, 4] - 3 * variance**2 * points).sum(axis=0), fourth @ points * variance**2, np.nan
+        )
+        return self._fields((), skewness, "skewness of the errors of {}", "1"), self._fields(
+            (), kurtosis, "excess kurtosis of the errors of {}", "1"
+        )
+
+    def outliers(self) -> list[str]:
+        """Warnings of dates, and of members within a date, whose spread is far from the rest."""
+
+        def member(record: Record) -> str:
+            return f"Member {record.member} of {record.time}" + (
+                ", or the one before it," if record.contrast < 2 else ""
+            )
+
+        found = self._far(list(self._dates.values()), lambda record: f"The date {record.time}")
+        for records in self._dates.values():
+            found += self._far([[record] for record in records], member)
+        return found[:10] + [f"{len(found) - 10} more members or dates are far from the rest."] * (
+            len(found) > 10
+        )
+
+    def _far(self, groups: list[list[Record]], label: Callable[[Record], str]) -> list[str]:
+        if len(groups) < 3:
+            return []
+        variance = variances(np.array([_total(group) for group in groups]), self._b.torus)[0]
+        relative = ratio(variance, np.median(variance, axis=0), 1.0)
+        names = [name for name in self._b.variables if name != "lnsp"] or ["lnsp"]
+        sizes = np.sqrt([np.median(relative[:, self._rows[name]], axis=1) for name in names]).T
+        found = []
+        for group, size in zip(groups, sizes, strict=True):
+            if not 1 / OUTLIER**2 < size[worst := np.abs(np.log(size + 1e-30)).argmax()] < OUTLIER:
+                found.append(
+                    f"{label(group[0])} is far from the rest: its spread in {names[worst]} is "
+                    f"{size[worst]:.2g} times the median."
+                )
+        return found
+
+
+def _total(records: list[Record]) -> Array:
+    return np.asarray(sum(record.weight * record.statistics for record in records))

@@ -1,0 +1,172 @@
+"""Classes of columns, such as rain and clear air, each with a B of its own."""
+
+import operator
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from bstats.arrays import Array
+from bstats.errors import InputError, nearest
+from bstats.estimation.windows import Window, rise
+from bstats.geometry.grid import Grid
+from bstats.io import rain
+from bstats.io.catalogue import Forecast
+from bstats.io.fields import Field
+from bstats.io.planes import read_plane
+from bstats.io.selection import Selection
+
+Classes = str | Sequence[str] | Mapping[str, str]
+
+MIXED, REST = "mixed", "rest"
+EDGE_RAMP = 5  # points over which a class's window rises from its edge
+
+_COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+_CONDITION = re.compile(
+    r"\s*([\w.]+)\s*(?:@\s*([\d.]+))?\s*(>=|<=|>|<)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.I
+)
+
+
+class Condition(NamedTuple):
+    name: str
+    level: float | None  # in hPa on pressure levels; None: the column's maximum
+    comparison: str
+    threshold: float
+
+    def fields(self, forecast: Forecast) -> list[Field]:
+        if self.level is None:
+            return rain.named(forecast, self.name)
+        same = [item for item in forecast.fields.values() if item.kind.name == self.name]
+        return [
+            f for f in same if f.kind.level == self.level * (100 if f.kind.level_type == "pressure" else 1)
+        ]
+
+
+Rule = tuple[Condition, ...] | Array  # all conditions hold, which no conditions always do; or a fixed mask
+
+
+def definitions(classes: Classes, rain_threshold: float | None = None) -> dict[str, str]:
+    """Each class's name and rule, in order."""
+    items = (
+        [f"{k}={v}" for k, v in classes.items()]
+        if isinstance(classes, Mapping)
+        else [classes]
+        if isinstance(classes, str)
+        else classes
+    )
+    found: dict[str, str] = {}
+    for item in items:
+        name, _, rule = (part.strip() for part in item.partition("="))
+        wet = "rain" if rain_threshold is None else f"rain>{rain_threshold}"
+        new = {"rain": wet, "clear": REST} if (name, rule) == ("rain", "") else {name: rule}
+        if not all(new.values()) or not all(re.fullmatch(r"[\w-]+", key) for key in new):
+            raise InputError(
+                f"--classes takes 'rain' or NAME=RULE, with a name of letters and digits; got '{item}'. "
+                "Rules are such as 'refc>35', 'r@925>0.97 & t@925>273', a mask file, or 'rest'."
+            )
+        if taken := new.keys() & {*found, MIXED}:
+            raise InputError(f"--classes: the name '{taken.pop()}' is taken. Give each class its own.")
+        found |= new
+    return found
+
+
+@dataclass(frozen=True)
+class Classifier:
+    """A column is in the first class whose rule it meets; in a pair, if it is so in both forecasts."""
+
+    rules: dict[str, Rule]
+    selection: Selection
+    corrected: bool
+
+    @classmethod
+    def of(
+        cls,
+        texts: dict[str, str],
+        selection: Selection,
+        forecasts: list[Forecast],
+        every: list[Forecast],
+        corrected: bool,
+    ) -> "Classifier":
+        """``every`` also holds the forecasts that are not used, between which rain may be differenced."""
+        needs_rain = any(re.search(r"(^|&)\s*rain\s*($|[&<>])", text) for text in texts.values())
+        threshold = rain.attach(forecasts, every).threshold if needs_rain else 0.0
+        rules = {name: _rule(text, selection.grid, threshold) for name, text in texts.items()}
+        for condition in (c for rule in rules.values() if isinstance(rule, tuple) for c in rule):
+            for forecast in forecasts:
+                _require(condition, forecast, selection)
+        return cls(rules, selection, corrected)
+
+    @property
+    def moving(self) -> bool:
+        """Whether the classes depend on the forecast."""
+        return any(isinstance(rule, tuple) and len(rule) for rule in self.rules.values())
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.rules, *[MIXED] * self.moving)
+
+    def labels(self, forecast: Forecast) -> Array:
+        """The number of each column's class; -1 for none, and -2 where a field is missing."""
+        shape, loaded = self.selection.grid.shape, {}
+        labels = np.full(shape, -1, np.int16)
+        for number, rule in enumerate(self.rules.values()):
+            inside = np.ones(shape, bool) if isinstance(rule, tuple) else rule
+            for condition in rule if isinstance(rule, tuple) else ():
+                if (key := condition[:2]) not in loaded:
+                    column = rain.Combination(tuple(item.source for item in condition.fields(forecast)))
+                    loaded[key] = self.selection.cut.take(column.read())
+                labels[np.isnan(loaded[key]) & (labels == -1)] = -2
+                inside &= _COMPARISONS[condition.comparison](loaded[key], condition.threshold)
+            labels[inside & (labels == -1)] = number
+        return labels
+
+    def windows(self, labels: Sequence[Array], domain: Window) -> dict[str, tuple[Window, float]]:
+        """The window and share of the domain of each class that is present in a sample."""
+        first, last = labels[0], labels[-1]
+        areas = {name: (first == number) & (last == number) for number, name in enumerate(self.rules)}
+        areas[MIXED] = (first != last) & (np.minimum(first, last) > -2)
+        return {
+            name: (self._window(area, domain), float(area.mean()))
+            for name, area in areas.items()
+            if area.any()
+        }
+
+    def _window(self, area: Array, domain: Window) -> Window:
+        if not self.corrected:
+            blurred = ndimage.gaussian_filter(area.astype(np.float32), 1.0, mode="nearest", radius=2)
+            return Window(domain.taper, stencil=blurred)
+        if area.all():
+            return domain
+        inner = rise(ndimage.distance_transform_edt(area), EDGE_RAMP)
+        return Window(domain.taper * inner, inner * inner)
+
+
+def _rule(text: str, grid: Grid, rain_threshold: float) -> Rule:
+    if text == REST:
+        return ()
+    parts = [f"rain>{rain_threshold}" if part.strip() == "rain" else part for part in text.split("&")]
+    if not any(sign in part for part in parts for sign in "<>"):
+        return read_plane(text, grid) >= 0.5
+    conditions = []
+    for part in parts:
+        if (match := _CONDITION.fullmatch(part)) is None:
+            raise InputError(
+                f"--classes: cannot read '{part}'. Write a condition such as refc>35 or r@925>0.97."
+            )
+        conditions.append(
+            Condition(match[1], float(match[2]) if match[2] else None, match[3], float(match[4]))
+        )
+    return tuple(conditions)
+
+
+def _require(condition: Condition, forecast: Forecast, selection: Selection) -> None:
+    if not (fields := condition.fields(forecast)):
+        where = "" if condition.level is None else f" on level {condition.level:g}"
+        advice = nearest(condition.name, sorted({key[0] for key in forecast.fields}))
+        raise InputError(f"{forecast}: has no field '{condition.name}'{where} to classify by. {advice}")
+    for item in fields:
+        if problem := selection.mismatch(item):
+            raise InputError(f"{item.source.path}: {problem}")

@@ -1,0 +1,92 @@
+"""E_kb: the cross-covariance of a host's errors with those of a limited-area model that it drives."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from bstats.arrays import Array, ratio
+from bstats.covariance.layout import Layout
+from bstats.errors import InputError, listing
+from bstats.estimation.samples import Differencer, Series, Term, evaluate, used
+from bstats.estimation.survey import Survey
+from bstats.estimation.transform import take_gaps, torus_of
+from bstats.estimation.windows import Window
+from bstats.io.catalogue import Catalogue, Forecast, grouped
+from bstats.io.choice import select
+from bstats.io.netcdf import FIELDS, described, unit_product
+from bstats.io.selection import Unit
+from bstats.io.state import variables_in
+from bstats.messages import log
+from bstats.parallel import Threads
+
+NEGLIGIBLE = 0.3  # correlation; Guidard neglects about 0.2
+
+
+def _partners(hosts: list[Forecast], catalogue: Catalogue) -> dict[Forecast, Forecast]:
+    candidates = grouped(catalogue.forecasts, lambda f: (f.valid, f.member))
+    for host in hosts:
+        if len(found := candidates.get((host.valid, host.member), [])) != 1:
+            raise InputError(
+                f"{host}: has {len(found)} partners in --paired ({listing(catalogue.files, 2)}). "
+                "Give one limited-area forecast of the same member and valid time for each."
+            )
+    return {host: candidates[host.valid, host.member][0] for host in hosts}
+
+
+def cross_spectrum(plan: Survey, paired: Catalogue, truncation: int | None, pool: Threads) -> xr.Dataset:
+    """For each field, (wavenumber, level): E_kb, and the correlation that it amounts to."""
+    host = plan.selection
+    shared = [name for name in host.variables if name in variables_in(paired)]
+    local = select(paired, shared, onto=(host.grid, host.levels))
+    partners, torus = _partners(used(plan.series), paired), torus_of(host.grid)
+    window, layout = Window.of_domain(host.grid.shape), Layout(local.variables, len(host.levels))
+    sums = np.zeros((3, layout.size, len(torus.rings)))  # host with local, host, local
+
+    def transformed(values: Array) -> Array:
+        coefficients = torus.to_spectral((values - values.mean()) * window.taper)
+        coefficients *= (torus.nx * torus.ny / window.energy) ** 0.5
+        coefficients[0] = values.mean()
+        return coefficients
+
+    def add(series: Series, unit: Unit) -> None:
+        differencers = Differencer(series.centred), Differencer(series.centred)
+        for step, term in enumerate(series.terms):
+            twin: Term = tuple(partners[forecast] for forecast in term)
+            ours, theirs = evaluate(term, host, unit), evaluate(twin, local, unit)
+            for name in ours:
+                pair = [
+                    d.sample((name, 0), x[name], step)
+                    for d, x in zip(differencers, (ours, theirs), strict=True)
+                ]
+                if samples := [sample for sample in pair if sample is not None]:
+                    take_gaps(samples)
+                    a, b = map(transformed, samples)
+                    sums[:, layout[name].start + unit[1]] += torus.ring_sum(
+                        np.real([a * b.conj(), a * a.conj(), b * b.conj()])
+                    )
+
+    for series in plan.series:
+        pool.map(partial(add, series), local.units)
+    sums *= (torus.modes.numbers <= (truncation or np.inf)) / sum(series.size for series in plan.series)
+    result, strong = xr.Dataset(), []
+    for name in layout.variables:
+        part = sums[:, layout[name]].swapaxes(1, 2)
+        total = part.sum(axis=1)
+        correlation = ratio(total[0], np.sqrt(total[1] * total[2]))
+        title = f"host and limited-area errors of {FIELDS[name][0]}"
+        spectrum = described(
+            ("wavenumber", "level"), part[0], f"E_kb: covariance of {title}", unit_product((name, 2))
+        )
+        profile = described("level", correlation, f"correlation of {title}, below the truncation", "1")
+        for key, variable in ((name, spectrum), (f"{name}_correlation", profile)):
+            result[key] = variable.squeeze("level") if name == "lnsp" else variable
+        if abs(mean := correlation.mean()) > NEGLIGIBLE:
+            strong.append(f"{mean:.2f} in {name}")
+    if strong:
+        log.warning(
+            "E_kb is too large to neglect: host and limited-area errors correlate by %s. Jk takes them as "
+            "independent, and so counts the host twice; lower --alpha-k.",
+            listing(strong),
+        )
+    return result

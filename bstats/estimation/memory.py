@@ -1,0 +1,68 @@
+"""How much memory an estimate needs, and fitting it into a limit."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import psutil
+from dask.utils import parse_bytes
+
+from bstats.errors import InputError
+from bstats.estimation.accumulate import Job
+from bstats.geometry.grid import Grid
+from bstats.messages import log
+
+GIB = 2**30
+PROGRAM = 0.3 * GIB  # the interpreter and its libraries
+FIELDS_PER_THREAD = 24  # float64 planes that one thread's work on the wind may hold
+
+
+def allowed(limit: str | float | None) -> float:
+    """In bytes: the limit that is given, or else what the machine and the control group leave."""
+    if limit is None:
+        group = Path("/sys/fs/cgroup/memory.max")
+        text = group.read_text().strip() if group.is_file() else ""
+        free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
+        return min(free, float(text) if text.isdigit() else float("inf"))
+    try:
+        value = float(parse_bytes(limit))
+    except ValueError:
+        value = 0.0
+    if value < 1000:
+        raise InputError(f"--memory-limit takes a size with its unit, such as 8GiB or 500MB; got '{limit}'.")
+    return value
+
+
+def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) -> float:
+    """The larger of two phases: reading, and turning the sums into B and its file."""
+    points, sums = grid.nx * grid.ny, 8 * (max(grid.shape) // 2) * rows**2
+    coefficients = 8 * rows * 0.393 * points  # complex64, in half an ellipse
+    reading = (
+        state_bytes * rows * points
+        + classes * (coefficients + sums)
+        + threads * FIELDS_PER_THREAD * 8 * points
+    )
+    return PROGRAM + 160 * points + 1.1 * max(reading, (2 * classes + 2) * sums)
+
+
+def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:
+    """The job and its threads, within the limit: with fewer threads, or else a float32 running mean."""
+    grid, layout, classes = job.selection.grid, job.layout, len(job.classes)
+    for size in (8, 4):
+        for count in range(threads, 0, -1):
+            if (total := need(grid, layout.size, classes, count, size)) <= limit:
+                saving = f", with {count} threads and a float{8 * size} running mean" * (
+                    (count, size) != (threads, 8)
+                )
+                log.info("memory:    about %.1f GiB%s", total / GIB, saving)
+                return replace(job, single=size == 4), count
+    levels = [
+        n
+        for n in range(layout.levels)
+        if n and need(grid, replace(layout, levels=n).size, classes, 1, 4) <= limit
+    ]
+    fewer = f"{levels[-1]} of the {layout.levels} levels would fit (--levels); so might" if levels else "Try"
+    raise InputError(
+        f"This estimate needs at least {total / GIB:.2f} GiB of memory, and the limit is "
+        f"{limit / GIB:.2f} GiB. "
+        f"Raise --memory-limit if you can. {fewer} fewer --variables, fewer classes or a smaller --region."
+    )

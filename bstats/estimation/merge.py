@@ -1,0 +1,127 @@
+"""``merge``: one B from the sums of several."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import timedelta
+
+import pandas as pd
+
+from bstats.covariance.model import B
+from bstats.covariance.provenance import Provenance
+from bstats.errors import InputError, listing, require_positive
+from bstats.estimation.finish import finish
+from bstats.estimation.moments import Moments
+from bstats.io import bfile, netcdf
+from bstats.io.choice import Numbers, numbers
+from bstats.io.paths import PathLike, check_outputs
+from bstats.io.state import require_same_geometry
+from bstats.messages import collected_warnings, log
+from bstats.parallel import threads
+
+_MUST_AGREE = ("differences", "class", "mask_correction", "truncation", "balance")
+
+
+def _provenance(source: B | PathLike) -> Provenance:
+    if isinstance(source, B):
+        return source.provenance
+    with netcdf.opened(source, "B", bfile.WHAT) as dataset:
+        return bfile.read_geometry(dataset)[3]
+
+
+def _weights(
+    sources: list[B | PathLike], records: list[Provenance], weights: Numbers | None, half_life: float | None
+) -> list[float]:
+    values = [1.0] * len(sources) if weights is None else numbers("--weights", weights)
+    if len(values) != len(sources) or min(values) <= 0:
+        raise InputError(
+            f"--weights takes one number above 0 for each of the {len(sources)} files; got {weights}."
+        )
+    if half_life is None:
+        return values
+    require_positive("--half-life", half_life)
+    newest = []
+    for source, provenance in zip(sources, records, strict=True):
+        if not (times := [forecast["valid"] for forecast in provenance.forecasts if forecast["valid"]]):
+            raise InputError(
+                f"{getattr(source, 'name', source)}: has no dates, which --half-life needs. Use --weights."
+            )
+        newest.append(pd.Timestamp(max(times)))
+    ages = [(max(newest) - time) / timedelta(days=half_life) for time in newest]
+    return [weight * 0.5**age for weight, age in zip(values, ages, strict=True)]
+
+
+def merge(
+    inputs: Iterable[B | PathLike],
+    output: PathLike | None = None,
+    *,
+    weights: Numbers | None = None,
+    half_life: float | None = None,
+) -> B:
+    """The B of all the samples together. Each input's samples count with its weight.
+
+    With ``half_life``, in days, an input also fades by how long before the newest its last date lies.
+    """
+    sources = list(inputs)
+    if len(sources) < 2:
+        raise InputError("merge needs two B files or more.")
+    check_outputs([output], sources)
+    records = list(map(_provenance, sources))
+    factors, first, total = _weights(sources, records, weights, half_life), None, None
+    for source, weight in zip(sources, factors, strict=True):
+        b = bfile.as_b(source, with_sums=True)
+        if b.moments is None:
+            raise InputError(f"{b.name}: has no sums, as it was not made by estimate. Give files that were.")
+        first, total = first or b, total or Moments.zeros(b.layout, b.torus)
+        _require_alike(first, b)
+        total.add(b.moments, weight)
+    assert first is not None and total is not None
+    with collected_warnings() as warnings:
+        dates = Counter(
+            time for record in records for time in {forecast["time"] for forecast in record.forecasts}
+        )
+        if twice := sorted(time for time, count in dates.items() if count > 1):
+            log.warning("These dates are in more than one file, and are counted twice: %s.", listing(twice))
+        if first.cross_spectrum is not None:
+            log.warning("E_kb is not merged; it stays in %s.", first.name)
+    options = first.provenance.options | {
+        "merged": {"files": [getattr(s, "name", str(s)) for s in sources], "weights": factors}
+    }
+    if "area" in options:
+        counts = [record.samples * weight for record, weight in zip(records, factors, strict=True)]
+        options["area"] = sum(r.options["area"] * n for r, n in zip(records, counts, strict=True)) / sum(
+            counts
+        )
+        options["effective_samples"] = total.coverage
+    provenance = replace(
+        first.provenance,
+        options=options,
+        inputs=[item for record in records for item in record.inputs],
+        forecasts=[item for record in records for item in record.forecasts],
+        input_warnings=list(
+            dict.fromkeys([*(w for record in records for w in record.input_warnings), *warnings])
+        ),
+        synthetic=any(record.synthetic for record in records),
+    )
+    with threads() as pool:
+        result = finish(total, first.grid, first.levels, first.layout, provenance, pool)
+    if output is not None:
+        result.save(output)
+        log.info("Wrote %s, from %.4g independent samples", output, total.samples)
+    return result
+
+
+def _require_alike(first: B, other: B) -> None:
+    require_same_geometry(first, other.grid, other.levels, other.name)
+    pairs = {
+        key: (first.provenance.options.get(key), other.provenance.options.get(key)) for key in _MUST_AGREE
+    }
+    pairs |= {
+        "variables": (first.variables, other.variables),
+        "rings": (first.torus.counts.tolist(), other.torus.counts.tolist()),
+    }
+    for key, (ours, theirs) in pairs.items():
+        if ours != theirs:
+            raise InputError(
+                f"{other.name} has {key} {theirs}, and {first.name} has {ours}. Estimate them alike."
+            )

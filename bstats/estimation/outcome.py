@@ -1,0 +1,93 @@
+"""The whole-domain B and those of its classes, from their sums to their files."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bstats.arrays import ratio
+from bstats.covariance.layout import Layout
+from bstats.covariance.model import B
+from bstats.covariance.provenance import Provenance
+from bstats.estimation.accumulate import WHOLE, Sums
+from bstats.estimation.finish import finish
+from bstats.estimation.moments import Moments, variances
+from bstats.estimation.transform import torus_of
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.io.paths import PathLike
+from bstats.messages import collected_warnings, log
+from bstats.parallel import Threads
+
+# A patch is the area pi L², over which errors count as one independent value.
+FEWEST_POINTS, FEWEST_PATCHES, ENOUGH_PATCHES = 100, 5, 50
+
+
+def class_path(output: PathLike, name: str) -> Path:
+    path = Path(output).expanduser()
+    return path.with_name(f"{path.stem}.{name}{path.suffix}")
+
+
+def _extent(moments: Moments, grid: Grid) -> tuple[float, float]:
+    """The weighted number of points behind a class, and of independent patches among them."""
+    if not moments.records:
+        return 0.0, 0.0
+    totals = moments.totals()
+    variance, gradient = variances(totals, torus_of(grid))
+    patch = 2 * np.pi * ratio(variance, gradient)[gradient > 0] / np.prod(grid.spacing)
+    points = float(totals[:, 5].max())
+    return points, points / max(float(np.median(patch)), 1.0) if patch.size else 0.0
+
+
+def conclude(
+    sums: Sums, grid: Grid, levels: Levels, layout: Layout, provenance: Provenance, pool: Threads
+) -> B:
+    count, classes = len(sums[WHOLE].records), {}
+    whole = finish(sums[WHOLE], grid, levels, layout, provenance, pool)
+    with collected_warnings() as refusals:
+        sizes = {name: _extent(moments, grid) for name, moments in sums.items() if name != WHOLE}
+        for name, (points, patches) in list(sizes.items()):
+            if points < FEWEST_POINTS or patches < FEWEST_PATCHES:
+                size = f"is too small ({points:.0f} inner points, {patches:.1f} independent patches)"
+                log.warning(
+                    "The class '%s' %s, and gets no B. Add dates or change its threshold if you need one.",
+                    name,
+                    size if points else "occurs nowhere",
+                )
+                del sizes[name]
+    for name, (_, patches) in sizes.items():
+        area = sum(record.area for record in sums[name].records) / count
+        log.info(
+            "Class '%s': %.1f%% of the area; worth %.3g whole-domain samples, with %.0f independent patches.",
+            name,
+            100 * area,
+            sums[name].coverage,
+            patches,
+        )
+        with collected_warnings() as warnings:
+            if patches < ENOUGH_PATCHES:
+                log.warning(
+                    "The class '%s' has only %.0f independent patches; its B is noisy.", name, patches
+                )
+        options = provenance.options | {"class": name, "area": area, "effective_samples": sums[name].coverage}
+        own = replace(provenance, options=options, input_warnings=provenance.input_warnings + warnings)
+        classes[name] = finish(sums[name], grid, levels, layout, own, pool)
+    return replace(
+        whole,
+        classes=classes,
+        provenance=replace(whole.provenance, input_warnings=provenance.input_warnings + refusals),
+    )
+
+
+def save(b: B, output: PathLike, names: tuple[str, ...]) -> None:
+    """``names`` are all the classes that were asked for."""
+    for name in names:
+        path = class_path(output, name)
+        if name in b.classes:
+            replace(b.classes[name]).save(path)  # a copy, so that its factors are not kept
+            log.info("Wrote %s", path)
+        elif path.exists():
+            stale = path.replace(path.with_name(f"{path.name}.old"))
+            log.warning("%s is from an earlier run, and is now %s.", path, stale.name)
+    b.save(output)
+    log.info("Wrote %s", output)

@@ -1,0 +1,89 @@
+"""Running the pass over all series: here, or in pieces on a cluster."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from bstats.estimation.accumulate import Accumulator, Job, Sums
+from bstats.estimation.samples import Differencer, Series
+from bstats.estimation.state import Checkpoint, Progress
+from bstats.messages import progress as progress_bar
+from bstats.parallel import Threads
+from bstats.scheduling import Workers, chunks
+
+Advance = Callable[[int], None]
+
+
+class Piece(NamedTuple):
+    """Terms ``start:stop`` of a series."""
+
+    number: int
+    series: Series
+    start: int
+    stop: int
+
+
+def accumulate(job: Job, series: list[Series], team: Workers, checkpoint: Checkpoint) -> Sums:
+    accumulator = Accumulator(job, team.pool)
+    state = Progress(accumulator.sums)
+    checkpoint.restore(state)
+    left = [Piece(n, one, state.done.get(n, 0), len(one.terms)) for n, one in enumerate(series)]
+    left = [piece for piece in left if piece.start < piece.stop]
+    with progress_bar("Reading forecasts", sum(piece.stop - piece.start for piece in left)) as advance:
+
+        def reached(piece: Piece, count: int, differencer: Differencer) -> None:
+            advance(count - state.done.get(piece.number, 0))
+            state.done[piece.number] = count
+            state.held.pop(piece.number, None)
+            if differencer.centred and count < len(piece.series.terms):
+                state.held[piece.number] = differencer
+            checkpoint.offer(state)
+
+        if team.remote:
+            _on_cluster(job, left, team, accumulator, state, reached)
+        else:
+            for piece in left:
+                differencer = state.held.get(piece.number) or accumulator.begin(piece.series, piece.start)
+                for step in range(piece.start, piece.stop):
+                    accumulator.add_step(piece.series, step, differencer)
+                    reached(piece, step + 1, differencer)
+    return state.sums
+
+
+def _work(job: Job, piece: Piece, pool: Threads) -> tuple[tuple[int, int], Sums, Differencer]:
+    """The sums within a piece and, if it is only part of an ensemble, the mean of its terms."""
+    accumulator, series = Accumulator(job, pool), piece.series
+    differencer = accumulator.begin(series, piece.start)
+    for step in range(piece.start, piece.stop):
+        accumulator.add_step(series, step, differencer, piece.start if series.centred else 0)
+    if not series.centred or piece.stop - piece.start == len(series.terms):
+        differencer.held.clear()
+    return (piece.number, piece.start), accumulator.sums, differencer
+
+
+def _on_cluster(
+    job: Job,
+    left: list[Piece],
+    team: Workers,
+    accumulator: Accumulator,
+    state: Progress,
+    reached: Callable[[Piece, int, Differencer], None],
+) -> None:
+    """With fewer series than workers, series are cut; contrasts between the pieces' means complete them."""
+    cuts, pieces = -(-team.count // max(len(left), 1)), {}
+    moving = job.classifier is not None and job.classifier.moving
+    for whole in left:
+        count = 1 if moving and whole.series.centred else min(cuts, max((whole.stop - whole.start) // 2, 1))
+        for steps in chunks(range(whole.start, whole.stop), count):
+            pieces[whole.number, steps[0]] = whole._replace(start=steps[0], stop=steps[-1] + 1)
+    waiting = {}
+    for key, sums, differencer in team.each(_work, job, pieces.values()):
+        waiting[key] = sums, differencer
+        while (key := (key[0], state.done.get(key[0], 0))) in waiting:
+            piece, (sums, differencer) = pieces[key], waiting.pop(key)
+            for name, moments in sums.items():
+                state.sums[name].add(moments)
+            if piece.series.centred and piece.start:
+                accumulator.add_mean(
+                    piece.series, piece.start, piece.stop, state.held[piece.number], differencer
+                )
+            reached(piece, piece.stop, state.held.get(piece.number, differencer))

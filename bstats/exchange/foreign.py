@@ -1,0 +1,64 @@
+"""What other programs' files leave out: the grid's spacing and the levels' pressures."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bstats.errors import InputError, require_positive
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.io.choice import MAX_LEVELS, Numbers, numbers
+from bstats.messages import log
+from bstats.physics import STANDARD_PRESSURE
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the user has told us."""
+
+    like: tuple[Grid, Levels] | None = None
+    spacing: float | None = None
+    hybrid_a: Numbers | None = None
+    hybrid_b: Numbers | None = None
+
+    def check(self, name: str, nx: int, ny: int, count: int) -> None:
+        if not (4 <= min(nx, ny) <= max(nx, ny) <= 10_000 and 1 <= count <= MAX_LEVELS):
+            raise InputError(
+                f"{name}: claims {nx}x{ny} points and {count} levels. It is damaged, or of another kind."
+            )
+        if self.like and (self.like[0].shape, len(self.like[1])) != ((ny, nx), count):
+            raise InputError(
+                f"{name}: is for {nx}x{ny} points and {count} levels, but the forecast has {self.like[0].nx}x"
+                f"{self.like[0].ny} and {len(self.like[1])}. Give files of one model set-up."
+            )
+
+    def grid_length(self, name: str, stored: float | None = None) -> float:
+        if (spacing := stored if self.spacing is None else self.spacing) is None:
+            raise InputError(
+                f"{name}: does not store the grid spacing. Give --spacing in metres, or --like with a "
+                "forecast or B file of that model, which also gives the levels."
+            )
+        require_positive("--spacing", spacing)
+        return spacing
+
+    def levels(self, name: str, count: int, pressures: list[float] | None = None) -> Levels:
+        if self.like:
+            return self.like[1]
+        labels = tuple(map(float, range(1, count + 1)))
+        if self.hybrid_b is not None:
+            b = numbers("--hybrid-b", self.hybrid_b)
+            a = [0.0] * len(b) if self.hybrid_a is None else numbers("--hybrid-a", self.hybrid_a)
+            if not len(a) == len(b) == count + 1 or not (np.diff(np.add(a, np.multiply(b, 1e5))) > 0).all():
+                raise InputError(
+                    f"--hybrid-a and --hybrid-b take the {count + 1} half levels of {name}, top first."
+                )
+            return Levels("hybrid", labels, *(tuple((np.add(x[1:], x[:-1]) / 2).tolist()) for x in (a, b)))
+        if pressures is None:
+            log.warning(
+                "%s does not store its levels, so they are drawn evenly spaced. Give --like, or --hybrid-b.",
+                name,
+            )
+        sigma = (
+            (np.arange(count) + 0.5) / count if pressures is None else np.divide(pressures, STANDARD_PRESSURE)
+        )
+        return Levels("hybrid", labels, (0.0,) * count, tuple(sigma.tolist()))

@@ -1,0 +1,75 @@
+"""The maps of one level or one column of variables, streamed through the members."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.geometry.wind import vorticity_divergence
+from bstats.io.catalogue import Forecast
+from bstats.io.selection import Selection, Unit
+from bstats.io.state import State
+from bstats.maps.filter import optimal
+from bstats.maps.local import FEWEST_MEMBERS, local_scales
+from bstats.maps.sums import PowerSums
+from bstats.maps.unbalanced import Unbalancer
+from bstats.parallel import Threads
+
+Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
+
+
+def _order(name: str) -> int:
+    return 4 if name.startswith("q") else 2  # humidity's filter needs fourth moments
+
+
+@dataclass(frozen=True)
+class MapMaker:
+    selection: Selection
+    filtered: bool
+    scales: bool
+
+    def level(self, members: list[Forecast], unit: Unit) -> dict[str, Maps]:
+        """Maps of the fields of one unit; wind also gives vorticity and divergence."""
+        grid, reference = self.selection.grid, self.selection.read(members[0], unit)
+        names = [*reference, *["vo", "d"] * ("u" in reference)]
+        neighbours = self.scales and len(members) >= FEWEST_MEMBERS
+        sums = {name: PowerSums.zeros(grid.shape, _order(name), neighbours) for name in names}
+        for member in members[1:]:
+            deviations = {
+                name: values - reference[name] for name, values in self.selection.read(member, unit).items()
+            }
+            if "u" in deviations:
+                deviations["vo"], deviations["d"] = vorticity_divergence(
+                    grid, deviations["u"], deviations["v"]
+                )
+            for name, deviation in deviations.items():
+                sums[name].add(deviation)
+        return {name: self.finished(total) for name, total in sums.items()}
+
+    def unbalanced(
+        self, members: list[Forecast], unbalancer: Unbalancer, pool: Threads
+    ) -> dict[str, PowerSums]:
+        """Sums, over (level, y, x), about the first member."""
+        reference, sums = State.load(members[0], self.selection, pool), {}
+        rows = np.r_[tuple(reference.layout[name] for name in unbalancer.layout.physical.variables)]
+        for member in members[1:]:
+            deviation = State.load(member, self.selection, pool).values
+            deviation -= reference.values
+            for name, values in unbalancer(
+                deviation if rows.size == len(deviation) else deviation[rows], pool
+            ).items():
+                if name not in sums:
+                    sums[name] = PowerSums.zeros(values.shape, _order(name))
+                sums[name].add(values)
+        return sums
+
+    def finished(self, sums: PowerSums) -> Maps:
+        grid, variance = self.selection.grid, sums.variance()
+        maps = local_scales(sums, grid) if sums.steps else {}
+        if self.filtered:
+            fourth = sums.fourth_moment() if len(sums.powers) == 4 and sums.count >= FEWEST_MEMBERS else None
+            variance, width = optimal(variance, sums.count, fourth, grid.spacing[1] / grid.spacing[0])
+            maps["filter_width"] = np.array(width * grid.spacing[0])
+        return {
+            name: values.astype(np.float32) for name, values in (maps | {"sigma": np.sqrt(variance)}).items()
+        }

@@ -1,0 +1,119 @@
+"""Reading sigma_b maps, our own or a host's errgrib, onto a model's grid and levels."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+import xarray as xr
+
+from bstats.arrays import Array
+from bstats.errors import InputError, listing
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.geometry.regrid import Regridding, beyond, to_pressure
+from bstats.io.catalogue import Forecast, scan
+from bstats.io.fields import LEVEL_TYPES, Field, describe
+from bstats.io.netcdf import require_version
+from bstats.io.paths import PathLike
+from bstats.io.planes import as_dataset, placed
+from bstats.io.rain import named
+from bstats.messages import log
+from bstats.physics import STANDARD_PRESSURE
+
+MapSource = PathLike | xr.Dataset | xr.DataTree
+
+
+class StoredMaps:
+    """The maps of the time nearest to ``valid``, or with ``mean`` the root mean square over all times."""
+
+    def __init__(
+        self, source: MapSource, grid: Grid, levels: Levels, valid: datetime | None, mean: bool = False
+    ) -> None:
+        self.label, content = as_dataset(
+            source.to_dataset() if isinstance(source, xr.DataTree) else source, "sigma_b maps"
+        )
+        self._grid, self._levels = grid, levels
+        if isinstance(content, xr.Dataset):
+            require_version(self.label, content)
+            content = placed(content, grid)
+        try:
+            self._times = scan(content).forecasts
+        except InputError as error:
+            raise InputError(str(error).replace("<dataset 1>", self.label)) from None
+        if not mean:
+            self._times = [self._nearest(valid)]
+        self.names = {key[0] for key in self._times[0].fields}
+
+    def _nearest(self, valid: datetime | None) -> Forecast:
+        dated = {forecast.valid: forecast for forecast in reversed(self._times) if forecast.valid}
+        if valid is None or not dated:
+            if len(self._times) > 1:
+                log.warning(
+                    "%s has several maps, and times cannot be compared; the first is used.", self.label
+                )
+            return self._times[0]
+        if (time := min(dated, key=lambda time: abs(time - valid))) != valid:
+            log.warning(
+                "%s: the nearest maps are valid at %s, and the background at %s.", self.label, time, valid
+            )
+        return dated[time]
+
+    def _plane(self, item: Field, holes: Array | None) -> Array:
+        grid, values = item.kind.grid, item.source.read()
+        try:
+            if isinstance(grid, str):
+                raise InputError(grid)
+            if not (isinstance(grid, Grid) and grid.matches(self._grid)):
+                values = Regridding(grid, self._grid).take(values)
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
+        if holes is not None and not np.isnan(values).all():
+            values[holes & np.isnan(values)] = np.sqrt(np.nanmean(values**2))
+        for fault, found in (("NaN, infinite or missing", ~np.isfinite(values)), ("negative", values < 0)):
+            if found.any():
+                raise InputError(
+                    f"{self.label}: {describe(item.key)} is {fault} at {found.sum()} points of the domain. "
+                    "A standard deviation must be 0 or more everywhere; correct the map."
+                )
+        return values
+
+    def _column(self, fields: list[Field], holes: Array | None) -> Array:
+        levels, kind = self._levels, fields[0].kind
+        if len(fields) == 1 and (kind.level_type == "surface" or kind.name.startswith("lnsp")):
+            return self._plane(fields[0], holes)[None]
+        if kind.level_type not in LEVEL_TYPES or (kind.level_type == "hybrid" and kind.coefficients is None):
+            by_number = {item.kind.level: item for item in fields}
+            if sorted(by_number) not in (list(levels.values), list(range(len(levels)))):
+                raise InputError(
+                    f"{self.label}: {kind.name} is on the levels {listing(sorted(by_number))}, with no "
+                    "pressures, "
+                    f"and B on {levels}. Use B's levels, or give pressures or hybrid coefficients."
+                )
+            return np.stack([self._plane(by_number[level], holes) for level in sorted(by_number)])
+        fields = sorted(fields, key=lambda item: item.kind.nominal_pressure)
+        stored = Levels.isobaric([item.kind.nominal_pressure for item in fields])
+        planes = [self._plane(item, holes) for item in fields]
+        if len(stored) == len(levels) and np.allclose(stored.values, levels.pressure(), rtol=1e-4):
+            return np.stack(planes)
+        if (outside := beyond(stored, levels)).any():
+            where = listing(np.array(levels.labels)[outside])
+            log.warning(
+                "%s: %s does not reach the levels %s; its nearest level serves.", self.label, kind.name, where
+            )
+        return np.stack(
+            [to_pressure(planes.__getitem__, stored, STANDARD_PRESSURE, p) for p in levels.pressure()]
+        )
+
+    def read(self, name: str, holes: Array | None = None) -> Array:
+        """(level, y, x), with one level for a flat field. NaN is allowed only at ``holes``, (y, x)."""
+        columns: Mapping[Forecast, list[Field]] = {time: named(time, name) for time in self._times}
+        if not all(columns.values()):
+            raise InputError(
+                f"{self.label}: has {name} at some times only. Give it at all, or drop the mean."
+            )
+        sigma = np.sqrt(sum(self._column(fields, holes) ** 2 for fields in columns.values()) / len(columns))
+        if not sigma.any():
+            raise InputError(
+                f"{self.label}: {name} is zero all over the domain. Remove it, to keep B's own value."
+            )
+        return np.asarray(sigma)

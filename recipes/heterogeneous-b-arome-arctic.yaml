@@ -1,0 +1,21 @@
+version: 1
+title: Real rain and clear air in one AROME-Arctic run; its differences are weather change, not forecast error
+steps:
+  - estimate: {inputs: "data:arome-arctic", output: B.nc, differences: lagged, classes: rain}
+  - report: {inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}, output: report}
+  - box: {b: B.nc, output: north.nc, share: [0, 1, 0.5, 1]}
+  - compare:
+      b: B.clear.nc
+      background: "data:arome-arctic/fc2018071000+012grib_fp"
+      obs:  # on the grid's middle column
+        - {variable: rh, lat: 78.81, lon: 17.55, pressure_hpa: 800, innovation: -0.3, error: 0.1}
+        - {variable: rh, lat: 78.81, lon: 17.55, pressure_hpa: 500, innovation: -0.3, error: 0.1}
+        - {variable: rh, lat: 77.95, lon: 13.95, pressure_hpa: 800, innovation: -0.3, error: 0.1}
+        - {variable: rh, lat: 77.95, lon: 13.95, pressure_hpa: 500, innovation: -0.3, error: 0.1}
+      experiments:
+        CNTRL-Bnp: {}
+        CNTRL-Bp: {b: B.rain.nc}
+        Bnp-Bp: {b_class: {rain: B.rain.nc}, mask: {rain: north.nc}}
+      fields: [q, t]
+      view: section
+      output: figures

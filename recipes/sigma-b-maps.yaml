@@ -1,0 +1,24 @@
+version: 1
+title: Maps of sigma_b after Bučánek, on a synthetic ensemble with a front
+steps:
+  - synthetic: {output: ensemble, nx: 108, ny: 90, levels: 8, members: 10, dates: 6, lat: 49, lon: 14, front: true}
+  - estimate: {inputs: ensemble, output: B.nc}
+  - sigmab: {inputs: ensemble, b: B.nc, output: maps.nc}
+  - draw_maps: {maps: maps.nc, output: figures, places: {Prague: [50.08, 14.42]}}
+  - box: {b: B.nc, output: box_t.nc, fields: [t_u], share: [0.42, 0.62, 0.53, 0.73]}
+  - box: {b: B.nc, output: ramp_t.nc, fields: [t_u], share: [0.42, 0.62, 0.53, 0.73], ramp: true}
+  - box: {b: B.nc, output: ramp_vo.nc, fields: [vo], share: [0.42, 0.62, 0.53, 0.73], ramp: true}
+  - box: {b: B.nc, output: ramp_q.nc, fields: [q_u], share: [0.42, 0.62, 0.53, 0.73], ramp: true}
+  - compare:
+      b: B.nc
+      background: ensemble/synthetic_2024060100_m000.grib2
+      obs: [{variable: t, lat: 50.08, lon: 14.42, pressure_hpa: 500, innovation: 1, error: 1}]
+      experiments:
+        no maps: {}
+        ensemble maps: {sigma_b: maps.nc}
+        box in t_u: {sigma_b: box_t.nc}
+        ramp in t_u: {sigma_b: ramp_t.nc}
+        ramp in vorticity: {sigma_b: ramp_vo.nc}
+        ramp in q_u: {sigma_b: ramp_q.nc}
+      fields: [t, q]
+      output: figures

@@ -1,0 +1,42 @@
+"""Moving values between arrays of different shapes."""
+
+from typing import Any
+
+import numpy as np
+
+from bstats.arrays import Array
+from var.operators.base import Operator, Shape
+
+
+class Place:
+    """Puts its argument into part of a larger array of zeros."""
+
+    def __init__(self, where: Any, shape: Shape) -> None:
+        self._where = where
+        self.domain: Shape = np.broadcast_to(0, shape)[where].shape
+        self.range: Shape = shape
+
+    def forward(self, x: Array) -> Array:
+        result = np.zeros(self.range, x.dtype)
+        result[self._where] = x
+        return result
+
+    def adjoint(self, y: Array) -> Array:
+        return np.array(y[self._where])
+
+
+class Transposed:
+    def __init__(self, operator: Operator) -> None:
+        self.parts = (operator,)
+        self.domain, self.range = operator.range, operator.domain
+
+    def forward(self, x: Array) -> Array:
+        return self.parts[0].adjoint(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.parts[0].forward(y)
+
+
+def take(where: Any, shape: Shape) -> Operator:
+    """Part of an array."""
+    return Transposed(Place(where, shape))

@@ -1,0 +1,1 @@
+"""Scores of forecasts and of candidate B, and whether they differ significantly."""

@@ -1,0 +1,132 @@
+"""``verify_rain``: frequency bias and fractions skill score of precipitation."""
+
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bstats.errors import InputError, listing
+from bstats.geometry.grid import Grid
+from bstats.geometry.regrid import Regridding
+from bstats.io import handles
+from bstats.io.catalogue import Inputs, hours, scan
+from bstats.io.choice import Numbers, numbers
+from bstats.io.fields import Field
+from bstats.io.paths import PathLike, output_folder
+from bstats.io.rain import named
+from bstats.io.text import write_table
+from bstats.messages import log
+
+
+def _amounts(inputs: Inputs) -> dict[datetime | None, Field]:
+    found: dict[datetime | None, Field] = {}
+    for forecast in (forecasts := scan(inputs).forecasts):
+        for item in named(forecast, "tp")[:1]:
+            if found.setdefault(forecast.valid, item) is not item:
+                raise InputError(
+                    f"{forecast}: another forecast of this experiment is valid then too. Give one member "
+                    "and lead."
+                )
+            if not isinstance(item.kind.grid, Grid):
+                raise InputError(f"{forecast}: has no usable grid ({item.kind.grid}). Regrid it.")
+    if not found:
+        raise InputError(
+            f"{forecasts[0]}: has no accumulated precipitation (tp). Give files that have, or map its "
+            "name with --names."
+        )
+    return found
+
+
+def _on_grid(item: Field, reference: Field) -> np.ndarray:
+    ours, theirs, grid, target = (
+        item.kind.accumulation or item.lead,
+        reference.kind.accumulation,
+        item.kind.grid,
+        reference.kind.grid,
+    )
+    if ours and theirs and ours != theirs:
+        raise InputError(
+            f"{item.source.path}: is summed over {hours(ours):g} h, and {reference.source.path} over "
+            f"{hours(theirs):g} h. Give equal periods."
+        )
+    assert isinstance(grid, Grid) and isinstance(target, Grid)
+    try:
+        return (
+            item.source.read() if grid.matches(target) else Regridding(grid, target).take(item.source.read())
+        )
+    except InputError as error:
+        raise InputError(f"{item.source.path}: {error}") from None
+
+
+@handles.closing_files()
+def verify_rain(
+    experiments: Mapping[str, Inputs],
+    reference: Inputs,
+    output: PathLike | None = None,
+    *,
+    thresholds: Numbers = (0.1, 1, 2, 5, 10, 20),
+    windows: Numbers = (1, 5, 11, 21),
+) -> pd.DataFrame:
+    """Scores on the reference's grid, for amounts above ``thresholds`` (mm) and square ``windows`` (points).
+
+    The folder ``output`` gets ``rain_scores.csv`` and the figure.
+    """
+    from scores.categorical import BinaryContingencyManager
+    from scores.spatial import fss_2d
+
+    folder, sizes = (
+        None if output is None else output_folder(output),
+        [int(size) for size in numbers("--windows", windows)],
+    )
+    truth, runs = _amounts(reference), {name: _amounts(inputs) for name, inputs in experiments.items()}
+    if not (times := [time for time in truth if all(time in run for run in runs.values())]) or not runs:
+        raise InputError(
+            f"The reference is valid at {listing(truth, 4)}, and no such time is in every experiment. "
+            "Check the dates."
+        )
+    if len(times) < (most := max(map(len, runs.values()))):
+        log.warning("Only %d of %d times are in the reference and every experiment.", len(times), most)
+    fields = {
+        name: xr.DataArray([_on_grid(run[time], truth[times[0]]) for time in times], dims=("time", "y", "x"))
+        for name, run in runs.items()
+    }
+    observed = xr.DataArray(
+        [_on_grid(truth[time], truth[times[0]]) for time in times], dims=("time", "y", "x")
+    )
+    known = observed.notnull() & xr.concat(list(fields.values()), "run").notnull().all("run")
+    if not 1 <= min(sizes) <= max(sizes) <= min(observed.shape[1:]):
+        raise InputError(f"--windows must be from 1 to {min(observed.shape[1:])} points; got {windows}.")
+    grid, rows = truth[times[0]].kind.grid, []
+    assert isinstance(grid, Grid)
+    for name, field in fields.items():
+        pair = field.where(known, 0), observed.where(known, 0)  # missing points are dry in both
+        for threshold in numbers("--thresholds", thresholds):
+            events = [(values > threshold).astype(float) for values in pair]
+            bias = float(BinaryContingencyManager(*events).frequency_bias()) if events[1].any() else np.nan
+            for size in sizes:
+                skill = fss_2d(
+                    *pair, event_threshold=threshold, window_size=(size, size), spatial_dims=("y", "x")
+                )
+                row = {
+                    "experiment": name,
+                    "threshold_mm": threshold,
+                    "window_km": size * grid.spacing[0] / 1e3,
+                }
+                rows.append(
+                    row
+                    | {
+                        "frequency_bias": bias,
+                        "fss": float(skill) if events[0].any() or events[1].any() else np.nan,
+                    }
+                )
+    table = pd.DataFrame(rows)
+    if folder is not None:
+        from var.verification.figures import draw_rain
+
+        write_table(table, folder / "rain_scores.csv")
+        draw_rain(
+            table, folder, truth[times[0]].source.path, "Synthetic data" * truth[times[0]].kind.synthetic
+        )
+    return table
