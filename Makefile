@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test test-fa lint
 
 setup: $(VENV)/.installed
 
@@ -16,7 +16,17 @@ demo: setup
 	$(BIN)/bstats demo -o bstats-demo
 
 test: setup
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4
+
+# epygram pins ecCodes and netCDF4, so FA files are tested in an environment of their own.
+$(VENV)-fa/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-fa
+	$(VENV)-fa/bin/python -m pip install --quiet --editable '.[fa]' pytest hypothesis
+	@touch $@
+
+test-fa: $(VENV)-fa/.installed
+	$(VENV)-fa/bin/python -c 'import epygram'
+	$(VENV)-fa/bin/python -m pytest tests/io/test_fa.py
 
 lint: setup
 	$(BIN)/ruff check .

@@ -90,7 +90,7 @@ class Cluster(Workers):
     ) -> Iterator[R]:
         from distributed import as_completed
 
-        client, queue, running = self._client, iter(items), as_completed()
+        client, queue, running = self._client, iter(items), as_completed(loop=self._client.loop)
         # Made by a task, not scattered, so that it can be made again if its worker dies.
         common = client.submit(_Parcel, _Parcel([shared]), key=f"bstats-shared-{uuid.uuid4().hex}")
         try:

@@ -8,10 +8,10 @@ steps:
       b: B.clear.nc
       background: "data:arome-arctic/fc2018071000+012grib_fp"
       obs:  # on the grid's middle column
-        - {variable: rh, lat: 78.81, lon: 17.55, pressure_hpa: 800, innovation: -0.3, error: 0.1}
-        - {variable: rh, lat: 78.81, lon: 17.55, pressure_hpa: 500, innovation: -0.3, error: 0.1}
-        - {variable: rh, lat: 77.95, lon: 13.95, pressure_hpa: 800, innovation: -0.3, error: 0.1}
-        - {variable: rh, lat: 77.95, lon: 13.95, pressure_hpa: 500, innovation: -0.3, error: 0.1}
+        - {variable: rh, lat: 78.65, lon: 17.49, pressure_hpa: 800, innovation: -0.3, error: 0.1}
+        - {variable: rh, lat: 78.65, lon: 17.49, pressure_hpa: 500, innovation: -0.3, error: 0.1}
+        - {variable: rh, lat: 77.78, lon: 13.96, pressure_hpa: 800, innovation: -0.3, error: 0.1}
+        - {variable: rh, lat: 77.78, lon: 13.96, pressure_hpa: 500, innovation: -0.3, error: 0.1}
       experiments:
         CNTRL-Bnp: {}
         CNTRL-Bp: {b: B.rain.nc}

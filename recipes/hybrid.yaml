@@ -1,8 +1,8 @@
 version: 1
 title: The HIRLAM hybrid's three configurations, on a synthetic ensemble with a front
 steps:
-  - synthetic: {output: climate, nx: 96, ny: 80, levels: 6, members: 6, dates: 6, front: true, seed: 1}
-  - synthetic: {output: ensemble, nx: 96, ny: 80, levels: 6, members: 12, dates: 4, front: true}
+  - synthetic: {output: climate, nx: 96, ny: 80, levels: 6, members: 6, dates: 6, front: true, error_scale: 0.4, seed: 1}
+  - synthetic: {output: ensemble, nx: 96, ny: 80, levels: 6, members: 12, dates: 4, front: true, error_scale: 0.4}
   - estimate: {inputs: climate, output: B.nc}
   - sigmab: {inputs: ensemble/*2024060100*, output: variance.nc, filter: none, length_scales: false}
   - draw_maps: {maps: variance.nc, output: figures, pressure_hpa: 850}

@@ -6,6 +6,8 @@ from hypothesis import settings
 
 import bstats
 from bstats.cli.main import main
+from bstats.figures import style
+from bstats.messages import collected_warnings
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -94,3 +96,14 @@ def tiny_dataset():
 @pytest.fixture(scope="session")
 def tiny_b(tiny_dataset):
     return bstats.estimate(tiny_dataset)
+
+
+@pytest.fixture
+def quick_figures(monkeypatch):
+    monkeypatch.setitem(style.RC, "savefig.dpi", 50)
+
+
+@pytest.fixture
+def warnings():
+    with collected_warnings() as lines:
+        yield lines

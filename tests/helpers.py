@@ -6,9 +6,12 @@ import pandas as pd
 import xarray as xr
 
 from bstats.arrays import correlation, diagonal
+from bstats.covariance.resample import extended_torus, resampled
 from bstats.io.catalogue import scan
 from bstats.io.state import State, selection_for
 from bstats.parallel import SERIAL
+from var.observations.operator import ObservationOperator
+from var.observations.table import read_table
 
 
 def messages(path):
@@ -75,9 +78,9 @@ def load(b, inputs):
     return State.load(catalogue.forecasts[0], selection_for(b, catalogue), SERIAL)
 
 
-def dense_b(b):
+def dense_b(b, shape=None):
     """B between all grid points and rows, as a sum of waves."""
-    torus, layout, (ny, nx) = b.torus, b.layout, b.grid.shape
+    torus, layout, (ny, nx) = b.torus, b.layout, shape or b.grid.shape
     y, x = (axis.ravel() for axis in np.mgrid[:ny, :nx])
     total, count = np.zeros((layout.size, ny * nx, layout.size, ny * nx)), layout.levels
     for ring, modes in enumerate(torus.rings):
@@ -120,3 +123,20 @@ def mixed_observations(grid):
         ("v", 0.2, 5.9, 700, -1.5, 0.6),
         ("q", 7.7, 4.1, 750, 3e-4, 2e-4),
     )
+
+
+def dense_h(b, background, table, shape=None):
+    """H as a matrix, for a B on the analysis torus."""
+    return (
+        ObservationOperator(read_table(table), load(b, background), b.layout.physical, shape)
+        .jacobian()
+        .toarray()
+    )
+
+
+def on_analysis_torus(b, extension=None):
+    return resampled(b, extended_torus([b], extension))
+
+
+def plane(values):
+    return xr.DataArray(np.asarray(values, float), dims=("y", "x"), name="mask")

@@ -14,7 +14,7 @@ from bstats.io.paths import PathLike, check_outputs, expand_quietly, output_fold
 from bstats.io.state import State, pick, selection_for
 from bstats.io.text import write_table
 from bstats.messages import log
-from bstats.parallel import Threads, threads
+from bstats.parallel import SERIAL, Threads, threads
 from var import large_scale
 from var.checks import run_checks
 from var.cost import Cost, ObservationTerm, Term
@@ -26,6 +26,7 @@ from var.observations.screening import USED, screen
 from var.options import Options, Settings
 from var.result import Analysis, limit_drying
 
+WORTH_THREADS = 500_000  # values in a state
 OPTIONAL_COLUMNS = ("value", "innovation", "height", "above_ground")
 
 
@@ -74,8 +75,15 @@ def load_background(
 
 
 def solve(
-    b: B, state: State, table: pd.DataFrame, settings: Settings, pool: Threads, neighbours: list[Forecast]
+    b: B,
+    state: State,
+    table: pd.DataFrame,
+    settings: Settings,
+    pool: Threads,
+    neighbours: list[Forecast],
+    with_sigma_b: bool = True,
 ) -> Analysis:
+    pool = pool if state.values.size > WORTH_THREADS else SERIAL
     covariance = Covariance.of(b, state, neighbours, settings, pool)
     layout, (_, ny, nx), first = covariance.b.layout.physical, covariance.root.range, state
     terms: list[Term] = []
@@ -96,7 +104,9 @@ def solve(
     table = table.assign(
         o_minus_b=(values - operator.values()) * placed,
         o_minus_a=np.nan,
-        sigma_b=np.sqrt(covariance.observed_variance(operator.jacobian())) * placed,
+        sigma_b=np.sqrt(covariance.observed_variance(operator.jacobian())) * placed
+        if with_sigma_b
+        else np.nan,
         status=operator.status,
         sigma_o=table["error"] * settings.sigmao_coef,
         rednmc=settings.rednmc,

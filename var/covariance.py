@@ -39,6 +39,10 @@ PROBING_WORK = 2e8  # values through U that sigma_b at the observations may cost
 _prepared: WeakKeyDictionary[B, tuple[object, B]] = WeakKeyDictionary()
 
 
+def _affordable(root: Operator) -> float:
+    return PROBING_WORK / (prod(root.range) + 5e5)  # a call costs something however small the grid
+
+
 def on_torus(b: B, variables: tuple[str, ...], torus: Torus, cut: bool = True) -> B:
     """Some of a B's variables on the analysis torus; kept, for those who analyse again and again."""
     if b not in _prepared or _prepared[b][0] != (variables, torus, cut):
@@ -67,7 +71,7 @@ class Part:
 
     def observed_variance(self, h: Matrix) -> Array:
         rows = np.flatnonzero(np.diff(h.indptr))
-        if self.exact or rows.size > max(PROBING_WORK / prod(self.root.range), 4):
+        if self.exact or rows.size > max(_affordable(self.root), 4):
             return self.variance(h)
         variance = np.zeros(h.shape[0])
         for row in rows:
@@ -100,7 +104,7 @@ def static_part(b: B, factor: float, factors: Array | None, shape: tuple[int, in
 def _by_comparison(root: Operator, plain: Operator, known: Callable[[Matrix], Array], h: Matrix) -> Array:
     """A known variance times the ratio that the same random draws show, in which most noise cancels."""
     rng, sums = np.random.default_rng(0), np.zeros((2, h.shape[0]))
-    for _ in range(int(np.clip(PROBING_WORK / prod(root.range) / 2, 16, 200))):
+    for _ in range(int(np.clip(_affordable(root) / 2, 16, 200))):
         control = rng.standard_normal(root.domain, np.float32)
         sums += [np.square(h @ operator.forward(control).ravel()) for operator in (root, plain)]
     return known(h) * ratio(*sums)

@@ -67,7 +67,7 @@ def increment_section(
     if i.size <= 20:
         ax.plot(j * step, observed, scalex=False, scaley=False, **_MARK)  # type: ignore[arg-type]
     style.pressure_axis(ax)
-    ax.set(xlabel="Distance from the southern edge (km)", title=style.heading(style.title(field)))
+    ax.set(xlabel="Distance north (km)", title=style.heading(style.title(field)))
     style.record(
         ax,
         field=field,

@@ -28,7 +28,7 @@ def network(
     Their errors are typical ones, or the ``spread`` of each row of the state.
     """
     grid, levels = state.grid, state.levels
-    i, j = rng.integers(0, grid.nx, stations), rng.integers(0, grid.ny, stations)
+    j, i = np.divmod(rng.choice(grid.nx * grid.ny, min(stations, grid.nx * grid.ny), replace=False), grid.nx)
     lon, lat, surface = grid.metric.lon[j, i], grid.metric.lat[j, i], state.surface_pressure[j, i]
     chosen = np.unique(np.linspace(0, len(levels) - 1, min(len(levels), MOST_LEVELS)).round().astype(int))
     parts = []

@@ -140,7 +140,8 @@ class Classifier:
             return Window(domain.taper, stencil=blurred)
         if area.all():
             return domain
-        inner = rise(ndimage.distance_transform_edt(area), EDGE_RAMP)
+        depth = ndimage.distance_transform_edt(area)
+        inner = rise(depth, min(2 * depth[area].mean(), EDGE_RAMP))  # a class of slivers has no room for more
         return Window(domain.taper * inner, inner * inner)
 
 

@@ -82,8 +82,7 @@ def _profile(
     for number, name, values in curves:
         _draw_profile(ax, values, factor, name if labelled else "", **style.line(number))
     ax.margins(x=0.1)
-    if from_zero:
-        ax.set_xlim(0, 1.15 * ax.dataLim.x1 if 0 < ax.dataLim.x1 < np.inf else 1)
+    widest = 2 * ax.dataLim.x1  # a very wide band is cut off
     for number, name, _ in curves:
         tree = diagnostics if isinstance(diagnostics, xr.DataTree) else diagnostics[name]
         if (
@@ -108,6 +107,8 @@ def _profile(
                 lower=lower,
                 upper=upper,
             )
+    if from_zero:
+        ax.set_xlim(0, min(1.08 * ax.dataLim.x1, widest) if 0 < widest < np.inf else 1)
     ax.set(xlabel=label, title=style.heading(style.title(field)))
     style.pressure_axis(ax)
     legend(ax)

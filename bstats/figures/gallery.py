@@ -1,5 +1,6 @@
 """The standard set of figures for one or several B."""
 
+import textwrap
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from bstats.io.paths import PathLike, output_folder
 from bstats.messages import log
 
 Trees = Mapping[str, xr.DataTree]
-MAIN = ("vo", "d", "t", "q")
+MAIN, BALANCED = ("vo", "d", "t", "q"), ("d", "t", "q")
 
 
 def caveat(comments: Iterable[str]) -> str:
@@ -39,20 +40,22 @@ def overlaid(
 
 
 def side_by_side(
-    trees: Trees, function: Callable[..., Axes], group: str, fields: Iterable[str]
+    trees: Trees, function: Callable[..., Axes], group: str, fields: Iterable[str], fewest_levels: int = 2
 ) -> list[Panel]:
-    """A panel for each field and each B that has more than one level."""
+    """A panel for each field and each B."""
 
     def panel(label: str, field: str, ax: Axes) -> None:
         function(trees[label], field, ax)
         if len(trees) > 1:
-            ax.set_title(f"{ax.get_title('left')}\n{style.literal(label)}")
+            ax.set_title(
+                f"{style.literal(textwrap.fill(label, 30))}\n{textwrap.fill(ax.get_title('left'), 30)}"
+            )
 
     return [
         partial(panel, label, field)
         for field in fields
         for label, tree in trees.items()
-        if _present({label: tree}, group, [field]) and tree[group].sizes.get("level", 1) > 1
+        if _present({label: tree}, group, [field]) and tree[group].sizes.get("level", 1) >= fewest_levels
     ]
 
 
@@ -60,6 +63,8 @@ def sheet(
     trees: Trees, name: str, caption: str, panels: list[Panel], columns: int = 3, aspect: float = 1.05
 ) -> Sheet:
     """A sheet whose caption ends by saying what each B was made from."""
+    if len(trees) == 3 and len(panels) > 6:
+        columns, aspect = 3, max(aspect, 0.9)  # a column for each B
     sources = " ".join(f"{label}: {tree.attrs['comment']}." for label, tree in trees.items())
     return Sheet(
         name,
@@ -125,24 +130,24 @@ def sheets(trees: Trees) -> list[Sheet]:
         make(
             "explained_variance",
             "Share of each variable's variance that the balance explains, by predictor.",
-            overlaid(trees, curves.explained_variance, "explained_variance", ("d", "t", "q")),
+            side_by_side(trees, curves.explained_variance, "explained_variance", BALANCED, 1),
         ),
         make(
             "explained_variance_by_scale",
             "Share of variance, summed over levels, that the balance explains at each wavelength.",
-            overlaid(
-                trees, curves.explained_variance_by_scale, "explained_variance_by_scale", ("d", "t", "q")
+            side_by_side(
+                trees, curves.explained_variance_by_scale, "explained_variance_by_scale", BALANCED, 1
             ),
         ),
         make(
             "explained_variance_corrected",
             "Explained variance less what the regressions would find in pure noise.",
-            overlaid(
+            side_by_side(
                 trees,
-                curves.explained_variance,
+                partial(curves.explained_variance, corrected=True),
                 "explained_variance_corrected",
-                ("d", "t", "q"),
-                corrected=True,
+                BALANCED,
+                1,
             ),
         ),
         make(

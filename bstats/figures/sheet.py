@@ -59,7 +59,7 @@ class Sheet:
                 )
                 own.remove()
         if legend:
-            across = max(1, min(len(legend), int(inches * 17 / (max(map(len, legend)) + 9))))
+            across = max(1, min(len(legend), int(inches * 17 / (max(map(len, legend)) + 10))))
             figure.legend(list(legend.values()), list(legend), loc=_BELOW, ncols=across)
             figure.set_figheight(height + 0.16 * -(-len(legend) // across))
         if self.note:

@@ -26,6 +26,8 @@ RC: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # finding it automatically is slow
+    "legend.handlelength": 3.0,
     "axes.linewidth": 0.6,
     "axes.formatter.use_mathtext": True,
     "axes.formatter.useoffset": False,
@@ -149,7 +151,7 @@ def shade(
     )
     if centred:  # a neutral band round zero, so that noise there does not show as sign
         bounds = np.append(ticks, 2 * ticks[-1] - ticks[-2]) - (ticks[1] - ticks[0]) / 2
-    colours = colour_map("vik" if centred else "batlow")
+    colours = colour_map("vik" if centred else "batlowW_r")
     if min(values.shape) > 1:
         image: Any = ax.contourf(x, y, np.ma.masked_invalid(values), bounds, cmap=colours)
     else:

@@ -43,8 +43,8 @@ def test_adjoint_test_finds_a_wrong_adjoint():
 def test_analysis_equals_the_dense_kalman_solution(tiny_b, tiny_dataset):
     background, table = tiny_dataset.isel(member=0), helpers.mixed_observations(tiny_b.grid)
     result = var.analyse(tiny_b, background, table, rednmc=0.8, tolerance=1e-12)
-    b = resampled(tiny_b, extended_torus([tiny_b]))
-    h = ObservationOperator(read_table(table), load(b, background), b.layout.physical).jacobian().toarray()
+    b = helpers.on_analysis_torus(tiny_b)
+    h = helpers.dense_h(b, background, table)
     covariance = 0.8**2 * helpers.dense_b(b)
     helpers.assert_same_increment(
         helpers.stacked(result.increment, b), helpers.kalman(covariance, h, table), b, 1e-9

@@ -1,16 +1,15 @@
 import pytest
 
 from bstats.cli.recipe_file import read_recipe
-from bstats.figures import style
 from bstats.io import datasets
 from bstats.io.paths import shipped
 
 RECIPES = sorted(path for path in shipped("recipes").glob("*.yaml") if path.stem != "demo")
 
 
+@pytest.mark.filterwarnings("error:constrained_layout")
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda path: path.stem)
-def test_shipped_recipe_runs(cli, data, recipe, tmp_path, monkeypatch):
-    monkeypatch.setitem(style.RC, "savefig.dpi", 50)
+def test_shipped_recipe_runs(cli, data, recipe, tmp_path, quick_figures):
     for entry in datasets.registry():
         if f"data:{entry.name}" in recipe.read_text():
             data(entry.file)
@@ -36,11 +35,12 @@ def test_shipped_recipe_runs(cli, data, recipe, tmp_path, monkeypatch):
         ("steps:\n- synthetic: {output: a}\n- estimate: {inputs: elsewhere}", "no earlier step writes it"),
         ("steps:\n- estimate: {inputs: 'data:arome-artic'}", "Did you mean 'arome-arctic'"),
         ("version: 2\nsteps: []", "Upgrade bstats"),
+        ("steps:\n- evaluate: {inputs: a, b: a, experiments: {x: {ensembel: a}}}", "Did you mean 'ensemble'"),
         ("steps: [", "line 1"),
         ("title: &a x\nsteps: *a", "aliases"),
         ("#" * 200_000, "the limit"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_bad_recipe_is_refused_before_any_step(cli, tmp_path, text, words):
     (tmp_path / "r.yaml").write_text(text)

@@ -32,7 +32,6 @@ def _circles(ax: Axes, x: pd.Series, y: pd.Series) -> None:
         markerfacecolor="white",
         markeredgecolor="k",
         markeredgewidth=0.6,
-        clip_on=False,
     )
 
 

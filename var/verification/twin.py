@@ -112,7 +112,7 @@ def _case(
             changes["sigma_b"] = bstats.sigmab(
                 Catalogue(list(others)), b=b, length_scales=False, scheduler=False
             )
-        result = solve(b, state, table, replace(settings, **changes), pool, [])
+        result = solve(b, state, table, replace(settings, **changes), pool, [], with_sigma_b=False)
         for name in result._layout.variables:
             before = difference[layout[name]]
             after = before + result._increment[result._layout[name]]

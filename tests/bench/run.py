@@ -1,0 +1,255 @@
+"""Benchmarks of whole processes, on synthetic data: python -m tests.bench.run FOLDER [CASE...]
+
+FOLDER keeps the generated ensembles between runs; the largest case needs 5 GB there.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import eccodes
+import numpy as np
+import pandas as pd
+import scipy.fft
+from threadpoolctl import threadpool_limits
+
+import bstats
+from bstats.covariance.resample import extended_torus
+from bstats.parallel import core_count
+from tests.helpers import messages
+from tests.wrfout import write_ensemble
+
+BSTATS = [sys.executable, "-m", "bstats"]
+LARGE = {"nx": 540, "ny": 432, "levels": 87, "spacing_km": 4.7}
+MEDIUM = {"nx": 150, "ny": 120, "levels": 30}
+
+# A child that is forked from a large parent starts with that parent's peak, so a small process runs it.
+WATCH = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
+print(json.dumps([time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20]))
+"""
+
+
+def measure(*command, **options):
+    """Seconds and peak GiB."""
+    done = subprocess.run(
+        [sys.executable, "-c", WATCH, *map(str, command)], capture_output=True, text=True, **options
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return json.loads(done.stdout)
+
+
+def ensemble(folder, **options):
+    path = folder / "-".join(f"{key}{value}" for key, value in {"dates": 1, **options}.items())
+    if not (path / ".complete").exists():
+        bstats.SyntheticEnsemble(**{"dates": 1, **options}).write(path)
+        (path / ".complete").touch()
+    return sorted(path.glob("*.grib2"))
+
+
+def timed(function, repeats=3):
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def floor(path, nx, ny, rows):
+    """Seconds on one thread: decoding a member, its float32 transforms, and their float64 outer product."""
+    field, block = (
+        np.random.default_rng(0).random((ny, nx), np.float32),
+        np.random.default_rng(0).random((rows, 4096)),
+    )
+    reals = np.pi / 4 * nx * ny  # inside the elliptic truncation
+    with threadpool_limits(1):
+        decode = timed(lambda: [eccodes.codes_get_values(handle).size for handle in messages(path)])
+        return (
+            decode,
+            rows * timed(lambda: scipy.fft.rfft2(field), 50),
+            reals / 4096 * timed(lambda: block @ block.T, 10),
+        )
+
+
+def speed(folder, _):
+    files = ensemble(folder, **LARGE, members=24)
+    parts = floor(files[0], 540, 432, 349)
+    seconds, peak = measure(*BSTATS, "estimate", *files, "-o", folder / "large.nc")
+    print(f"floor of a member: decode {parts[0]:.2f} s, transform {parts[1]:.2f} s, product {parts[2]:.2f} s")
+    print(
+        f"24 members: {seconds:.1f} s, {seconds / 24:.2f} s a member, "
+        f"{seconds / (24 * sum(parts) / core_count()):.2f} floors, {peak:.2f} GiB"
+    )
+
+
+def peer(folder, options):
+    if options.gen_be is None:
+        sys.exit("The peer case needs --gen-be, the path of WRFDA's gen_be_v3 program.")
+    synthetic = bstats.SyntheticEnsemble(**MEDIUM, members=40, dates=1)
+    files = sorted((folder / "wrfout").glob("wrfout*")) or write_ensemble(synthetic, folder / "wrfout")
+    ours, _ = measure(*BSTATS, "estimate", *files, "-o", folder / "wrf.nc")
+    alone, _ = measure(*BSTATS, "estimate", *files, "-o", folder / "wrf.nc", "--workers", 1)
+
+    def gen_be(work, names, modes):
+        Path(work, "flist.txt").write_text("".join(f"{path.absolute()}\n" for path in files))
+        switches = f"do_pert_calc=.true., do_slen_calc=.true., slen_opt=2, do_eof_transform=.{modes}."
+        text = (
+            f"&gen_be_nml nc_list_file='flist.txt', be_method='ENS', varnames={names}, {switches} "
+            "/\n&ens_nml nens=40 /\n"
+        )
+        Path(work, "namelist.gen_be_v3").write_text(text)
+        return measure(options.gen_be.absolute(), cwd=work, env=os.environ | {"OMP_NUM_THREADS": "1"})[0]
+
+    with tempfile.TemporaryDirectory(dir=folder) as work:
+        theirs = gen_be(work, "'PSI','CHI_U','T_U','RH','PSFC_U'", "true")
+        gen_be(work, "'T','U'", "true")
+        found = bstats.diagnose(folder / "wrf.nc")
+        for name in "tu":
+            variance = np.loadtxt(Path(work, f"Bv_{name.upper()}.txt"), usecols=2)[::-1] * 40 / 39
+            length = (
+                np.frombuffer(Path(work, f"be_{name.upper()}.dat").read_bytes()[-4 - 8 * 30 : -4], ">f8")
+                * 1e4
+            )
+            ratios = found["sigma_b"][name].values ** 2 / variance
+            print(
+                f"{name}: our variance over its unbiased one {ratios.min():.4f} to {ratios.max():.4f}; "
+                "median length-scale",
+                end=" ",
+            )
+            print(
+                f"ours {np.median(found['length_scale'][name]) / 1e3:.1f} km, its "
+                f"{np.median(length) / 1e3:.1f} km"
+            )
+    print(f"true length-scale of t: {float(synthetic.truth()['length_scale']['t'][0]) / 1e3:.1f} km")
+    print(
+        f"gen_be_v3 cv5, 1 core: {theirs:.1f} s; ours, {core_count()} cores: {ours:.1f} s "
+        f"({theirs / ours:.1f}x); 1 core: {alone:.1f} s"
+    )
+
+
+def baseline(folder, _):
+    files = ensemble(folder, **MEDIUM, members=40)
+    ours = measure(*BSTATS, "estimate", *files, "-o", folder / "medium.nc")
+    theirs = measure(sys.executable, Path(__file__).with_name("baseline.py"), *files)
+    print(
+        f"script {theirs[0]:.1f} s, {theirs[1]:.2f} GiB; ours {ours[0]:.1f} s, {ours[1]:.2f} GiB: "
+        f"{theirs[0] / ours[0]:.1f}x"
+    )
+
+
+def scaling(folder, _):
+    files = ensemble(folder, **MEDIUM, members=20, dates=10)
+    for command, few, many in (
+        ("estimate", files[:20], files),
+        ("sigmab", files[:4], files[:20]),
+        ("sigmab", files[:20], files[:100]),
+    ):
+        options = ["--b", folder / "estimate.nc"] * (command == "sigmab")
+        a, b = (
+            measure(*BSTATS, command, *part, *options, "-o", folder / f"{command}.nc") for part in (few, many)
+        )
+        print(
+            f"{command}, {len(few)} to {len(many)} forecasts: time x{b[0] / a[0]:.2f}, memory "
+            f"x{b[1] / a[1]:.2f} ({b[1]:.2f} GiB)"
+        )
+
+
+def classes(folder, _):
+    files = ensemble(folder, nx=288, ny=240, levels=40, members=16, rain_fraction=0.25)
+    a, b = (
+        measure(*BSTATS, "estimate", *files, "-o", folder / "classes.nc", *x)
+        for x in ([], ["--classes", "rain"])
+    )
+    print(
+        f"plain {a[0]:.1f} s, {a[1]:.2f} GiB; with classes: time x{b[0] / a[0]:.2f}, memory "
+        f"x{b[1] / a[1]:.2f}"
+    )
+
+
+def huge(folder, _):
+    files = ensemble(folder, nx=1440, ny=1536, levels=90, spacing_km=1.3, members=3)
+    print(
+        "3 members at 1440x1536x90: {:.0f} s, {:.2f} GiB".format(
+            *measure(*BSTATS, "estimate", *files, "-o", folder / "huge.nc")
+        )
+    )
+    (folder / "huge.nc").unlink()
+
+
+def analysis(folder, _):
+    """An iteration is the difference between runs of 2 and of 12, over 10. Needs the case speed first."""
+    files, b = ensemble(folder, **LARGE, members=24), bstats.open_b(folder / "large.nc", with_sums=False)
+    rng, count, torus = np.random.default_rng(0), 50_000, extended_torus([b])
+    lon, lat = b.grid.lonlat(rng.uniform(0, 539, count), rng.uniform(0, 431, count))
+    table = pd.DataFrame(
+        {
+            "variable": rng.choice(list("tuv"), count),
+            "lat": lat,
+            "lon": lon,
+            "pressure_hpa": rng.uniform(200, 980, count),
+        }
+    )
+    table.assign(error=1.0, innovation=rng.standard_normal(count)).to_csv(folder / "obs.csv", index=False)
+    field, block, matrix = (
+        rng.random(torus.shape, np.float32),
+        rng.random((87, 4096), np.float32),
+        rng.random((87, 87), np.float32),
+    )
+    with threadpool_limits(1):
+        spectral = scipy.fft.rfft2(field)
+        transforms = 349 * (
+            timed(lambda: scipy.fft.rfft2(field), 50) + timed(lambda: scipy.fft.irfft2(spectral), 50)
+        )
+        products = 2 * 10 * 2 * torus.size / 4096 * timed(lambda: matrix @ block, 50)  # ten blocks, each way
+    own, steps = (transforms + products) / core_count(), {}
+    command = [
+        *BSTATS,
+        "analyse",
+        "--b",
+        folder / "large.nc",
+        "--background",
+        files[0],
+        "--obs",
+        folder / "obs.csv",
+        "-o",
+        folder / "analysis.grib",
+    ]
+    for name, more in {
+        "static": [],
+        "hybrid": ["--localisation", 100, *(x for f in files[:20] for x in ("--ensemble", f))],
+    }.items():
+        (short, _), (long, peak) = (measure(*command, *more, "--max-iterations", n) for n in (2, 12))
+        steps[name] = (long - short) / 10
+        print(f"{name}: {steps[name]:.2f} s an iteration, {long:.0f} s with 12, {peak:.2f} GiB")
+    print(
+        f"on {torus.nx}x{torus.ny}, transforms and products take {own:.2f} s: static is "
+        f"{steps['static'] / own:.2f} times that"
+    )
+    print(f"hybrid over static: {steps['hybrid'] / steps['static']:.2f}")
+
+
+def startup(_, __):
+    print(f"bstats --help: {min(measure(*BSTATS, '--help')[0] for _ in range(5)):.2f} s")
+
+
+CASES = {case.__name__: case for case in (startup, speed, peer, baseline, scaling, classes, analysis, huge)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
+    parser.add_argument("--gen-be", type=Path, help="the path of WRFDA's gen_be_v3 program")
+    arguments = parser.parse_args()
+    arguments.folder.mkdir(parents=True, exist_ok=True)
+    for name in arguments.cases or CASES:
+        print(f"== {name}", flush=True)
+        CASES[name](arguments.folder, arguments)
