@@ -28,3 +28,11 @@ def correlation(covariance: Array, otherwise: float = 0.0) -> Array:
 def as_complex(pairs: Array) -> Array:
     """A view of reals, in pairs along the last axis, as complex numbers."""
     return pairs.view(np.result_type(pairs, np.complex64))
+
+
+def inner(a: Array, b: Array) -> Array:
+    """The sum of a b over the last axis: by BLAS in short runs, and those in float64."""
+    run, size = 128, a.shape[-1]  # numpy lets other threads go on only if there are over 500 runs
+    whole, shape = size - size % run, (*a.shape[:-1], size // run, run)
+    runs = np.vecdot(a[..., :whole].reshape(shape), b[..., :whole].reshape(shape))
+    return np.asarray(runs.sum(axis=-1, dtype=float) + np.vecdot(a[..., whole:], b[..., whole:]))

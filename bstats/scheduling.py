@@ -52,9 +52,9 @@ class Workers:
             )
 
 
-def _on_worker(function: Callable[[S, T, Threads], R], shared: list[S], item: list[T], cores: int) -> R:
+def _on_worker(function: Callable[[S, T, Threads], R], parcel: list[Any], cores: int) -> R:
     with threads(cores) as pool, handles.closing_files():
-        return function(shared[0], item[0], pool)
+        return function(parcel[0], parcel[1], pool)
 
 
 class _Parcel(list[Any]):
@@ -91,8 +91,6 @@ class Cluster(Workers):
         from distributed import as_completed
 
         client, queue, running = self._client, iter(items), as_completed(loop=self._client.loop)
-        # Made by a task, not scattered, so that it can be made again if its worker dies.
-        common = client.submit(_Parcel, _Parcel([shared]), key=f"bstats-shared-{uuid.uuid4().hex}")
         try:
             while True:
                 cores = client.nthreads() or {"": 1}
@@ -100,12 +98,12 @@ class Cluster(Workers):
                 for item in islice(queue, max(room - running.count(), 0)):
                     given = 1 if small else min(cores.values())
                     key = f"bstats-{uuid.uuid4().hex}"
-                    running.add(client.submit(_on_worker, function, common, _Parcel([item]), given, key=key))
+                    running.add(client.submit(_on_worker, function, _Parcel([shared, item]), given, key=key))
                 if running.is_empty():
                     return
                 yield next(running).result()
         finally:
-            client.cancel([common, *running.futures])
+            client.cancel(list(running.futures))
 
 
 @contextmanager

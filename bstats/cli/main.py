@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import bstats
+from bstats import process
 from bstats.cli import commands
 from bstats.cli.options import option
 from bstats.errors import InputError
@@ -58,6 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 2 for bad input or usage, and 1 for anything else."""
     for stream in (sys.stdout, sys.stderr):  # a batch job may have an ASCII locale
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
+    if arguments is None:
+        process.tune()
     log.addHandler(handler := _Handler())
     log.propagate = False
     try:

@@ -26,6 +26,7 @@ class Targets:
     gradient: Array  # variance of the horizontal gradient
     gradient_response: Array  # for each mode: k², or what finite differences make of it
     wind_response: Array  # for each mode: the share of vorticity's variance that is seen
+    corners: Array | None = None  # [scalar or wind, variance or gradient]: responses beyond the truncation
 
 
 def _solve(rising: Callable[[Array], Array], target: Array, limit: float) -> Array:
@@ -42,16 +43,28 @@ def _scaled(spectra: Array, seen: Array, variance: Array) -> Array:
 
 
 def _tilted(
-    spectra: Array, torus: Torus, response: Array, targets: Targets, variance: Array, gradient: Array
+    spectra: Array, torus: Torus, power: int | None, targets: Targets, variance: Array, gradient: Array
 ) -> Array:
-    """Spectra of rings 1 and up that, seen through ``response``, have this variance and gradient."""
+    """Rings 1 and up, with this variance and gradient: of a scalar, or of the wind's rows by k^power.
+
+    The grid also holds waves beyond the truncation. They are taken to continue the last rings, or
+    their gradients would be made up for by tilting the whole spectrum.
+    """
+    own = torus.k2 ** ((power or 0) / 2)
+    response = own if power is None else own * targets.wind_response
     seen, slope = (torus.ring_mean(values)[1:] for values in (response, response * targets.gradient_response))
+    last = np.arange(1, seen.size + 1) > 0.9 * seen.size
+    density = last * torus.ring_mean(own)[1:] / torus.counts[1:][last].sum()
+    beyond = np.zeros(2) if targets.corners is None else targets.corners[int(power is not None)]
     scale = np.log1p(torus.moment(2)[1:, None] / torus.fundamental**2)
 
-    def tilted(exponent: Array) -> Array:
-        return _scaled(spectra * np.exp(scale * exponent), seen, variance)
+    def steepness(exponent: Array) -> Array:
+        tilted = spectra * np.exp(scale * exponent)
+        return ratio((slope + beyond[1] * density) @ tilted, (seen + beyond[0] * density) @ tilted)
 
-    return tilted(_solve(lambda exponent: slope @ tilted(exponent), gradient, STEEPEST))
+    return _scaled(
+        spectra * np.exp(scale * _solve(steepness, ratio(gradient, variance), STEEPEST)), seen, variance
+    )
 
 
 def calibrated(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -> Array:
@@ -61,9 +74,7 @@ def calibrated(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -
         rows, wanted = layout.scalar_rows, layout.measured.scalar_rows
         result[0, rows] = np.minimum(spectra[0, rows], targets.variance[wanted])
         rest = targets.variance[wanted] - result[0, rows]
-        result[1:, rows] = _tilted(
-            spectra[1:, rows], torus, np.ones(torus.size), targets, rest, targets.gradient[wanted]
-        )
+        result[1:, rows] = _tilted(spectra[1:, rows], torus, None, targets, rest, targets.gradient[wanted])
     if layout.has_wind:
         _calibrate_wind(result, layout, torus, targets)
     return result
@@ -93,7 +104,7 @@ def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targe
 
     parts, lift = [spectra[1:, part] for part in rows], np.zeros(total.shape)
     for _ in range(4):
-        tilted = [_tilted(parts[n], torus, responses[n], targets, variances[n], gradients[n]) for n in (0, 1)]
+        tilted = [_tilted(parts[n], torus, (4, 0)[n], targets, variances[n], gradients[n]) for n in (0, 1)]
         plain = lifted(tilted, -lift)
         lift = _solve(lambda x, plain=plain: energy(lifted(plain, x)), total - mean, LARGEST_LIFT)  # type: ignore[misc]
         parts = lifted(plain, lift)

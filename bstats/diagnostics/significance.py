@@ -11,6 +11,7 @@ from bstats.estimation.finish import RIDGE
 from bstats.io.netcdf import FIELDS, described
 from bstats.parallel import threads
 
+CURVATURE = 0.1  # tapered modes are not quite independent; this value leaves simulated noise unbiased
 LEVEL = 0.05  # of the tests
 
 
@@ -34,8 +35,9 @@ def _raw_fractions(b: B) -> Array:
 def tested_balance(b: B) -> dict[str, xr.Dataset]:
     """With n independent values in a ring, p predictors explain p / n of pure noise.
 
-    So each cumulative R² becomes 1 - (1 - R²) n / (n - p); a ring too small for that explains nothing
-    more. Under no balance a partial R² has a beta law, and a weighted sum of them nearly a gamma law.
+    So each cumulative R² becomes about 1 - (1 - R²) n / (n - p);
+    a ring too small for that explains nothing more.
+    Under no balance a partial R² has a beta law, and a weighted sum of them nearly a gamma law.
     """
     assert b.moments is not None and b.ring_share is not None
     fractions, blocks = _raw_fractions(b), list(b.layout.blocks.items())
@@ -60,9 +62,9 @@ def tested_balance(b: B) -> dict[str, xr.Dataset]:
                 active[:, columns].sum(axis=1)[:, None],
                 n - active[:, : columns.stop].sum(axis=1)[:, None],
             )
-            usable = (free > 2) & (own > 0)
+            usable = (free > np.maximum(2, n / 4)) & (own > 0)
             partial, left = np.clip(ratio(explained, left), 0, 1), left - explained
-            now = np.where(usable, left * ratio(n, free), adjusted)
+            now = np.where(usable, left / (free / n + CURVATURE * (1 - free / n) ** 2), adjusted)
             corrected[slot], adjusted = (weight * (adjusted - now)).sum(axis=0), now
             a, c = np.maximum(own, 1) / 2, np.maximum(free, 1) / 2
             mean = (weight * usable * a / (a + c)).sum(axis=0)

@@ -7,7 +7,6 @@ the number of samples or cores.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -16,14 +15,18 @@ from bstats.covariance.layout import Layout
 from bstats.estimation.classes import Classifier
 from bstats.estimation.moments import STATISTICS, Moments, Record
 from bstats.estimation.samples import Differencer, Series, evaluate
-from bstats.estimation.transform import Transform, take_gaps
+from bstats.estimation.transform import Rows, Transform, has_gaps, take_gaps
 from bstats.estimation.windows import Window
-from bstats.io.catalogue import Forecast
-from bstats.io.selection import Selection, Unit
+from bstats.io.catalogue import Forecast, grouped
+from bstats.io.selection import Selection
 from bstats.parallel import Threads
 
 WHOLE = ""  # the name of the class that is the whole domain
 
+BATCH_POINTS = 150_000  # small levels go several at a time, as each call into numpy costs the same
+
+Batch = tuple[str, range]  # "wind" or a scalar's name, and levels
+Terms = dict[str, tuple[Array, Array | int]]  # fields, and how many terms each is the mean of
 Sums = dict[str, Moments]
 
 
@@ -55,6 +58,9 @@ class Accumulator:
             name: np.empty((self._layout.size, torus.size), np.complex64) for name in job.classes
         }
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
+        size = max(1, BATCH_POINTS // self._domain.taper.size)
+        levels = grouped(job.selection.units, lambda unit: (unit[0], unit[1] // size)).values()
+        self._batches = [(units[0][0], range(units[0][1], units[-1][1] + 1)) for units in levels]
         self.sums: Sums = {name: Moments.zeros(self._layout, torus) for name in job.classes}
 
     def begin(self, series: Series, start: int) -> Differencer:
@@ -66,7 +72,16 @@ class Accumulator:
 
     def add_step(self, series: Series, step: int, differencer: Differencer, first: int = 0) -> None:
         """Add the sample of one term. ``differencer`` has seen those from ``first`` up to it."""
-        read = partial(evaluate, series.terms[step], self._job.selection)
+
+        def read(batch: Batch) -> Terms:
+            levels = [
+                evaluate(series.terms[step], self._job.selection, (batch[0], level)) for level in batch[1]
+            ]
+            return {
+                name: (np.stack([x[name] for x in levels]) if levels[1:] else values[None], 1)
+                for name, values in levels[0].items()
+            }
+
         self._add(series, step, step - first, 1, differencer, read)
 
     def add_mean(
@@ -74,10 +89,9 @@ class Accumulator:
     ) -> None:
         """Add the contrast between the mean of a piece and that of all terms before it."""
 
-        def read(unit: Unit) -> dict[str, Array]:
-            return {
-                name: piece.held.pop((name, unit[1])) for name in ("uv" if unit[0] == "wind" else [unit[0]])
-            }
+        def read(batch: Batch) -> Terms:
+            names = "uv" if batch[0] == "wind" else [batch[0]]
+            return {name: piece.take_mean((name, batch[1][0]), stop - start) for name in names}
 
         self._add(series, start, start, stop - start, before, read)
 
@@ -88,7 +102,7 @@ class Accumulator:
         count: int,
         weight: int,
         differencer: Differencer,
-        read: Callable[[Unit], dict[str, Array]],
+        read: Callable[[Batch], Terms],
     ) -> None:
         """Set the mean of ``weight`` terms against the ``count`` before."""
         windows = {WHOLE: (self._domain, 1.0)} if count else {}
@@ -100,12 +114,15 @@ class Accumulator:
             windows |= classifier.windows(list(self._labels.values()), self._domain)
         statistics = {name: np.zeros((self._layout.measured.size, len(STATISTICS))) for name in windows}
 
-        def level(unit: Unit) -> None:
-            samples = [differencer.sample((n, unit[1]), x, count, weight) for n, x in read(unit).items()]
-            if count:
-                self._store(unit, [sample for sample in samples if sample is not None], windows, statistics)
+        def levels(batch: Batch) -> None:
+            samples = {
+                name: differencer.sample((name, batch[1][0]), x, count, terms)
+                for name, (x, terms) in read(batch).items()
+            }
+            if fields := {name: sample for name, sample in samples.items() if sample is not None}:
+                self._store(batch[1], fields, windows, statistics)
 
-        self._pool.map(level, self._job.selection.units)
+        self._pool.map(levels, self._batches)
         rings = reversed(range(len(self.torus.rings)))  # the largest first, to even out the threads
         self._pool.map(self._add_ring, [(name, ring) for ring in rings for name in windows])
 
@@ -124,31 +141,29 @@ class Accumulator:
             self.sums[name].add(moments.with_record(record))
 
     def _store(
-        self,
-        unit: Unit,
-        fields: list[Array],
-        windows: dict[str, tuple[Window, float]],
-        statistics: dict[str, Array],
+        self, levels: range, fields: Rows, windows: dict[str, tuple[Window, float]], statistics: Rows
     ) -> None:
-        (variable, level), transform = unit, self._transform
-        missing = take_gaps(fields)
-        if variable == "wind":
-            fields += transform.derivatives(*fields)
+        if len(levels) > 1 and has_gaps(list(fields.values())):  # then each level needs a window of its own
+            for n in range(len(levels)):
+                self._store(
+                    levels[n : n + 1], {name: x[n : n + 1] for name, x in fields.items()}, windows, statistics
+                )
+            return
+        missing = take_gaps(list(fields.values())) if len(levels) == 1 else None
+        fields, layout = self._transform.prepared(fields), self._layout
         for name, (window, _) in windows.items():
             amplitude = (window.energy / (self.torus.nx * self.torus.ny)) ** 0.5
-            window = window if missing is None else window.without(missing)
-            if variable == "wind":
-                rows, sums = transform.wind(fields, window, amplitude)
-            else:
-                rows, sums = transform.scalar(fields[0], window, amplitude)
-            for target, row in zip(("psi", "d") if variable == "wind" else (variable,), rows, strict=True):
-                self._coefficients[name][self._layout[target].start + level] = row
-            for target, row in zip(
-                ("u", "v", "vo", "d") if variable == "wind" else (variable,), sums, strict=True
+            results = self._transform(
+                fields, window if missing is None else window.without(missing), amplitude
+            )
+            for target, rows, result in zip(
+                (self._coefficients[name], statistics[name]), (layout, layout.measured), results, strict=True
             ):
-                statistics[name][self._layout.measured[target].start + level] = row
+                for variable, values in result.items():
+                    target[rows[variable]][levels.start : levels.stop] = values
 
     def _add_ring(self, task: tuple[str, int]) -> None:
+        """One sample's products are float32, as its coefficients are; the sum over samples is float64."""
         name, ring = task
-        block = self._coefficients[name][:, self.torus.rings[ring]].view(np.float32).astype(float)
+        block = self._coefficients[name][:, self.torus.rings[ring]].view(np.float32)
         self.sums[name].products[ring] += block @ block.T  # numpy calls BLAS syrk for this

@@ -10,6 +10,7 @@ from bstats.estimation import memory
 from bstats.estimation.accumulate import Job
 from bstats.estimation.classes import MIXED, Classes, Classifier, definitions
 from bstats.estimation.cross import cross_spectrum
+from bstats.estimation.forked import forked_if_quicker
 from bstats.estimation.outcome import class_path, conclude, save
 from bstats.estimation.samples import DIFFERENCES, used
 from bstats.estimation.schedule import accumulate
@@ -89,8 +90,9 @@ def estimate(
             "balance": balance,
             "skip_bad": skip_bad,
         }
-        declared = next(iter(catalogue.forecasts[0].fields.values())).kind.declared
-        options |= {"declared": declared} if declared and selection.direct and region is None else {}
+        options |= (
+            {"declared": plan.declared} if plan.declared and selection.direct and region is None else {}
+        )
         options |= {"names": names} if (names := user_names()) else {}
         options |= {"classes": rules, "mask_correction": mask_correction} if rules else {}
         classifier = (
@@ -110,7 +112,8 @@ def estimate(
         limit = min(memory.allowed(memory_limit), team.memory)
         job, cores = memory.fitted(Job(selection, classifier), core_count(workers), limit)
         with threads(cores) as team.pool:
-            sums = accumulate(job, plan.series, team, checkpoint)
+            with forked_if_quicker(team, job, plan, limit) as readers:
+                sums = accumulate(job, plan.series, readers, checkpoint)
             b = conclude(sums, selection.grid, selection.levels, job.layout, provenance, team.pool)
     b = replace(b, cross_spectrum=cross)
     if output is not None:

@@ -15,22 +15,30 @@ from bstats.geometry.spectral import Torus
 from bstats.parallel import Threads
 
 ITERATIONS = 30
+STRIDE = 8
 SMOOTHING = (0.15, 0.7, 0.15)  # of the correction between rings; without it, noise digs holes in spectra
 SMALLEST_MEAN = 0.05  # of the variance seen in the domain mean, when leakage seems to explain it all
 
 
 def coupling(window_power: Array, torus: Torus, pool: Threads) -> Array:
-    """[i, j]: the share of ring j's variance that the window shows in ring i."""
+    """[window, i, j]: the share of ring j's variance that each window shows in ring i."""
     autocorrelation = scipy.fft.irfft2(window_power, s=torus.shape)
-    autocorrelation /= autocorrelation[0, 0]
+    autocorrelation /= autocorrelation[:, :1, :1]
 
     def column(ring: int) -> Array:
         coefficients = np.zeros(torus.size, complex)
         coefficients[torus.rings[ring]] = 2**0.5 / torus.counts[ring]
         seen = torus.to_spectral(torus.to_grid(coefficients) * autocorrelation)
-        return 2**0.5 * torus.ring_sum(seen.real)[1:]
+        return 2**0.5 * torus.ring_sum(seen.real)[:, 1:]
 
-    return np.maximum(np.column_stack(pool.map(column, range(1, len(torus.rings)))), 0)
+    # Far from both ends of the spectrum the columns differ only by a shift, so few need be computed.
+    count = len(torus.rings) - 1
+    step = STRIDE if abs(torus.dx / torus.dy - 1) < 0.01 else 1
+    known = [j for j in range(count) if j % step == 0 or not 4 * STRIDE < j < count - 2 * STRIDE]
+    columns = dict(zip(known, pool.map(column, [j + 1 for j in known]), strict=True))
+    nearest = [j if j in columns else j - j % step for j in range(count)]
+    shifted = [np.pad(columns[k], [(0, 0), (j - k, 0)])[:, :count] for j, k in enumerate(nearest)]
+    return np.maximum(np.stack(shifted, axis=-1), 0)
 
 
 def deconvolved(seen: Array, moments: Moments, layout: Layout, torus: Torus, matrix: Array) -> Array:

@@ -16,7 +16,7 @@ from bstats.estimation.moments import Moments, variances
 from bstats.estimation.transform import torus_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.geometry.spectral import Torus
+from bstats.geometry.spectral import Torus, ellipse
 from bstats.geometry.wind import cell_response
 from bstats.messages import collected_warnings, log
 from bstats.parallel import Threads
@@ -43,23 +43,37 @@ def finish(
 
 
 def corrected(moments: Moments, layout: Layout, torus: Torus, pool: Threads) -> tuple[Array, Array]:
-    """The sample's covariance without the window's effects, and each ring's share that it left in place."""
+    """The sample's covariance without the window's effects, and each ring's share.
+
+    That is what the squared window leaves in the ring; it sets the sampling noise of its products.
+    """
     targets, matrices = _targets(moments, torus), moments.products / moments.norm
-    mixing = coupling(moments.window_power, torus, pool)
+    mixing, of_squares = coupling(moments.window_power, torus, pool)
     spectra = calibrated(
         deconvolved(diagonal(matrices), moments, layout, torus, mixing), layout, torus, targets
     )
     if layout.has_wind:
         _share_mean_wind(spectra[0], layout, targets)
     impose(matrices, spectra)
-    return matrices, np.r_[min(moments.coverage / moments.samples, 1.0), np.diag(mixing)]
+    return matrices, np.r_[min(moments.coverage / moments.samples, 1.0), np.diag(of_squares)]
 
 
 def _targets(moments: Moments, torus: Torus) -> Targets:
     a, b = cell_response(torus)
     differences = (2 * np.sin(torus.kx * torus.dx / 2) / torus.dx) ** 2
     differences += (2 * np.sin(torus.ky * torus.dy / 2) / torus.dy) ** 2
-    return Targets(*variances(moments.totals(), torus), differences, a**2 + b**2)
+    return Targets(*variances(moments.totals(), torus), differences, a**2 + b**2, _corners(torus))
+
+
+def _corners(torus: Torus) -> Array:
+    """[scalar or wind, variance or gradient]: responses summed over the modes that the truncation cuts."""
+    x, y = np.meshgrid(np.pi * np.fft.fftfreq(torus.nx), np.pi * np.fft.fftfreq(torus.ny))  # half of k dx
+    limit = np.pad(ellipse((torus.nx - 1) // 2, (torus.ny - 1) // 2), (0, 1), constant_values=-1)
+    cut = np.abs(np.rint(y * torus.ny / np.pi)) > limit[np.abs(np.rint(x * torus.nx / np.pi)).astype(int)]
+    x, y = x[cut], y[cut]
+    sx, sy = np.sin(x) / torus.dx, np.sin(y) / torus.dy
+    cells = ((sx * np.cos(y)) ** 2 + (sy * np.cos(x)) ** 2) / ((x / torus.dx) ** 2 + (y / torus.dy) ** 2)
+    return np.array([[np.sum(seen), np.sum(seen * 4 * (sx**2 + sy**2))] for seen in (np.ones(x.size), cells)])
 
 
 def _share_mean_wind(mean: Array, layout: Layout, targets: Targets) -> None:

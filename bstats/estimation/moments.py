@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array, inner, ratio
 from bstats.covariance.layout import Layout
 from bstats.estimation.windows import Window
 from bstats.geometry.spectral import Torus
@@ -31,7 +31,7 @@ class Record(NamedTuple):
 @dataclass
 class Moments:
     products: Array  # (ring, row, row): outer products of windowed coefficients
-    window_power: Array  # the windows' power spectrum, as rfft2 arranges it
+    window_power: Array  # the power spectra of the windows and of their squares, as rfft2 arranges them
     mean_leak: Array  # for each ring: the share of its variance that shows in a weighted domain mean
     norm: float = 0.0  # the windows' mean square: products / norm is a covariance
     coverage: float = 0.0  # the effective number of whole-domain samples behind the spectra
@@ -40,7 +40,7 @@ class Moments:
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus) -> "Moments":
         rings = len(torus.rings)
-        power = np.zeros((torus.ny, torus.nx // 2 + 1))
+        power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
         return cls(np.zeros((rings, layout.size, layout.size)), power, np.zeros(rings))
 
     @classmethod
@@ -48,7 +48,7 @@ class Moments:
         """What one independent sample's window adds, with no products."""
         points = torus.nx * torus.ny
         square = np.square(window.taper, dtype=float)
-        power = np.square(np.abs(scipy.fft.rfft2(window.taper.astype(float), s=torus.shape))) / points**2
+        power = np.square(np.abs(scipy.fft.rfft2([window.taper, square], s=torus.shape))) / points**2
         weight = np.ones(square.shape) if window.weight is None else window.weight.astype(float)
         response = np.square(np.abs(torus.to_spectral(weight)))
         norm = window.area * window.energy / points
@@ -88,19 +88,31 @@ def variances(totals: Array, torus: Torus) -> tuple[Array, Array]:
     return means[..., 0], means[..., 1] / torus.dx**2 + means[..., 2] / torus.dy**2
 
 
+def total(a: Array, b: Array, weight: Array | None = None) -> Array:
+    """The weighted sum of a b on each level."""
+    return inner(a.reshape(len(a), -1), (b if weight is None else b * weight).reshape(len(b), -1))
+
+
 def measure(values: Array, window: Window) -> Array:
-    """:data:`STATISTICS` of one float32 field."""
-
-    def total(a: Array, b: Array, weight: Array | None) -> float:
-        return float(np.vecdot(a, b if weight is None else b * weight).sum(dtype=float))
-
+    """(level, statistic): :data:`STATISTICS` of float32 fields (level, y, x)."""
     points, across, up = window.weights
-    dx, dy = values[:, 1:] - values[:, :-1], values[1:] - values[:-1]
-    square = total(values, values, points)
-    # Scaled to order one, or the fourth power of a small humidity would underflow.
-    scale = max((square / max(window.totals[0], 1e-30)) ** 0.5, 1e-30)
-    unit = values * np.float32(1 / scale) if square else np.zeros_like(values)
-    squared = unit * unit
-    shape = total(squared, unit, points) * scale**3, total(squared, squared, points) * scale**4
-    counts = [count * window.area for count in window.totals]
-    return np.array([square, total(dx, dx, across), total(dy, dy, up), *shape, *counts])
+    result = np.empty((len(values), len(STATISTICS)))
+    result[:, 0], result[:, 5:] = total(values, values, points), np.multiply(window.totals, window.area)
+    step = np.empty_like(values)
+    np.subtract(values.ravel()[1:], values.ravel()[:-1], out=step.ravel()[:-1])  # one long run is quickest
+    step[:, :, -1] = 0
+    result[:, 1] = total(step, step, across)
+    np.subtract(values[:, 1:], values[:, :-1], out=step[:, :-1])
+    step[:, -1] = 0
+    result[:, 2] = total(step, step, up)
+    scale = np.sqrt(result[:, 0] / max(window.totals[0], 1e-30))
+    if scale.min() > 1e-7:
+        scale[:] = 1
+    else:  # the fourth power of a small humidity would underflow
+        values = values * ratio(1.0, scale).clip(max=1e30).astype(values.dtype)[:, None, None]
+    squared = np.square(values, out=step)
+    result[:, 3], result[:, 4] = (
+        total(squared, values, points) * scale**3,
+        total(squared, squared, points) * scale**4,
+    )
+    return result

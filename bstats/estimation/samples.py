@@ -2,13 +2,14 @@
 
 import hashlib
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import combinations, pairwise
 
 import numpy as np
 
-from bstats.arrays import Array
+from bstats.arrays import Array, ratio
 from bstats.errors import InputError, listing, require_choice
 from bstats.io.catalogue import Catalogue, Forecast, grouped, hours
 from bstats.io.fields import Key
@@ -51,8 +52,10 @@ class Differencer:
         self.centred, self._type = centred, np.float32 if single else float
         self.held: dict[tuple[str, int], Array] = {}
 
-    def sample(self, key: tuple[str, int], values: Array, count: int, weight: int = 1) -> Array | None:
-        """The float32 sample that ``values`` (which is overwritten) gives after ``count`` terms.
+    def sample(
+        self, key: tuple[str, int], values: Array, count: int, weight: Array | int = 1
+    ) -> Array | None:
+        """The float32 sample that ``values`` gives after ``count`` terms.
 
         ``weight`` above 1 says that ``values`` is the mean of so many terms.
         """
@@ -60,16 +63,36 @@ class Differencer:
             self.held[key] = np.ascontiguousarray(values, np.float64 if key[0] == "lnsp" else self._type)
             return None
         held, sample = self.held[key], np.empty(values.shape, np.float32)
-        if self.centred:
-            values -= held
-            np.multiply(values, (count * weight / (count + weight)) ** 0.5, out=sample, casting="same_kind")
-            values *= weight / (count + weight)
-            held += values
-        else:
+        if not self.centred:
             np.subtract(values, held, out=sample, casting="same_kind")
             sample *= ROOT_HALF
             held[...] = values
+            return sample
+        step = values - held
+        if np.isnan(np.dot(step.ravel(), step.ravel())) or _counts(key) in self.held or np.ndim(weight):
+            return self._with_gaps(key, values, count, weight)
+        np.multiply(step, (count * weight / (count + weight)) ** 0.5, out=sample, casting="same_kind")
+        step *= weight / (count + weight)
+        held += step
         return sample
+
+    def _with_gaps(self, key: tuple[str, int], values: Array, count: int, weight: Array | int) -> Array:
+        """Each point counts its own terms, so a gap in one member does not spoil the others."""
+        held = self.held[key]
+        before = self.held.setdefault(_counts(key), count * np.isfinite(held).astype(np.float32))
+        added, step = weight * ~np.isnan(values), values - held
+        sample = step * np.sqrt(ratio(before * added, before + added))
+        held[...] = np.where(before > 0, held + np.nan_to_num(step) * ratio(added, before + added), values)
+        before += added
+        return np.asarray(sample, np.float32)
+
+    def take_mean(self, key: tuple[str, int], count: int) -> tuple[Array, Array | int]:
+        """The mean of the ``count`` terms that it has seen, and their number at each point."""
+        return self.held.pop(key), self.held.pop(_counts(key), count)
+
+
+def _counts(key: tuple[str, int]) -> tuple[str, int]:
+    return f"count of {key[0]}", key[1]
 
 
 def evaluate(term: Term, selection: Selection, unit: Unit) -> dict[str, Array]:
@@ -79,20 +102,28 @@ def evaluate(term: Term, selection: Selection, unit: Unit) -> dict[str, Array]:
     return fields
 
 
+def _digest(fields: Iterable[Array]) -> str:
+    total = hashlib.sha256()
+    for values in fields:
+        total.update(np.nan_to_num(values, nan=-1e30).astype(np.float32).tobytes())
+    return total.hexdigest()[:20]
+
+
 def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> dict[Forecast, str]:
     """A digest of one field of each forecast. Copies of a forecast are refused, or left out."""
 
     def digest(forecast: Forecast, keys: list[Key]) -> str:
-        total = hashlib.sha256()
-        for key in keys:
-            total.update(selection.load(forecast.fields[key]).astype(np.float32).tobytes())
-        return total.hexdigest()[:20]
+        return _digest(selection.load(forecast.fields[key]) for key in keys)
 
     name = "t" if "t" in selection.variables else selection.variables[0]
     level = 2 * len(selection.stored) // 3
     marks = pool.map(lambda f: digest(f, [selection.key(f, name, level)]), catalogue.forecasts)
     prints = dict(zip(catalogue.forecasts, marks, strict=True))
-    faults = {}
+    faults, blank = {}, _digest([np.full(selection.grid.shape, np.nan)])
+    for forecast in [forecast for forecast, mark in prints.items() if mark == blank]:
+        if all(np.isnan(selection.load(forecast.fields[key])).all() for key in selection.keys(forecast)):
+            log.warning("Left out: %s holds only missing values.", forecast)
+            del prints[forecast]
     for alike in grouped(prints, prints.__getitem__).values():
         for same in grouped(alike, lambda f: digest(f, selection.keys(f))).values() if alike[1:] else []:
             for copy in same[1:]:
@@ -101,7 +132,7 @@ def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> d
                     "copy; if members differ only later in the forecast, choose such times with --leads."
                 )
     catalogue.reject(list(faults.values()))
-    catalogue.forecasts = [forecast for forecast in catalogue.forecasts if forecast not in faults]
+    catalogue.forecasts = [forecast for forecast in prints if forecast not in faults]
     return prints
 
 

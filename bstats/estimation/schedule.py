@@ -1,6 +1,7 @@
 """Running the pass over all series: here, or in pieces on a cluster."""
 
 from collections.abc import Callable
+from math import gcd
 from typing import NamedTuple
 
 from bstats.estimation.accumulate import Accumulator, Job, Sums
@@ -68,8 +69,8 @@ def _on_cluster(
     state: Progress,
     reached: Callable[[Piece, int, Differencer], None],
 ) -> None:
-    """With fewer series than workers, series are cut; contrasts between the pieces' means complete them."""
-    cuts, pieces = -(-team.count // max(len(left), 1)), {}
+    """Few series are cut to share out evenly; contrasts between the pieces' means complete them."""
+    cuts, pieces = min(team.count // gcd(team.count, len(left)), -(-3 * team.count // max(len(left), 1))), {}
     moving = job.classifier is not None and job.classifier.moving
     for whole in left:
         count = 1 if moving and whole.series.centred else min(cuts, max((whole.stop - whole.start) // 2, 1))

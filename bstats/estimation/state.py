@@ -19,7 +19,7 @@ from bstats.estimation.samples import Differencer
 from bstats.io.paths import PathLike, atomic
 from bstats.messages import log
 
-SHORTEST_INTERVAL = 1.0  # seconds
+SHORTEST_INTERVAL = 2.0  # seconds
 PATIENCE = 20  # work between checkpoints, in units of the time that one takes
 DISK_SPEED = 3e8  # bytes a second, assumed until one has been written
 

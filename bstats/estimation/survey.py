@@ -61,6 +61,11 @@ class Survey:
     series: list[samples.Series]
     fingerprints: dict[Forecast, str]
 
+    @property
+    def declared(self) -> tuple[int, int, int, int] | None:
+        """The model's own extension zone and truncation, which only FA files state."""
+        return next(iter(self.catalogue.forecasts[0].fields.values())).kind.declared
+
     def provenance(self, options: dict[str, Any], warnings: list[str]) -> Provenance:
         forecasts = samples.used(self.series)
         needed = {path for forecast in forecasts for path in forecast.paths}

@@ -1,4 +1,4 @@
-"""From one level of a sample to its spectral coefficients and grid-point sums."""
+"""From levels of a sample, (level, y, x), to their spectral coefficients and grid-point sums."""
 
 import numpy as np
 
@@ -9,14 +9,20 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import Torus, fast_size
 from bstats.geometry.wind import CellDerivatives, cell_response
 
+Rows = dict[str, Array]
+
 
 def torus_of(grid: Grid) -> Torus:
     return Torus(fast_size(grid.nx), fast_size(grid.ny), *grid.spacing)
 
 
+def has_gaps(fields: list[Array]) -> bool:
+    return not all(np.isfinite(np.dot(values.ravel(), values.ravel())) for values in fields)
+
+
 def take_gaps(fields: list[Array]) -> Array | None:
     """Zero the points that any of the fields lacks, and say which they are."""
-    if all(np.isfinite(np.vecdot(values, values)).all() for values in fields):
+    if not has_gaps(fields):
         return None
     missing: Array = np.logical_or.reduce([~np.isfinite(values) for values in fields])
     for values in fields:
@@ -24,68 +30,64 @@ def take_gaps(fields: list[Array]) -> Array | None:
     return missing
 
 
-def _mean(values: Array, window: Window) -> float:
-    rows = values.sum(axis=1) if window.weight is None else np.vecdot(values, window.weight)
-    return float(rows.sum(dtype=float)) / (window.totals[0] or 1.0)
-
-
 def _stencilled(values: Array, window: Window) -> Array:
     return values if window.stencil is None else values * window.stencil
 
 
-def _tapered(values: Array, mean: float, window: Window) -> Array:
-    anomaly = values - np.float32(mean)
+def _tapered(values: Array, window: Window) -> tuple[Array, Array]:
+    """The tapered departure from each level's weighted mean, and that mean."""
+    weighted = values if window.weight is None else values * window.weight
+    mean = weighted.reshape(len(values), -1).sum(axis=1) / (window.totals[0] or 1.0)
+    anomaly = values - mean.astype(values.dtype)[:, None, None]
     anomaly *= window.taper
-    return anomaly
+    return anomaly, mean
 
 
 class Transform:
-    """The domain mean is taken out before the taper, which would smear it, and kept as mode 0.
-
-    Methods return the rows of coefficients, and the rows of statistics, in their layouts' order.
-    """
+    """The domain mean is taken out before the taper, which would smear it, and kept as mode 0."""
 
     def __init__(self, grid: Grid) -> None:
         self.torus = torus = torus_of(grid)
         self._cells = CellDerivatives(grid)
         a, b = cell_response(torus)
         back = np.exp(-0.5j * (torus.kx * torus.dx + torus.ky * torus.dy)) * ratio(1.0, a**2 + b**2)
-        self._direct, self._crossed = (a * back).astype(np.complex64), (b * back).astype(np.complex64)
-        self._inverse_laplacian = ratio(-1.0, torus.k2).astype(np.float32)
+        inverse_laplacian = ratio(-1.0, torus.k2)
+        self._psi, self._d = (np.array(x * back, np.complex64) for x in ([a, -b] * inverse_laplacian, [b, a]))
 
-    def scalar(self, values: Array, window: Window, amplitude: float) -> tuple[list[Array], list[Array]]:
-        """``amplitude`` is the root mean square of the taper, which the mean must share."""
-        values = _stencilled(values, window)
-        mean = _mean(values, window)
-        coefficients = self.torus.to_spectral(_tapered(values, mean, window))
-        coefficients[0] = amplitude * mean
-        return [coefficients], [measure(values, window)]
+    def prepared(self, fields: Rows) -> Rows:
+        """With the wind's vorticity and divergence, which every window shares."""
+        if "u" not in fields:
+            return fields
+        return fields | dict(zip(("vo", "d"), self._cells.both(fields["u"], fields["v"]), strict=True))
 
-    def derivatives(self, u: Array, v: Array) -> tuple[Array, Array]:
-        return self._cells.vorticity(u, v), self._cells.divergence(u, v)
+    def __call__(self, fields: Rows, window: Window, amplitude: float) -> tuple[Rows, Rows]:
+        """Coefficients and statistics. ``amplitude``, the taper's root mean square, scales the mean."""
+        windows = {name: window.cells if name in ("vo", "d") else window for name in fields}
+        fields = {name: _stencilled(values, windows[name]) for name, values in fields.items()}
+        statistics = {name: measure(values, windows[name]) for name, values in fields.items()}
+        if "u" in fields:
+            return self._wind(fields, window, amplitude), statistics
+        ((name, values),) = fields.items()
+        anomaly, mean = _tapered(values, window)
+        coefficients = self.torus.to_spectral(anomaly)
+        coefficients[:, 0] = amplitude * mean
+        return {name: coefficients}, statistics
 
-    def wind(self, fields: list[Array], window: Window, amplitude: float) -> tuple[list[Array], list[Array]]:
-        """``fields`` are u, v and their :meth:`derivatives`.
+    def _wind(self, fields: Rows, window: Window, amplitude: float) -> Rows:
+        """Divergence is tapered after it is taken, which keeps its local ties to t and q.
 
-        Divergence is tapered after it is taken, which keeps its local ties to t and q. Stream
-        function comes from the tapered wind: tapered vorticity would leak into the longest waves,
-        where the inverse Laplacian magnifies it.
+        Stream function comes from the tapered wind: tapered vorticity would leak into the longest
+        waves, where the inverse Laplacian magnifies it.
         """
-        cells = window.cells
-        u, v = (_stencilled(values, window) for values in fields[:2])
-        vo, d = (_stencilled(values, cells) for values in fields[2:])
-        means = _mean(u, window), _mean(v, window)
-        if window.stencil is None:
-            curl = self._cells.vorticity(_tapered(u, means[0], window), _tapered(v, means[1], window))
-        else:
-            curl = vo * cells.taper
-        rotation, spreading = self.torus.to_spectral(curl), self.torus.to_spectral(d * cells.taper)
-        psi = (self._direct * rotation - self._crossed * spreading) * self._inverse_laplacian
-        divergence = self._direct * spreading + self._crossed * rotation
-        psi[0], divergence[0] = amplitude * means[0], amplitude * means[1]
-        return [psi, divergence], [
-            measure(u, window),
-            measure(v, window),
-            measure(vo, cells),
-            measure(d, cells),
-        ]
+        (u, mean_u), (v, mean_v), taper = (
+            _tapered(fields["u"], window),
+            _tapered(fields["v"], window),
+            window.cells.taper,
+        )
+        curl = self._cells.vorticity(u, v) if window.stencil is None else fields["vo"] * taper
+        rotation, spreading = self.torus.to_spectral(curl), self.torus.to_spectral(fields["d"] * taper)
+        psi, d = self._psi[0] * rotation, self._d[1] * spreading
+        psi += np.multiply(self._psi[1], spreading, out=spreading)
+        d += np.multiply(self._d[0], rotation, out=rotation)
+        psi[:, 0], d[:, 0] = amplitude * mean_u, amplitude * mean_v
+        return {"psi": psi, "d": d}

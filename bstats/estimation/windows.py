@@ -48,11 +48,15 @@ class Window:
 
     @cached_property
     def weights(self) -> tuple[Array | None, Array | None, Array | None]:
-        """For the points, and for the differences between them in x and in y."""
+        """For the points, and for the differences to their neighbours to the east and north."""
         w = self.weight
         if w is None:
             return None, None, None
-        return w, np.minimum(w[:, 1:], w[:, :-1]), np.minimum(w[1:], w[:-1])
+        return (
+            w,
+            np.pad(np.minimum(w[:, 1:], w[:, :-1]), [(0, 0), (0, 1)]),
+            np.pad(np.minimum(w[1:], w[:-1]), [(0, 1), (0, 0)]),
+        )
 
     @cached_property
     def totals(self) -> tuple[float, ...]:

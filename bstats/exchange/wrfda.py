@@ -95,6 +95,18 @@ def write_wrfda(b: B, path: Path, option: int, convention: str) -> None:
         log.warning("%s is on pressure levels, and WRFDA needs the model's own.", b.name)
 
 
+def _gaussian(torus: Torus, lengths: Array, with_mean: bool) -> Array:
+    """(ring, mode): shares of variance in Gaussian spectra with these Daley lengths, in grid lengths."""
+    k2, counts = torus.moment(2)[:, None] * torus.dx * torus.dy, torus.counts[:, None] * 1.0
+    counts[0] *= with_mean
+    squares = wanted = np.clip(np.abs(lengths), 0.1, max(torus.shape)) ** 2
+    for _ in range(8):  # rings are coarse beside a long length-scale
+        shares = counts * np.exp(-k2 * squares / 2)
+        shares /= shares.sum(axis=0)
+        squares = np.clip(squares * wanted * (k2 * shares).sum(axis=0) / 2, wanted / 2, wanted * 2)
+    return np.asarray(shares)
+
+
 def read_wrfda(path: Path, given: Given, convention: str) -> B:
     file = Records(path, "be.dat of cv_options 5 or 7, with bin_type 5")
     nx, ny, count = file.ints(3)
@@ -124,10 +136,7 @@ def read_wrfda(path: Path, given: Given, convention: str) -> B:
     levels, torus = given.levels(str(path), count), torus_of(grid)
     matrices = np.zeros((len(torus.rings), layout.size, layout.size))
     for ours, (vectors, values), length in zip(_ROWS, modes, lengths, strict=True):
-        spectra = torus.counts * np.array(
-            [torus.ring_mean(np.exp(-torus.k2 * torus.dx * torus.dy * x**2 / 2)) for x in length]
-        )
-        shares = (spectra / spectra.sum(axis=1, keepdims=True)).T * values
+        shares = _gaussian(torus, length, with_mean=option == 7 or ours not in ("psi", "d")) * values
         matrices[:, layout[ours], layout[ours]] = (vectors * shares[:, None]) @ vectors.T
     if option == 7:  # independent u and v are half rotational and half divergent
         psi, d = layout["psi"], layout["d"]

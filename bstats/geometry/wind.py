@@ -68,15 +68,15 @@ class CellDerivatives:
         a, b = v * self._hy, u * self._hx
         return self._across(a - b, a + b)
 
-    def divergence(self, u: Array, v: Array) -> Array:
+    def both(self, u: Array, v: Array) -> tuple[Array, Array]:
         a, b = u * self._hy, v * self._hx
-        return self._across(a + b, a - b)
+        return self.vorticity(u, v), self._across(a + b, a - b)
 
     def _across(self, rising: Array, falling: Array) -> Array:
         """Sum of the differences along a cell's two diagonals."""
-        result = rising[1:, 1:] - rising[:-1, :-1]
-        result += falling[:-1, 1:]
-        result -= falling[1:, :-1]
+        result = rising[..., 1:, 1:] - rising[..., :-1, :-1]
+        result += falling[..., :-1, 1:]
+        result -= falling[..., 1:, :-1]
         result *= self._scale
         return result
 
@@ -97,12 +97,12 @@ def induced_wind(grid: Grid, vo: Array, d: Array) -> tuple[Array, Array]:
     (dx, dy), metric = grid.spacing, grid.metric
     nx, ny = (scipy.fft.next_fast_len(n + max(n // 4, 8), real=True) for n in (grid.nx, grid.ny))
     fields = mirrored(np.nan_to_num([vo, d]) * (metric.hx * metric.hy / (dx * dy)), (ny, nx))
-    zone = np.add.outer(
-        *(
-            np.sin(np.pi * np.maximum(np.arange(n) - m + 1, 0) / (n - m + 1)) ** 2
-            for n, m in ((ny, grid.ny), (nx, grid.nx))
-        )
-    )
+    outside = [
+        np.maximum(np.minimum(np.arange(n) - m + 1, n - np.arange(n)), 0)
+        for n, m in ((ny, grid.ny), (nx, grid.nx))
+    ]
+    fields *= np.exp(-np.add.outer(*(steps**2 for steps in outside)) / 8)  # what lies beyond is unknown
+    zone = np.add.outer(*outside)
     fields -= fields.sum(axis=(1, 2), keepdims=True) * zone / zone.sum()  # on a torus both sum to zero
     torus = _torus(nx, ny, dx, dy)
     coefficients = torus.to_spectral(fields)

@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,7 +36,7 @@ def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
     return torus.moment(4)[:count, None, None], coriolis[:count, None, None]
 
 
-def _dataset(b: B) -> xr.Dataset:
+def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     layout, torus, balance = b.layout, b.torus, b.balance
     count = int(np.flatnonzero(b.matrices.any(axis=(1, 2))).max(initial=0)) + 1
     to_vorticity, to_geopotential = _scales(torus, b.coriolis, count)
@@ -80,7 +81,10 @@ def _dataset(b: B) -> xr.Dataset:
     if b.uncut is not None:
         title = f"variance before truncation, in the rows {' '.join(layout.variables)} and their units"
         variables["uncut"] = described(("uncut_ring", "row"), b.uncut, title, "1")
-    coords = cf_grid.coordinates(b.grid) | netcdf.level_coordinates(b.levels)
+    coords = {
+        name: described(dims, values, **attrs)
+        for name, (dims, values, attrs) in cf_grid.coordinates(b.grid).items()
+    } | netcdf.level_coordinates(b.levels)
     coords[ring] = described(
         ring, torus.modes.numbers[:count], "total wavenumber, along the longer side", "1"
     )
@@ -95,19 +99,22 @@ def _dataset(b: B) -> xr.Dataset:
         ["sums"] * (b.moments is not None) + ["cross_spectrum"] * (b.cross_spectrum is not None)
     )
     attrs |= {key: json.dumps(value, ensure_ascii=False) for key, value in provenance.items()}
-    return xr.Dataset(variables, coords, attrs)
+    return variables | coords, attrs | {
+        "coordinates": " ".join(name for name in coords if name not in coords[name].dims)
+    }
 
 
 def save_b(b: B, path: PathLike) -> None:
-    groups = {"/": _dataset(b)}
+    groups = {"/": _root(b)}
     if b.moments is not None:
-        groups["sums"] = sums.to_dataset(b.moments, b.layout)
-        groups["sums"]["ring_share"] = described(
+        share = described(
             "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
         )
+        groups["sums"] = sums.to_variables(b.moments, b.layout) | {"ring_share": share}, {}
     if b.cross_spectrum is not None:
-        groups["cross_spectrum"] = b.cross_spectrum.rename(wavenumber="ring")
-    netcdf.write(xr.DataTree.from_dict(groups), path)
+        variables = b.cross_spectrum.rename(wavenumber="ring").variables
+        groups["cross_spectrum"] = {str(name): variable for name, variable in variables.items()}, {}
+    netcdf.write_plain(groups, path)
 
 
 def read_geometry(dataset: xr.Dataset) -> tuple[Grid, Layout, Torus, Provenance]:

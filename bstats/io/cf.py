@@ -14,7 +14,7 @@ from bstats.errors import InputError
 from bstats.io import cf_axes, units
 from bstats.io.cf_grid import Plane, horizontal_dims, plane_of
 from bstats.io.fields import Field, Kind
-from bstats.io.handles import LOCK, open_file, read_slice
+from bstats.io.handles import Store, open_file, read_slice
 from bstats.io.names import user_names
 from bstats.io.wrf import is_wrfout, wrf_fields
 
@@ -74,15 +74,21 @@ class CfSource:
 
 def file_fields(path: Path) -> list[Field] | None:
     """The fields of a NetCDF file, or None if it is one of our own results."""
-    with LOCK:
-        dataset = open_file(path)
-        if dataset.attrs.get("bstats_file", "state") != "state":
+    with open_file(path) as store:
+        if store.attrs.get("bstats_file", "state") != "state":
             return None
-        return list(_fields(dataset, str(path), in_file=True))
+        return list(
+            wrf_fields(store, str(path), None)
+            if is_wrfout(store)
+            else _fields(store.dataset, str(path), in_file=True)
+        )
 
 
 def dataset_fields(dataset: xr.Dataset, label: str) -> list[Field]:
-    return list(_fields(dataset, label, in_file=False))
+    store = Store(dataset)
+    return list(
+        wrf_fields(store, label, dataset) if is_wrfout(store) else _fields(dataset, label, in_file=False)
+    )
 
 
 def _short_name(variable: xr.DataArray) -> str:
@@ -98,9 +104,6 @@ def _earth_relative(variable: xr.DataArray) -> bool:
 
 
 def _fields(dataset: xr.Dataset, path: str, in_file: bool) -> Iterator[Field]:
-    if is_wrfout(dataset):
-        yield from wrf_fields(dataset, path, in_file)
-        return
     planes: dict[tuple[str, str], Plane] = {}
     for name, variable in dataset.data_vars.items():
         dims = horizontal_dims(variable)

@@ -95,7 +95,12 @@ def select(
             f"{_origin(catalogue)}: no {listing(absent)} on {kind} levels. "
             f"--variables can choose from: {listing(present)}."
         )
-    most = max(map(len, offered.values()))
+    if not (most := max(map(len, offered.values()))):
+        raise InputError(
+            f"{_origin(catalogue)}: has only {listing(n for n in held if held[n])} on {kind} levels. "
+            "Relative "
+            "humidity needs t, and wind both its components; give those too."
+        )
     names = asked or tuple(n for n in present if n == "lnsp" or levels or 2 * len(offered[n]) >= most)
     becomes = {"r": "q", "vo": "u", "d": "u"}
     if not asked and (unused := [n for n in held if held[n] and becomes.get(n, n) not in names]):
@@ -110,7 +115,7 @@ def select(
     if wind[0] == "vo" and "u" in names:
         log.warning(
             "Wind is made from vorticity and divergence, so it lacks the flow that has neither, such as "
-            "the domain mean. Its sigma_b is too small; theirs are right."
+            "the domain mean. Its sigma_b is only rough; theirs are right."
         )
     if selection.unreached.any():
         log.warning(

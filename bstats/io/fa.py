@@ -1,5 +1,6 @@
 """Reading ALADIN and AROME FA files, through epygram. The extension zone is cut off."""
 
+import atexit
 import logging
 import re
 import struct
@@ -61,6 +62,7 @@ def _epygram() -> Any:
         epygram.init_env()
     finally:
         logging.disable(logging.NOTSET)
+    atexit.register(lambda: [resource.close() for resource in _open.values()])
     return epygram
 
 

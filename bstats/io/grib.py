@@ -20,6 +20,7 @@ from bstats.io import grib_frames, units
 from bstats.io.fields import SURFACE, Field, Kind
 from bstats.io.grib_frames import Frame, Span
 from bstats.io.grib_grid import Getter, Scan, gaussian_of, grid_of
+from bstats.io.grib_simple import unpack
 from bstats.io.names import user_names
 
 MISSING = 9.87654321e35
@@ -35,7 +36,20 @@ _UNBALANCED = {
     for alias in (short, f"192.128.{code}", f"128.{code}")
 }
 _SCALES = {"%": 0.01, "g kg**-1": 1e-3, "hPa": 100.0}
-_NO_DATA = [struct.pack(">IBB", 6, 6, 255), struct.pack(">IB", 5, 7)]
+_PARAMETER_KEYS: tuple[str, ...] = (
+    "centre",
+    "tablesVersion",
+    "localTablesVersion",
+    "discipline",
+    "parameterCategory",
+    "parameterNumber",
+)
+_PARAMETER_KEYS += (
+    "productDefinitionTemplateNumber",
+    "typeOfStatisticalProcessing",
+    "typeOfFirstFixedSurface",
+    "constituentType",
+)
 
 
 @contextmanager
@@ -50,6 +64,24 @@ def handle(message: bytes) -> Iterator[int]:
 def get(opened: int, key: str, default: Any = None, kind: type | None = None) -> Any:
     """A key's value, or ``default`` if the message has no such key."""
     return eccodes.codes_get(opened, key, kind) if eccodes.codes_is_defined(opened, key) else default
+
+
+def _without_data(headers: tuple[bytes, ...]) -> bytes:
+    """A message of sections 0 to 4, and a constant field in place of the real one."""
+    packing = struct.pack(">IB", 21, 5) + headers[5][5:9] + bytes(12)
+    return grib_frames.join([*headers[:5], packing, struct.pack(">IBB", 6, 6, 255), struct.pack(">IB", 5, 7)])
+
+
+def _decoded(message: bytes, points: int) -> Array:
+    with handle(message) as opened:
+        if (count := eccodes.codes_get_size(opened, "values")) != points:  # before that many are allocated
+            raise ValueError(f"{count} values for {points} points")
+        if gaps := get(opened, "bitmapPresent") or get(opened, "missingValueManagementUsed"):
+            eccodes.codes_set(opened, "missingValue", MISSING)
+        values: Array = eccodes.codes_get_values(opened)
+    if gaps:
+        values[values == MISSING] = np.nan
+    return values
 
 
 class Encoding(NamedTuple):
@@ -71,11 +103,8 @@ class GribSource:
     def read(self) -> Array:
         scan, scale, offset = self.encoding
         try:
-            with handle(self.message()) as opened:
-                gaps = get(opened, "bitmapPresent") or get(opened, "missingValueManagementUsed")
-                if gaps:
-                    eccodes.codes_set(opened, "missingValue", MISSING)
-                values = eccodes.codes_get_values(opened)
+            if (values := unpack(message := self.message())) is None:
+                values = _decoded(message, scan.nx * scan.ny)
             if values.size != scan.nx * scan.ny:
                 raise ValueError(f"{values.size} values for {scan.nx}x{scan.ny} points")
         except (eccodes.CodesInternalError, ValueError) as error:
@@ -83,8 +112,6 @@ class GribSource:
                 f"{self.path}: the field at byte {self.spans[-1][0]} cannot be decoded ({error}). "
                 "Copy or write the file again."
             ) from None
-        if gaps:
-            values[values == MISSING] = np.nan
         if (scale, offset) != (1, 0):
             values = values * scale + offset
         return scan.arrange(values)
@@ -131,18 +158,18 @@ class GribIndex:
         indicator, origin, local, grid, product, _ = frame.headers
         template = int.from_bytes(product[7:9])
         if template > 1:
-            return self._interpret(grib_frames.join([*frame.headers, *_NO_DATA]))
+            return self._interpret(_without_data(frame.headers))
         # In templates 4.0 and 4.1 only the date and the member differ between forecasts.
         member = product[35] if template == 1 else None
         common = product[:34] + product[36:] if template == 1 else product
         signature = b"".join([indicator[:8], origin[:12], local, grid, common])
         if signature not in self._descriptions:
-            self._descriptions[signature] = self._interpret(grib_frames.join([*frame.headers, *_NO_DATA]))[0]
+            self._descriptions[signature] = self._interpret(_without_data(frame.headers))[0]
         return self._descriptions[signature], datetime(*struct.unpack(">H5B", origin[12:19])), member
 
     def _interpret(self, message: bytes) -> tuple[_Description, datetime, int | None]:
         with handle(message) as opened:
-            key = partial(get, opened)
+            key = self._getter(opened)
             scan, grid = self._grid(opened)
             name, level_type, level, unit = _identity(key)
             start = _time(key("dataDate"), key("dataTime"))
@@ -162,6 +189,17 @@ class GribIndex:
             )
             description = _Description(kind, encoding, lead)
             return self._shared.setdefault(description, description), start, key("number", None, int)
+
+    def _getter(self, opened: int) -> Getter:
+        """Names and units are slow to look up, and the same on all upper-air levels."""
+        key = partial(get, opened)
+        if key("edition") != 2 or key("typeOfLevel") not in ("hybrid", "isobaricInhPa"):
+            return key
+        parameter = tuple(key(name, None, int) for name in _PARAMETER_KEYS)
+        if parameter not in self._shared:
+            self._shared[parameter] = {name: key(name) for name in ("shortName", "units")}
+        known = self._shared[parameter]
+        return lambda name, *more: known[name] if name in known else key(name, *more)
 
     def _grid(self, opened: int) -> tuple[Scan, Grid | GaussianGrid | str]:
         key = partial(get, opened)

@@ -3,15 +3,15 @@
 import threading
 import warnings
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import numpy as np
-import scipy.io
 import xarray as xr
 
 from bstats.arrays import Array
@@ -22,46 +22,136 @@ LOCK = threading.RLock()  # the netCDF library crashes when two threads use it a
 MOST_OPEN = 8
 LONGEST_DIMENSION = 10_000_000
 _AGAIN = "Copy or write it again."
+_SHORT = f"is cut short: it holds less than its header lists. {_AGAIN}"
+_PACKING = {"scale_factor", "add_offset", "missing_value", "_Unsigned"}
 
-_open: OrderedDict[tuple[str, int, int], tuple[Any, xr.Dataset]] = OrderedDict()
+Index = tuple[int | slice, ...]
+
+
+class Store:
+    """A dataset's variables by name. Subclasses read files without xarray where they can, for speed."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.dataset = dataset
+
+    @property
+    def attrs(self) -> Mapping[Any, Any]:
+        return self.dataset.attrs
+
+    @property
+    def shapes(self) -> Mapping[Any, Mapping[Any, int]]:
+        """Each variable's dimensions and their sizes."""
+        return {name: variable.sizes for name, variable in self.dataset.variables.items()}
+
+    def stored(self, name: str, index: Index) -> tuple[Array, Any]:
+        """Values that need no more decoding than a fill value, and that."""
+        with LOCK:
+            return self.dataset.variables[name][index].values, None
+
+    def close(self) -> None:
+        if "dataset" in vars(self):
+            self.dataset.close()
+
+
+class _NetCDF(Store):
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._file: Any = self._open()
+        self._attributes = {name: self._attrs(item) for name, item in self._file.variables.items()}
+
+    def _open(self) -> Any:
+        file = netCDF4.Dataset(self._path)
+        file.set_auto_maskandscale(False)
+        if (
+            file.disk_format == "NETCDF3"
+            and sum(v.size * v.dtype.itemsize for v in file.variables.values())
+            > Path(self._path).stat().st_size
+        ):
+            file.close()
+            raise InputError(_SHORT)
+        return file
+
+    def _attrs(self, item: Any) -> Mapping[str, Any]:
+        return dict(item.__dict__)
+
+    @cached_property
+    def dataset(self) -> xr.Dataset:  # type: ignore[override]
+        for name, size in (pair for shape in self.shapes.values() for pair in shape.items()):
+            if size > LONGEST_DIMENSION:
+                raise InputError(
+                    f"'{name}' has {size:,} values, and the limit is {LONGEST_DIMENSION:,}. {_AGAIN}"
+                )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            return xr.open_dataset(self._path, engine="netcdf4", cache=False, decode_timedelta=False)
+
+    @property
+    def attrs(self) -> Mapping[Any, Any]:
+        return self._attrs(self._file)
+
+    @property
+    def shapes(self) -> Mapping[Any, Mapping[Any, int]]:
+        return {
+            name: dict(zip(v.dimensions, v.shape, strict=True)) for name, v in self._file.variables.items()
+        }
+
+    def stored(self, name: str, index: Index) -> tuple[Array, Any]:
+        if self._attributes[name].keys() & _PACKING:
+            return super().stored(name, index)
+        return self._file.variables[name][index], self._attributes[name].get("_FillValue")
+
+    def close(self) -> None:
+        super().close()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # of views of the mapping, which keep it alive
+            self._file.close()
+
+
+class _Classic(_NetCDF):
+    """Mapped into memory. This also finds a file that is cut short, where the netCDF library reads zeros."""
+
+    def _open(self) -> Any:
+        from scipy.io import netcdf_file
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                return netcdf_file(self._path, mmap=True)
+        except (ValueError, TypeError, IndexError):
+            raise InputError(_SHORT) from None
+
+    def _attrs(self, item: Any) -> Mapping[str, Any]:
+        return {
+            key: value.decode(errors="replace") if isinstance(value, bytes) else value
+            for key, value in item._attributes.items()
+        }
+
+
+def _new_store(path: str) -> Store:
+    if Path(path).is_dir():
+        if find_spec("zarr") is None:
+            raise InputError(
+                "is a Zarr store, which needs an extra. In bstats's folder, run: pip install '.[zarr]'"
+            )
+        return Store(
+            xr.open_dataset(path, engine="zarr", cache=False, decode_timedelta=False, consolidated=False)
+        )
+    with Path(path).open("rb") as file:
+        return _Classic(path) if file.read(4) in (b"CDF\x01", b"CDF\x02") else _NetCDF(path)
+
+
+_open: OrderedDict[str, Store] = OrderedDict()
 _users = 0
 
 
-def _opened(path: str) -> tuple[Any, xr.Dataset]:
-    """The library's handle, if any, and the dataset. Hold the lock. A replaced file is opened anew."""
-    status = Path(path).stat()
-    key = (path, status.st_mtime_ns, status.st_size)
-    if key not in _open:
-        for stale in [other for other in _open if other[0] == path] or list(_open)[: 1 - MOST_OPEN]:
-            _open.pop(stale)[1].close()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
-            _open[key] = _open_zarr(path) if Path(path).is_dir() else _open_netcdf(path)
-    _open.move_to_end(key)
-    return _open[key]
-
-
-def _open_netcdf(path: str) -> tuple[Any, xr.Dataset]:
-    raw = netCDF4.Dataset(path)
-    try:
-        for name, dimension in raw.dimensions.items():
-            if dimension.size > LONGEST_DIMENSION:
-                raise InputError(
-                    f"'{name}' has {dimension.size:,} values, and the limit is {LONGEST_DIMENSION:,}. "
-                    f"{_AGAIN}"
-                )
-        return raw, xr.open_dataset(xr.backends.NetCDF4DataStore(raw), cache=False, decode_timedelta=False)
-    except Exception:
-        raw.close()
-        raise
-
-
-def _open_zarr(path: str) -> tuple[Any, xr.Dataset]:
-    if find_spec("zarr") is None:
-        raise InputError(
-            "is a Zarr store, which needs an extra. In bstats's folder, run: pip install '.[zarr]'"
-        )
-    return None, xr.open_dataset(path, engine="zarr", cache=False, decode_timedelta=False, consolidated=False)
+def _store(path: str) -> Store:
+    """Call with the lock held."""
+    if path not in _open:
+        while len(_open) >= MOST_OPEN:
+            _open.popitem(last=False)[1].close()
+        _open[path] = _new_store(path)
+    _open.move_to_end(path)
+    return _open[path]
 
 
 @contextmanager
@@ -75,60 +165,40 @@ def closing_files() -> Iterator[None]:
     finally:
         with LOCK:
             _users -= 1
-            while _open and not _users:
-                _open.popitem()[1][1].close()
+            if not _users:
+                close_all()
 
 
-def open_file(path: Path) -> xr.Dataset:
-    """Lazily. It stays open until :func:`closing_files` ends, or ``MOST_OPEN`` others have been opened."""
+def close_all() -> None:
+    with LOCK:
+        while _open:
+            _open.popitem()[1].close()
+
+
+@contextmanager
+def open_file(path: Path) -> Iterator[Store]:
+    """Opened anew, in case the file was replaced. It then stays open for :func:`read_slice`."""
     try:
         with LOCK:
-            if path.is_file():
-                _check_length(path)
-            return _opened(str(path))[1]
+            if stale := _open.pop(str(path), None):
+                stale.close()
+            yield _store(str(path))
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, KeyError) as error:
         raise InputError(f"cannot be read ({error}); it may be cut short. {_AGAIN}") from None
 
 
-def _check_length(path: Path) -> None:
-    """The library reads zeros past the end of a classic file that is cut short."""
-    with path.open("rb") as file:
-        magic = file.read(4)
-    try:
-        if magic in (b"CDF\x01", b"CDF\x02"):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
-                scipy.io.netcdf_file(path, mmap=True).close()
-        elif magic.startswith(b"CDF"):
-            with netCDF4.Dataset(path) as raw:
-                if sum(v.size * v.dtype.itemsize for v in raw.variables.values()) > path.stat().st_size:
-                    raise ValueError
-    except (ValueError, TypeError, IndexError):
-        raise InputError(f"is cut short: it holds less than its header lists. {_AGAIN}") from None
-
-
-def read_slice(path: str, dataset: xr.Dataset | None, name: str, index: tuple[int | slice, ...]) -> Array:
+def read_slice(path: str, dataset: xr.Dataset | None, name: str, index: Index) -> Array:
     """Decoded values, as a new float64 array, from a dataset or else from the file at ``path``."""
     try:
         with LOCK:
-            raw, dataset = (None, dataset) if dataset is not None else _opened(path)
-            variable = dataset.variables[name]
-            if raw is None or variable.encoding.keys() & {
-                "scale_factor",
-                "add_offset",
-                "missing_value",
-                "_Unsigned",
-            }:
-                stored, fill = variable[index].values, np.nan
-            else:  # several times quicker than through xarray
-                raw[name].set_auto_maskandscale(False)
-                stored, fill = raw[name][index], variable.encoding.get("_FillValue", np.nan)
+            stored, fill = (_store(path) if dataset is None else Store(dataset)).stored(name, index)
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{path}: '{name}' cannot be read ({error}). {_AGAIN}") from None
     values = np.array(stored, float)
-    values[(stored == fill) | (values > 1e35)] = (
-        np.nan
-    )  # the latter is the library's fill where nothing was written
+    if fill is not None:
+        values[stored == fill] = np.nan
+    if not values.max() < 1e35:  # the library's own fill, where nothing was written
+        values[values > 1e35] = np.nan
     return values

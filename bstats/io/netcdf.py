@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -55,7 +56,8 @@ def header(kind: str, title: str) -> dict[str, Any]:
 
 
 def described(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> xr.Variable:
-    return xr.Variable(dims, values, {"long_name": long_name, "units": units, **more})
+    attrs = {"long_name": long_name, "units": units, **more}
+    return xr.Variable(dims, np.asarray(values), attrs, fastpath=True)  # the slow path imports dask.array
 
 
 def level_coordinate(levels: Levels, dim: str = "level") -> xr.Variable:
@@ -123,6 +125,27 @@ def time_variable(dims: Any, times: Any, name: str = "time") -> xr.Variable:
 def write(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
     with atomic(path) as partial, LOCK:
         data.to_netcdf(partial, engine="netcdf4")
+
+
+def write_plain(
+    groups: Mapping[str, tuple[Mapping[str, xr.Variable], Mapping[str, Any]]], path: PathLike
+) -> None:
+    """Variables and attributes by group, as they are. xarray would take a second to start writing."""
+    with atomic(path) as partial, LOCK, netCDF4.Dataset(partial, "w") as root:
+        root.set_fill_off()
+        for name, (variables, attrs) in groups.items():
+            group = root if name == "/" else root.createGroup(name)
+            group.setncatts(attrs)
+            for key, variable in variables.items():
+                for dim, size in variable.sizes.items():
+                    if dim not in group.dimensions:
+                        group.createDimension(str(dim), size)
+                text = variable.dtype.kind in "UO"
+                stored = group.createVariable(
+                    key, str if text else variable.dtype, tuple(map(str, variable.dims))
+                )
+                stored.setncatts(variable.attrs)
+                stored[...] = np.asarray(variable.data, object if text else None)
 
 
 def require_version(path: PathLike, dataset: xr.Dataset) -> None:

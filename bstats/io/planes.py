@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from bstats.arrays import Array, ratio
 from bstats.errors import InputError, listing
@@ -27,8 +26,11 @@ def as_dataset(source: Plane, what: str) -> tuple[str, xr.Dataset | Path]:
     path = existing(source, what)
     with path.open("rb") as file:
         netcdf = file.read(4).startswith(handles.MAGIC)
+    if not netcdf:
+        return str(source), path
     try:
-        return str(source), handles.open_file(path) if netcdf else path
+        with handles.open_file(path) as store:
+            return str(source), store.dataset
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -108,6 +110,8 @@ def _gathered(values: Array, lon: Array, lat: Array, grid: Grid) -> Array:
     cell, size = (j[inside] * grid.nx + i[inside]).astype(int), grid.nx * grid.ny
     result = ratio(np.bincount(cell, values[inside], size), np.bincount(cell, minlength=size), np.nan)
     if (empty := np.isnan(result)).any():
+        from scipy.spatial import KDTree
+
         points = unit_vectors(lon, lat).T
         tree = KDTree(points)
         spacing = tree.query(points[:: max(1, len(points) // 500)], 4)[0][:, 3].mean()

@@ -19,7 +19,7 @@ _RECORD = {
 }
 
 
-def to_dataset(moments: Moments, layout: Layout) -> xr.Dataset:
+def to_variables(moments: Moments, layout: Layout) -> dict[str, xr.Variable]:
     lower = np.tri(layout.size, dtype=bool).ravel()
     packed = np.compress(lower, moments.products.reshape(len(moments.products), -1), axis=1)
     statistics = np.reshape(
@@ -34,7 +34,12 @@ def to_dataset(moments: Moments, layout: Layout) -> xr.Dataset:
             rows=" ".join(layout.variables),
             comment=_MIXED,
         ),
-        "window_power": described(("n", "m"), moments.window_power, "sum of the windows' power spectra", "1"),
+        "window_power": described(
+            ("exponent", "n", "m"),
+            moments.window_power,
+            "summed power spectra of the windows and their squares",
+            "1",
+        ),
         "mean_leak": described("ring", moments.mean_leak, "sum of each ring's share in the domain mean", "1"),
         "norm": described((), moments.norm, "sum of the windows' mean squares", "1"),
         "coverage": described((), moments.coverage, "effective number of whole-domain samples", "1"),
@@ -52,7 +57,7 @@ def to_dataset(moments: Moments, layout: Layout) -> xr.Dataset:
         variables[f"sample_{name}"] = described(
             "sample", [getattr(r, name) for r in moments.records], title, "1"
         )
-    return xr.Dataset(variables)
+    return variables
 
 
 def from_dataset(dataset: xr.Dataset) -> Moments:

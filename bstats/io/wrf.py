@@ -1,8 +1,9 @@
 """Reading wrfout files: staggered wind, potential temperature and mixing ratio become our fields."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,7 @@ from bstats.errors import InputError
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection
 from bstats.io.fields import SURFACE, Field, Kind
-from bstats.io.handles import LOCK, read_slice
+from bstats.io.handles import Store, read_slice
 
 RADIUS, KAPPA = 6370000.0, 2 / 7  # WRF's own
 
@@ -44,17 +45,17 @@ class WrfSource:
             case "v":
                 return (first[1:] + first[:-1]) / 2
             case "t":
-                return np.asarray((first + 300) * ((more[0] + more[1]) / 1e5) ** KAPPA)
+                return np.asarray((first + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
             case "q":
                 return first / (1 + first)
         return sum(more, first)
 
 
-def is_wrfout(dataset: xr.Dataset) -> bool:
-    return "MAP_PROJ" in dataset.attrs and "south_north" in dataset.dims
+def is_wrfout(store: Store) -> bool:
+    return "MAP_PROJ" in store.attrs and any("south_north" in shape for shape in store.shapes.values())
 
 
-def _projection(attrs: dict) -> Projection:
+def _projection(attrs: Mapping[str, Any]) -> Projection:
     kind, true, meridian = int(attrs["MAP_PROJ"]), float(attrs["TRUELAT1"]), float(attrs["STAND_LON"])
     mappings = {
         1: (
@@ -84,47 +85,61 @@ def _time(text: object) -> datetime:
     return datetime.strptime(text.decode() if isinstance(text, bytes) else str(text), "%Y-%m-%d_%H:%M:%S")
 
 
-def _coefficients(dataset: xr.Dataset, time: int) -> list[tuple[float, float]]:
+def _coefficients(store: Store) -> list[tuple[float, float]]:
     """a and b of each level, bottom first."""
+    shapes = store.shapes
 
     def at(name: str) -> Array:
-        variable = dataset.variables[name]
-        return np.asarray((variable[time] if "Time" in variable.dims else variable).values, float)
+        return np.array(store.stored(name, (0,) if "Time" in shapes[name] else ())[0], float)
 
-    b, extra = (at("C3H"), at("C4H")) if "C3H" in dataset.variables else (at("ZNU"), np.zeros(()))
+    if "P_TOP" not in shapes or not shapes.keys() & {"C3H", "ZNU"}:
+        return _fitted(store)
+    b, extra = (at("C3H"), at("C4H")) if "C3H" in shapes else (at("ZNU"), np.zeros(()))
     return list(zip((at("P_TOP") * (1 - b) + extra).tolist(), b.tolist(), strict=True))
 
 
-def wrf_fields(dataset: xr.Dataset, path: str, in_file: bool) -> Iterator[Field]:
-    """Levels keep WRF's numbers, so 1 is the lowest."""
-    attrs, variables, kinds = dataset.attrs, dataset.variables, {}
+def _fitted(store: Store) -> list[tuple[float, float]]:
+    """For files trimmed of their coordinate: sigma levels, from the base state over the lowest ground."""
+    base = np.array(store.stored("PB", (0,))[0], float)
+    column = base.reshape(len(base), -1)[:, base[0].argmax()]
+    height = (
+        float(np.array(store.stored("HGT", (0,))[0]).ravel()[base[0].argmax()])
+        if "HGT" in store.shapes
+        else 0.0
+    )
+    ground = 1e5 * np.exp(-height / 8500)  # WRF's base state has 1000 hPa at sea level
+    return [(0.0, round(float(pressure / ground), 5)) for pressure in column]
+
+
+def wrf_fields(store: Store, path: str, dataset: xr.Dataset | None) -> Iterator[Field]:
+    """Levels keep WRF's numbers, so 1 is the lowest. ``dataset`` is the store's, if that is no file."""
+    attrs, shapes = store.attrs, store.shapes
+    kinds: dict[Kind, Kind] = {}
     try:
-        with LOCK:
-            projection, start = (
-                _projection(attrs),
-                _time(attrs.get("SIMULATION_START_DATE") or attrs["START_DATE"]),
-            )
-            times = [
-                _time(np.asarray(row).tobytes() if np.ndim(row) else row) for row in variables["Times"].values
-            ]
-            corners = [variables[name][..., 0, 0].values + np.zeros(len(times)) for name in ("XLONG", "XLAT")]
-            pairs = _coefficients(dataset, 0)
+        projection, start = (
+            _projection(attrs),
+            _time(attrs.get("SIMULATION_START_DATE") or attrs["START_DATE"]),
+        )
+        times = [
+            _time(np.asarray(row).tobytes() if np.ndim(row) else row)
+            for row in store.stored("Times", (slice(None),))[0]
+        ]
+        corner = (slice(None),) * (len(shapes["XLAT"]) - 2) + (0, 0)
+        corners = [store.stored(name, corner)[0] + np.zeros(len(times)) for name in ("XLONG", "XLAT")]
+        pairs = _coefficients(store)
     except (KeyError, ValueError) as error:
         raise InputError(
             f"looks like a wrfout file, but {error} is missing or wrong. Write the standard variables."
         ) from None
+    size, synthetic = (
+        (shapes["XLAT"]["west_east"], shapes["XLAT"]["south_north"]),
+        attrs.get("synthetic") == "true",
+    )
     for time, (valid, x0, y0) in enumerate(zip(times, *projection.from_lonlat(*corners), strict=True)):
-        size = dataset.sizes["west_east"], dataset.sizes["south_north"]
         grid = Grid(projection, *size, float(x0), float(y0), float(attrs["DX"]), float(attrs["DY"]))
-        for name in (name for name, needs in _NEEDS.items() if all(needed in variables for needed in needs)):
-            flat = "bottom_top" not in variables[_NEEDS[name][0]].dims
+        for name in (name for name, needs in _NEEDS.items() if all(needed in shapes for needed in needs)):
+            flat = "bottom_top" not in shapes[_NEEDS[name][0]]
             for level, pair in [(-1, None)] if flat else enumerate(pairs):
-                if (name, level, grid) not in kinds:
-                    synthetic = attrs.get("synthetic") == "true"
-                    kinds[name, level, grid] = Kind(
-                        name, SURFACE if flat else "hybrid", level + 1.0, grid, pair, synthetic=synthetic
-                    )
-                source = WrfSource(
-                    path, name, (time,) if flat else (time, level), None if in_file else dataset
-                )
-                yield Field(kinds[name, level, grid], valid, valid - start, None, source)
+                kind = Kind(name, SURFACE if flat else "hybrid", level + 1.0, grid, pair, synthetic=synthetic)
+                source = WrfSource(path, name, (time,) if flat else (time, level), dataset)
+                yield Field(kinds.setdefault(kind, kind), valid, valid - start, None, source)

@@ -69,7 +69,7 @@ def test_worker_killed_midway(cluster, small_files, small_b, tmp_path):
 
     class Mortal(WorkerPlugin):
         def transition(self, key, start, finish, **_):
-            if finish == "executing" and "shared" not in key:
+            if finish == "executing":
                 try:
                     os.close(os.open(mark, os.O_CREAT | os.O_EXCL))
                 except FileExistsError:
@@ -217,3 +217,11 @@ def test_affinity_is_respected():
         assert core_count() == 1
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def test_the_commands_own_processes_give_the_same_b(full_files, full_b, tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "bstats", "estimate", *full_files, "-o", tmp_path / "B.nc", "--workers", "2"],
+        check=True,
+    )
+    assert_same_b(bstats.open_b(tmp_path / "B.nc"), full_b, 1e-6)

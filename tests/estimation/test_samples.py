@@ -123,3 +123,11 @@ def test_truncation_cuts_the_spectrum(small_files, small_b, tmp_path):
 
 def test_thread_count_does_not_matter(small_files, small_b):
     assert_same_b(bstats.estimate(small_files, workers=1), small_b, 1e-12)
+
+
+def test_members_with_gaps_of_their_own():
+    values = np.where(np.random.default_rng(1).random(T.shape) < 0.1, np.nan, T)
+    values[0, 0] = np.nan
+    squares = np.nansum((values - np.nanmean(values, axis=1, keepdims=True)) ** 2, axis=(0, 1, 3, 4))
+    freedom = (np.isfinite(values).sum(axis=1) - 1).sum(axis=(0, 2, 3))
+    np.testing.assert_allclose(variance(latlon(t=values)), squares / freedom, rtol=1e-6)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bstats.arrays import Array
+from bstats.arrays import Array, inner
 
 Shape = tuple[int, ...]
 
@@ -102,11 +102,7 @@ class Scale:
 
 
 def dot(a: Array, b: Array) -> float:
-    """The inner product, summed in float64 over short runs so that float32 vectors lose nothing."""
-    a, b, run = a.ravel(), b.ravel(), 4096
-    whole = a.size - a.size % run
-    runs = np.vecdot(a[:whole].reshape(-1, run), b[:whole].reshape(-1, run))
-    return float(runs.sum(dtype=float) + a[whole:].astype(float) @ b[whole:])
+    return float(inner(a.ravel(), b.ravel()))
 
 
 def adjoint_error(operator: Operator, seed: int = 0) -> float:

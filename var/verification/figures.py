@@ -147,4 +147,4 @@ def draw_rain(table: pd.DataFrame, folder: Path, reference: str, note: str) -> N
         partial(_by_threshold, rows, "fss", f"Window {km:.0f} km") for km, rows in table.groupby("window_km")
     ]
     caption = f"Precipitation against {Path(reference).name}. Both scores are best at 1. {note}".strip()
-    log.info("Drew %s", Sheet("rain_scores", caption, panels, note=note).save(folder))
+    log.info("Drew %s", Sheet("rain_skill", caption, panels, note=note).save(folder))

@@ -20,4 +20,4 @@ def paired_p_value(differences: ArrayLike, in_time: bool = True) -> float:
         r = acf(values, nlags=1, fft=False)[1]
         r = float(np.clip(r + (1 + 4 * r) / count, 0, 0.95))  # a short series understates it
         count = max(count * (1 - r) / (1 + r), 2.0)
-    return float(2 * t.sf(abs(values.mean()) / values.std(ddof=1) * count**0.5, count - 1))
+    return float(2 * t.sf(abs(values.mean()) / values.std() * (count - 1) ** 0.5, count - 1))

@@ -1,0 +1,23 @@
+"""Settings of the whole process, made only when it is the command's own."""
+
+import atexit
+import ctypes
+import gc
+import sys
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for mallopt
+
+
+may_fork = False
+
+
+def tune() -> None:
+    global may_fork
+    may_fork = sys.platform == "linux"
+    # Searching the libraries' objects for garbage costs half a second of every run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # glibc hands each freed field back to the system, and the next one then faults in every page again.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_TRIM_THRESHOLD, 64 * 2**20)

@@ -1,0 +1,87 @@
+"""Error bars, overfitting, shape and outliers."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bstats
+from bstats.diagnostics import spectral
+from bstats.diagnostics.sampling import Sampling
+from tests.helpers import latlon
+from tests.maps.test_sigmab import smooth_noise
+
+STEP = 1111.99  # metres in 0.01 degrees
+
+
+def ensemble(**fields):
+    return latlon(
+        range(500, 500 + 40 * next(iter(fields.values())).shape[2], 40), lat0=-0.2, step=0.01, **fields
+    )
+
+
+@pytest.mark.parametrize(
+    ("dates", "members", "differences"), [(6, 3, "members"), (1, 12, "members"), (1, 12, "pairs")]
+)
+def test_intervals_cover_the_truth(dates, members, differences):
+    """25 runs of 12 independent levels make 300 simulated ensembles."""
+    hits = []
+    for seed in range(25):
+        t = smooth_noise((dates, members, 12, 48, 48), (3, 3), seed)[..., :32, :32]
+        b = bstats.estimate(ensemble(t=270 + t), differences=differences, workers=1)
+        intervals = Sampling(b).intervals(spectral.sigma_b(b), spectral.length_scale(b))
+        hits.append(
+            [
+                (x["t"][0] < truth) & (truth < x["t"][1])
+                for x, truth in zip(intervals, (1, 3 * STEP), strict=True)
+            ]
+        )
+    coverage = np.mean(hits, axis=(0, 2))
+    print(coverage)
+    assert ((coverage >= 0.9) & (coverage <= 0.98)).all()
+
+
+def test_independent_variables_explain_nothing():
+    u, v, t, q = smooth_noise((4, 1, 6, 10, 100, 100), (3, 3))[..., :72, :72]
+    found = bstats.diagnose(bstats.estimate(ensemble(u=u, v=v, t=270 + t, q=1e-3 * q)))
+    assert found["explained_variance"]["q"].mean() > 0.04
+    for name in ("d", "t", "q"):
+        assert np.abs(found["explained_variance_corrected"][name].mean("level")).max() < 0.02
+    p = np.concatenate([found["balance_p_value"][name].values.ravel() for name in "tq"])
+    assert np.mean(p[~np.isnan(p)] < 0.05) < 0.12
+    assert "cannot be told from noise" in found.attrs["warnings"]
+
+
+def test_real_balance_survives_the_correction(full, full_b):
+    found, truth = bstats.diagnose(full_b), full.truth()["explained_variance"]
+    for name in ("d", "t", "q"):
+        np.testing.assert_allclose(found["explained_variance_corrected"][name], truth[name], atol=0.05)
+        assert (found["balance_p_value"][name].values[truth[name].values > 0] < 0.01).all()
+
+
+def test_skewness_and_kurtosis_of_a_gamma_distribution():
+    found = bstats.diagnose(
+        bstats.estimate(ensemble(t=270 + np.random.default_rng(0).gamma(4, size=(3, 5, 2, 100, 100))))
+    )
+    np.testing.assert_allclose(found["skewness"]["t"], 1, atol=0.07)
+    np.testing.assert_allclose(found["kurtosis"]["t"], 1.5, atol=0.25)
+
+
+def test_the_dates_that_are_asked_for_give_the_precision():
+    t = 270 + smooth_noise((70, 3, 12, 24, 24), (2, 2))
+    more = int(bstats.diagnose(bstats.estimate(ensemble(t=t[:10])), precision=0.025)["needed"]["t"].median())
+    found = bstats.diagnose(bstats.estimate(ensemble(t=t[: 10 + more])))
+    lower, upper = found["sigma_b_interval"]["t"].values
+    assert 5 < more < 60 and np.median(np.sqrt(upper / lower)) - 1 == pytest.approx(0.025, rel=0.2)
+    np.testing.assert_allclose(found["convergence"]["t"][-1], found["sigma_b"]["t"])
+
+
+def test_a_member_or_date_far_from_the_rest(small):
+    dataset = replace(small, dates=3, members=6).to_dataset()
+    assert "far from" not in bstats.diagnose(bstats.estimate(dataset)).attrs["warnings"]
+    dataset["t"][0, 4] += 3
+    dataset["q"][2] *= 4
+    warnings = bstats.diagnose(bstats.estimate(dataset)).attrs["warnings"]
+    assert (
+        "Member 4 of 2024-06-01 03:00 is far" in warnings and "The date 2024-06-03 03:00 is far" in warnings
+    )
