@@ -11,7 +11,7 @@ from bstats.geometry.wind import wind_factors
 from bstats.parallel import Threads
 from var.operators.base import Chain, Operator
 from var.operators.fourier import ToGrid
-from var.operators.rings import Balance, VerticalCovariance
+from var.operators.rings import BalancedRoot
 from var.operators.wind import Wind
 
 
@@ -23,8 +23,7 @@ def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
 
 def square_root(b: B, factor: float, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
     """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus; ``shape`` may include its zone."""
-    balance = [Balance(b, pool)] if b.balance.regressions else []
-    return Chain(VerticalCovariance(b, factor, pool), *balance, *to_state(b, shape or b.grid.shape, pool))
+    return Chain(BalancedRoot(b, factor, pool), *to_state(b, shape or b.grid.shape, pool))
 
 
 def neighbour_covariances(b: B) -> Array:

@@ -139,21 +139,30 @@ class Torus:
         """Place of each mode in the flattened output of ``rfft2``."""
         return (self.modes.n % self.ny) * (self.nx // 2 + 1) + self.modes.m
 
-    def to_spectral(self, fields: Array) -> Array:
+    def to_spectral(self, fields: Array, factor: float = 1.0, out: Array | None = None) -> Array:
         """(..., y, x) to (..., mode). Smaller fields are padded with zeros to the north and east."""
         full = scipy.fft.rfft2(fields, s=self.shape)
         coefficients = np.take(full.reshape(*full.shape[:-2], -1), self.flat_index, axis=-1)
-        coefficients *= 2**0.5 / (self.nx * self.ny)
+        coefficients = np.multiply(
+            coefficients, factor * 2**0.5 / (self.nx * self.ny), out=coefficients if out is None else out
+        )
         coefficients[..., 0] /= 2**0.5
         return coefficients
 
-    def to_grid(self, coefficients: Array) -> Array:
-        """(..., mode) to (..., y, x). Its adjoint is ``nx * ny`` times :meth:`to_spectral`."""
-        lead = coefficients.shape[:-1]
-        full = np.zeros((*lead, self.ny * (self.nx // 2 + 1)), coefficients.dtype)
-        full[..., self.flat_index] = coefficients * 0.5**0.5
-        full = full.reshape(*lead, self.ny, -1)
+    @cached_property
+    def _sources(self) -> Array:
+        """The mode at each place in the output of ``rfft2``; ``size`` where there is none."""
+        sources = np.full(self.ny * (self.nx // 2 + 1), self.size)
+        sources[self.flat_index] = np.arange(self.size)
+        return sources.reshape(self.ny, -1)
+
+    def to_grid(self, coefficients: Array, rows: int | None = None) -> Array:
+        """(..., mode) to (..., y, x), or its first ``rows``. Adjoint: ``nx * ny`` times ``to_spectral``."""
+        padded = np.empty((*coefficients.shape[:-1], self.size + 1), coefficients.dtype)
+        np.multiply(coefficients, 0.5**0.5, out=padded[..., :-1])
+        padded[..., 0], padded[..., -1] = coefficients[..., 0].real, 0
+        full = np.take(padded, self._sources, axis=-1)
         half = (self.ny - 1) // 2
         full[..., self.ny - half :, 0] = full[..., half:0:-1, 0].conj()
-        full[..., 0, 0] = coefficients[..., 0].real
-        return scipy.fft.irfft2(full, s=self.shape, norm="forward", overwrite_x=True)
+        full = scipy.fft.ifft(full, axis=-2, norm="forward", overwrite_x=True)
+        return np.asarray(scipy.fft.irfft(full[..., :rows, :], self.nx, norm="forward"))

@@ -22,7 +22,7 @@ class ToGrid:
         result, (_, ny, nx) = np.empty(self.range, x.dtype), self.range
 
         def one(rows: slice) -> None:
-            result[rows] = self._torus.to_grid(as_complex(x[rows]))[:, :ny, :nx]
+            result[rows] = self._torus.to_grid(as_complex(x[rows]), ny)[..., :nx]
 
         self._pool.map(one, self._batches)
         return result
@@ -31,7 +31,7 @@ class ToGrid:
         result, torus = np.empty(self.domain, y.dtype), self._torus
 
         def one(rows: slice) -> None:
-            np.multiply(torus.to_spectral(y[rows]), torus.nx * torus.ny, out=as_complex(result[rows]))
+            torus.to_spectral(y[rows], torus.nx * torus.ny, out=as_complex(result[rows]))
 
         self._pool.map(one, self._batches)
         return result

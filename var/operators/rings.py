@@ -62,3 +62,45 @@ class Balance(RingProduct):
         rows = b.layout.blocks
         blocks = [(rows[i], rows[j], matrices) for (i, j), matrices in b.balance.regressions.items()]
         super().__init__(b.torus, b.layout.size, blocks, kept, pool)
+
+
+class BalancedRoot:
+    """``Balance`` after ``VerticalCovariance``, in one pass: a block-triangular matrix for each ring."""
+
+    def __init__(self, b: B, factor: float, pool: Threads) -> None:
+        self._columns = [slice(2 * ring.start, 2 * ring.stop) for ring in b.torus.rings]
+        self._balance, self._blocks, self._pool = b.balance, b.layout.blocks, pool
+        self._share = factor / np.sqrt(b.torus.counts)
+        self._matrices: dict[tuple[int, np.dtype], Array] = {}
+        self.domain: Shape = (b.layout.size, 2 * b.torus.size)
+        self.range: Shape = self.domain
+
+    def _matrix(self, ring: int, dtype: np.dtype) -> Array:
+        if (ring, dtype) not in self._matrices:
+            matrix, rows = np.zeros((self.domain[0],) * 2, dtype), self._blocks
+            roots = {link: self._balance.roots[link][ring] * self._share[ring] for link in rows}
+            for link, root in roots.items():
+                matrix[rows[link], rows[link]] = root
+            for (i, j), regression in self._balance.regressions.items():
+                matrix[rows[i], rows[j]] = regression[ring] @ roots[j]
+            self._matrices[ring, dtype] = matrix
+        return self._matrices[ring, dtype]
+
+    def forward(self, x: Array) -> Array:
+        return self._apply(x, transposed=False)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._apply(y, transposed=True)
+
+    def _apply(self, x: Array, transposed: bool) -> Array:
+        result = np.empty_like(x)
+
+        def one(ring: int) -> None:
+            matrix, columns = self._matrix(ring, x.dtype), self._columns[ring]
+            for rows in self._blocks.values():
+                filled = slice(rows.start, None) if transposed else slice(rows.stop)
+                part = matrix[filled, rows].T if transposed else matrix[rows, filled]
+                np.matmul(part, x[filled, columns], out=result[rows, columns])
+
+        self._pool.map(one, range(len(self._columns) - 1, -1, -1))
+        return result
