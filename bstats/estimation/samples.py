@@ -62,16 +62,16 @@ class Differencer:
         if count == 0:
             self.held[key] = np.ascontiguousarray(values, np.float64 if key[0] == "lnsp" else self._type)
             return None
-        held, sample = self.held[key], np.empty(values.shape, np.float32)
+        held = self.held[key]
+        step = values - held
+        sample: Array = step.astype(np.float32)
         if not self.centred:
-            np.subtract(values, held, out=sample, casting="same_kind")
             sample *= ROOT_HALF
             held[...] = values
             return sample
-        step = values - held
-        if np.isnan(np.dot(step.ravel(), step.ravel())) or _counts(key) in self.held or np.ndim(weight):
+        if np.isnan(np.dot(sample.ravel(), sample.ravel())) or _counts(key) in self.held or np.ndim(weight):
             return self._with_gaps(key, values, count, weight)
-        np.multiply(step, (count * weight / (count + weight)) ** 0.5, out=sample, casting="same_kind")
+        sample *= (count * weight / (count + weight)) ** 0.5
         step *= weight / (count + weight)
         held += step
         return sample

@@ -48,6 +48,7 @@ class Checkpoint:
         target = None if output is None else Path(output).expanduser()
         self._path = target and target.with_name(f".{target.name}.checkpoint")
         self._signature, self._last, self._cost = signature, time.monotonic(), 0.0
+        self._size = 0
 
     def offer(self, progress: Progress) -> None:
         if self._path is None:
@@ -62,7 +63,8 @@ class Checkpoint:
             arrays |= {
                 f"held/{series}/{name}/{level}": values for (name, level), values in differencer.held.items()
             }
-        cost = self._cost or sum(array.nbytes for array in arrays.values()) / DISK_SPEED
+        self._size = max(self._size, sum(array.nbytes for array in arrays.values()))
+        cost = self._cost or self._size / DISK_SPEED
         if (start := time.monotonic()) - self._last < max(SHORTEST_INTERVAL, PATIENCE * cost):
             return
         header: dict[str, Any] = {

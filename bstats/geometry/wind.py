@@ -65,20 +65,24 @@ class CellDerivatives:
         self._scale = (2 / corners).astype(np.float32)
 
     def vorticity(self, u: Array, v: Array) -> Array:
-        a, b = v * self._hy, u * self._hx
-        return self._across(a - b, a + b)
+        return self._across(v * self._hy, u * self._hx, np.subtract, np.add)
 
     def both(self, u: Array, v: Array) -> tuple[Array, Array]:
-        a, b = u * self._hy, v * self._hx
-        return self.vorticity(u, v), self._across(a + b, a - b)
+        return self.vorticity(u, v), self._across(u * self._hy, v * self._hx, np.add, np.subtract)
 
-    def _across(self, rising: Array, falling: Array) -> Array:
-        """Sum of the differences along a cell's two diagonals."""
-        result = rising[..., 1:, 1:] - rising[..., :-1, :-1]
-        result += falling[..., :-1, 1:]
-        result -= falling[..., 1:, :-1]
-        result *= self._scale
-        return result
+    def _across(self, a: Array, b: Array, rising: np.ufunc, falling: np.ufunc) -> Array:
+        """Sum of the differences along a cell's two diagonals. ``a`` and ``b`` serve as work space.
+
+        The fields are taken as one long run, which is quickest; cells that wrap round are dropped at the end.
+        """
+        shape, nx = a.shape, a.shape[-1]
+        a, b = a.ravel(), b.ravel()
+        up = rising(a, b)
+        down = falling(a, b, out=a)
+        cells = np.subtract(up[nx + 1 :], up[: -nx - 1], out=b[: -nx - 1])
+        cells += down[1:-nx]
+        cells -= down[nx:-1]
+        return np.asarray(b.reshape(shape)[..., :-1, :-1] * self._scale)
 
 
 def cell_response(torus: Torus) -> tuple[Array, Array]:

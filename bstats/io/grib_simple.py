@@ -36,7 +36,9 @@ def unpack(message: bytes) -> Array | None:
         or max(map(abs, exponents)) > 200
     ):
         return None
-    values = np.frombuffer(sections[7], _WORDS[bits], count, 5).astype(f"u{bits // 8}") * 2.0 ** exponents[0]
+    words = np.frombuffer(bytes(sections[7][5:]), _WORDS[bits], count)  # a copy: aligned words swap faster
+    values = words.astype(f"u{bits // 8}").astype(float)
+    values *= 2.0 ** exponents[0]
     values += reference
     if decimal:
         values *= 10.0 ** -exponents[1]
