@@ -16,7 +16,8 @@ from tests import helpers
 from tests.helpers import grib_fields, load, messages, observations
 from var.observations.operator import ObservationOperator
 from var.observations.table import read_table
-from var.operators.base import Scale, SideBySide, adjoint_error, blocks
+from var.operators.base import Chain, Scale, SideBySide, adjoint_error, blocks
+from var.operators.rings import Balance, VerticalCovariance
 from var.operators.sparse import Sparse
 from var.static import square_root
 
@@ -29,9 +30,12 @@ def test_every_operator_passes_the_adjoint_test(small_b, small_files, extension)
         observations(b.grid, *[(v, 3.3, 7.6, 600, 0.01, 0.01) for v in ("t", "q", "u", "v", "rh", "sp")])
     )
     h = Sparse(ObservationOperator(table, load(b, small_files[0]), b.layout.physical).jacobian(), root.range)
-    assert len(blocks(root)) == 6
-    for operator in [*blocks(root), h]:
+    stepwise = Chain(VerticalCovariance(b, 0.7, SERIAL), Balance(b, SERIAL))
+    assert len(blocks(root)) == 5
+    for operator in [*blocks(root), *blocks(stepwise), h]:
         assert adjoint_error(operator) < 1e-12, operator
+    x = np.random.default_rng(0).standard_normal(stepwise.domain)
+    np.testing.assert_allclose(blocks(root)[0].forward(x), stepwise.forward(x), rtol=1e-7)
 
 
 def test_adjoint_test_finds_a_wrong_adjoint():

@@ -31,8 +31,8 @@ def against_truth():
             errors(f"{name}, {corrected=}", b.classes[name], showers.truth(rain=name == "rain"))
 
 
-def twin(ensemble, b, experiments):
-    scores = var.evaluate(ensemble.to_dataset(), {"B": b}, experiments=experiments, cases=8)
+def twin(ensemble, candidates, experiments):
+    scores = var.evaluate(ensemble.to_dataset(), candidates, experiments=experiments, cases=8)
     scores["left"] = scores["analysis_rmse"] / scores["background_rmse"]
     print(scores.pivot(index="b", columns="variable", values="left").round(3))
 
@@ -41,11 +41,14 @@ def classes_and_maps():
     ensemble = bstats.SyntheticEnsemble(levels=6, members=12, dates=4, rain_fraction=0.25, front=True)
     b = bstats.estimate(replace(ensemble, seed=1).to_dataset(), classes="rain")
     classes = {
-        "b": b.classes["clear"],
         "b_class": {"rain": b.classes["rain"]},
         "mask": {"rain": "background"},
     }
-    twin(ensemble, b, {"classes": classes, "maps": {"sigma_b": "others"}})
+    twin(
+        ensemble,
+        {"B": b, "clear air": b.classes["clear"]},
+        {"rain class": classes, "maps": {"sigma_b": "others"}},
+    )
 
 
 def hybrid():
@@ -57,7 +60,7 @@ def hybrid():
     choices = [(2, km) for km in (40, 80, 160, 320, "auto")] + [(11, "auto"), (np.inf, "auto")]
     twin(
         ensemble,
-        b,
+        {"B": b},
         {
             f"beta {beta}, {km} km": {"ensemble": "others", "beta_static": beta, "localisation": km}
             for beta, km in choices
