@@ -96,6 +96,24 @@ def test_any_damage_to_a_table_is_read_or_refused(tmp_path_factory, noise, place
         assert "fuzz.csv" in str(error)
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("01.06.2024 03:00", "31. 5. 2024"),
+        ("1 Jun 2024 03:00:00", "31-MAY-2024"),
+        ("01/06/2024 03:00", "31/05/2024"),
+        ("6/1/2024 3:00", "5/31/2024"),
+    ],
+)
+def test_dates_with_the_year_last(times):
+    table = pd.DataFrame(
+        {"time": times, "variable": "u", "lat": 1, "lon": 1, "pressure_hpa": 500, "value": 1, "error": 1}
+    )
+    assert list(load(table)["time"]) == [pd.Timestamp(2024, 6, 1, 3), pd.Timestamp(2024, 5, 31)]
+    with pytest.raises(bstats.InputError, match="year first"):
+        load(table.assign(time="01/06/2024"))
+
+
 def test_default_errors_can_be_replaced(tmp_path):
     table = pd.DataFrame(
         {"type": ["TEMP"], "variable": "u", "lat": 1, "lon": 1, "pressure_hpa": 500, "value": 1}
@@ -105,6 +123,11 @@ def test_default_errors_can_be_replaced(tmp_path):
         "type;variable;pressure_hpa;error\ntemp;wind;1000;1,0\ntemp;wind;250;3,0\n"
     )
     assert load(table, tmp_path / "errors.csv")["error"][0] == pytest.approx(2)
+    (tmp_path / "errors.csv").write_text(
+        "type,variable,pressure_hpa,error\ntemp,wind,1000,1\ntemp,wnid,250,3\n"
+    )
+    with pytest.raises(bstats.InputError, match="line 3: unknown variable 'wnid'"):
+        load(table, tmp_path / "errors.csv")
 
 
 def by_eccodes(path, *keys):

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from bstats.errors import InputError
+from bstats.errors import InputError, nearest
 from bstats.io.paths import PathLike, existing, expand_quietly
 from var.observations.bufr import is_bufr, read_bufr
-from var.observations.table import NUMBERS, read_csv, read_table, to_numbers
+from var.observations.table import NUMBERS, VARIABLES, read_csv, read_table, to_numbers
 
 Source: TypeAlias = PathLike | pd.DataFrame
 Observations: TypeAlias = Source | Sequence[Source | Mapping[str, Any]]
@@ -43,9 +43,11 @@ def read_errors(path: PathLike) -> pd.DataFrame:
         raise InputError(
             f"{path}, line {bad.idxmax()}: pressure_hpa and error must be numbers above 0. Correct them."
         )
-    return table.assign(type=table["type"].str.lower(), variable=table["variable"].str.lower()).sort_values(
-        "pressure_hpa"
-    )
+    table = table.assign(type=table["type"].str.lower(), variable=table["variable"].str.lower())
+    if (bad := ~table["variable"].isin(known := (*VARIABLES, "wind"))).any():
+        word = table["variable"][bad].iloc[0]
+        raise InputError(f"{path}, line {bad.idxmax()}: unknown variable '{word}'. {nearest(word, known)}")
+    return table.sort_values("pressure_hpa")
 
 
 def _fill_errors(table: pd.DataFrame, errors: pd.DataFrame, where: str) -> None:

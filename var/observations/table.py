@@ -19,6 +19,7 @@ NUMBERS = ("lat", "lon", "pressure_hpa", "error", "value", "innovation", "height
 _ALIASES = {"latitude": "lat", "longitude": "lon", "long": "lon", "obs_error": "error"}
 _SPELLINGS = {"ps": "sp", "r": "rh"}
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "<na>"}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SEPARATORS = (",", ";", "\t", "|", " ")
 
 
@@ -139,11 +140,34 @@ def read_table(source: Path | pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def _year_first(text: pd.Series) -> pd.Series:
+    """01.02.2024 and 1 Feb 2024 have the day first. 01/02/2024 stays, unless some row shows the order."""
+
+    def dated(year: str, month: str | int, day: str) -> str:
+        return f"{year}-{int(month):02}-{int(day):02}"
+
+    text = text.str.replace(
+        r"^(\d\d?)\. ?(\d\d?)\. ?(\d{4})\b", lambda m: dated(m[3], m[2], m[1]), regex=True
+    )
+    text = text.str.replace(
+        rf"(?i)^(\d\d?)[ -]({'|'.join(_MONTHS)})[a-z]*[ -](\d{{4}})\b",
+        lambda m: dated(m[3], _MONTHS.index(m[2].lower()) + 1, m[1]),
+        regex=True,
+    )
+    slashed = r"^(\d\d?)/(\d\d?)/(\d{4})\b"
+    first, second, _ = (text.str.extract(slashed).astype(float) > 12).any()
+    if first == second:
+        return text
+    return text.str.replace(slashed, lambda m: dated(m[3], m[1 + first], m[2 - first]), regex=True)
+
+
 def _times(column: pd.Series, where: str) -> pd.Series:
-    """In UTC. Only forms that begin with the year are read: 01/02/2024 is not one date."""
+    """In UTC."""
     text = column.astype(object).where(column.notna(), "").astype(str).str.strip()
-    tidy = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True).str.replace(
-        r"\s*UTC$", "Z", regex=True
+    tidy = (
+        _year_first(text)
+        .str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
+        .str.replace(r"\s*UTC$", "Z", regex=True)
     )
     times = pd.to_datetime(
         tidy.str.replace(r"^(\d{8})(\d{2,6})$", r"\1T\2", regex=True),
