@@ -48,7 +48,8 @@ def precision_line(tree: xr.DataTree) -> str:
         return "one sample gives no error bars"
     width, unit = np.median(np.sqrt(bounds[1, known] / bounds[0, known])) - 1, needed.attrs["unit"]
     more = np.median(np.hstack([values.values.ravel() for values in needed.data_vars.values()])[known])
-    advice = f"; {needed.attrs['precision']:.1%} needs about {more:.0f} more {unit}s" if more >= 1 else ""
+    units = unit if more < 1.5 else f"{unit}s"
+    advice = f"; {needed.attrs['precision']:.1%} needs about {more:.0f} more {units}" if more >= 1 else ""
     return f"sigma_b is typically known within {width:.1%} (95% interval, between {unit}s){advice}"
 
 
