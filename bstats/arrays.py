@@ -1,5 +1,6 @@
 """Small array helpers shared by the numerical code."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,14 @@ def as_complex(pairs: Array) -> Array:
 
 def inner(a: Array, b: Array) -> Array:
     """The sum of a b over the last axis: by BLAS in short runs, and those in float64."""
-    run, size = 128, a.shape[-1]  # numpy lets other threads go on only if there are over 500 runs
+    size = a.shape[-1]
+    run = 64 * min(max(a.size // (64 * 512), 2), 16)  # numpy lets other threads go on during over 500 runs
     whole, shape = size - size % run, (*a.shape[:-1], size // run, run)
     runs = np.vecdot(a[..., :whole].reshape(shape), b[..., :whole].reshape(shape))
-    return np.asarray(runs.sum(axis=-1, dtype=float) + np.vecdot(a[..., whole:], b[..., whole:]))
+    return np.asarray(np.add.reduce(runs, -1, float) + np.vecdot(a[..., whole:], b[..., whole:]))
+
+
+def has_gaps(values: Array) -> bool:
+    """Whether any value is NaN or infinite."""
+    flat = values.ravel()
+    return not math.isfinite(np.dot(flat, flat))

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bstats.arrays import Array
+from bstats.arrays import Array, has_gaps
 from bstats.covariance.layout import Layout
 from bstats.estimation.classes import Classifier
 from bstats.estimation.moments import STATISTICS, Moments, Record
 from bstats.estimation.samples import Differencer, Series, evaluate
-from bstats.estimation.transform import Rows, Transform, has_gaps, take_gaps
+from bstats.estimation.transform import SPECTRAL, Rows, Transform, take_gaps
 from bstats.estimation.windows import Window
 from bstats.io.catalogue import Forecast, grouped
 from bstats.io.selection import Selection
@@ -143,24 +143,26 @@ class Accumulator:
     def _store(
         self, levels: range, fields: Rows, windows: dict[str, tuple[Window, float]], statistics: Rows
     ) -> None:
-        if len(levels) > 1 and has_gaps(list(fields.values())):  # then each level needs a window of its own
+        missing = None
+        if len(levels) == 1:
+            missing = take_gaps(list(fields.values()))
+        elif any(map(has_gaps, fields.values())):  # then each level needs a window of its own
             for n in range(len(levels)):
                 self._store(
                     levels[n : n + 1], {name: x[n : n + 1] for name, x in fields.items()}, windows, statistics
                 )
             return
-        missing = take_gaps(list(fields.values())) if len(levels) == 1 else None
-        fields, layout = self._transform.prepared(fields), self._layout
+        rows = {name: self._layout[name] for name in (SPECTRAL.get(name, name) for name in fields)}
+        fields, part = self._transform.prepared(fields), slice(levels.start, levels.stop)
         for name, (window, _) in windows.items():
-            amplitude = (window.energy / (self.torus.nx * self.torus.ny)) ** 0.5
-            results = self._transform(
-                fields, window if missing is None else window.without(missing), amplitude
+            measured = self._transform(
+                fields,
+                window if missing is None else window.without(missing),
+                (window.energy / (self.torus.nx * self.torus.ny)) ** 0.5,
+                {variable: self._coefficients[name][at][part] for variable, at in rows.items()},
             )
-            for target, rows, result in zip(
-                (self._coefficients[name], statistics[name]), (layout, layout.measured), results, strict=True
-            ):
-                for variable, values in result.items():
-                    target[rows[variable]][levels.start : levels.stop] = values
+            for variable, values in measured.items():
+                statistics[name][self._layout.measured[variable]][part] = values
 
     def _add_ring(self, task: tuple[str, int]) -> None:
         """One sample's products are float32, as its coefficients are; the sum over samples is float64."""

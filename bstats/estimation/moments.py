@@ -95,15 +95,15 @@ def total(a: Array, b: Array, weight: Array | None = None) -> Array:
 
 def measure(values: Array, window: Window) -> Array:
     """(level, statistic): :data:`STATISTICS` of float32 fields (level, y, x)."""
-    points, across, up = window.weights
+    (points, across, up), (ny, nx) = window.weights, window.shape
     result = np.empty((len(values), len(STATISTICS)))
     result[:, 0], result[:, 5:] = total(values, values, points), np.multiply(window.totals, window.area)
     step = np.empty_like(values)
     np.subtract(values.ravel()[1:], values.ravel()[:-1], out=step.ravel()[:-1])  # one long run is quickest
-    step[:, :, -1] = 0
+    step[:, :, nx - 1 :] = 0
     result[:, 1] = total(step, step, across)
     np.subtract(values[:, 1:], values[:, :-1], out=step[:, :-1])
-    step[:, -1] = 0
+    step[:, ny - 1 :] = 0
     result[:, 2] = total(step, step, up)
     scale = np.sqrt(result[:, 0] / max(window.totals[0], 1e-30))
     if scale.min() > 1e-7:

@@ -9,7 +9,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array, has_gaps, ratio
 from bstats.errors import InputError, listing, require_choice
 from bstats.io.catalogue import Catalogue, Forecast, grouped, hours
 from bstats.io.fields import Key
@@ -55,23 +55,25 @@ class Differencer:
     def sample(
         self, key: tuple[str, int], values: Array, count: int, weight: Array | int = 1
     ) -> Array | None:
-        """The float32 sample that ``values`` gives after ``count`` terms.
+        """The float32 sample that ``values`` gives after ``count`` terms. ``values`` is used up.
 
         ``weight`` above 1 says that ``values`` is the mean of so many terms.
         """
-        if count == 0:
-            self.held[key] = np.ascontiguousarray(values, np.float64 if key[0] == "lnsp" else self._type)
+        if count == 0 or not self.centred:
+            before = self.held[key] if count else values
+            self.held[key] = held = np.ascontiguousarray(values, float if key[0] == "lnsp" else self._type)
+            if count:
+                return _rounded(np.subtract(held, before, out=before), ROOT_HALF)
+            if self.centred and has_gaps(held):
+                self.held[_counts(key)] = np.isfinite(held).astype(np.float32)
             return None
-        held = self.held[key]
-        step = values - held
-        sample: Array = step.astype(np.float32)
-        if not self.centred:
-            sample *= ROOT_HALF
-            held[...] = values
-            return sample
-        if np.isnan(np.dot(sample.ravel(), sample.ravel())) or _counts(key) in self.held or np.ndim(weight):
+        if _counts(key) in self.held or np.ndim(weight):
             return self._with_gaps(key, values, count, weight)
-        sample *= (count * weight / (count + weight)) ** 0.5
+        held = self.held[key]
+        step = np.subtract(values, held, out=values)
+        sample = _rounded(step, (count * weight / (count + weight)) ** 0.5)
+        if has_gaps(sample):
+            return self._with_gaps(key, step + held, count, weight)
         step *= weight / (count + weight)
         held += step
         return sample
@@ -84,11 +86,17 @@ class Differencer:
         sample = step * np.sqrt(ratio(before * added, before + added))
         held[...] = np.where(before > 0, held + np.nan_to_num(step) * ratio(added, before + added), values)
         before += added
-        return np.asarray(sample, np.float32)
+        return np.ascontiguousarray(sample, np.float32)
 
     def take_mean(self, key: tuple[str, int], count: int) -> tuple[Array, Array | int]:
         """The mean of the ``count`` terms that it has seen, and their number at each point."""
         return self.held.pop(key), self.held.pop(_counts(key), count)
+
+
+def _rounded(values: Array, factor: Array | float) -> Array:
+    result = values.astype(np.float32, order="C")
+    result *= factor
+    return result
 
 
 def _counts(key: tuple[str, int]) -> tuple[str, int]:

@@ -1,5 +1,6 @@
 """Windows: how the domain's edge, missing points and class masks weight a sample."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -28,6 +29,7 @@ class Window:
     taper: Array
     weight: Array | None = None  # None: all points alike
     stencil: Array | None = None
+    margin: int = 0  # rows at the north and columns at the east that are no part of it, and hold zeros
 
     @classmethod
     def of_domain(cls, shape: tuple[int, int]) -> "Window":
@@ -37,6 +39,16 @@ class Window:
         )
         return cls(np.outer(y, x))
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Without the margin."""
+        return self.taper.shape[0] - self.margin, self.taper.shape[1] - self.margin
+
+    @cached_property
+    def everywhere(self) -> Array:
+        """The weight of every point, in one row."""
+        return np.ones(self.taper.size, np.float32) if self.weight is None else self.weight.ravel()
+
     @cached_property
     def energy(self) -> float:
         return float(np.square(self.taper, dtype=float).sum())
@@ -44,7 +56,7 @@ class Window:
     @cached_property
     def area(self) -> float:
         """The mean of the stencil, by which a stencilled sample's variance is divided."""
-        return 1.0 if self.stencil is None else float(self.stencil.mean(dtype=float))
+        return 1.0 if self.stencil is None else float(self.stencil.sum(dtype=float)) / math.prod(self.shape)
 
     @cached_property
     def weights(self) -> tuple[Array | None, Array | None, Array | None]:
@@ -61,7 +73,7 @@ class Window:
     @cached_property
     def totals(self) -> tuple[float, ...]:
         """The sum of each of :attr:`weights`."""
-        ny, nx = self.taper.shape
+        ny, nx = self.shape
         counts = (ny * nx, ny * (nx - 1), (ny - 1) * nx)
         return tuple(
             n if w is None else float(w.sum(dtype=float)) for n, w in zip(counts, self.weights, strict=True)
@@ -72,13 +84,15 @@ class Window:
         """The same window on the cells between four points."""
 
         def corners(values: Array) -> Array:
-            return np.stack([values[1:, 1:], values[1:, :-1], values[:-1, 1:], values[:-1, :-1]])
+            stack = np.stack([values[1:, 1:], values[1:, :-1], values[:-1, 1:], values[:-1, :-1]])
+            return np.pad(stack, [(0, 0), (0, 1), (0, 1)])
 
         taper = corners(self.taper)
         return Window(
             taper.mean(axis=0) * (taper.min(axis=0) > 0),
             None if self.weight is None else corners(self.weight).min(axis=0),
             None if self.stencil is None else corners(self.stencil).mean(axis=0),
+            margin=1,
         )
 
     def without(self, missing: Array) -> "Window":

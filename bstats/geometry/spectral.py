@@ -139,13 +139,21 @@ class Torus:
         """Place of each mode in the flattened output of ``rfft2``."""
         return (self.modes.n % self.ny) * (self.nx // 2 + 1) + self.modes.m
 
+    @property
+    def scale(self) -> float:
+        """From the sums of a discrete Fourier transform to the coefficients of all modes but the mean."""
+        return float(2**0.5 / (self.nx * self.ny))
+
+    def unscaled(self, fields: Array) -> Array:
+        """(..., y, x) to the Fourier sums (..., mode). Smaller fields get zeros to the north and east."""
+        half = scipy.fft.rfft(fields, self.nx)
+        full = scipy.fft.fft(half, self.ny, axis=-2, overwrite_x=True)
+        return np.asarray(full.reshape(*full.shape[:-2], -1).take(self.flat_index, axis=-1, mode="wrap"))
+
     def to_spectral(self, fields: Array, factor: float = 1.0, out: Array | None = None) -> Array:
-        """(..., y, x) to (..., mode). Smaller fields are padded with zeros to the north and east."""
-        full = scipy.fft.rfft2(fields, s=self.shape)
-        coefficients = np.take(full.reshape(*full.shape[:-2], -1), self.flat_index, axis=-1)
-        coefficients = np.multiply(
-            coefficients, factor * 2**0.5 / (self.nx * self.ny), out=coefficients if out is None else out
-        )
+        """(..., y, x) to the coefficients (..., mode)."""
+        sums = self.unscaled(fields)
+        coefficients = np.multiply(sums, factor * self.scale, out=sums if out is None else out)
         coefficients[..., 0] /= 2**0.5
         return coefficients
 

@@ -55,34 +55,47 @@ class CellDerivatives:
     They are the circulation round a cell, and the flux out of it, over its true area, so map
     factors are included. Unlike centred differences these see every wave inside the elliptic
     truncation, and :func:`cell_response` says exactly how.
+
+    A cell has the index of its south-west corner. The last row and column, which have none, hold zeros.
     """
 
     def __init__(self, grid: Grid) -> None:
         hx, hy = grid.metric.hx, grid.metric.hy
         area = hx * hy
         self._hx, self._hy = hx.astype(np.float32), hy.astype(np.float32)
+        self._conformal = np.allclose(hx, hy, rtol=1e-7, atol=0)
         corners = area[1:, 1:] + area[1:, :-1] + area[:-1, 1:] + area[:-1, :-1]
-        self._scale = (2 / corners).astype(np.float32)
+        self._scale = np.pad(2 / corners, (0, 1)).astype(np.float32)
 
     def vorticity(self, u: Array, v: Array) -> Array:
-        return self._across(v * self._hy, u * self._hx, np.subtract, np.add)
+        """``u`` and ``v`` are used up."""
+        u *= self._hx
+        v *= self._hy
+        return self._across(v - u, np.add(v, u, out=v), u, eastward=True)
 
     def both(self, u: Array, v: Array) -> tuple[Array, Array]:
-        return self.vorticity(u, v), self._across(u * self._hy, v * self._hx, np.add, np.subtract)
+        a, b = u * self._hx, v * self._hy
+        minus, plus = b - a, np.add(b, a, out=b)
+        vorticity = self._across(minus, plus, a, eastward=True)
+        if not self._conformal:
+            a, b = np.multiply(u, self._hy, out=minus), v * self._hx
+            plus, minus = np.add(b, a, out=plus), np.subtract(b, a, out=a)
+        return vorticity, self._across(plus, minus, np.empty_like(plus), eastward=False)
 
-    def _across(self, a: Array, b: Array, rising: np.ufunc, falling: np.ufunc) -> Array:
-        """Sum of the differences along a cell's two diagonals. ``a`` and ``b`` serve as work space.
+    def _across(self, up: Array, down: Array, out: Array, eastward: bool) -> Array:
+        """The change in ``up`` to the north-east, and in ``down`` to the south-east or else the north-west.
 
-        The fields are taken as one long run, which is quickest; cells that wrap round are dropped at the end.
+        The fields are taken as one long run, which is quickest; the scale drops the cells that wrap round.
         """
-        shape, nx = a.shape, a.shape[-1]
-        a, b = a.ravel(), b.ravel()
-        up = rising(a, b)
-        down = falling(a, b, out=a)
-        cells = np.subtract(up[nx + 1 :], up[: -nx - 1], out=b[: -nx - 1])
-        cells += down[1:-nx]
-        cells -= down[nx:-1]
-        return np.asarray(b.reshape(shape)[..., :-1, :-1] * self._scale)
+        nx = out.shape[-1]
+        up, down, flat = up.ravel(), down.ravel(), out.ravel()
+        cells = np.subtract(up[nx + 1 :], up[: -nx - 1], out=flat[: -nx - 1])
+        south_east, north_west = down[1:-nx], down[nx:-1]
+        cells += south_east if eastward else north_west
+        cells -= north_west if eastward else south_east
+        flat[-nx - 1 :] = 0
+        out *= self._scale
+        return out
 
 
 def cell_response(torus: Torus) -> tuple[Array, Array]:

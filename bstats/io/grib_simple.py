@@ -36,7 +36,7 @@ def unpack(message: bytes) -> Array | None:
         or max(map(abs, exponents)) > 200
     ):
         return None
-    words = np.frombuffer(bytes(sections[7][5:]), _WORDS[bits], count)  # a copy: aligned words swap faster
+    words = np.frombuffer(sections[7], np.uint8, count * bits // 8, 5).copy().view(_WORDS[bits])  # aligned
     values = words.astype(f"u{bits // 8}").astype(float)
     values *= 2.0 ** exponents[0]
     values += reference

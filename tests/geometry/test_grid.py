@@ -63,7 +63,9 @@ def test_vorticity_and_divergence_on_the_sphere(grid):
     vo, d = vorticity_divergence(grid, u, v)
     np.testing.assert_allclose([vo[1:-1, 1:-1], -d[1:-1, 1:-1]], [exact[1:-1, 1:-1]] * 2, **close)
     cells, middle = CellDerivatives(grid), (exact[1:, 1:] + exact[:-1, :-1]) / 2
-    np.testing.assert_allclose(cells.both(u, v), [middle, -middle], **close)
+    expected = np.pad([middle, -middle], [(0, 0), (0, 1), (0, 1)])
+    np.testing.assert_allclose(cells.both(u, v), expected, **close)
+    np.testing.assert_allclose(cells.vorticity(u, v), expected[0], **close)
 
 
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)
