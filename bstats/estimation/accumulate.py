@@ -1,6 +1,6 @@
 """The one pass over the forecasts.
 
-The threads share each sample: first they decode and transform its levels, then they add its rings'
+The cores share each sample: first they decode and transform its levels, then they add its rings'
 products. So memory holds one running state, one sample's coefficients and one set of sums, whatever
 the number of samples or cores.
 """
@@ -12,21 +12,22 @@ import numpy as np
 
 from bstats.arrays import Array, has_gaps
 from bstats.covariance.layout import Layout
+from bstats.crew import Crew
 from bstats.estimation.classes import Classifier
+from bstats.estimation.differencer import Differencer, Part
 from bstats.estimation.moments import STATISTICS, Moments, Record
-from bstats.estimation.samples import Differencer, Series, evaluate
+from bstats.estimation.samples import Series, evaluate
 from bstats.estimation.transform import SPECTRAL, Rows, Transform, take_gaps
 from bstats.estimation.windows import Window
 from bstats.io.catalogue import Forecast, grouped
 from bstats.io.selection import Selection
-from bstats.parallel import Threads
 
 WHOLE = ""  # the name of the class that is the whole domain
 
 BATCH_POINTS = 150_000  # small levels go several at a time, as each call into numpy costs the same
 
-Batch = tuple[str, range]  # "wind" or a scalar's name, and levels
-Terms = dict[str, tuple[Array, Array | int]]  # fields, and how many terms each is the mean of
+Samples = dict[str, Array | None]  # None: the term is the first
+Windows = dict[str, tuple[Window, float]]  # of each class that is present, with its share of the domain
 Sums = dict[str, Moments]
 
 
@@ -48,121 +49,114 @@ class Job:
 
 
 class Accumulator:
-    def __init__(self, job: Job, pool: Threads) -> None:
-        self._job, self._pool, self._layout = job, pool, job.layout
+    def __init__(self, job: Job, crew: Crew) -> None:
+        self._job, self._crew, self._layout = job, crew, job.layout
         self._transform = Transform(job.selection.grid)
         self.torus = torus = self._transform.torus
         self._domain = Window.of_domain(job.selection.grid.shape)
         self._domain_moments = Moments.of_window(self._domain, torus)
-        self._coefficients = {
-            name: np.empty((self._layout.size, torus.size), np.complex64) for name in job.classes
-        }
+        rows, measured = self._layout.size, self._layout.measured.size
+        self._coefficients = {name: crew.zeros((rows, torus.size), np.complex64) for name in job.classes}
+        self._statistics = {name: crew.zeros((measured, len(STATISTICS))) for name in job.classes}
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         size = max(1, BATCH_POINTS // self._domain.taper.size)
         levels = grouped(job.selection.units, lambda unit: (unit[0], unit[1] // size)).values()
-        self._batches = [(units[0][0], range(units[0][1], units[-1][1] + 1)) for units in levels]
-        self.sums: Sums = {name: Moments.zeros(self._layout, torus) for name in job.classes}
+        self._batches = [(units[0][0], slice(units[0][1], units[-1][1] + 1)) for units in levels]
+        self.sums: Sums = {name: Moments.zeros(self._layout, torus, crew.zeros) for name in job.classes}
 
-    def begin(self, series: Series, start: int) -> Differencer:
+    def differencer(self) -> Differencer:
+        return Differencer(self._layout.physical, self._domain.shape, self._job.single, self._crew.zeros)
+
+    def begin(self, series: Series, start: int, differencer: Differencer) -> None:
         """For the terms from ``start`` on. A chain of differences first reads the term before."""
-        differencer = Differencer(series.centred, self._job.single)
         if start and not series.centred:
             self.add_step(series, start - 1, differencer, start - 1)
-        return differencer
 
     def add_step(self, series: Series, step: int, differencer: Differencer, first: int = 0) -> None:
         """Add the sample of one term. ``differencer`` has seen those from ``first`` up to it."""
+        sample = differencer.contrast if series.centred else differencer.difference
 
-        def read(batch: Batch) -> Terms:
-            levels = [
-                evaluate(series.terms[step], self._job.selection, (batch[0], level)) for level in batch[1]
+        def samples(unit: str, levels: slice) -> Samples:
+            read = [
+                evaluate(series.terms[step], self._job.selection, (unit, level))
+                for level in range(levels.start, levels.stop)
             ]
-            return {
-                name: (np.stack([x[name] for x in levels]) if levels[1:] else values[None], 1)
-                for name, values in levels[0].items()
+            fields = {
+                name: np.stack([x[name] for x in read]) if read[1:] else values[None]
+                for name, values in read[0].items()
             }
+            return {name: sample((name, levels), values, step - first) for name, values in fields.items()}
 
-        self._add(series, step, step - first, 1, differencer, read)
+        self._add(series, step, (step - first) * series.centred if step > first else None, samples)
 
     def add_mean(
         self, series: Series, start: int, stop: int, before: Differencer, piece: Differencer
     ) -> None:
         """Add the contrast between the mean of a piece and that of all terms before it."""
 
-        def read(batch: Batch) -> Terms:
-            names = "uv" if batch[0] == "wind" else [batch[0]]
-            return {name: piece.take_mean((name, batch[1][0]), stop - start) for name in names}
+        def sample(part: Part) -> Array | None:
+            values, weight = piece.mean(part, stop - start)
+            return before.contrast(part, values, start, weight)
 
-        self._add(series, start, start, stop - start, before, read)
+        def samples(unit: str, levels: slice) -> Samples:
+            return {name: sample((name, levels)) for name in ("uv" if unit == "wind" else [unit])}
+
+        self._add(series, start, start if stop - start == 1 else 1, samples)
 
     def _add(
-        self,
-        series: Series,
-        step: int,
-        count: int,
-        weight: int,
-        differencer: Differencer,
-        read: Callable[[Batch], Terms],
+        self, series: Series, step: int, contrast: int | None, samples: Callable[[str, slice], Samples]
     ) -> None:
-        """Set the mean of ``weight`` terms against the ``count`` before."""
-        windows = {WHOLE: (self._domain, 1.0)} if count else {}
-        if count and (classifier := self._job.classifier):
+        """``contrast`` is as in :class:`Record`; None for a first term, which gives no sample."""
+        windows = {} if contrast is None else self._windows(series, step)
+
+        def levels(batch: tuple[str, slice]) -> None:
+            if fields := {name: values for name, values in samples(*batch).items() if values is not None}:
+                self._store(batch[1], fields, windows)
+
+        self._crew.run(levels, self._batches)
+        rings = reversed(range(len(self.torus.rings)))  # the largest first, to even out the cores
+        self._crew.run(self._add_ring, [(name, ring) for ring in rings for name in windows])
+        if contrast is None or not self._crew.leads:
+            return
+        first, newest = series.terms[0][0], series.terms[step][0]
+        labels = newest.when, str(newest.member), f"{first.when}, {first.member}"
+        for name, (window, area) in windows.items():
+            record = Record(*labels, contrast, series.independence, 1.0, area, self._statistics[name].copy())
+            moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
+            self.sums[name].add(moments.with_record(record))
+
+    def _windows(self, series: Series, step: int) -> Windows:
+        windows = {WHOLE: (self._domain, 1.0)}
+        if classifier := self._job.classifier:
             self._labels = {
                 f: self._labels[f] if f in self._labels else classifier.labels(f)
                 for f in series.compared(step)
             }
             windows |= classifier.windows(list(self._labels.values()), self._domain)
-        statistics = {name: np.zeros((self._layout.measured.size, len(STATISTICS))) for name in windows}
+        return windows
 
-        def levels(batch: Batch) -> None:
-            samples = {
-                name: differencer.sample((name, batch[1][0]), x, count, terms)
-                for name, (x, terms) in read(batch).items()
-            }
-            if fields := {name: sample for name, sample in samples.items() if sample is not None}:
-                self._store(batch[1], fields, windows, statistics)
-
-        self._pool.map(levels, self._batches)
-        rings = reversed(range(len(self.torus.rings)))  # the largest first, to even out the threads
-        self._pool.map(self._add_ring, [(name, ring) for ring in rings for name in windows])
-
-        first, newest = series.terms[0][0], series.terms[step][0]
-        labels = newest.when, str(newest.member), f"{first.when}, {first.member}"
-        for name, (window, area) in windows.items():
-            record = Record(
-                *labels,
-                count * series.centred if weight == 1 else 1,
-                series.independence,
-                1.0,
-                area,
-                statistics[name],
-            )
-            moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
-            self.sums[name].add(moments.with_record(record))
-
-    def _store(
-        self, levels: range, fields: Rows, windows: dict[str, tuple[Window, float]], statistics: Rows
-    ) -> None:
-        missing = None
-        if len(levels) == 1:
-            missing = take_gaps(list(fields.values()))
-        elif any(map(has_gaps, fields.values())):  # then each level needs a window of its own
-            for n in range(len(levels)):
-                self._store(
-                    levels[n : n + 1], {name: x[n : n + 1] for name, x in fields.items()}, windows, statistics
-                )
+    def _store(self, levels: slice, fields: Rows, windows: Windows) -> None:
+        if not any(map(has_gaps, fields.values())):
+            self._store_whole(levels, fields, windows)
             return
+        for n, level in enumerate(range(levels.start, levels.stop)):  # each needs a window of its own
+            one = {name: values[n : n + 1] for name, values in fields.items()}
+            self._store_whole(slice(level, level + 1), one, windows, take_gaps(list(one.values())))
+
+    def _store_whole(
+        self, levels: slice, fields: Rows, windows: Windows, missing: Array | None = None
+    ) -> None:
         rows = {name: self._layout[name] for name in (SPECTRAL.get(name, name) for name in fields)}
-        fields, part = self._transform.prepared(fields), slice(levels.start, levels.stop)
+        fields = self._transform.prepared(fields)
         for name, (window, _) in windows.items():
             measured = self._transform(
                 fields,
                 window if missing is None else window.without(missing),
                 (window.energy / (self.torus.nx * self.torus.ny)) ** 0.5,
-                {variable: self._coefficients[name][at][part] for variable, at in rows.items()},
+                {variable: self._coefficients[name][at][levels] for variable, at in rows.items()},
             )
             for variable, values in measured.items():
-                statistics[name][self._layout.measured[variable]][part] = values
+                self._statistics[name][self._layout.measured[variable]][levels] = values
 
     def _add_ring(self, task: tuple[str, int]) -> None:
         """One sample's products are float32, as its coefficients are; the sum over samples is float64."""

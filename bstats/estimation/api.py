@@ -2,20 +2,22 @@
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from bstats import process
 from bstats.covariance.model import B
+from bstats.crew import Crew, ForkedCrew
 from bstats.errors import InputError, require_choice
 from bstats.estimation import memory
 from bstats.estimation.accumulate import Job
 from bstats.estimation.classes import MIXED, Classes, Classifier, definitions
 from bstats.estimation.cross import cross_spectrum
-from bstats.estimation.forked import forked_if_quicker
 from bstats.estimation.outcome import class_path, conclude, save
 from bstats.estimation.samples import DIFFERENCES, used
 from bstats.estimation.schedule import accumulate
 from bstats.estimation.state import Checkpoint, signature
-from bstats.estimation.survey import Choice, survey
+from bstats.estimation.survey import Choice, Survey, survey
 from bstats.io import handles
 from bstats.io.catalogue import Inputs, as_list, scan
 from bstats.io.choice import Numbers, Words, parse_region
@@ -23,7 +25,7 @@ from bstats.io.names import user_names
 from bstats.io.paths import PathLike, check_outputs
 from bstats.messages import collected_warnings, log
 from bstats.parallel import SERIAL, core_count, threads
-from bstats.scheduling import Scheduler, workers_for
+from bstats.scheduling import Scheduler, Workers, workers_for
 
 
 @handles.closing_files()
@@ -112,11 +114,20 @@ def estimate(
         limit = min(memory.allowed(memory_limit), team.memory)
         job, cores = memory.fitted(Job(selection, classifier), core_count(workers), limit)
         with threads(cores) as team.pool:
-            with forked_if_quicker(team, job, plan, limit) as readers:
-                sums = accumulate(job, plan.series, readers, checkpoint)
+            sums = accumulate(job, plan.series, team, _crew(team, job, plan, limit), checkpoint)
             b = conclude(sums, selection.grid, selection.levels, job.layout, provenance, team.pool)
     b = replace(b, cross_spectrum=cross)
     if output is not None:
         save(b, output, job.classes[1:])
     checkpoint.remove()
     return b
+
+
+def _crew(team: Workers, job: Job, plan: Survey, limit: float) -> Crew:
+    """Only the command forks, as nothing is known of another program's threads; nor of Zarr's and FA's."""
+    files = {path for forecast in used(plan.series) for path in forecast.paths}
+    plain = all(Path(path).is_file() for path in files) and not plan.declared
+    if process.may_fork and plain and not team.remote and memory.can_fork(job, team.pool.count, limit):
+        handles.close_all()  # processes must not share file offsets
+        return ForkedCrew(team.pool)
+    return Crew(team.pool)

@@ -8,7 +8,8 @@ import xarray as xr
 from bstats.arrays import Array, ratio
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
-from bstats.estimation.samples import Differencer, Series, Term, evaluate, used
+from bstats.estimation.differencer import Differencer
+from bstats.estimation.samples import Series, Term, evaluate, used
 from bstats.estimation.survey import Survey
 from bstats.estimation.transform import take_gaps, torus_of
 from bstats.estimation.windows import Window
@@ -50,16 +51,18 @@ def cross_spectrum(plan: Survey, paired: Catalogue, truncation: int | None, pool
         return coefficients
 
     def add(series: Series, unit: Unit) -> None:
-        differencers = Differencer(series.centred), Differencer(series.centred)
+        level = Layout(("u", "v") if unit[0] == "wind" else (unit[0],), 1)
+        differencers = [Differencer(level, host.grid.shape) for _ in range(2)]
+        samplers = [d.contrast if series.centred else d.difference for d in differencers]
         for step, term in enumerate(series.terms):
             twin: Term = tuple(partners[forecast] for forecast in term)
             ours, theirs = evaluate(term, host, unit), evaluate(twin, local, unit)
             for name in ours:
                 pair = [
-                    d.sample((name, 0), x[name], step)
-                    for d, x in zip(differencers, (ours, theirs), strict=True)
+                    sampler((name, slice(1)), x[name][None], step)
+                    for sampler, x in zip(samplers, (ours, theirs), strict=True)
                 ]
-                if samples := [sample for sample in pair if sample is not None]:
+                if samples := [sample[0] for sample in pair if sample is not None]:
                     take_gaps(samples)
                     a, b = map(transformed, samples)
                     sums[:, layout[name].start + unit[1]] += torus.ring_sum(

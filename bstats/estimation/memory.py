@@ -14,6 +14,7 @@ from bstats.messages import log
 GIB = 2**30
 PROGRAM = 0.3 * GIB  # the interpreter and its libraries
 FIELDS_PER_THREAD = 24  # float64 planes that one thread's work on the wind may hold
+PROCESS = 0.05 * GIB  # what a forked process comes to hold of the interpreter and its libraries
 
 
 def allowed(limit: str | float | None) -> float:
@@ -42,6 +43,13 @@ def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) ->
         + threads * FIELDS_PER_THREAD * 8 * points
     )
     return PROGRAM + 160 * points + 1.1 * max(reading, (2 * classes + 2) * sums)
+
+
+def can_fork(job: Job, cores: int, limit: float) -> bool:
+    """Whether there is room for processes in place of threads. Each makes the classes' windows for itself."""
+    grid, classes = job.selection.grid, len(job.classes)
+    more = (cores - 1) * (PROCESS + 64 * classes * grid.nx * grid.ny)
+    return cores > 1 and need(grid, job.layout.size, classes, cores, 4 if job.single else 8) + more <= limit
 
 
 def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:

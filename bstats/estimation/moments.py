@@ -1,5 +1,6 @@
 """The sums that B is made from. Sums of two samples add, in any order."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -38,10 +39,11 @@ class Moments:
     records: list[Record] = field(default_factory=list)
 
     @classmethod
-    def zeros(cls, layout: Layout, torus: Torus) -> "Moments":
+    def zeros(cls, layout: Layout, torus: Torus, room: Callable[..., Array] = np.zeros) -> "Moments":
+        """``room`` makes the array of products."""
         rings = len(torus.rings)
         power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
-        return cls(np.zeros((rings, layout.size, layout.size)), power, np.zeros(rings))
+        return cls(room((rings, layout.size, layout.size)), power, np.zeros(rings))
 
     @classmethod
     def of_window(cls, window: Window, torus: Torus) -> "Moments":

@@ -9,8 +9,9 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from bstats.arrays import Array, has_gaps, ratio
+from bstats.arrays import Array
 from bstats.errors import InputError, listing, require_choice
+from bstats.estimation.differencer import ROOT_HALF
 from bstats.io.catalogue import Catalogue, Forecast, grouped, hours
 from bstats.io.fields import Key
 from bstats.io.selection import Selection, Unit
@@ -18,7 +19,6 @@ from bstats.messages import log
 from bstats.parallel import Threads
 
 DIFFERENCES = ("members", "pairs", "nmc", "lagged")
-ROOT_HALF = 0.5**0.5
 
 Term = tuple[Forecast, ...]  # a forecast, or the difference of two over √2
 
@@ -43,64 +43,6 @@ class Series:
     def compared(self, step: int) -> tuple[Forecast, ...]:
         """The forecasts that the sample at this step sets against each other."""
         return self.terms[step] if self.centred else self.terms[step - 1] + self.terms[step]
-
-
-class Differencer:
-    """Turns a series into samples, field by field, holding one state: float64, unless ``single``."""
-
-    def __init__(self, centred: bool, single: bool = False) -> None:
-        self.centred, self._type = centred, np.float32 if single else float
-        self.held: dict[tuple[str, int], Array] = {}
-
-    def sample(
-        self, key: tuple[str, int], values: Array, count: int, weight: Array | int = 1
-    ) -> Array | None:
-        """The float32 sample that ``values`` gives after ``count`` terms. ``values`` is used up.
-
-        ``weight`` above 1 says that ``values`` is the mean of so many terms.
-        """
-        if count == 0 or not self.centred:
-            before = self.held[key] if count else values
-            self.held[key] = held = np.ascontiguousarray(values, float if key[0] == "lnsp" else self._type)
-            if count:
-                return _rounded(np.subtract(held, before, out=before), ROOT_HALF)
-            if self.centred and has_gaps(held):
-                self.held[_counts(key)] = np.isfinite(held).astype(np.float32)
-            return None
-        if _counts(key) in self.held or np.ndim(weight):
-            return self._with_gaps(key, values, count, weight)
-        held = self.held[key]
-        step = np.subtract(values, held, out=values)
-        sample = _rounded(step, (count * weight / (count + weight)) ** 0.5)
-        if has_gaps(sample):
-            return self._with_gaps(key, step + held, count, weight)
-        step *= weight / (count + weight)
-        held += step
-        return sample
-
-    def _with_gaps(self, key: tuple[str, int], values: Array, count: int, weight: Array | int) -> Array:
-        """Each point counts its own terms, so a gap in one member does not spoil the others."""
-        held = self.held[key]
-        before = self.held.setdefault(_counts(key), count * np.isfinite(held).astype(np.float32))
-        added, step = weight * ~np.isnan(values), values - held
-        sample = step * np.sqrt(ratio(before * added, before + added))
-        held[...] = np.where(before > 0, held + np.nan_to_num(step) * ratio(added, before + added), values)
-        before += added
-        return np.ascontiguousarray(sample, np.float32)
-
-    def take_mean(self, key: tuple[str, int], count: int) -> tuple[Array, Array | int]:
-        """The mean of the ``count`` terms that it has seen, and their number at each point."""
-        return self.held.pop(key), self.held.pop(_counts(key), count)
-
-
-def _rounded(values: Array, factor: Array | float) -> Array:
-    result = values.astype(np.float32, order="C")
-    result *= factor
-    return result
-
-
-def _counts(key: tuple[str, int]) -> tuple[str, int]:
-    return f"count of {key[0]}", key[1]
 
 
 def evaluate(term: Term, selection: Selection, unit: Unit) -> dict[str, Array]:

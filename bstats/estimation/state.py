@@ -4,7 +4,9 @@ import hashlib
 import json
 import time
 import zipfile
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +16,15 @@ import bstats
 from bstats.arrays import Array
 from bstats.covariance.provenance import Provenance
 from bstats.estimation.accumulate import Sums
+from bstats.estimation.differencer import Differencer
 from bstats.estimation.moments import Record
-from bstats.estimation.samples import Differencer
 from bstats.io.paths import PathLike, atomic
 from bstats.messages import log
 
 SHORTEST_INTERVAL = 2.0  # seconds
 PATIENCE = 20  # work between checkpoints, in units of the time that one takes
 DISK_SPEED = 3e8  # bytes a second, assumed until one has been written
+_SUMMED = ("products", "window_power", "mean_leak")
 
 
 @dataclass
@@ -41,6 +44,10 @@ def _digest(value: object) -> str:
     return hashlib.sha256(value.tobytes()).hexdigest() if isinstance(value, np.ndarray) else str(value)
 
 
+def _held(file: Mapping[str, Array], series: int, name: str) -> Array:
+    return file[f"held/{series}/{name}"]
+
+
 class Checkpoint:
     """A hidden file beside the output, written so seldom that it takes a twentieth of the time."""
 
@@ -55,14 +62,9 @@ class Checkpoint:
             return
         arrays: dict[str, Array] = {}
         for number, moments in enumerate(progress.sums.values()):
-            arrays |= {
-                f"{name}/{number}": getattr(moments, name)
-                for name in ("products", "window_power", "mean_leak")
-            }
+            arrays |= {f"{name}/{number}": getattr(moments, name) for name in _SUMMED}
         for series, differencer in progress.held.items():
-            arrays |= {
-                f"held/{series}/{name}/{level}": values for (name, level), values in differencer.held.items()
-            }
+            arrays |= {f"held/{series}/{name}": values for name, values in differencer.arrays().items()}
         self._size = max(self._size, sum(array.nbytes for array in arrays.values()))
         cost = self._cost or self._size / DISK_SPEED
         if (start := time.monotonic()) - self._last < max(SHORTEST_INTERVAL, PATIENCE * cost):
@@ -70,6 +72,7 @@ class Checkpoint:
         header: dict[str, Any] = {
             "signature": self._signature,
             "done": list(progress.done.items()),
+            "held": list(progress.held),
             "sums": [],
         }
         for number, moments in enumerate(progress.sums.values()):
@@ -77,12 +80,12 @@ class Checkpoint:
                 [moments.norm, moments.coverage, [record[:-1] for record in moments.records]]
             )
             arrays[f"statistics/{number}"] = np.array([record.statistics for record in moments.records])
-        with atomic(self._path) as partial, partial.open("wb") as file:
+        with atomic(self._path) as hidden, hidden.open("wb") as file:
             np.savez(file, header=json.dumps(header), **arrays)  # type: ignore[arg-type]
         self._last = time.monotonic()
         self._cost = self._last - start
 
-    def restore(self, progress: Progress) -> None:
+    def restore(self, progress: Progress, differencer: Callable[[], Differencer]) -> None:
         """Fill in what an interrupted run of the same command had done."""
         if self._path is None or not self._path.exists():
             return
@@ -93,7 +96,8 @@ class Checkpoint:
                         "Inputs or options have changed since the interrupted run, so this one starts afresh."
                     )
                     return
-                arrays = dict(file)
+                arrays = {name: file[name] for name in file if not name.startswith("held/")}
+                held = {n: differencer().fill(partial(_held, file, n)) for n in header["held"]}
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             log.warning("The checkpoint %s cannot be read, so this run starts afresh.", self._path)
             return
@@ -102,12 +106,9 @@ class Checkpoint:
             moments.records = [
                 Record._make([*r, s]) for r, s in zip(records, arrays[f"statistics/{number}"], strict=True)
             ]
-            for name in ("products", "window_power", "mean_leak"):
-                setattr(moments, name, arrays[f"{name}/{number}"])
-        for _, series, name, level in (key.split("/") for key in arrays if key.startswith("held/")):
-            differencer = progress.held.setdefault(int(series), Differencer(centred=True))
-            differencer.held[name, int(level)] = arrays[f"held/{series}/{name}/{level}"]
-        progress.done = dict(header["done"])
+            for name in _SUMMED:
+                getattr(moments, name)[...] = arrays.pop(f"{name}/{number}")
+        progress.done, progress.held = dict(header["done"]), held
         log.info("Resuming from a checkpoint, with %d forecasts already read.", sum(progress.done.values()))
 
     def remove(self) -> None:

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bstats
-from bstats.estimation.samples import Differencer
+from bstats.covariance.layout import Layout
+from bstats.estimation.differencer import Differencer
 from tests.helpers import assert_same_b, latlon
 
 T = 270 + np.random.default_rng(0).standard_normal((3, 5, 2, 12, 15))
@@ -20,8 +21,11 @@ def variance(inputs, name="t", **options):
 
 @given(st.lists(st.floats(-100, 100), min_size=2, max_size=12))
 def test_helmert_contrasts_give_the_exact_sum_of_squares(values):
-    differencer = Differencer(centred=True)
-    samples = [differencer.sample(("t", 0), np.array([value]), count) for count, value in enumerate(values)]
+    differencer = Differencer(Layout(("t",), 1), (1, 1))
+    samples = [
+        differencer.contrast(("t", slice(1)), np.array([[[value]]]), count)
+        for count, value in enumerate(values)
+    ]
     assert np.square(samples[1:], dtype=float).sum() == pytest.approx(
         len(values) * np.var(values), rel=1e-5, abs=1e-9
     )
