@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import Any, TypeVar
 
@@ -57,9 +58,29 @@ class Threads:
 SERIAL = Threads()
 
 
+_granted: ContextVar[int | None] = ContextVar("workers", default=None)
+
+
 @contextmanager
 def threads(workers: int | None = None) -> Iterator[Threads]:
-    """A pool of threads. BLAS keeps to one thread meanwhile, so that cores are not oversubscribed."""
-    count = core_count(workers)
-    with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
-        yield Threads(count, pool if count > 1 else None)
+    """A pool of threads: by default as many as an enclosing pool has, or else cores.
+
+    BLAS keeps to one thread meanwhile, so that cores are not oversubscribed.
+    """
+    count = core_count(_granted.get() if workers is None else workers)
+    before = _granted.set(count)
+    try:
+        with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
+            yield Threads(count, pool if count > 1 else None)
+    finally:
+        _granted.reset(before)
+
+
+@contextmanager
+def meanwhile(function: Callable[[], R]) -> Iterator[Callable[[], R]]:
+    """Start a function beside the block, if there is a core for it, and yield the way to its result."""
+    if core_count(_granted.get()) == 1:
+        yield function
+        return
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(copy_context().run, function).result

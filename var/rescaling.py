@@ -15,11 +15,11 @@ from bstats.errors import InputError, listing
 from bstats.exchange.api import any_b
 from bstats.io import handles
 from bstats.io.catalogue import Inputs, as_list, scan
-from bstats.io.choice import Numbers, numbers, select
+from bstats.io.choice import Numbers, numbers, select, variables_in
 from bstats.io.netcdf import FORMAT_VERSION
 from bstats.io.paths import PathLike, check_outputs, expand_quietly, output_folder, write_text
 from bstats.io.selection import Unit
-from bstats.io.state import State, pick, require_same_geometry, variables_in
+from bstats.io.state import State, pick, require_same_geometry
 from bstats.messages import log
 from bstats.parallel import Threads, threads
 from var.masks import boundary_weight

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bstats.arrays import Array, correlation, diagonal, ratio
+from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.layout import Layout
 from bstats.geometry.levels import Levels
 from bstats.parallel import SERIAL, Threads
@@ -44,14 +44,16 @@ class Balance:
 
 def square_root(covariance: Array) -> tuple[Array, Array]:
     """Standard deviations, and the Cholesky factor of the correlations. Rows may have no variance."""
-    normalised = correlation(covariance)
+    sigma = np.sqrt(diagonal(covariance))
+    inverse = ratio(1.0, sigma)
+    normalised = covariance * np.outer(inverse, inverse)
     diagonal(normalised)[:] = 1.0
     try:
         factor = np.linalg.cholesky(normalised)
     except np.linalg.LinAlgError:  # singular, as another program's statistics may be
         values, vectors = np.linalg.eigh(normalised)
         factor = np.linalg.cholesky((vectors * np.maximum(values, 1e-10)) @ vectors.T)
-    return np.sqrt(diagonal(covariance)), factor
+    return sigma, factor
 
 
 def factorise(matrices: Array, layout: Layout, pool: Threads = SERIAL) -> Balance:
@@ -62,12 +64,15 @@ def factorise(matrices: Array, layout: Layout, pool: Threads = SERIAL) -> Balanc
 
     def one(ring: int) -> None:
         sigma, factor = square_root(matrices[ring])
-        scaled, inverses = sigma[:, None] * factor, {}
+        inverses = {
+            link: np.linalg.inv(factor[rows, rows]) * ratio(1.0, sigma[rows])
+            for link, rows in list(blocks.items())[:-1]
+        }
+        factor *= sigma[:, None]
         for link, rows in blocks.items():
-            roots[link][ring] = scaled[rows, rows]
-            inverses[link] = np.linalg.inv(factor[rows, rows]) * ratio(1.0, sigma[rows])
+            roots[link][ring] = factor[rows, rows]
         for (i, j), regression in regressions.items():
-            regression[ring] = scaled[blocks[i], blocks[j]] @ inverses[j]
+            np.matmul(factor[blocks[i], blocks[j]], inverses[j], out=regression[ring])
 
     pool.map(one, np.flatnonzero(diagonal(matrices).any(axis=1)).tolist())
     return Balance(roots, regressions)

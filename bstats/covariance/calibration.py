@@ -13,6 +13,7 @@ import numpy as np
 from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.layout import Layout
 from bstats.geometry.spectral import Torus
+from bstats.parallel import SERIAL, Threads
 
 STEEPEST = 2.0  # the largest |b|
 LARGEST_LIFT = 1.0  # of the logarithm of the wind's spectrum at long waves
@@ -118,8 +119,13 @@ def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targe
         spectra[1:, part] = values * excess
 
 
-def impose(matrices: Array, spectra: Array) -> None:
-    """Give the matrices these diagonals, in place."""
-    for matrix, factor in zip(matrices, np.sqrt(ratio(spectra, diagonal(matrices))), strict=True):
-        matrix *= np.outer(factor, factor)
-    diagonal(matrices)[:] = spectra  # also where there was no variance to scale
+def impose(matrices: Array, spectra: Array, out: Array, pool: Threads = SERIAL) -> Array:
+    """The matrices with these diagonals, in ``out``, which may be the matrices themselves."""
+    factors = np.sqrt(ratio(spectra, diagonal(matrices)))
+
+    def scale(ring: int) -> None:
+        np.multiply(matrices[ring], np.outer(factors[ring], factors[ring]), out=out[ring])
+
+    pool.map(scale, range(len(matrices)))
+    diagonal(out)[:] = spectra  # also where there was no variance to scale
+    return out

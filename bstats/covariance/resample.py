@@ -113,6 +113,6 @@ def resampled(b: B, torus: Torus, cut: bool = True) -> B:
         spectra[0] = fitted[0]
         fitted = calibrated(spectra, layout, torus, targets)  # again, with room left for that mean wind
         _carry_anisotropy(fitted, layout, torus, wanted)
-    impose(matrices, fitted)
+    impose(matrices, fitted, matrices)
     coriolis = np.interp(torus.moment(1), b.torus.moment(1), b.coriolis)
     return replace(b, torus=torus, matrices=matrices, coriolis=coriolis, moments=None, uncut=None)

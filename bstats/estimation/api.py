@@ -116,9 +116,9 @@ def estimate(
         with threads(cores) as team.pool:
             sums = accumulate(job, plan.series, team, _crew(team, job, plan, limit), checkpoint)
             b = conclude(sums, selection.grid, selection.levels, job.layout, provenance, team.pool)
-    b = replace(b, cross_spectrum=cross)
-    if output is not None:
-        save(b, output, job.classes[1:])
+            b = replace(b, cross_spectrum=cross)
+            if output is not None:
+                save(b, output, job.classes[1:])
     checkpoint.remove()
     return b
 

@@ -14,10 +14,9 @@ from bstats.estimation.survey import Survey
 from bstats.estimation.transform import take_gaps, torus_of
 from bstats.estimation.windows import Window
 from bstats.io.catalogue import Catalogue, Forecast, grouped
-from bstats.io.choice import select
+from bstats.io.choice import select, variables_in
 from bstats.io.netcdf import FIELDS, described, unit_product
 from bstats.io.selection import Unit
-from bstats.io.state import variables_in
 from bstats.messages import log
 from bstats.parallel import Threads
 

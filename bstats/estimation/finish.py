@@ -47,14 +47,12 @@ def corrected(moments: Moments, layout: Layout, torus: Torus, pool: Threads) -> 
 
     That is what the squared window leaves in the ring; it sets the sampling noise of its products.
     """
-    targets, matrices = _targets(moments, torus), moments.products / moments.norm
+    targets, seen = _targets(moments, torus), diagonal(moments.products) / moments.norm
     mixing, of_squares = coupling(moments.window_power, torus, pool)
-    spectra = calibrated(
-        deconvolved(diagonal(matrices), moments, layout, torus, mixing), layout, torus, targets
-    )
+    spectra = calibrated(deconvolved(seen, moments, layout, torus, mixing), layout, torus, targets)
     if layout.has_wind:
         _share_mean_wind(spectra[0], layout, targets)
-    impose(matrices, spectra)
+    matrices = impose(moments.products, spectra, np.empty(moments.products.shape), pool)
     return matrices, np.r_[min(moments.coverage / moments.samples, 1.0), np.diag(of_squares)]
 
 

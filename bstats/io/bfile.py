@@ -1,14 +1,17 @@
 """The B file: versioned NetCDF-4 with the balance, the unbalanced covariances and the sums."""
 
 import json
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.balance import MATRIX_NAMES, compose
 from bstats.covariance.layout import Layout
 from bstats.covariance.model import B
@@ -20,6 +23,7 @@ from bstats.geometry.spectral import Torus
 from bstats.io import cf_grid, netcdf, sums
 from bstats.io.netcdf import FIELDS, described, unit_product
 from bstats.io.paths import PathLike
+from bstats.parallel import meanwhile
 
 WHAT = "a B file from bstats estimate"
 _CONTROL = {"psi": "vo", "d": "d_u", "t": "t_u", "q": "q_u"}
@@ -38,7 +42,7 @@ def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
 
 def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     layout, torus, balance = b.layout, b.torus, b.balance
-    count = int(np.flatnonzero(b.matrices.any(axis=(1, 2))).max(initial=0)) + 1
+    count = int(np.flatnonzero(diagonal(b.matrices).any(axis=1)).max(initial=0)) + 1
     to_vorticity, to_geopotential = _scales(torus, b.coriolis, count)
     extra = " The last index of level_sp is lnsp, whose unit is 1." if "lnsp" in layout else ""
     variables = {}
@@ -51,9 +55,11 @@ def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
                 _dims(layout, link, link)[1:], covariance[0].copy(), title, "m2 s-2"
             )
             covariance[0] = 0
+        if link == "psi":
+            covariance *= to_vorticity
         variables[f"covariance_{name}"] = described(
             _dims(layout, link, link),
-            covariance * to_vorticity if link == "psi" else covariance,
+            covariance,
             f"vertical covariance of {FIELDS[name][0]}",
             unit_product((name, 2)),
             comment="Its sum over wavenumber is the grid-point covariance." + (extra if link == "t" else ""),
@@ -104,17 +110,23 @@ def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
     }
 
 
+def _groups(b: B) -> Generator[tuple[str, netcdf.Group]]:
+    """The balance is factorised meanwhile, as writing keeps only one core busy."""
+    with meanwhile(partial(_root, b)) as root:
+        if b.moments is not None:
+            share = described(
+                "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
+            )
+            yield "sums", (sums.to_variables(b.moments, b.layout) | {"ring_share": share}, {})
+        if b.cross_spectrum is not None:
+            variables = b.cross_spectrum.rename(wavenumber="ring").variables
+            yield "cross_spectrum", ({str(name): variable for name, variable in variables.items()}, {})
+        yield "/", root()
+
+
 def save_b(b: B, path: PathLike) -> None:
-    groups = {"/": _root(b)}
-    if b.moments is not None:
-        share = described(
-            "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
-        )
-        groups["sums"] = sums.to_variables(b.moments, b.layout) | {"ring_share": share}, {}
-    if b.cross_spectrum is not None:
-        variables = b.cross_spectrum.rename(wavenumber="ring").variables
-        groups["cross_spectrum"] = {str(name): variable for name, variable in variables.items()}, {}
-    netcdf.write_plain(groups, path)
+    with closing(_groups(b)) as groups:
+        netcdf.write_plain(groups, path)
 
 
 def read_geometry(dataset: xr.Dataset) -> tuple[Grid, Layout, Torus, Provenance]:

@@ -6,18 +6,21 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import xarray as xr
 
 from bstats.errors import InputError, listing
 from bstats.io import cf, fa, handles
 from bstats.io.fields import LEVEL_TYPES, Field, Key, describe
-from bstats.io.grib import GribIndex
 from bstats.io.names import user_names
 from bstats.io.paths import PathLike, expand
 from bstats.messages import log
+
+if TYPE_CHECKING:
+    from bstats.io.grib import GribIndex
 
 T = TypeVar("T")
 H = TypeVar("H", bound=Hashable)
@@ -111,7 +114,7 @@ def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
     catalogue = Catalogue(skip_bad=skip_bad)
     objects = [item for item in given if isinstance(item, xr.Dataset | xr.DataArray)]
     paths = expand(item for item in given if isinstance(item, str | os.PathLike))
-    fields, faults, grib = [], [], GribIndex()
+    fields, faults, grib = [], [], cache(_grib_index)
     sources: list[tuple[str, Path | xr.Dataset | xr.DataArray]] = [(str(path), path) for path in paths]
     sources += [(f"<dataset {number}>", item) for number, item in enumerate(objects, 1)]
     for label, source in sources:
@@ -136,13 +139,19 @@ def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
     return catalogue
 
 
+def _grib_index() -> "GribIndex":
+    from bstats.io.grib import GribIndex  # only when needed, as ecCodes is slow to load
+
+    return GribIndex()
+
+
 def _object_fields(item: xr.Dataset | xr.DataArray, label: str) -> list[Field]:
     if isinstance(item, xr.DataArray):
         item = item.to_dataset(name=item.name or "unnamed")
     return cf.dataset_fields(item, label)
 
 
-def _file_fields(path: Path, grib: GribIndex) -> list[Field] | None:
+def _file_fields(path: Path, grib: Callable[[], "GribIndex"]) -> list[Field] | None:
     if path.is_dir():
         return cf.file_fields(path)
     with path.open("rb") as file:
@@ -152,7 +161,7 @@ def _file_fields(path: Path, grib: GribIndex) -> list[Field] | None:
     if head.startswith(handles.MAGIC):
         return cf.file_fields(path)
     if re.search(rb"GRIB...[\x00-\x03]", head, re.DOTALL):
-        return grib.fields(path)
+        return grib().fields(path)
     if fa.is_fa(head):
         return fa.fa_fields(path, head)
     if b"BUFR" in head[:64]:

@@ -67,6 +67,16 @@ def keep_leads(catalogue: Catalogue, leads: Numbers | None) -> None:
     catalogue.forecasts = [f for f in catalogue.forecasts if f.lead is not None and hours(f.lead) in wanted]
 
 
+def variables_in(catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES) -> set[str]:
+    """Which of u, v, t, lnsp and q the forecasts can give on these types of level."""
+    names = {
+        key[0] for f in catalogue.forecasts for key in f.fields if key[1] in kinds or key[0] in ("sp", "lnsp")
+    }
+    names |= {"lnsp"} if "sp" in names else set()
+    names |= {"q"} if {"r", "t"} <= names else set()
+    return names & set(STATE) - (set() if {"u", "v"} <= names else {"u", "v"})
+
+
 def select(
     catalogue: Catalogue,
     variables: Words | None = None,

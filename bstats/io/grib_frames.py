@@ -6,6 +6,7 @@ silence, and splits messages that hold several fields only through state that th
 
 import struct
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -14,6 +15,7 @@ from bstats.errors import InputError
 Span = tuple[int, int]  # offset and length, in bytes
 
 _LONGEST_GAP = 4096  # bulletin headers and record markers may stand between messages
+_SIX, _EIGHT = itemgetter(*range(6)), itemgetter(*range(8))  # sections, in their order
 _REDO = "Copy or write the file again."
 
 
@@ -47,7 +49,9 @@ def frames(path: Path) -> Iterator[Frame]:
                 raise InputError(f"is cut short: it ends at byte {size}, inside message {count}. {_REDO}")
             if length < 20 or _read(file, start + length - 4, 4) != b"7777":
                 raise InputError(f"is damaged: message {count} does not end where it says. {_REDO}")
-            yield from [Frame(((start, length),), None)] if head[7] == 1 else _fields(file, start, length)
+            yield from (
+                [Frame(((start, length),), None)] if head[7] == 1 else _fields(file, start, length, head)
+            )
             offset = start + length
 
 
@@ -83,20 +87,25 @@ def _length(file: BinaryIO, start: int, head: bytes) -> int:
     return length
 
 
-def _fields(file: BinaryIO, start: int, length: int) -> list[Frame]:
+def _fields(file: BinaryIO, start: int, length: int, indicator: bytes) -> list[Frame]:
     spans = {0: (start, 16), 2: (start, 0)}
-    headers = {0: _read(file, start, 16), 2: b""}
-    offset, end, found = start + 16, start + length - 4, []
+    headers = {0: indicator, 2: b""}
+    offset, end = start + 16, start + length - 4
+    found: list[Frame] = []
+    file.seek(offset)
     while offset < end:
-        head = _read(file, offset, 6)
+        head = file.read(5)
         size, number = int.from_bytes(head[:4]), head[4]
         if size < 5 or offset + size > end or not 1 <= number <= 7 or (number == 7 and len(spans) < 7):
             raise InputError(f"is damaged: the message at byte {start} has a broken section. {_REDO}")
-        if not (number == 6 and head[5] == 254):  # 254: the bitmap before this one still applies
+        if number != 6 or file.read(1) != b"\xfe":  # 254: the bitmap before this one still applies
             spans[number] = (offset, size)
-        if number <= 5:
-            headers[number] = _read(file, offset, size)
-        if number == 7:
-            found.append(Frame(tuple(spans[n] for n in range(8)), tuple(headers[n] for n in range(6))))
         offset += size
-    return [found[0]._replace(spans=((start, length),))] if len(found) == 1 else found
+        if number <= 5:
+            headers[number] = head + file.read(size - 5)
+            continue
+        file.seek(offset)
+        if number == 7:
+            alone = not found and offset == end
+            found.append(Frame(((start, length),) if alone else _EIGHT(spans), _SIX(headers)))
+    return found

@@ -1,6 +1,6 @@
 """What our own NetCDF files have in common: versions, coordinates and field definitions."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -20,6 +20,8 @@ from bstats.io.handles import LOCK, MAGIC
 from bstats.io.paths import PathLike, atomic, existing
 
 FORMAT_VERSION = 1
+
+Group = tuple[Mapping[str, xr.Variable], Mapping[str, Any]]  # variables, and attributes
 
 FIELDS = {  # long name and unit
     "u": ("wind along the grid's x axis", "m s-1"),
@@ -127,13 +129,11 @@ def write(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
         data.to_netcdf(partial, engine="netcdf4")
 
 
-def write_plain(
-    groups: Mapping[str, tuple[Mapping[str, xr.Variable], Mapping[str, Any]]], path: PathLike
-) -> None:
+def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
     """Variables and attributes by group, as they are. xarray would take a second to start writing."""
     with atomic(path) as partial, LOCK, netCDF4.Dataset(partial, "w") as root:
         root.set_fill_off()
-        for name, (variables, attrs) in groups.items():
+        for name, (variables, attrs) in groups:
             group = root if name == "/" else root.createGroup(name)
             group.setncatts(attrs)
             for key, variable in variables.items():

@@ -17,8 +17,8 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.wind import rotate
 from bstats.io import grib_write, netcdf
 from bstats.io.catalogue import Catalogue, Forecast
-from bstats.io.choice import select
-from bstats.io.fields import LEVEL_TYPES, SURFACE, Field
+from bstats.io.choice import select, variables_in
+from bstats.io.fields import SURFACE, Field
 from bstats.io.grib import GribSource
 from bstats.io.paths import PathLike
 from bstats.io.selection import STATE, Selection, require_kelvin
@@ -210,16 +210,6 @@ def parse_time(option: str, text: object) -> pd.Timestamp:
     if pd.isna(stamp):
         raise InputError(f"{option} takes a time in UTC, such as 2024-06-01T03:00; got '{text}'.")
     return stamp.tz_convert(None)
-
-
-def variables_in(catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES) -> set[str]:
-    """Which of u, v, t, lnsp and q the forecasts can give on these types of level."""
-    names = {
-        key[0] for f in catalogue.forecasts for key in f.fields if key[1] in kinds or key[0] in ("sp", "lnsp")
-    }
-    names |= {"lnsp"} if "sp" in names else set()
-    names |= {"q"} if {"r", "t"} <= names else set()
-    return names & set(STATE) - (set() if {"u", "v"} <= names else {"u", "v"})
 
 
 def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]) -> Selection:

@@ -9,9 +9,9 @@ import pandas as pd
 from bstats.errors import InputError, listing, require_positive
 from bstats.io import handles
 from bstats.io.catalogue import Catalogue, Inputs, grouped, hours, scan
-from bstats.io.choice import Numbers, select
+from bstats.io.choice import Numbers, select, variables_in
 from bstats.io.paths import PathLike, check_outputs, output_folder
-from bstats.io.state import State, host_selection, variables_in
+from bstats.io.state import State, host_selection
 from bstats.io.text import write_table
 from bstats.messages import log, progress
 from bstats.parallel import Threads, threads
