@@ -3,6 +3,7 @@
 import atexit
 import ctypes
 import gc
+import os
 import sys
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for mallopt
@@ -17,6 +18,8 @@ def tune() -> None:
     # Searching the libraries' objects for garbage costs half a second of every run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # OpenBLAS's idle threads otherwise spin for a tenth of a second whenever they are started.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     # glibc hands each freed field back to the system, and the next one then faults in every page again.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, 32 * 2**20)

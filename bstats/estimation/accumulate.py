@@ -6,7 +6,7 @@ the number of samples or cores.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class Job:
 class Accumulator:
     def __init__(self, job: Job, crew: Crew) -> None:
         self._job, self._crew, self._layout = job, crew, job.layout
+        self._selection = replace(job.selection, compact=True)
         self._transform = Transform(job.selection.grid)
         self.torus = torus = self._transform.torus
         self._domain = Window.of_domain(job.selection.grid.shape)
@@ -78,7 +79,7 @@ class Accumulator:
 
         def samples(unit: str, levels: slice) -> Samples:
             read = [
-                evaluate(series.terms[step], self._job.selection, (unit, level))
+                evaluate(series.terms[step], self._selection, (unit, level))
                 for level in range(levels.start, levels.stop)
             ]
             fields = {

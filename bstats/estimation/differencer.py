@@ -13,7 +13,11 @@ Part = tuple[str, slice]  # a variable, and some of its levels
 
 
 class Differencer:
-    """Holds the term before, or the mean of all before: in float64, unless ``single``.
+    """Holds the term before, or the mean of all before, as a float32 departure from an origin.
+
+    The origin is the first term, rounded. Departures from it are as small as the samples, so float32
+    loses no more of them than of those. If ``single``, it is only that term's mean on each level,
+    which halves the memory.
 
     On levels that are ``gappy`` each point counts its own terms, so that a gap in one member does
     not spoil the others.
@@ -26,18 +30,19 @@ class Differencer:
         single: bool = False,
         zeros: Callable[..., Array] = np.zeros,
     ) -> None:
-        levels = {name: layout[name].stop - layout[name].start for name in layout.variables}
-        self.held = {
-            name: zeros((count, *shape), np.float32 if single and name != "lnsp" else float)
-            for name, count in levels.items()
-        }
-        self.gappy = {name: zeros((count,), bool) for name, count in levels.items()}
-        self.counts = {name: zeros((count, *shape), np.float32) for name, count in levels.items()}
+        def room(dtype: type, *plane: int) -> dict[str, Array]:
+            return {
+                name: zeros((layout[name].stop - layout[name].start, *plane), dtype)
+                for name in layout.variables
+            }
+
+        self.origin = room(np.float32, *((1, 1) if single else shape))
+        self.held, self.counts, self.gappy = room(np.float32, *shape), room(np.float32, *shape), room(bool)
 
     def arrays(self) -> dict[str, Array]:
         """Views of all that is in use, by name."""
-        arrays = {f"mean/{name}": values for name, values in self.held.items()}
-        arrays |= {f"gappy/{name}": flags for name, flags in self.gappy.items()}
+        parts = {"origin": self.origin, "held": self.held, "gappy": self.gappy}
+        arrays = {f"{what}/{name}": values for what, part in parts.items() for name, values in part.items()}
         for name, flags in self.gappy.items():
             arrays |= {f"counts/{name}/{level}": self.counts[name][level] for level in np.flatnonzero(flags)}
         return arrays
@@ -52,38 +57,46 @@ class Differencer:
         return self
 
     def difference(self, part: Part, values: Array, count: int) -> Array | None:
-        """The float32 difference from the term before over √2, if ``count`` says that there is one."""
-        held = self.held[part[0]][part[1]]
-        sample = _rounded(np.subtract(values, held, out=held), ROOT_HALF) if count else None
+        """The float32 difference over √2 from the term before, if ``count`` is not 0. Uses up ``values``."""
+        held, values = self.held[part[0]][part[1]], self._departure(part, values, count)
+        sample = (values - held) * ROOT_HALF if count else None
         held[...] = values
         return sample
 
     def contrast(self, part: Part, values: Array, count: int, weight: Array | int = 1) -> Array | None:
-        """The float32 contrast with the ``count`` terms before. ``values`` is used up.
+        """The float32 contrast with the ``count`` terms before. Uses up ``values``.
 
         ``weight`` above 1 says that ``values`` is the mean of so many terms.
         """
         held, gappy = self.held[part[0]][part[1]], self.gappy[part[0]][part[1]]
+        values = self._departure(part, values, count)
         if count == 0:
-            held[...] = values
-            gappy[:] = False
-            if has_gaps(held):
+            held[...], gappy[:] = values, False
+            if has_gaps(values):
                 self._counts(part, 1)
             return None
-        if gappy[0] or np.ndim(weight):
+        if gappy[0] or np.ndim(weight) or has_gaps(values):
             return self._with_gaps(part, values, count, weight)
-        step = np.subtract(values, held, out=values)
-        sample = _rounded(step, (count * weight / (count + weight)) ** 0.5)
-        if has_gaps(sample):
-            return self._with_gaps(part, step + held, count, weight)
-        step *= weight / (count + weight)
-        held += step
-        return sample
+        values -= held
+        values *= weight / (count + weight)
+        held += values
+        values *= (count * (count + weight) / weight) ** 0.5
+        return values
 
     def mean(self, part: Part, count: int) -> tuple[Array, Array | int]:
         """The mean of the ``count`` terms that it has seen, and their number at each point."""
         name, levels = part
-        return self.held[name][levels], self.counts[name][levels] if self.gappy[name][levels][0] else count
+        mean = np.add(self.origin[name][levels], self.held[name][levels], dtype=float)
+        return mean, self.counts[name][levels] if self.gappy[name][levels][0] else count
+
+    def _departure(self, part: Part, values: Array, count: int) -> Array:
+        origin = self.origin[part[0]][part[1]]
+        if count == 0:
+            origin[...] = _origin(values, origin.shape == values.shape)
+        spare = values.dtype == np.float32 and values.flags.c_contiguous
+        return np.asarray(
+            np.subtract(values, origin, out=values if spare else np.empty(values.shape, np.float32))
+        )
 
     def _counts(self, part: Part, count: int) -> Array:
         name, levels = part
@@ -101,7 +114,13 @@ class Differencer:
         return np.ascontiguousarray(sample, np.float32)
 
 
-def _rounded(values: Array, factor: Array | float) -> Array:
-    result = values.astype(np.float32, order="C")
-    result *= factor
-    return result
+def _origin(values: Array, whole: bool) -> Array:
+    """Each level's mean; or, if ``whole``, the values, with that mean in their gaps."""
+    if whole and not has_gaps(values):
+        return values
+    known = np.isfinite(values)
+    means = ratio(
+        np.where(known, values, 0).sum(axis=(1, 2), dtype=float, keepdims=True),
+        known.sum((1, 2), keepdims=True),
+    )
+    return np.where(known, values, means) if whole else means

@@ -16,7 +16,11 @@ def rotate(u: Array, v: Array, angle: Array) -> tuple[Array, Array]:
 
     With ``grid.metric.angle`` this takes east and north to the grid's axes; with its negative, back.
     """
-    cos, sin = np.cos(angle), np.sin(angle)
+    return turn(u, v, np.cos(angle), np.sin(angle))
+
+
+def turn(u: Array, v: Array, cos: Array, sin: Array) -> tuple[Array, Array]:
+    """:func:`rotate`, given the angle's cosine and sine."""
     return cos * u + sin * v, cos * v - sin * u
 
 

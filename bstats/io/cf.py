@@ -61,13 +61,14 @@ class CfSource:
     def path(self) -> str:
         return self.variable.path
 
-    def read(self) -> Array:
+    def read(self, compact: bool = False) -> Array:
         variable, plane, outer = self.variable, self.variable.plane, iter(self.index)
         index = tuple(slice(None) if dim in (plane.y, plane.x) else next(outer) for dim in variable.dims)
-        values = read_slice(self.path, variable.dataset, variable.name, index)
+        plain = (variable.scale, variable.offset) == (1, 0)
+        values = read_slice(self.path, variable.dataset, variable.name, index, compact and plain)
         if variable.dims.index(plane.x) < variable.dims.index(plane.y):
             values = values.T
-        if (variable.scale, variable.offset) != (1, 0):
+        if not plain:
             values = values * variable.scale + variable.offset
         return values[:: -1 if plane.north_first else 1, :: -1 if plane.east_first else 1]
 

@@ -83,7 +83,7 @@ class FaSource:
     declared: tuple[int, int, int, int]
     conversion: tuple[float, float]
 
-    def read(self) -> Array:
+    def read(self, compact: bool = False) -> Array:
         try:
             with LOCK:
                 field = _resource(self.path).readfield(self.name)

@@ -19,8 +19,11 @@ class Source(Protocol):
     @property
     def path(self) -> str: ...
 
-    def read(self) -> Array:
-        """A new float64 array (y, x) in SI units, south and west first, NaN where missing."""
+    def read(self, compact: bool = False) -> Array:
+        """A new array (y, x) in SI units, south and west first, NaN where missing.
+
+        It is float64. If ``compact`` it may be float32, where that is as fine as what is stored.
+        """
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,5 +1,6 @@
 """Reading GRIB 1 and 2 through ecCodes."""
 
+import io
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -97,13 +98,13 @@ class GribSource:
     encoding: Encoding
 
     def message(self) -> bytes:
-        with Path(self.path).open("rb", buffering=0) as file:
+        with io.FileIO(self.path) as file:
             return grib_frames.message(file, self.spans)
 
-    def read(self) -> Array:
+    def read(self, compact: bool = False) -> Array:
         scan, scale, offset = self.encoding
         try:
-            if (values := unpack(message := self.message())) is None:
+            if (values := unpack(message := self.message(), compact and (scale, offset) == (1, 0))) is None:
                 values = _decoded(message, scan.nx * scan.ny)
             if values.size != scan.nx * scan.ny:
                 raise ValueError(f"{values.size} values for {scan.nx}x{scan.ny} points")

@@ -14,10 +14,20 @@ def _signed(word: int) -> int:
     return -(word & 0x7FFF) if word & 0x8000 else word
 
 
-def unpack(message: bytes) -> Array | None:
+def _fits_single(reference: float, unit: float, bits: int, decimal: int) -> bool:
+    """Whether float32 holds every value exactly, or to a few hundredths of the packing's unit."""
+    largest = max(abs(reference), abs(reference + unit * 2**bits))
+    if bits > 16 or not (1e-20 < unit < largest < 1e20 and abs(decimal) < 10):
+        return False
+    spacing = float(np.spacing(np.float32(largest)))
+    return spacing <= unit / 64 or (not decimal and spacing <= unit and reference % spacing == 0)
+
+
+def unpack(message: bytes, compact: bool = False) -> Array | None:
     """The values of a GRIB 2 field in simple packing of whole words with no bitmap; else None.
 
-    They are (R + X 2^E) / 10^D, as ecCodes computes them.
+    They are (R + X 2^E) / 10^D, as ecCodes computes them: in float64 or, if ``compact``, in float32 where
+    that is finer than the packing.
     """
     if message[7] != 2:
         return None
@@ -37,8 +47,10 @@ def unpack(message: bytes) -> Array | None:
     ):
         return None
     words = np.frombuffer(sections[7], np.uint8, count * bits // 8, 5).copy().view(_WORDS[bits])  # aligned
-    values = words.astype(f"u{bits // 8}").astype(float)
-    values *= 2.0 ** exponents[0]
+    unit = 2.0 ** exponents[0]
+    single = compact and _fits_single(reference, unit, bits, exponents[1])
+    values = words.astype(f"u{bits // 8}").astype(np.float32 if single else float)
+    values *= unit
     values += reference
     if decimal:
         values *= 10.0 ** -exponents[1]

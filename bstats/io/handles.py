@@ -189,14 +189,19 @@ def open_file(path: Path) -> Iterator[Store]:
         raise InputError(f"cannot be read ({error}); it may be cut short. {_AGAIN}") from None
 
 
-def read_slice(path: str, dataset: xr.Dataset | None, name: str, index: Index) -> Array:
-    """Decoded values, as a new float64 array, from a dataset or else from the file at ``path``."""
+def read_slice(
+    path: str, dataset: xr.Dataset | None, name: str, index: Index, compact: bool = False
+) -> Array:
+    """Decoded values, as a new array, from a dataset or else from the file at ``path``.
+
+    It is float64, unless ``compact`` and the values are float32.
+    """
     try:
         with LOCK:
             stored, fill = (_store(path) if dataset is None else Store(dataset)).stored(name, index)
     except (OSError, RuntimeError, ValueError) as error:
         raise InputError(f"{path}: '{name}' cannot be read ({error}). {_AGAIN}") from None
-    values = np.array(stored, float)
+    values = np.array(stored, np.float32 if compact and stored.dtype.char == "f" else float)
     if fill is not None:
         values[stored == fill] = np.nan
     if not values.max() < 1e35:  # the library's own fill, where nothing was written

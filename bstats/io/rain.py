@@ -41,7 +41,7 @@ class Combination:
     def path(self) -> str:
         return self.sources[0].path
 
-    def read(self) -> Array:
+    def read(self, compact: bool = False) -> Array:
         total = None
         for number, source in enumerate(self.sources):
             values = source.read() * (1.0 if self.weights is None else self.weights[number])

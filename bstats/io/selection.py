@@ -10,7 +10,7 @@ from bstats.errors import InputError, listing
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.regrid import AnyGrid, Regridding, beyond, to_pressure
-from bstats.geometry.wind import induced_wind, rotate
+from bstats.geometry.wind import induced_wind, turn
 from bstats.io.catalogue import Forecast
 from bstats.io.fields import SURFACE, Field, Key, describe
 from bstats.physics import STANDARD_PRESSURE, specific_humidity
@@ -40,6 +40,7 @@ class Selection:
     humidity: str = "q"  # the field that q comes from: "q" or "r"
     wind: tuple[str, str] = ("u", "v")  # the fields that it comes from: these, or vo and d
     onto: Levels | None = None  # the levels to interpolate to, if any
+    compact: bool = False  # whether fields that are used as stored may come as float32
 
     @cached_property
     def grid(self) -> Grid:
@@ -74,7 +75,10 @@ class Selection:
 
     def load(self, item: Field) -> Array:
         """A field's values in the chosen area."""
-        values = self.cut.take(item.source.read())
+        compact = (
+            self.compact and self.direct and item.kind.name in ("u", "v", "t", "q") and self.humidity == "q"
+        )
+        values = self.cut.take(item.source.read(compact))
         if item.kind.name in _PLAUSIBLE:
             low, high, unit = _PLAUSIBLE[item.kind.name]
             least, most = values.min(), values.max()
@@ -112,7 +116,7 @@ class Selection:
         earth = self.earth_relative(forecast, level)
         if isinstance(self.cut, Cut) and (not earth or self.grid.projection.name == "latitude_longitude"):
             return u, v
-        return rotate(u, v, self.grid.metric.angle - (0 if earth else self.cut.stored_angle))
+        return turn(u, v, *_bearing(self.cut, earth, u.dtype))
 
     @property
     def units(self) -> list[Unit]:
@@ -175,6 +179,13 @@ class Selection:
                     "hPa in the rest. Use forecasts with one set of levels."
                 )
         return None
+
+
+@lru_cache(maxsize=4)
+def _bearing(cut: Cut | Regridding, earth_relative: bool, dtype: np.dtype) -> tuple[Array, Array]:
+    """Cosine and sine of the angle from the stored wind's axes to the grid's."""
+    angle = cut.grid.metric.angle - (0 if earth_relative else cut.stored_angle)
+    return np.cos(angle).astype(dtype), np.sin(angle).astype(dtype)
 
 
 @lru_cache(maxsize=256)

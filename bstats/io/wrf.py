@@ -37,8 +37,11 @@ class WrfSource:
     index: tuple[int, ...]  # time, and level
     dataset: xr.Dataset | None  # None: it is the file at ``path``
 
-    def read(self) -> Array:
-        first, *more = (read_slice(self.path, self.dataset, name, self.index) for name in _NEEDS[self.name])
+    def read(self, compact: bool = False) -> Array:
+        compact &= self.name != "t"  # which is stored less 300 K, and so more finely
+        first, *more = (
+            read_slice(self.path, self.dataset, name, self.index, compact) for name in _NEEDS[self.name]
+        )
         match self.name:
             case "u":
                 return (first[:, 1:] + first[:, :-1]) / 2

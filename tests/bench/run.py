@@ -29,12 +29,23 @@ LARGE = {"nx": 540, "ny": 432, "levels": 87, "spacing_km": 4.7}
 MEDIUM = {"nx": 150, "ny": 120, "levels": 30}
 
 # A child that is forked from a large parent starts with that parent's peak, so a small process runs it.
+# The peak is that of the largest process, plus the most that the command's own children held apart from it.
 WATCH = """
-import json, resource, subprocess, sys, time
+import contextlib, json, resource, subprocess, sys, threading, time, psutil
+apart = 0
+def watch(command):
+    global apart
+    while True:
+        with contextlib.suppress(psutil.Error):
+            sizes = [child.memory_info() for child in psutil.Process(command.pid).children()]
+            apart = max(apart, sum(size.rss - size.shared for size in sizes))
+        time.sleep(0.5)
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=sys.stderr)
-seconds = time.perf_counter() - start
-print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20]))
+command = subprocess.Popen(sys.argv[1:], stdout=sys.stderr)
+threading.Thread(target=watch, args=[command], daemon=True).start()
+status, seconds = command.wait(), time.perf_counter() - start
+print(json.dumps([seconds, (resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + apart / 1024) / 2**20]))
+sys.exit(status)
 """
 
 
@@ -81,15 +92,18 @@ def floor(path, nx, ny, rows):
         )
 
 
-def speed(folder, _):
-    files = ensemble(folder, **LARGE, members=24)
-    parts = floor(files[0], 540, 432, 349)
-    seconds, peak = measure(*BSTATS, "estimate", *files, "-o", folder / "large.nc")
-    print(f"floor of a member: decode {parts[0]:.2f} s, transform {parts[1]:.2f} s, product {parts[2]:.2f} s")
-    print(
-        f"24 members: {seconds:.1f} s, {seconds / 24:.2f} s a member, "
-        f"{seconds / (24 * sum(parts) / core_count()):.2f} floors, {peak:.2f} GiB"
-    )
+def speed(folder, options):
+    files, ratios = ensemble(folder, **LARGE, members=24), []
+    for _ in range(options.runs):
+        parts = floor(files[0], 540, 432, 349)
+        seconds, peak = measure(*BSTATS, "estimate", *files, "-o", folder / "large.nc")
+        ratios.append(seconds / (24 * sum(parts) / core_count()))
+        print(
+            "floor of a member: decode {:.2f} s, transform {:.2f} s, product {:.2f} s;".format(*parts),
+            f"24 members: {seconds:.1f} s, {ratios[-1]:.2f} floors, {peak:.2f} GiB",
+            flush=True,
+        )
+    print(f"{min(ratios):.2f} to {max(ratios):.2f} floors, median {np.median(ratios):.2f}")
 
 
 def peer(folder, options):
@@ -249,6 +263,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
     parser.add_argument("--gen-be", type=Path, help="the path of WRFDA's gen_be_v3 program")
+    parser.add_argument("--runs", type=int, default=5, help="of the case speed")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.cases or CASES:
