@@ -53,6 +53,9 @@ class ForkedCrew(Crew):
     So nothing is pickled. All must make the same runs in the same order; only the leader leaves the block.
     """
 
+    def __init__(self, count: int) -> None:
+        self._count = count
+
     def zeros(self, shape: tuple[int, ...], dtype: DTypeLike = float) -> Array:
         size = math.prod(shape)
         return np.frombuffer(mmap.mmap(-1, size * np.dtype(dtype).itemsize), dtype).reshape(shape)
@@ -63,7 +66,7 @@ class ForkedCrew(Crew):
         os.set_blocking(self._tickets, False)
         self._links: dict[int, Connection] = {}  # to each follower by its id; or to the leader, under 0
         try:
-            while self.leads and len(self._links) < self._pool.count - 1:
+            while self.leads and len(self._links) < self._count - 1:
                 self._fork()
             yield
         except BaseException as error:

@@ -1,8 +1,33 @@
-"""Imports put off until a name is used, so that ``bstats --help`` need not load numpy."""
+"""Imports put off until a name is used.
+
+So ``bstats --help`` need not load numpy, nor ``bstats estimate`` on GRIB or wrfout files xarray and pandas,
+which take half a second.
+"""
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any, ForwardRef
+
+__all__ = ["Labelled", "exports", "ndimage", "pd", "xr"]
+
+
+class _Module:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(import_module(self._name), attribute)
+
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from scipy import ndimage
+
+    Labelled = xr.Dataset | xr.DataArray
+else:
+    pd, xr, ndimage = map(_Module, ("pandas", "xarray", "scipy.ndimage"))
+    Labelled = ForwardRef("xr.Dataset | xr.DataArray", module=__name__)
 
 
 def exports(package: str, homes: dict[str, str]) -> Callable[[str], Any]:

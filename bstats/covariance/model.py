@@ -1,12 +1,13 @@
 """B: a homogeneous, isotropic, multivariate covariance."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array, diagonal
 from bstats.covariance.balance import Balance, factorise
@@ -15,6 +16,7 @@ from bstats.covariance.provenance import Provenance
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus
+from bstats.lazy import xr
 from bstats.messages import log
 from bstats.parallel import threads
 
@@ -38,11 +40,11 @@ class B:
     matrices: Array
     coriolis: Array  # for each ring: balanced geopotential over stream function
     provenance: Provenance = field(default_factory=Provenance)
-    moments: "Moments | None" = None  # the sums that it was made from
+    moments: Moments | None = None  # the sums that it was made from
     uncut: Array | None = None  # of a truncated B: the diagonals (ring, row) that it had before
     ring_share: Array | None = None  # of each ring's variance, the share that the window left in it
     path: str | None = None  # the file that it was read from
-    classes: dict[str, "B"] = field(default_factory=dict)  # as ``estimate`` returns it: each class's B
+    classes: dict[str, B] = field(default_factory=dict)  # as ``estimate`` returns it: each class's B
     cross_spectrum: xr.Dataset | None = None  # of a host's errors with a limited-area model's
 
     @property
@@ -90,7 +92,7 @@ class B:
         start, rows = self.layout.blocks[link].start, self.layout[name]
         return link, slice(rows.start - start, rows.stop - start)
 
-    def restricted(self, variables: tuple[str, ...]) -> "B":
+    def restricted(self, variables: tuple[str, ...]) -> B:
         """The covariance of some of the variables."""
         if variables == self.variables:
             return self
@@ -103,7 +105,7 @@ class B:
         )
         return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None)
 
-    def completed(self, variables: tuple[str, ...]) -> "B":
+    def completed(self, variables: tuple[str, ...]) -> B:
         """With zeros for those of the variables that it lacks."""
         layout = Layout(variables, len(self.levels))
         if absent := [name for name in variables if name not in self.variables]:
@@ -123,7 +125,7 @@ class B:
         last = np.flatnonzero(diagonal(self.matrices).any(axis=1))[-1]
         return float(self.torus.modes.numbers[last]) if last < len(self.matrices) - 1 else None
 
-    def save(self, path: "PathLike") -> None:
+    def save(self, path: PathLike) -> None:
         """Write a B file."""
         from bstats.io.bfile import save_b
 

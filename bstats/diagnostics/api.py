@@ -97,9 +97,9 @@ def diagnose(
     return tree
 
 
-def _coordinates(b: B) -> dict[str, xr.Variable]:
+def _coordinates(b: B) -> dict[str, xr.Variable | netcdf.Plain]:
     title = "balanced geopotential, unbalanced divergence, unbalanced temperature and surface pressure"
-    coords = {
+    coords: dict[str, xr.Variable | netcdf.Plain] = {
         "wavenumber": described(
             "wavenumber", b.torus.modes.numbers, "total wavenumber, along the longer side", "1"
         ),

@@ -37,7 +37,7 @@ class Job:
 
     selection: Selection
     classifier: Classifier | None = None
-    single: bool = False  # whether the running mean is float32, to save memory
+    single: bool = False  # whether the running mean is kept at half its size
 
     @property
     def layout(self) -> Layout:

@@ -1,5 +1,6 @@
 """``estimate``: from forecasts to B."""
 
+import math
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from bstats.covariance.model import B
 from bstats.crew import Crew, ForkedCrew
 from bstats.errors import InputError, require_choice
 from bstats.estimation import memory
-from bstats.estimation.accumulate import Job
+from bstats.estimation.accumulate import BATCH_POINTS, Job
 from bstats.estimation.classes import MIXED, Classes, Classifier, definitions
 from bstats.estimation.cross import cross_spectrum
 from bstats.estimation.outcome import class_path, conclude, save
@@ -127,7 +128,14 @@ def _crew(team: Workers, job: Job, plan: Survey, limit: float) -> Crew:
     """Only the command forks, as nothing is known of another program's threads; nor of Zarr's and FA's."""
     files = {path for forecast in used(plan.series) for path in forecast.paths}
     plain = all(Path(path).is_file() for path in files) and not plan.declared
-    if process.may_fork and plain and not team.remote and memory.can_fork(job, team.pool.count, limit):
+    cores = min(team.pool.count, math.prod(job.selection.grid.shape) * job.layout.size // BATCH_POINTS)
+    if (
+        process.may_fork
+        and plain
+        and not team.remote
+        and cores > 1
+        and memory.has_room_to_fork(job, cores, limit)
+    ):
         handles.close_all()  # processes must not share file offsets
-        return ForkedCrew(team.pool)
+        return ForkedCrew(cores)
     return Crew(team.pool)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from bstats.arrays import Array
 from bstats.errors import InputError, nearest
@@ -18,6 +17,7 @@ from bstats.io.catalogue import Forecast
 from bstats.io.fields import Field
 from bstats.io.planes import read_plane
 from bstats.io.selection import Selection
+from bstats.lazy import ndimage
 
 Classes = str | Sequence[str] | Mapping[str, str]
 

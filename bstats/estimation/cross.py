@@ -1,9 +1,10 @@
 """E_kb: the cross-covariance of a host's errors with those of a limited-area model that it drives."""
 
+from __future__ import annotations
+
 from functools import partial
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array, ratio
 from bstats.covariance.layout import Layout
@@ -17,6 +18,7 @@ from bstats.io.catalogue import Catalogue, Forecast, grouped
 from bstats.io.choice import select, variables_in
 from bstats.io.netcdf import FIELDS, described, unit_product
 from bstats.io.selection import Unit
+from bstats.lazy import xr
 from bstats.messages import log
 from bstats.parallel import Threads
 

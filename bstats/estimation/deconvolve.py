@@ -6,7 +6,6 @@ in a way that is known exactly. Richardson-Lucy iteration undoes that and keeps 
 
 import numpy as np
 import scipy.fft
-from scipy import ndimage
 
 from bstats.arrays import Array, ratio
 from bstats.covariance.layout import Layout
@@ -16,7 +15,7 @@ from bstats.parallel import Threads
 
 ITERATIONS = 30
 STRIDE = 8
-SMOOTHING = (0.15, 0.7, 0.15)  # of the correction between rings; without it, noise digs holes in spectra
+SMOOTHING = 0.15  # of a ring's correction goes to each neighbour; without it, noise digs holes in spectra
 SMALLEST_MEAN = 0.05  # of the variance seen in the domain mean, when leakage seems to explain it all
 
 
@@ -50,7 +49,9 @@ def deconvolved(seen: Array, moments: Moments, layout: Layout, torus: Torus, mat
     estimate, correction, back = data, np.zeros(data.shape), ratio(matrix, matrix.sum(axis=0)).T
     for _ in range(ITERATIONS):
         correction += np.log(np.maximum(back @ ratio(data, matrix @ estimate), 1e-30))
-        correction = ndimage.convolve1d(correction, SMOOTHING, axis=0, mode="nearest")
+        flow = SMOOTHING * np.diff(correction, axis=0)
+        correction[:-1] += flow
+        correction[1:] -= flow
         estimate = data * np.exp(correction)
     spectra = np.vstack([seen[0], estimate / tapered[1:]])
 

@@ -15,7 +15,7 @@ Part = tuple[str, slice]  # a variable, and some of its levels
 class Differencer:
     """Holds the term before, or the mean of all before, as a float32 departure from an origin.
 
-    The origin is the first term, rounded. Departures from it are as small as the samples, so float32
+    The origin is one of the terms, rounded. Departures from it are as small as the samples, so float32
     loses no more of them than of those. If ``single``, it is only that term's mean on each level,
     which halves the memory.
 
@@ -57,10 +57,16 @@ class Differencer:
         return self
 
     def difference(self, part: Part, values: Array, count: int) -> Array | None:
-        """The float32 difference over √2 from the term before, if ``count`` is not 0. Uses up ``values``."""
-        held, values = self.held[part[0]][part[1]], self._departure(part, values, count)
-        sample = (values - held) * ROOT_HALF if count else None
-        held[...] = values
+        """The float32 difference over √2 from the term before, if ``count`` is not 0. Uses up ``values``.
+
+        Each term becomes the origin, so a sample does not depend on where its chain was begun.
+        """
+        origin, held, sample = self.origin[part[0]][part[1]], self.held[part[0]][part[1]], None
+        if count:
+            sample = np.subtract(values, origin, out=np.empty_like(held))
+            sample -= held
+            sample *= ROOT_HALF
+        held[...] = self._departure(part, values, 0)
         return sample
 
     def contrast(self, part: Part, values: Array, count: int, weight: Array | int = 1) -> Array | None:

@@ -45,22 +45,21 @@ def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) ->
     return PROGRAM + 160 * points + 1.1 * max(reading, (2 * classes + 2) * sums)
 
 
-def can_fork(job: Job, cores: int, limit: float) -> bool:
-    """Whether there is room for processes in place of threads. Each makes the classes' windows for itself."""
+def has_room_to_fork(job: Job, cores: int, limit: float) -> bool:
+    """For processes in place of threads. Each makes the classes' windows for itself."""
     grid, classes = job.selection.grid, len(job.classes)
     more = (cores - 1) * (PROCESS + 64 * classes * grid.nx * grid.ny)
-    return cores > 1 and need(grid, job.layout.size, classes, cores, 4 if job.single else 8) + more <= limit
+    return need(grid, job.layout.size, classes, cores, 4 if job.single else 8) + more <= limit
 
 
 def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:
-    """The job and its threads, within the limit: with fewer threads, or else a float32 running mean."""
+    """The job and its threads, within the limit: with fewer threads, or else a half-size running mean."""
     grid, layout, classes = job.selection.grid, job.layout, len(job.classes)
     for size in (8, 4):
         for count in range(threads, 0, -1):
             if (total := need(grid, layout.size, classes, count, size)) <= limit:
-                saving = f", with {count} threads and a float{8 * size} running mean" * (
-                    (count, size) != (threads, 8)
-                )
+                saving = f", on {count} of {threads} cores" * (count < threads)
+                saving += ", with a half-size running mean" * (size == 4)
                 log.info("memory:    about %.1f GiB%s", total / GIB, saving)
                 return replace(job, single=size == 4), count
     levels = [

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import ndimage
 
 from bstats.arrays import Array
+from bstats.lazy import ndimage
 
 TAPER_FRACTION = 0.2  # of the domain, at each edge
 WIDEST_TAPER = 48  # points

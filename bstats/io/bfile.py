@@ -1,5 +1,7 @@
 """The B file: versioned NetCDF-4 with the balance, the unbalanced covariances and the sums."""
 
+from __future__ import annotations
+
 import json
 from collections.abc import Generator
 from contextlib import closing
@@ -9,7 +11,6 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.balance import MATRIX_NAMES, compose
@@ -21,8 +22,9 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection
 from bstats.geometry.spectral import Torus
 from bstats.io import cf_grid, netcdf, sums
-from bstats.io.netcdf import FIELDS, described, unit_product
+from bstats.io.netcdf import FIELDS, Plain, plain, unit_product
 from bstats.io.paths import PathLike
+from bstats.lazy import xr
 from bstats.parallel import meanwhile
 
 WHAT = "a B file from bstats estimate"
@@ -40,7 +42,7 @@ def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
     return torus.moment(4)[:count, None, None], coriolis[:count, None, None]
 
 
-def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
+def _root(b: B) -> tuple[dict[str, Plain], dict[str, Any]]:
     layout, torus, balance = b.layout, b.torus, b.balance
     count = int(np.flatnonzero(diagonal(b.matrices).any(axis=1)).max(initial=0)) + 1
     to_vorticity, to_geopotential = _scales(torus, b.coriolis, count)
@@ -51,13 +53,13 @@ def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
         if link in ("psi", "d"):
             mean = "u" if link == "psi" else "v"
             title = f"covariance of the domain mean of {FIELDS[mean][0]}"
-            variables[f"covariance_mean_{mean}"] = described(
+            variables[f"covariance_mean_{mean}"] = plain(
                 _dims(layout, link, link)[1:], covariance[0].copy(), title, "m2 s-2"
             )
             covariance[0] = 0
         if link == "psi":
             covariance *= to_vorticity
-        variables[f"covariance_{name}"] = described(
+        variables[f"covariance_{name}"] = plain(
             _dims(layout, link, link),
             covariance,
             f"vertical covariance of {FIELDS[name][0]}",
@@ -66,7 +68,7 @@ def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
         )
     for (predictand, predictor), regression in balance.regressions.items():
         source = "pb" if predictor == "psi" else _CONTROL[predictor]
-        variables[MATRIX_NAMES[predictand, predictor]] = described(
+        variables[MATRIX_NAMES[predictand, predictor]] = plain(
             _dims(layout, predictand, predictor),
             regression[:count] / to_geopotential if predictor == "psi" else regression[:count],
             f"regression of {FIELDS[predictand][0]} on {FIELDS[source][0]}",
@@ -75,25 +77,23 @@ def _root(b: B) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
             + (extra if "t" in (predictand, predictor) else ""),
         )
     ring = "wavenumber"
-    variables["f"] = described(ring, b.coriolis[:count], "balanced geopotential over stream function", "s-1")
-    variables["H"] = described(
+    variables["f"] = plain(ring, b.coriolis[:count], "balanced geopotential over stream function", "s-1")
+    variables["H"] = plain(
         ring,
         ratio(-b.coriolis, torus.moment(2))[:count],
         "balanced geopotential over vorticity, at the ring's mean square wavenumber",
         "m2 s-1",
         comment="Each coefficient has its own H = -f / k^2.",
     )
-    variables["modes"] = described(ring, torus.counts[:count], "real Fourier coefficients in the ring", "1")
+    variables["modes"] = plain(ring, torus.counts[:count], "real Fourier coefficients in the ring", "1")
     if b.uncut is not None:
         title = f"variance before truncation, in the rows {' '.join(layout.variables)} and their units"
-        variables["uncut"] = described(("uncut_ring", "row"), b.uncut, title, "1")
+        variables["uncut"] = plain(("uncut_ring", "row"), b.uncut, title, "1")
     coords = {
-        name: described(dims, values, **attrs)
+        name: plain(dims, values, **attrs)
         for name, (dims, values, attrs) in cf_grid.coordinates(b.grid).items()
     } | netcdf.level_coordinates(b.levels)
-    coords[ring] = described(
-        ring, torus.modes.numbers[:count], "total wavenumber, along the longer side", "1"
-    )
+    coords[ring] = plain(ring, torus.modes.numbers[:count], "total wavenumber, along the longer side", "1")
     provenance = asdict(b.provenance)
     attrs = netcdf.header("B", "Background-error covariance") | {
         "comment": b.provenance.summary,
@@ -114,13 +114,16 @@ def _groups(b: B) -> Generator[tuple[str, netcdf.Group]]:
     """The balance is factorised meanwhile, as writing keeps only one core busy."""
     with meanwhile(partial(_root, b)) as root:
         if b.moments is not None:
-            share = described(
+            share = plain(
                 "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
             )
             yield "sums", (sums.to_variables(b.moments, b.layout) | {"ring_share": share}, {})
         if b.cross_spectrum is not None:
             variables = b.cross_spectrum.rename(wavenumber="ring").variables
-            yield "cross_spectrum", ({str(name): variable for name, variable in variables.items()}, {})
+            yield (
+                "cross_spectrum",
+                ({str(name): plain(v.dims, v.values, **v.attrs) for name, v in variables.items()}, {}),
+            )
         yield "/", root()
 
 

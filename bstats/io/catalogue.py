@@ -1,22 +1,24 @@
 """A catalogue of the fields in the inputs, sorted into forecasts. Only headers are read."""
 
+from __future__ import annotations
+
 import os
 import re
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
-
-import xarray as xr
+from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
 
 from bstats.errors import InputError, listing
 from bstats.io import cf, fa, handles
 from bstats.io.fields import LEVEL_TYPES, Field, Key, describe
 from bstats.io.names import user_names
 from bstats.io.paths import PathLike, expand
+from bstats.lazy import Labelled, xr
 from bstats.messages import log
 
 if TYPE_CHECKING:
@@ -80,7 +82,7 @@ class Catalogue:
             log.warning("Left out: %s", fault)
 
 
-Input = PathLike | xr.Dataset | xr.DataArray | Catalogue
+Input = PathLike | Labelled | Catalogue
 Inputs = Input | Iterable[Input]
 
 
@@ -95,12 +97,14 @@ def grouped(items: Iterable[T], key: Callable[[T], H]) -> dict[H, list[T]]:
     return dict(groups)
 
 
+def _is_labelled(item: object) -> TypeGuard[Labelled]:
+    return "xarray" in sys.modules and isinstance(item, xr.Dataset | xr.DataArray)
+
+
 def as_list(inputs: Inputs) -> list[Input]:
-    return (
-        [inputs]
-        if isinstance(inputs, str | os.PathLike | xr.Dataset | xr.DataArray | Catalogue)
-        else list(inputs)
-    )
+    if isinstance(inputs, str | os.PathLike | Catalogue) or _is_labelled(inputs):
+        return [inputs]
+    return list(cast(Iterable[Input], inputs))
 
 
 def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
@@ -112,10 +116,10 @@ def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
         return replace(given[0], skip_bad=skip_bad)
     user_names()  # a fault in that file is not any input's
     catalogue = Catalogue(skip_bad=skip_bad)
-    objects = [item for item in given if isinstance(item, xr.Dataset | xr.DataArray)]
+    objects = [item for item in given if _is_labelled(item)]
     paths = expand(item for item in given if isinstance(item, str | os.PathLike))
     fields, faults, grib = [], [], cache(_grib_index)
-    sources: list[tuple[str, Path | xr.Dataset | xr.DataArray]] = [(str(path), path) for path in paths]
+    sources: list[tuple[str, Path | Labelled]] = [(str(path), path) for path in paths]
     sources += [(f"<dataset {number}>", item) for number, item in enumerate(objects, 1)]
     for label, source in sources:
         try:
@@ -139,19 +143,19 @@ def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
     return catalogue
 
 
-def _grib_index() -> "GribIndex":
+def _grib_index() -> GribIndex:
     from bstats.io.grib import GribIndex  # only when needed, as ecCodes is slow to load
 
     return GribIndex()
 
 
-def _object_fields(item: xr.Dataset | xr.DataArray, label: str) -> list[Field]:
+def _object_fields(item: Labelled, label: str) -> list[Field]:
     if isinstance(item, xr.DataArray):
         item = item.to_dataset(name=item.name or "unnamed")
     return cf.dataset_fields(item, label)
 
 
-def _file_fields(path: Path, grib: Callable[[], "GribIndex"]) -> list[Field] | None:
+def _file_fields(path: Path, grib: Callable[[], GribIndex]) -> list[Field] | None:
     if path.is_dir():
         return cf.file_fields(path)
     with path.open("rb") as file:

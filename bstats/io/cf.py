@@ -1,5 +1,7 @@
 """Reading CF NetCDF files, Zarr stores and xarray datasets."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array
 from bstats.errors import InputError
@@ -17,6 +18,7 @@ from bstats.io.fields import Field, Kind
 from bstats.io.handles import Store, open_file, read_slice
 from bstats.io.names import user_names
 from bstats.io.wrf import is_wrfout, wrf_fields
+from bstats.lazy import xr
 
 MOST_FIELDS = 20_000_000
 

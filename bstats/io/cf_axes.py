@@ -1,15 +1,16 @@
 """The level, time and member of each horizontal slice of a CF variable."""
 
+from __future__ import annotations
+
 import re
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from bstats.errors import InputError
 from bstats.io import units
 from bstats.io.fields import SURFACE
+from bstats.lazy import pd, xr
 
 _MEMBER = {"number", "member", "members", "ensemble_member", "realization", "ens", "ensemble", "mem"}
 _REFERENCE = {"forecast_reference_time", "reference_time", "reftime", "init_time", "analysis_time"}

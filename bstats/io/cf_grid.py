@@ -1,9 +1,10 @@
 """The horizontal grid of a CF variable, and a grid's own CF description."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array
 from bstats.errors import InputError
@@ -11,6 +12,7 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
 from bstats.io import units
 from bstats.io.grib_grid import projection_of
+from bstats.lazy import xr
 
 _AXES = {
     "x": ({"projection_x_coordinate", "grid_longitude", "longitude"}, {"x", "rlon", "lon", "longitude"}),

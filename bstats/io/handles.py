@@ -1,5 +1,7 @@
 """Open NetCDF files and Zarr stores, shared safely between threads."""
 
+from __future__ import annotations
+
 import threading
 import warnings
 from collections import OrderedDict
@@ -12,10 +14,10 @@ from typing import Any
 
 import netCDF4
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array
 from bstats.errors import InputError
+from bstats.lazy import xr
 
 MAGIC = (b"CDF", b"\x89HDF")
 LOCK = threading.RLock()  # the netCDF library crashes when two threads use it at once

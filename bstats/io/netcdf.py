@@ -1,14 +1,15 @@
 """What our own NetCDF files have in common: versions, coordinates and field definitions."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
-import xarray as xr
 
 import bstats
 from bstats.arrays import Array
@@ -18,10 +19,20 @@ from bstats.geometry.levels import Levels
 from bstats.io import cf_grid
 from bstats.io.handles import LOCK, MAGIC
 from bstats.io.paths import PathLike, atomic, existing
+from bstats.lazy import xr
 
 FORMAT_VERSION = 1
 
-Group = tuple[Mapping[str, xr.Variable], Mapping[str, Any]]  # variables, and attributes
+
+class Plain(NamedTuple):
+    """A variable, in a form that xarray takes too."""
+
+    dims: tuple[str, ...]
+    values: Array
+    attrs: dict[str, Any]
+
+
+Group = tuple[Mapping[str, Plain], Mapping[str, Any]]  # variables, and attributes
 
 FIELDS = {  # long name and unit
     "u": ("wind along the grid's x axis", "m s-1"),
@@ -57,28 +68,32 @@ def header(kind: str, title: str) -> dict[str, Any]:
     }
 
 
-def described(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> xr.Variable:
+def plain(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> Plain:
     attrs = {"long_name": long_name, "units": units, **more}
-    return xr.Variable(dims, np.asarray(values), attrs, fastpath=True)  # the slow path imports dask.array
+    return Plain((dims,) if isinstance(dims, str) else tuple(dims), np.asarray(values), attrs)
 
 
-def level_coordinate(levels: Levels, dim: str = "level") -> xr.Variable:
+def described(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> xr.Variable:
+    variable = plain(dims, values, long_name, units, **more)
+    return xr.Variable(
+        variable.dims, variable.values, variable.attrs, fastpath=True
+    )  # the slow path imports dask.array
+
+
+def level_coordinate(levels: Levels, dim: str = "level") -> Plain:
     if levels.kind == "pressure":
-        return described(dim, np.array(levels.values), "pressure", "Pa", standard_name="air_pressure")
-    return described(
-        dim, np.array(levels.values).astype(np.int32), "model level number", "1", positive="down"
-    )
+        return plain(dim, levels.values, "pressure", "Pa", standard_name="air_pressure")
+    return plain(dim, np.array(levels.values).astype(np.int32), "model level number", "1", positive="down")
 
 
-def level_coordinates(levels: Levels) -> dict[str, xr.Variable]:
+def level_coordinates(levels: Levels) -> dict[str, Plain]:
     coords = {"level": level_coordinate(levels)}
     if levels.kind == "hybrid":
-        coords["level"].attrs |= {
-            "standard_name": "atmosphere_hybrid_sigma_pressure_coordinate",
-            "formula_terms": "ap: ap b: b ps: sp",
-        }
-        coords["ap"] = described("level", np.array(levels.a), "a, in pressure = a + b sp", "Pa")
-        coords["b"] = described("level", np.array(levels.b), "b, in pressure = a + b sp", "1")
+        coords["level"].attrs.update(
+            standard_name="atmosphere_hybrid_sigma_pressure_coordinate", formula_terms="ap: ap b: b ps: sp"
+        )
+        coords["ap"] = plain("level", levels.a, "a, in pressure = a + b sp", "Pa")
+        coords["b"] = plain("level", levels.b, "b, in pressure = a + b sp", "1")
     return coords
 
 
@@ -136,16 +151,14 @@ def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
         for name, (variables, attrs) in groups:
             group = root if name == "/" else root.createGroup(name)
             group.setncatts(attrs)
-            for key, variable in variables.items():
-                for dim, size in variable.sizes.items():
+            for key, (dims, values, description) in variables.items():
+                for dim, size in zip(dims, values.shape, strict=True):
                     if dim not in group.dimensions:
-                        group.createDimension(str(dim), size)
-                text = variable.dtype.kind in "UO"
-                stored = group.createVariable(
-                    key, str if text else variable.dtype, tuple(map(str, variable.dims))
-                )
-                stored.setncatts(variable.attrs)
-                stored[...] = np.asarray(variable.data, object if text else None)
+                        group.createDimension(dim, size)
+                text = values.dtype.kind in "UO"
+                stored = group.createVariable(key, str if text else values.dtype, dims)
+                stored.setncatts(description)
+                stored[...] = np.asarray(values, object if text else None)
 
 
 def require_version(path: PathLike, dataset: xr.Dataset) -> None:

@@ -1,9 +1,10 @@
 """One horizontal field from any file, brought to a model grid: masks and radar images."""
 
+from __future__ import annotations
+
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array, ratio
 from bstats.errors import InputError, listing
@@ -12,9 +13,10 @@ from bstats.geometry.projection import unit_vectors
 from bstats.io import cf_grid, handles
 from bstats.io.catalogue import scan
 from bstats.io.paths import PathLike, existing
+from bstats.lazy import Labelled, xr
 from bstats.messages import log
 
-Plane = PathLike | xr.Dataset | xr.DataArray
+Plane = PathLike | Labelled
 
 
 def as_dataset(source: Plane, what: str) -> tuple[str, xr.Dataset | Path]:

@@ -1,11 +1,13 @@
 """The estimator's sums as a NetCDF group."""
 
+from __future__ import annotations
+
 import numpy as np
-import xarray as xr
 
 from bstats.covariance.layout import Layout
 from bstats.estimation.moments import STATISTICS, Moments, Record
-from bstats.io.netcdf import described
+from bstats.io.netcdf import Plain, plain
+from bstats.lazy import xr
 
 _MIXED = "Units are those of the rows' variables, multiplied."
 _RECORD = {
@@ -19,14 +21,14 @@ _RECORD = {
 }
 
 
-def to_variables(moments: Moments, layout: Layout) -> dict[str, xr.Variable]:
+def to_variables(moments: Moments, layout: Layout) -> dict[str, Plain]:
     lower = np.tri(layout.size, dtype=bool).ravel()
     packed = np.compress(lower, moments.products.reshape(len(moments.products), -1), axis=1)
     statistics = np.reshape(
         [r.statistics for r in moments.records], (-1, layout.measured.size, len(STATISTICS))
     )
     variables = {
-        "products": described(
+        "products": plain(
             ("ring", "element"),
             packed,
             "sum of outer products of windowed coefficients: the lower triangle, row by row",
@@ -34,16 +36,16 @@ def to_variables(moments: Moments, layout: Layout) -> dict[str, xr.Variable]:
             rows=" ".join(layout.variables),
             comment=_MIXED,
         ),
-        "window_power": described(
+        "window_power": plain(
             ("exponent", "n", "m"),
             moments.window_power,
             "summed power spectra of the windows and their squares",
             "1",
         ),
-        "mean_leak": described("ring", moments.mean_leak, "sum of each ring's share in the domain mean", "1"),
-        "norm": described((), moments.norm, "sum of the windows' mean squares", "1"),
-        "coverage": described((), moments.coverage, "effective number of whole-domain samples", "1"),
-        "statistics": described(
+        "mean_leak": plain("ring", moments.mean_leak, "sum of each ring's share in the domain mean", "1"),
+        "norm": plain((), moments.norm, "sum of the windows' mean squares", "1"),
+        "coverage": plain((), moments.coverage, "effective number of whole-domain samples", "1"),
+        "statistics": plain(
             ("sample", "measured_row", "statistic"),
             statistics,
             "weighted sums over the grid points of each sample",
@@ -54,9 +56,7 @@ def to_variables(moments: Moments, layout: Layout) -> dict[str, xr.Variable]:
         ),
     }
     for name, title in _RECORD.items():
-        variables[f"sample_{name}"] = described(
-            "sample", [getattr(r, name) for r in moments.records], title, "1"
-        )
+        variables[f"sample_{name}"] = plain("sample", [getattr(r, name) for r in moments.records], title, "1")
     return variables
 
 

@@ -1,15 +1,17 @@
 """Text files as people save them, and tables that spreadsheets open safely."""
 
+from __future__ import annotations
+
 import codecs
 import re
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import yaml
 
 from bstats.errors import InputError
 from bstats.io.paths import PathLike, write_text
+from bstats.lazy import pd
 from bstats.messages import log
 
 MOST_YAML = 100_000  # bytes

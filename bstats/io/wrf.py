@@ -1,12 +1,13 @@
 """Reading wrfout files: staggered wind, potential temperature and mixing ratio become our fields."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array
 from bstats.errors import InputError
@@ -14,6 +15,7 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection
 from bstats.io.fields import SURFACE, Field, Kind
 from bstats.io.handles import Store, read_slice
+from bstats.lazy import xr
 
 RADIUS, KAPPA = 6370000.0, 2 / 7  # WRF's own
 

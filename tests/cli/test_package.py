@@ -49,6 +49,12 @@ def test_help_loads_no_scientific_library():
     assert python("import sys, bstats.cli.main; print('numpy' in sys.modules)").stdout.strip() == "False"
 
 
+def test_estimate_on_grib_loads_neither_xarray_nor_pandas(small_files, tmp_path):
+    code = f"import sys, bstats; bstats.estimate({str(small_files[0].parent)!r}, 'B.nc'); print(*sys.modules)"
+    assert not {"xarray", "pandas"} & set(python(code, cwd=tmp_path).stdout.split())
+    assert (tmp_path / "B.nc").exists()
+
+
 def test_bstats_never_imports_var():
     lines = [
         line.split() for path in (ROOT / "bstats").rglob("*.py") for line in path.read_text().splitlines()

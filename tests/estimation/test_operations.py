@@ -5,6 +5,7 @@ import resource
 import signal
 import subprocess
 import sys
+import threading
 from dataclasses import replace
 from itertools import count
 
@@ -16,7 +17,7 @@ import bstats
 from bstats.estimation import memory, state
 from bstats.estimation.accumulate import Accumulator
 from bstats.parallel import core_count
-from tests.helpers import assert_same_b
+from tests.helpers import assert_same_b, latlon
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,17 @@ def test_cluster_gives_the_same_b(cli, cluster, small_files, tmp_path, differenc
     )
     assert all(tasks > before[worker] for worker, tasks in executed(cluster).items())
     assert_same_b(bstats.open_b(tmp_path / "B.nc"), bstats.estimate(files, differences=differences), 1e-6)
+
+
+def test_cluster_with_gaps_that_differ_between_members(cluster):
+    values = 270 + np.random.default_rng(0).standard_normal((1, 7, 2, 12, 15))
+    values[0, 0, 0, :3] = values[0, 5, 0, 2:6] = values[0, 6, 1, :, :2] = np.nan
+    squares = np.nansum((values - np.nanmean(values, axis=1, keepdims=True)) ** 2, axis=(0, 1, 3, 4))
+    with Client(cluster):
+        found = bstats.estimate(latlon(t=values)).spectrum("t").sum(axis=0)
+    np.testing.assert_allclose(
+        found, squares / (np.isfinite(values).sum(axis=1) - 1).sum(axis=(0, 2, 3)), rtol=1e-6
+    )
 
 
 def test_active_client_serves_classes_and_maps(cluster, small, small_files, small_b):
@@ -205,8 +217,8 @@ def test_memory_limit(cli, small_files, small_b, tmp_path):
     command = ["estimate", *small_files, "-o", tmp_path / "B.nc", "--memory-limit"]
     message = cli(*command, int(memory.need(small_b.grid, 9, 1, 1, 4)) + 1, status=2)
     assert "2 of the 4 levels would fit" in message and "Reading" not in message
-    assert "float32 running mean" in cli(*command, int(memory.need(small_b.grid, 17, 1, 1, 4)) + 1)
-    assert_same_b(bstats.open_b(tmp_path / "B.nc"), small_b, 1e-3)
+    assert "half-size running mean" in cli(*command, int(memory.need(small_b.grid, 17, 1, 1, 4)) + 1)
+    assert_same_b(bstats.open_b(tmp_path / "B.nc"), small_b, 1e-4)
 
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="no CPU affinity on this system")
@@ -219,9 +231,6 @@ def test_affinity_is_respected():
         os.sched_setaffinity(0, allowed)
 
 
-def test_the_commands_own_processes_give_the_same_b(full_files, full_b, tmp_path):
-    subprocess.run(
-        [sys.executable, "-m", "bstats", "estimate", *full_files, "-o", tmp_path / "B.nc", "--workers", "2"],
-        check=True,
-    )
-    assert_same_b(bstats.open_b(tmp_path / "B.nc"), full_b, 1e-6)
+def test_workers_hold_for_writing_too(small_files, tmp_path, monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", lambda _: pytest.fail("a thread was started"))
+    assert bstats.estimate(small_files, tmp_path / "B.nc", workers=1).provenance.samples == 8

@@ -31,8 +31,39 @@ def test_helmert_contrasts_give_the_exact_sum_of_squares(values):
     )
 
 
+@pytest.mark.parametrize("differences", ["members", "lagged"])
+def test_spread_below_the_float32_spacing_of_the_field(differences):
+    field = 270 + 20 * np.random.default_rng(2).standard_normal(T.shape[2:])
+    values = field + 1e-6 * (T - 270)
+    squares = (
+        values.var(axis=1, ddof=1, keepdims=True)
+        if differences == "members"
+        else np.diff(values, axis=0) ** 2 / 2
+    )
+    np.testing.assert_allclose(
+        variance(latlon(t=values), differences=differences), squares.mean(axis=(0, 1, 3, 4)), rtol=1e-6
+    )
+
+
 def test_members():
     np.testing.assert_allclose(variance(latlon(t=T)), T.var(axis=1, ddof=1).mean(axis=(0, 2, 3)), rtol=1e-6)
+
+
+def test_rounding_does_not_pile_up_over_many_members():
+    values = 270 + np.random.default_rng(3).standard_normal((2000, 1, 6, 5))
+    differencer = Differencer(Layout(("t",), 1), (6, 5))
+    samples = [differencer.contrast(("t", slice(1)), x.copy(), count) for count, x in enumerate(values)]
+    np.testing.assert_allclose(
+        np.square(samples[1:], dtype=float).mean(axis=0), values.var(axis=0, ddof=1), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_the_callers_arrays_are_left_as_they_were(dtype):
+    dataset = latlon(t=T.astype(dtype), u=T.astype(dtype) - 270, v=270 - T.astype(dtype))
+    before = dataset.copy(deep=True)
+    bstats.estimate(dataset)
+    xr.testing.assert_identical(dataset, before)
 
 
 def test_pairs():
