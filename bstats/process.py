@@ -1,4 +1,4 @@
-"""Settings of the whole process, made only when it is the command's own."""
+"""Settings of the whole process, made only when it is the command's own or a cluster's worker."""
 
 import atexit
 import ctypes
@@ -20,7 +20,15 @@ def tune() -> None:
     atexit.register(gc.freeze)
     # OpenBLAS's idle threads otherwise spin for a tenth of a second whenever they are started.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
-    # glibc hands each freed field back to the system, and the next one then faults in every page again.
+    reuse_memory()
+
+
+def reuse_memory() -> None:
+    """Keep up to 64 MiB of what is freed.
+
+    glibc hands each freed field back to the system, always so in dask's workers, and the next one then
+    faults in every page again.
+    """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_TRIM_THRESHOLD, 64 * 2**20)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from bstats import process
 from bstats.errors import InputError
 from bstats.io import handles
 from bstats.messages import log
@@ -53,6 +54,7 @@ class Workers:
 
 
 def _on_worker(function: Callable[[S, T, Threads], R], parcel: list[Any], cores: int) -> R:
+    process.reuse_memory()
     with threads(cores) as pool, handles.closing_files():
         return function(parcel[0], parcel[1], pool)
 

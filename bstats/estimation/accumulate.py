@@ -5,7 +5,6 @@ products. So memory holds one running state, one sample's coefficients and one s
 the number of samples or cores.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,9 +13,9 @@ from bstats.arrays import Array, has_gaps
 from bstats.covariance.layout import Layout
 from bstats.crew import Crew
 from bstats.estimation.classes import Classifier
-from bstats.estimation.differencer import Differencer, Part
+from bstats.estimation.differencer import Differencer
 from bstats.estimation.moments import STATISTICS, Moments, Record
-from bstats.estimation.samples import Series, evaluate
+from bstats.estimation.samples import Series, Term, evaluate
 from bstats.estimation.transform import SPECTRAL, Rows, Transform, take_gaps
 from bstats.estimation.windows import Window
 from bstats.io.catalogue import Forecast, grouped
@@ -26,7 +25,6 @@ WHOLE = ""  # the name of the class that is the whole domain
 
 BATCH_POINTS = 150_000  # small levels go several at a time, as each call into numpy costs the same
 
-Samples = dict[str, Array | None]  # None: the term is the first
 Windows = dict[str, tuple[Window, float]]  # of each class that is present, with its share of the domain
 Sums = dict[str, Moments]
 
@@ -59,72 +57,54 @@ class Accumulator:
         rows, measured = self._layout.size, self._layout.measured.size
         self._coefficients = {name: crew.zeros((rows, torus.size), np.complex64) for name in job.classes}
         self._statistics = {name: crew.zeros((measured, len(STATISTICS))) for name in job.classes}
+        self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single, crew.zeros)
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         size = max(1, BATCH_POINTS // self._domain.taper.size)
         levels = grouped(job.selection.units, lambda unit: (unit[0], unit[1] // size)).values()
         self._batches = [(units[0][0], slice(units[0][1], units[-1][1] + 1)) for units in levels]
         self.sums: Sums = {name: Moments.zeros(self._layout, torus, crew.zeros) for name in job.classes}
 
-    def differencer(self) -> Differencer:
-        return Differencer(self._layout.physical, self._domain.shape, self._job.single, self._crew.zeros)
+    def begin(self, series: Series, start: int) -> None:
+        """Read what the terms from ``start`` on are set against: all before them, or else the last one.
 
-    def begin(self, series: Series, start: int, differencer: Differencer) -> None:
-        """For the terms from ``start`` on. A chain of differences first reads the term before."""
-        if start and not series.centred:
-            self.add_step(series, start - 1, differencer, start - 1)
+        That costs far less than adding them, and the samples are then the same wherever a series is cut.
+        """
+        for count, term in enumerate(
+            series.terms[:start] if series.centred else series.terms[start - 1 : start]
+        ):
+            self._read(series, term, count, {})
 
-    def add_step(self, series: Series, step: int, differencer: Differencer, first: int = 0) -> None:
-        """Add the sample of one term. ``differencer`` has seen those from ``first`` up to it."""
-        sample = differencer.contrast if series.centred else differencer.difference
-
-        def samples(unit: str, levels: slice) -> Samples:
-            read = [
-                evaluate(series.terms[step], self._selection, (unit, level))
-                for level in range(levels.start, levels.stop)
-            ]
-            fields = {
-                name: np.stack([x[name] for x in read]) if read[1:] else values[None]
-                for name, values in read[0].items()
-            }
-            return {name: sample((name, levels), values, step - first) for name, values in fields.items()}
-
-        self._add(series, step, (step - first) * series.centred if step > first else None, samples)
-
-    def add_mean(
-        self, series: Series, start: int, stop: int, before: Differencer, piece: Differencer
-    ) -> None:
-        """Add the contrast between the mean of a piece and that of all terms before it."""
-
-        def sample(part: Part) -> Array | None:
-            values, weight = piece.mean(part, stop - start)
-            return before.contrast(part, values, start, weight)
-
-        def samples(unit: str, levels: slice) -> Samples:
-            return {name: sample((name, levels)) for name in ("uv" if unit == "wind" else [unit])}
-
-        self._add(series, start, start if stop - start == 1 else 1, samples)
-
-    def _add(
-        self, series: Series, step: int, contrast: int | None, samples: Callable[[str, slice], Samples]
-    ) -> None:
-        """``contrast`` is as in :class:`Record`; None for a first term, which gives no sample."""
-        windows = {} if contrast is None else self._windows(series, step)
-
-        def levels(batch: tuple[str, slice]) -> None:
-            if fields := {name: values for name, values in samples(*batch).items() if values is not None}:
-                self._store(batch[1], fields, windows)
-
-        self._crew.run(levels, self._batches)
+    def add_step(self, series: Series, step: int) -> None:
+        """Add the sample of one term, after :meth:`begin` or the step before."""
+        windows = self._windows(series, step) if step else {}
+        self._read(series, series.terms[step], step, windows)
         rings = reversed(range(len(self.torus.rings)))  # the largest first, to even out the cores
         self._crew.run(self._add_ring, [(name, ring) for ring in rings for name in windows])
-        if contrast is None or not self._crew.leads:
+        if not self._crew.leads:
             return
         first, newest = series.terms[0][0], series.terms[step][0]
-        labels = newest.when, str(newest.member), f"{first.when}, {first.member}"
+        labels = newest.when, str(newest.member), f"{first.when}, {first.member}", step * series.centred
         for name, (window, area) in windows.items():
-            record = Record(*labels, contrast, series.independence, 1.0, area, self._statistics[name].copy())
+            record = Record(*labels, series.independence, 1.0, area, self._statistics[name].copy())
             moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
             self.sums[name].add(moments.with_record(record))
+
+    def _read(self, series: Series, term: Term, count: int, windows: Windows) -> None:
+        """Set a term against the ``count`` before, and transform the sample through each window."""
+        sampler = self._differencer.contrast if series.centred else self._differencer.difference
+
+        def one(batch: tuple[str, slice]) -> None:
+            unit, levels = batch
+            read = [evaluate(term, self._selection, (unit, n)) for n in range(levels.start, levels.stop)]
+            fields = {}
+            for name, values in read[0].items():
+                stack = np.stack([level[name] for level in read]) if read[1:] else values[None]
+                if (sample := sampler((name, levels), stack, count)) is not None:
+                    fields[name] = sample
+            if windows:
+                self._store(levels, fields, windows)
+
+        self._crew.run(one, self._batches)
 
     def _windows(self, series: Series, step: int) -> Windows:
         windows = {WHOLE: (self._domain, 1.0)}

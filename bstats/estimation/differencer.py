@@ -39,23 +39,6 @@ class Differencer:
         self.origin = room(np.float32, *((1, 1) if single else shape))
         self.held, self.counts, self.gappy = room(np.float32, *shape), room(np.float32, *shape), room(bool)
 
-    def arrays(self) -> dict[str, Array]:
-        """Views of all that is in use, by name."""
-        parts = {"origin": self.origin, "held": self.held, "gappy": self.gappy}
-        arrays = {f"{what}/{name}": values for what, part in parts.items() for name, values in part.items()}
-        for name, flags in self.gappy.items():
-            arrays |= {f"counts/{name}/{level}": self.counts[name][level] for level in np.flatnonzero(flags)}
-        return arrays
-
-    def fill(self, take: Callable[[str], Array]) -> "Differencer":
-        """Take on what :meth:`arrays` gave, asking once for each name."""
-        for name, flags in self.gappy.items():
-            flags[:] = take(f"gappy/{name}")
-        for key, values in self.arrays().items():
-            if not key.startswith("gappy/"):
-                values[...] = take(key)
-        return self
-
     def difference(self, part: Part, values: Array, count: int) -> Array | None:
         """The float32 difference over √2 from the term before, if ``count`` is not 0. Uses up ``values``.
 
@@ -69,11 +52,8 @@ class Differencer:
         held[...] = self._departure(part, values, 0)
         return sample
 
-    def contrast(self, part: Part, values: Array, count: int, weight: Array | int = 1) -> Array | None:
-        """The float32 contrast with the ``count`` terms before. Uses up ``values``.
-
-        ``weight`` above 1 says that ``values`` is the mean of so many terms.
-        """
+    def contrast(self, part: Part, values: Array, count: int) -> Array | None:
+        """The float32 Helmert contrast with the ``count`` terms before. Uses up ``values``."""
         held, gappy = self.held[part[0]][part[1]], self.gappy[part[0]][part[1]]
         values = self._departure(part, values, count)
         if count == 0:
@@ -81,19 +61,13 @@ class Differencer:
             if has_gaps(values):
                 self._counts(part, 1)
             return None
-        if gappy[0] or np.ndim(weight) or has_gaps(values):
-            return self._with_gaps(part, values, count, weight)
+        if gappy[0] or has_gaps(values):
+            return self._with_gaps(part, values, count)
         values -= held
-        values *= weight / (count + weight)
+        values *= 1 / (count + 1)
         held += values
-        values *= (count * (count + weight) / weight) ** 0.5
+        values *= (count * (count + 1)) ** 0.5
         return values
-
-    def mean(self, part: Part, count: int) -> tuple[Array, Array | int]:
-        """The mean of the ``count`` terms that it has seen, and their number at each point."""
-        name, levels = part
-        mean = np.add(self.origin[name][levels], self.held[name][levels], dtype=float)
-        return mean, self.counts[name][levels] if self.gappy[name][levels][0] else count
 
     def _departure(self, part: Part, values: Array, count: int) -> Array:
         origin = self.origin[part[0]][part[1]]
@@ -111,9 +85,9 @@ class Differencer:
             self.gappy[name][levels] = True
         return self.counts[name][levels]
 
-    def _with_gaps(self, part: Part, values: Array, count: int, weight: Array | int) -> Array:
+    def _with_gaps(self, part: Part, values: Array, count: int) -> Array:
         held, before = self.held[part[0]][part[1]], self._counts(part, count)
-        added, step = weight * ~np.isnan(values), values - held
+        added, step = ~np.isnan(values), values - held
         sample = step * np.sqrt(ratio(before * added, before + added))
         held[...] = np.where(before > 0, held + np.nan_to_num(step) * ratio(added, before + added), values)
         before += added

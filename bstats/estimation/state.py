@@ -4,9 +4,7 @@ import hashlib
 import json
 import time
 import zipfile
-from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +14,6 @@ import bstats
 from bstats.arrays import Array
 from bstats.covariance.provenance import Provenance
 from bstats.estimation.accumulate import Sums
-from bstats.estimation.differencer import Differencer
 from bstats.estimation.moments import Record
 from bstats.io.paths import PathLike, atomic
 from bstats.messages import log
@@ -30,8 +27,12 @@ _SUMMED = ("products", "window_power", "mean_leak")
 @dataclass
 class Progress:
     sums: Sums
+    total: int  # the terms of all series
     done: dict[int, int] = field(default_factory=dict)  # for each series: the terms that are in the sums
-    held: dict[int, Differencer] = field(default_factory=dict)  # of each series that is under way
+
+    @property
+    def left(self) -> int:
+        return self.total - sum(self.done.values())
 
 
 def signature(provenance: Provenance, *more: object) -> str:
@@ -44,10 +45,6 @@ def _digest(value: object) -> str:
     return hashlib.sha256(value.tobytes()).hexdigest() if isinstance(value, np.ndarray) else str(value)
 
 
-def _held(file: Mapping[str, Array], series: int, name: str) -> Array:
-    return file[f"held/{series}/{name}"]
-
-
 class Checkpoint:
     """A hidden file beside the output, written so seldom that it takes a twentieth of the time."""
 
@@ -55,24 +52,23 @@ class Checkpoint:
         target = None if output is None else Path(output).expanduser()
         self._path = target and target.with_name(f".{target.name}.checkpoint")
         self._signature, self._last, self._cost = signature, time.monotonic(), 0.0
-        self._size = 0
+        self._left = 0  # terms, at the last checkpoint or the start
 
     def offer(self, progress: Progress) -> None:
+        """Write it if it is due, and there is enough work ahead to pay for it."""
         if self._path is None:
             return
         arrays: dict[str, Array] = {}
         for number, moments in enumerate(progress.sums.values()):
             arrays |= {f"{name}/{number}": getattr(moments, name) for name in _SUMMED}
-        for series, differencer in progress.held.items():
-            arrays |= {f"held/{series}/{name}": values for name, values in differencer.arrays().items()}
-        self._size = max(self._size, sum(array.nbytes for array in arrays.values()))
-        cost = self._cost or self._size / DISK_SPEED
-        if (start := time.monotonic()) - self._last < max(SHORTEST_INTERVAL, PATIENCE * cost):
+        cost = self._cost or sum(array.nbytes for array in arrays.values()) / DISK_SPEED
+        spent = (start := time.monotonic()) - self._last
+        ahead = spent * progress.left / (self._left - progress.left)
+        if spent < max(SHORTEST_INTERVAL, PATIENCE * cost) or ahead < PATIENCE * cost:
             return
         header: dict[str, Any] = {
             "signature": self._signature,
             "done": list(progress.done.items()),
-            "held": list(progress.held),
             "sums": [],
         }
         for number, moments in enumerate(progress.sums.values()):
@@ -82,11 +78,15 @@ class Checkpoint:
             arrays[f"statistics/{number}"] = np.array([record.statistics for record in moments.records])
         with atomic(self._path) as hidden, hidden.open("wb") as file:
             np.savez(file, header=json.dumps(header), **arrays)  # type: ignore[arg-type]
-        self._last = time.monotonic()
+        self._last, self._left = time.monotonic(), progress.left
         self._cost = self._last - start
 
-    def restore(self, progress: Progress, differencer: Callable[[], Differencer]) -> None:
-        """Fill in what an interrupted run of the same command had done."""
+    def restore(self, progress: Progress) -> None:
+        """Fill in what an interrupted run of the same command had done. Call it before any offer."""
+        self._load(progress)
+        self._left = progress.left
+
+    def _load(self, progress: Progress) -> None:
         if self._path is None or not self._path.exists():
             return
         try:
@@ -96,8 +96,7 @@ class Checkpoint:
                         "Inputs or options have changed since the interrupted run, so this one starts afresh."
                     )
                     return
-                arrays = {name: file[name] for name in file if not name.startswith("held/")}
-                held = {n: differencer().fill(partial(_held, file, n)) for n in header["held"]}
+                arrays = dict(file)
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             log.warning("The checkpoint %s cannot be read, so this run starts afresh.", self._path)
             return
@@ -108,7 +107,7 @@ class Checkpoint:
             ]
             for name in _SUMMED:
                 getattr(moments, name)[...] = arrays.pop(f"{name}/{number}")
-        progress.done, progress.held = dict(header["done"]), held
+        progress.done = dict(header["done"])
         log.info("Resuming from a checkpoint, with %d forecasts already read.", sum(progress.done.values()))
 
     def remove(self) -> None:

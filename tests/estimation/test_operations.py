@@ -8,6 +8,7 @@ import sys
 import threading
 from dataclasses import replace
 from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -47,7 +48,9 @@ def test_cluster_gives_the_same_b(cli, cluster, small_files, tmp_path, differenc
         cluster.scheduler_address,
     )
     assert all(tasks > before[worker] for worker, tasks in executed(cluster).items())
-    assert_same_b(bstats.open_b(tmp_path / "B.nc"), bstats.estimate(files, differences=differences), 1e-6)
+    there, here = bstats.open_b(tmp_path / "B.nc"), bstats.estimate(files, differences=differences)
+    assert_same_b(there, here, 1e-10)
+    np.testing.assert_allclose(there.moments.totals(), here.moments.totals(), rtol=1e-12)  # skewness too
 
 
 def test_cluster_with_gaps_that_differ_between_members(cluster):
@@ -71,7 +74,7 @@ def test_active_client_serves_classes_and_maps(cluster, small, small_files, smal
             bstats.sigmab(small_files, b=small_b),
         )
     assert sum(executed(cluster).values()) > before + 20
-    assert_same_b(there[0], here[0], 1e-6)
+    assert_same_b(there[0], here[0], 1e-10)
     for name in ("t", "q_u"):
         np.testing.assert_allclose(there[1][name], here[1][name], rtol=1e-5)
 
@@ -141,6 +144,21 @@ def interrupted(monkeypatch):
                 bstats.estimate(*arguments, **options)
 
     return run
+
+
+@pytest.mark.parametrize(("total", "written"), [(100, True), (11, False)])
+def test_no_checkpoint_just_before_the_end(small_b, tmp_path, monkeypatch, total, written):
+    clock = iter([0.0, 30.0, 31.0])
+    monkeypatch.setattr(state, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(state, "DISK_SPEED", small_b.moments.products.nbytes)  # so one takes about a second
+    checkpoint, progress = (
+        state.Checkpoint(tmp_path / "B.nc", ""),
+        state.Progress({"": small_b.moments}, total),
+    )
+    checkpoint.restore(progress)
+    progress.done[0] = 10
+    checkpoint.offer(progress)
+    assert (tmp_path / ".B.nc.checkpoint").exists() == written
 
 
 def test_pairs_resume_too(interrupted, small_files, tmp_path):
