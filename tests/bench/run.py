@@ -15,6 +15,7 @@ from pathlib import Path
 import eccodes
 import numpy as np
 import pandas as pd
+import psutil
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
@@ -92,15 +93,21 @@ def floor(path, nx, ny, rows):
         )
 
 
+def stolen():
+    """Seconds for which a virtual machine's host has kept its cores waiting, summed over them."""
+    return getattr(psutil.cpu_times(), "steal", 0.0)
+
+
 def speed(folder, options):
     files, ratios = ensemble(folder, **LARGE, members=24), []
     for _ in range(options.runs):
-        parts = floor(files[0], 540, 432, 349)
+        parts, before = floor(files[0], 540, 432, 349), stolen()
         seconds, peak = measure(*BSTATS, "estimate", *files, "-o", folder / "large.nc")
         ratios.append(seconds / (24 * sum(parts) / core_count()))
         print(
             "floor of a member: decode {:.2f} s, transform {:.2f} s, product {:.2f} s;".format(*parts),
-            f"24 members: {seconds:.1f} s, {ratios[-1]:.2f} floors, {peak:.2f} GiB",
+            f"24 members: {seconds:.1f} s, {ratios[-1]:.2f} floors, {peak:.2f} GiB;",
+            f"the host took {stolen() - before:.1f} core seconds",
             flush=True,
         )
     print(f"{min(ratios):.2f} to {max(ratios):.2f} floors, median {np.median(ratios):.2f}")
