@@ -136,7 +136,9 @@ def solve(
     dtype = np.dtype(np.float32 if state.large else float)
     minimum = Minimum(np.zeros(covariance.root.range, dtype), pd.DataFrame(), True)
     if terms:
-        minimum = minimise(cost, loops, settings.max_iterations, settings.tolerance, dtype, precondition)
+        minimum = minimise(
+            cost, loops, settings.max_iterations, settings.tolerance, dtype, precondition, pool
+        )
     change: Array = np.ascontiguousarray(minimum.increment[:, : state.grid.ny, : state.grid.nx])
     change += 0 if blend is None else blend
     limit_drying(state, layout, change)

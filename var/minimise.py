@@ -2,15 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import get_blas_funcs
 
 from bstats.arrays import Array
 from bstats.messages import log
+from bstats.parallel import SERIAL, Threads
 from var.cost import Cost
 from var.operators.base import dot
+from var.operators.buffers import recycling
+
+RUN = 2**19  # numbers
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Minimum:
     converged: bool
 
 
+@recycling()
 def minimise(
     cost: Cost,
     outer_loops: int,
@@ -27,10 +32,10 @@ def minimise(
     tolerance: float,
     dtype: np.dtype,
     precondition: Callable[[Array], Array] | None = None,
+    pool: Threads = SERIAL,
 ) -> Minimum:
     """Stops each inner loop when the gradient's norm is ``tolerance`` times its very first one."""
     control, increment = np.zeros(cost.root.domain, dtype), None
-    add = get_blas_funcs("axpy", dtype=dtype)  # y += a x, with no temporary
     rows: list[dict[str, float]] = []
     first, observed = None, np.inf
     for outer in range(1, outer_loops + 1):
@@ -43,28 +48,27 @@ def minimise(
             observed = dot(gradient, precondition(gradient))
         gradient = cost.pull_back(operators, residuals, dtype)
         gradient += control
-        direction, previous = np.zeros_like(control), 1.0
+        direction, previous, jb = np.zeros_like(control), 1.0, dot(control, control) / 2
         for iteration in range(max_iterations + 1):
             steepest = gradient if precondition is None else precondition(gradient)
-            square = dot(gradient, steepest)
+            square = _in_runs(pool, dot, gradient, steepest)
             if first is None:
                 first = float(
                     np.clip(observed, min((100 * np.finfo(dtype).eps / tolerance) ** 2, 1) * square, square)
                 )
             reduction = (max(square, 0) / first) ** 0.5 if first else 0.0
-            rows.append(_row(cost, control, residuals, outer, iteration, reduction))
+            rows.append(_row(cost, jb, residuals, outer, iteration, reduction))
             if reduction <= tolerance or iteration == max_iterations:
                 break
-            direction *= square / previous
-            direction -= steepest
+            length = _in_runs(pool, partial(_turn, square / previous), direction, steepest)
             del steepest
             state = cost.root.forward(direction)
             changes = [operator.forward(state) for operator in operators]
             del state
-            step = square / sum(dot(vector, vector) for vector in [direction, *changes])
-            add(direction, control, a=step)
-            add(direction, gradient, a=step)
-            add(cost.pull_back(operators, changes, dtype), gradient, a=step)
+            step = square / (length + sum(dot(change, change) for change in changes))
+            curvature = cost.pull_back(operators, changes, dtype)
+            jb = _in_runs(pool, partial(_advance, step), control, gradient, direction, curvature)
+            del curvature
             residuals = [
                 residual + step * change for residual, change in zip(residuals, changes, strict=True)
             ]
@@ -83,10 +87,32 @@ def minimise(
     return Minimum(increment, pd.DataFrame(rows), converged)
 
 
+def _in_runs(pool: Threads, function: Callable[..., float], *vectors: Array) -> float:
+    """The sum of a function over runs of the vectors. Each run is then fetched from memory only once."""
+    starts = range(0, vectors[0].size, RUN)
+    return sum(pool.map(lambda start: function(*(vector[start : start + RUN] for vector in vectors)), starts))
+
+
+def _turn(memory: float, direction: Array, steepest: Array) -> float:
+    """Make the next conjugate direction, and return its squared length."""
+    direction *= memory
+    direction -= steepest
+    return dot(direction, direction)
+
+
+def _advance(step: float, control: Array, gradient: Array, direction: Array, curvature: Array) -> float:
+    """Step along the direction, and return Jb. ``curvature``, the terms' Hessian times it, is used up."""
+    curvature += direction
+    curvature *= step
+    gradient += curvature
+    control += np.multiply(direction, step, out=curvature)
+    return dot(control, control) / 2
+
+
 def _row(
-    cost: Cost, control: Array, residuals: list[Array], outer: int, iteration: int, reduction: float
+    cost: Cost, jb: float, residuals: list[Array], outer: int, iteration: int, reduction: float
 ) -> dict[str, float]:
-    parts = {"Jb": dot(control, control) / 2}
+    parts = {"Jb": jb}
     for term, residual in zip(cost.terms, residuals, strict=True):
         parts |= term.costs(residual)
     parts = {"J": parts["Jb"] + sum(dot(r, r) for r in residuals) / 2, **parts}

@@ -16,6 +16,7 @@ from tests import helpers
 from tests.helpers import grib_fields, load, messages, observations
 from var.observations.operator import ObservationOperator
 from var.observations.table import read_table
+from var.operators import buffers
 from var.operators.base import Chain, Scale, SideBySide, adjoint_error, blocks
 from var.operators.rings import Balance, VerticalCovariance
 from var.operators.sparse import Sparse
@@ -36,6 +37,34 @@ def test_every_operator_passes_the_adjoint_test(small_b, small_files, extension)
         assert adjoint_error(operator) < 1e-12, operator
     x = np.random.default_rng(0).standard_normal(stepwise.domain)
     np.testing.assert_allclose(blocks(root)[0].forward(x), stepwise.forward(x), rtol=1e-7)
+
+
+def test_a_buffer_is_reused_only_when_no_view_of_it_is_left(monkeypatch):
+    monkeypatch.setattr(buffers, "SMALLEST", 0)
+    with buffers.recycling():
+        view = buffers.empty((4, 6), float)[1:].view(complex).T
+        place, view[...] = view.ctypes.data - 48, 1
+        other = buffers.empty((4, 6), float)
+        assert not np.shares_memory(view, other)
+        del view
+        assert buffers.empty((40,), np.float32).ctypes.data == place
+
+
+@pytest.mark.parametrize("hybrid", [False, True])
+def test_the_ways_of_large_states_give_the_same_analysis(small_b, small_files, monkeypatch, hybrid):
+    rows = [(v, 3 + 5 * n, 7.6 + n, 600, 0.1, 0.05) for n, v in enumerate(("t", "u", "v", "rh", "t"))]
+    options = {"ensemble": small_files[:5], "localisation": 100} if hybrid else {}
+
+    def increment():
+        table = observations(small_b.grid, *rows)
+        return var.analyse(b=small_b, background=small_files[0], obs=table, **options).increment
+
+    usual = increment()
+    monkeypatch.setattr(buffers, "SMALLEST", 0)
+    monkeypatch.setattr("var.minimise.RUN", 1001)
+    monkeypatch.setattr("var.analysis.WORTH_THREADS", 0)
+    for name, values in increment().items():
+        np.testing.assert_allclose(values, usual[name], atol=1e-8 * float(abs(usual[name]).max()))
 
 
 def test_adjoint_test_finds_a_wrong_adjoint():

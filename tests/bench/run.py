@@ -50,14 +50,18 @@ sys.exit(status)
 """
 
 
-def measure(*command, **options):
-    """Seconds and peak GiB."""
-    done = subprocess.run(
-        [sys.executable, "-c", WATCH, *map(str, command)], capture_output=True, text=True, **options
-    )
-    if done.returncode:
-        sys.exit(done.stderr)
-    return json.loads(done.stdout)
+def measure(*command, stamps=None, **options):
+    """Seconds and peak GiB. The list ``stamps`` gets each line that the command prints, after its time."""
+    stamps = [] if stamps is None else stamps
+    watched = [sys.executable, "-c", WATCH, *map(str, command)]
+    with subprocess.Popen(
+        watched, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    ) as running:
+        stamps += [(time.perf_counter(), line) for line in running.stderr]
+        figures = running.stdout.read()
+    if running.returncode:
+        sys.exit("".join(line for _, line in stamps))
+    return json.loads(figures)
 
 
 def ensemble(folder, **options):
@@ -208,7 +212,7 @@ def huge(folder, _):
 
 
 def analysis(folder, _):
-    """An iteration is the difference between runs of 2 and of 12, over 10. Needs the case speed first."""
+    """An iteration is the mean time between the lines that report them. Needs the case speed first."""
     files, b = ensemble(folder, **LARGE, members=24), bstats.open_b(folder / "large.nc", with_sums=False)
     rng, count, torus = np.random.default_rng(0), 50_000, extended_torus([b])
     lon, lat = b.grid.lonlat(rng.uniform(0, 539, count), rng.uniform(0, 431, count))
@@ -249,9 +253,13 @@ def analysis(folder, _):
         "static": [],
         "hybrid": ["--localisation", 100, *(x for f in files[:20] for x in ("--ensemble", f))],
     }.items():
-        (short, _), (long, peak) = (measure(*command, *more, "--max-iterations", n) for n in (2, 12))
-        steps[name] = (long - short) / 10
-        print(f"{name}: {steps[name]:.2f} s an iteration, {long:.0f} s with 12, {peak:.2f} GiB")
+        stamps = []
+        seconds, peak = measure(*command, *more, "--max-iterations", 16, stamps=stamps)
+        times = [stamp for stamp, line in stamps if line.startswith("loop 1, iteration")]
+        steps[name] = (times[-1] - times[0]) / (len(times) - 1)
+        print(
+            f"{name}: {steps[name]:.2f} s an iteration, {seconds:.0f} s with {len(times) - 1}, {peak:.2f} GiB"
+        )
     print(
         f"on {torus.nx}x{torus.ny}, transforms and products take {own:.2f} s: static is "
         f"{steps['static'] / own:.2f} times that"

@@ -1,11 +1,10 @@
 """From spectral space to the grid."""
 
-import numpy as np
-
 from bstats.arrays import Array, as_complex
 from bstats.geometry.spectral import Torus
 from bstats.parallel import Threads
 from var.operators.base import Shape
+from var.operators.buffers import empty
 
 
 class ToGrid:
@@ -19,7 +18,7 @@ class ToGrid:
         self.range: Shape = (rows, *shape)
 
     def forward(self, x: Array) -> Array:
-        result, (_, ny, nx) = np.empty(self.range, x.dtype), self.range
+        result, (_, ny, nx) = empty(self.range, x.dtype), self.range
 
         def one(rows: slice) -> None:
             result[rows] = self._torus.to_grid(as_complex(x[rows]), ny)[..., :nx]
@@ -28,7 +27,7 @@ class ToGrid:
         return result
 
     def adjoint(self, y: Array) -> Array:
-        result, torus = np.empty(self.domain, y.dtype), self._torus
+        result, torus = empty(self.domain, y.dtype), self._torus
 
         def one(rows: slice) -> None:
             torus.to_spectral(y[rows], torus.nx * torus.ny, out=as_complex(result[rows]))

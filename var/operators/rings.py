@@ -7,6 +7,7 @@ from bstats.covariance.model import B
 from bstats.geometry.spectral import Torus
 from bstats.parallel import Threads
 from var.operators.base import Shape
+from var.operators.buffers import empty
 
 Block = tuple[slice, slice, Array]  # rows of the result, rows of the argument, (ring, row, row)
 
@@ -32,7 +33,7 @@ class RingProduct:
         )
 
     def _apply(self, x: Array, blocks: list[Block]) -> Array:
-        result = np.empty_like(x)
+        result = empty(x.shape, x.dtype)
 
         def one(ring: int) -> None:
             piece = x[:, self._columns[ring]]
@@ -93,7 +94,7 @@ class BalancedRoot:
         return self._apply(y, transposed=True)
 
     def _apply(self, x: Array, transposed: bool) -> Array:
-        result = np.empty_like(x)
+        result = empty(x.shape, x.dtype)
 
         def one(ring: int) -> None:
             matrix, columns = self._matrix(ring, x.dtype), self._columns[ring]

@@ -5,6 +5,7 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from var.operators.base import Shape
+from var.operators.buffers import empty
 
 
 class Sparse:
@@ -20,6 +21,7 @@ class Sparse:
         return np.asarray(self._matrix @ x.ravel()[self._points], x.dtype)
 
     def adjoint(self, y: Array) -> Array:
-        result = np.zeros(self.domain, y.dtype)
+        result = empty(self.domain, y.dtype)
+        result.fill(0)
         result.ravel()[self._points] = self._matrix.T @ y
         return result

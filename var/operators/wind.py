@@ -6,6 +6,7 @@ from bstats.arrays import Array, as_complex
 from bstats.covariance.layout import Layout
 from bstats.parallel import Threads
 from var.operators.base import Shape
+from var.operators.buffers import empty
 
 
 class Wind:
@@ -26,17 +27,18 @@ class Wind:
         return self._apply(y, self._factors.conj().swapaxes(0, 1))
 
     def _apply(self, x: Array, factors: Array) -> Array:
-        result, count = np.empty_like(x), self._levels
+        result, count = empty(x.shape, x.dtype), self._levels
         source, target = as_complex(x), as_complex(result)
         factors = factors.astype(source.dtype)
 
         def one(row: int) -> None:
-            if row >= 2 * count:
-                target[row] = source[row]
+            """A scalar's row, or both of the wind's on one level."""
+            if row >= count:
+                target[count + row] = source[count + row]
                 return
-            component, level = divmod(row, count)
-            np.multiply(factors[component, 0], source[level], out=target[row])
-            target[row] += factors[component, 1] * source[count + level]
+            for (first, second), out in zip(factors, (target[row], target[count + row]), strict=True):
+                np.multiply(first, source[row], out=out)
+                out += second * source[count + row]
 
-        self._pool.map(one, range(len(x)))
+        self._pool.map(one, range(len(x) - count))
         return result
