@@ -4,6 +4,7 @@ Threads hand Python's lock to each other between numpy calls, which costs a fift
 time on two cores, and more on many. Processes do not, but only the command may fork them.
 """
 
+import gc
 import math
 import mmap
 import os
@@ -91,6 +92,7 @@ class ForkedCrew(Crew):
             self._links[follower] = ours
             return
         self.leads = False
+        gc.freeze()  # a collection would make this process copy every page of objects
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         for link in (ours, *self._links.values()):  # so that every follower notices the leader's death
             link.close()

@@ -126,16 +126,11 @@ def estimate(
 
 def _crew(team: Workers, job: Job, plan: Survey, limit: float) -> Crew:
     """Only the command forks, as nothing is known of another program's threads; nor of Zarr's and FA's."""
-    files = {path for forecast in used(plan.series) for path in forecast.paths}
-    plain = all(Path(path).is_file() for path in files) and not plan.declared
+    forecasts = used(plan.series)
+    files = {path for forecast in forecasts for path in forecast.paths}
+    safe = process.may_fork and all(Path(path).is_file() for path in files) and not plan.declared
     cores = min(team.pool.count, math.prod(job.selection.grid.shape) * job.layout.size // BATCH_POINTS)
-    if (
-        process.may_fork
-        and plain
-        and not team.remote
-        and cores > 1
-        and memory.has_room_to_fork(job, cores, limit)
-    ):
+    if safe and not team.remote and cores > 1 and memory.has_room_to_fork(job, cores, len(forecasts), limit):
         handles.close_all()  # processes must not share file offsets
         return ForkedCrew(cores)
     return Crew(team.pool)
