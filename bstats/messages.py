@@ -6,7 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from bstats.lazy import pd
+
 log = logging.getLogger("bstats")
+
+
+def tabulated(table: "pd.DataFrame", digits: int = 4) -> str:
+    return str(table.to_string(index=False, float_format=f"{{:.{digits}g}}".format, na_rep="-"))
 
 
 class _Collector(logging.Handler):

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 import typer
 
 import var
-from bstats.cli.options import Inputs, also, arguments, option, output
-from var.cli_options import ANALYSIS, COVARIANCE, Background, BFile, Leads, Obs, Seed, observations, which
+from bstats.cli.options import Inputs, Leads, also, arguments, option, output
+from bstats.messages import tabulated
+from var.cli_options import ANALYSIS, COVARIANCE, Background, BFile, Obs, Rednmc, Seed, observations, which
 
 Figures = Annotated[str | None, option("DIR", "Also draw figures in this folder.")]
 Experiments = Annotated[
@@ -78,9 +79,7 @@ def evaluate(
     Options of analyse add a candidate for each B. --ensemble and --sigma-b also take 'others': the
     members of the date that are neither truth nor background.
     """
-    print(
-        var.evaluate(**arguments(locals())).to_string(index=False, float_format="{:.4g}".format, na_rep="-")
-    )
+    print(tabulated(var.evaluate(**arguments(locals()))))
 
 
 def tune(
@@ -108,7 +107,7 @@ def verify(
 ) -> None:
     """Compare experiments' bias and RMSE."""
     scores = var.verify(**arguments(locals()))
-    print(scores[scores["lead_h"] == "all"].to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+    print(tabulated(scores[scores["lead_h"] == "all"]))
 
 
 def verify_rain(
@@ -119,11 +118,7 @@ def verify_rain(
     windows: Annotated[str | None, option("LIST", "In grid points. Default: 1,5,11,21.")] = None,
 ) -> None:
     """Frequency bias and fractions skill score of precipitation."""
-    print(
-        var.verify_rain(**arguments(locals())).to_string(
-            index=False, float_format="{:.3g}".format, na_rep="-"
-        )
-    )
+    print(tabulated(var.verify_rain(**arguments(locals())), 3))
 
 
 @also(which)
@@ -133,7 +128,7 @@ def perturb(
     output: Members,
     members: Annotated[int | None, option("N", "Default: 10.")] = None,
     seed: Seed = None,
-    rednmc: Annotated[float | None, option("X", "Multiply sigma_b by this. Default: 1.")] = None,
+    rednmc: Rednmc = None,
     **options: Any,
 ) -> None:
     """Add random draws from B to a forecast."""

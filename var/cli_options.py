@@ -8,7 +8,7 @@ BFile = Annotated[str, option("B.nc", "The B file, or a stabal .cv file.", "--b"
 Background = Annotated[list[str], option("FILE", "The forecast; repeat if it is in several files.")]
 Obs = Annotated[list[str] | None, option("FILE", "Observations, as CSV or BUFR; may be repeated.")]
 Seed = Annotated[int | None, option("N", "Of the random numbers. Default: 0.")]
-Leads = Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")]
+Rednmc = Annotated[float | None, option("X", "Multiply sigma_b by this. Default: 1.")]
 Pairs = list[str] | None
 
 
@@ -20,7 +20,7 @@ def which(
 
 
 def static(
-    rednmc: Annotated[float | None, option("X", "Multiply sigma_b by this. Default: 1.")] = None,
+    rednmc: Rednmc = None,
     extension: Annotated[
         int | None, option("N", "Width of the extension zone. Default: from B's correlations.")
     ] = None,

@@ -13,6 +13,7 @@ from bstats.errors import InputError, require_choice
 from bstats.exchange.api import any_b
 from bstats.figures import style
 from bstats.figures.sheet import Sheet
+from bstats.geometry.levels import nearest_in_log
 from bstats.io import netcdf
 from bstats.io.catalogue import Inputs
 from bstats.io.choice import Numbers, numbers
@@ -65,7 +66,7 @@ def compare(
         shown = []
         for result in results.values():
             require_choice("field", field, map(str, result.increment.data_vars))
-            level = int(np.abs(np.log(result._background.levels.pressure() / 100 / pressure_hpa)).argmin())
+            level = nearest_in_log(result._background.levels.pressure() / 100, pressure_hpa)
             shown.append(
                 float(
                     np.abs(

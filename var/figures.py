@@ -10,6 +10,7 @@ from bstats.figures import style
 from bstats.figures.gallery import caveat
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Sheet
+from bstats.geometry.levels import nearest_in_log
 from bstats.io.paths import PathLike
 from bstats.messages import log
 from var.localisation import Diagnosis
@@ -42,7 +43,7 @@ def increment_map(
     ax, state, (factor, unit) = style.axes(ax), result._background, style.display(field)
     pressure, values, where = state.levels.pressure() / 100, result.increment[field].values, ""
     if values.ndim == 3:
-        level = int(np.abs(np.log(pressure / pressure_hpa)).argmin())
+        level = nearest_in_log(pressure, pressure_hpa)
         values, where = values[level], f", {pressure[level]:.0f} hPa"
     draw_map(ax, state.grid, values * factor, f"Increment ({unit})", _limits(largest, factor))
     i, j, _ = _observed(result)

@@ -12,6 +12,7 @@ from bstats.exchange.api import any_b
 from bstats.figures import style
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Sheet
+from bstats.geometry.levels import nearest_in_log
 from bstats.io import handles
 from bstats.io.catalogue import Catalogue, Inputs, grouped, scan
 from bstats.io.paths import PathLike, output_folder
@@ -39,7 +40,7 @@ def host_innovation(
     folder, b, catalogue = output_folder(output), any_b(b, background), scan(background)
     selection, hosts = selection_for(b, catalogue), [scan(large_scale), scan(host_background)]
     require_choice("field", field, [name for name in selection.variables if name != "lnsp"])
-    level = int(np.abs(np.log(b.levels.pressure() / 100 / pressure_hpa)).argmin())
+    level = nearest_in_log(b.levels.pressure() / 100, pressure_hpa)
     times, total = grouped(catalogue.forecasts, lambda f: f.valid), np.zeros((3, *b.grid.shape))
     with threads() as pool:
         for forecast, *others in times.values():

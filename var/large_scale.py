@@ -94,7 +94,7 @@ class Whitening:
 
     def __init__(self, torus: Torus, layout: Layout, matrices: list[Array], pool: Threads) -> None:
         self._torus, self._layout, self.matrices, self._pool = torus, layout, matrices, pool
-        self.columns = [slice(2 * ring.start, 2 * ring.stop) for ring in torus.rings[: len(matrices)]]
+        self.columns = torus.real_rings[: len(matrices)]
         self._modes = self.columns[-1].stop // 2
         self._factors = inverse_wind_factors(torus)[:, :, : self._modes]
         self.domain: Shape = (layout.size, *torus.shape)
@@ -147,10 +147,7 @@ class LargeScaleTerm:
                 f"{v.name}: no variable is in V, B and the host with a weight above 0. Check them and "
                 "--jk-weight."
             )
-        limit, rows = (
-            _truncation(v, settings) * v.torus.fundamental,
-            np.r_[tuple(layout[name] for name in shared)],
-        )
+        limit, rows = (_truncation(v, settings) * v.torus.fundamental, layout.rows(shared))
         v, matrices = on_torus(v, shared, torus, cut=False), []
         for ring in np.flatnonzero(torus.moment(1) <= limit):
             kept = (weights[rows] > 0) & (diagonal(v.matrices[ring]) > 0)

@@ -207,7 +207,7 @@ def etkf(
         if b is not None:
             static = any_b(b, analysis)
             require_same_geometry(static, centre.grid, centre.levels, str(centre.forecast))
-            rows = np.r_[tuple(layout[name] for name in static.variables if name in layout)]
+            rows = layout.rows(name for name in static.variables if name in layout)
             start = (
                 int(f"{centre.forecast.valid:%Y%m%d%H%M}") if centre.forecast.valid else 0
             )  # new noise in each cycle

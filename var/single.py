@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
 from bstats.covariance.model import B
 from bstats.errors import InputError, require_choice
 from bstats.exchange.api import any_b
 from bstats.geometry.grid import place
+from bstats.geometry.levels import nearest_in_log
 from bstats.io import netcdf
 from bstats.io.catalogue import Inputs, as_list
 from bstats.io.paths import PathLike, check_outputs, output_folder
@@ -51,7 +51,7 @@ def single_obs(
         lon, lat = map(float, b.grid.lonlat(b.grid.nx // 2, b.grid.ny // 2))
     if pressure_hpa is None:
         levels = b.levels.pressure() / 100
-        pressure_hpa = float(levels[-1 if variable == "sp" else np.abs(np.log(levels / 500)).argmin()])
+        pressure_hpa = float(levels[-1 if variable == "sp" else nearest_in_log(levels, 500)])
     row: dict[str, Any] = {"variable": variable, "lat": lat, "lon": lon, "pressure_hpa": pressure_hpa}
     row |= {
         name: _TYPICAL[variable] if x is None else x

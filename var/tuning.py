@@ -12,7 +12,7 @@ from bstats.errors import InputError, listing, require_positive
 from bstats.geometry.projection import unit_vectors
 from bstats.io.paths import PathLike, check_outputs, existing
 from bstats.io.text import write_table
-from bstats.messages import log
+from bstats.messages import log, tabulated
 from bstats.physics import EARTH_RADIUS
 from var.observations.load import Source, as_sources
 from var.observations.screening import USED, layer_of
@@ -46,7 +46,7 @@ class Tuning:
     table: pd.DataFrame
 
     def __repr__(self) -> str:
-        table = self.table.to_string(index=False, float_format="{:.3g}".format, na_rep="-")
+        table = tabulated(self.table, 3)
         return (
             f"{table}\n\n2J/p is {self.cost_ratio:.3f}; with the right errors it is 1 ± "
             f"{(2 / self.count) ** 0.5:.3f} (p = {self.count}).\n"

@@ -69,6 +69,7 @@ def arguments(given: dict[str, Any]) -> dict[str, Any]:
 
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Forecast files, folders or globs.")]
+Leads = Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")]
 Workers = Annotated[int | None, option("N", "Threads to use. Default: all allowed cores.")]
 
 
@@ -81,7 +82,7 @@ def choice(
         str | None, option("TYPE", "hybrid or pressure. Default: the one with most fields.")
     ] = None,
     levels: Annotated[str | None, option("LIST", "Level numbers, or pressures in hPa.")] = None,
-    leads: Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")] = None,
+    leads: Leads = None,
     onto: Annotated[
         str | None, option("FILE", "Interpolate to the grid and levels of this forecast or B file.")
     ] = None,

@@ -9,7 +9,7 @@ from bstats.cli.recipe_file import READ, WRITTEN, Step, read_recipe
 from bstats.errors import InputError, nearest
 from bstats.io import datasets
 from bstats.io.paths import PathLike, check_outputs, existing, output_folder, shipped
-from bstats.messages import log
+from bstats.messages import log, tabulated
 
 DATA = "data:"
 KEYWORDS = ("background", "rest", "others")  # sources of masks and ensembles that are no files
@@ -96,7 +96,7 @@ def run(recipe: PathLike, output: PathLike | None = None) -> Path:
         log.info("\nStep %d of %d: %s", number, len(steps), step.name)
         result = step.function(**step.arguments)
         if step.name == "evaluate":
-            print(result.to_string(index=False, float_format="{:.4g}".format, na_rep="-"))
+            print(tabulated(result))
         elif step.name in ("inspect", "diagnose", "analyse", "single_obs", "tune", "etkf"):
             print(repr(result))
     log.info("\nThe results are in %s", folder)

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from bstats.arrays import Array, diagonal, ratio
+from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.covariance.layout import Layout
 from bstats.geometry.levels import Levels
 from bstats.parallel import SERIAL, Threads
@@ -44,16 +44,14 @@ class Balance:
 
 def square_root(covariance: Array) -> tuple[Array, Array]:
     """Standard deviations, and the Cholesky factor of the correlations. Rows may have no variance."""
-    sigma = np.sqrt(diagonal(covariance))
-    inverse = ratio(1.0, sigma)
-    normalised = covariance * np.outer(inverse, inverse)
+    normalised = correlation(covariance)
     diagonal(normalised)[:] = 1.0
     try:
         factor = np.linalg.cholesky(normalised)
     except np.linalg.LinAlgError:  # singular, as another program's statistics may be
         values, vectors = np.linalg.eigh(normalised)
         factor = np.linalg.cholesky((vectors * np.maximum(values, 1e-10)) @ vectors.T)
-    return sigma, factor
+    return np.sqrt(diagonal(covariance)), factor
 
 
 def factorise(matrices: Array, layout: Layout, pool: Threads = SERIAL) -> Balance:

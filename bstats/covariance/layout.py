@@ -1,7 +1,12 @@
 """How variables and levels are stacked into one vector."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
+
+from bstats.arrays import Array
 
 SCALARS = ("t", "lnsp", "q")
 
@@ -26,6 +31,10 @@ class Layout:
 
     def __getitem__(self, name: str) -> slice:
         return self._rows[name]
+
+    def rows(self, names: Iterable[str]) -> Array:
+        """The indices of these variables' rows, in the order given."""
+        return np.asarray(np.r_[tuple(self[name] for name in names)])
 
     def __contains__(self, name: object) -> bool:
         return name in self.variables

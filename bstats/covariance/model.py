@@ -96,8 +96,7 @@ class B:
         """The covariance of some of the variables."""
         if variables == self.variables:
             return self
-        physical = self.layout.physical
-        rows = np.r_[tuple(physical[name] for name in variables)]
+        rows = self.layout.physical.rows(variables)
         layout = Layout(variables, len(self.levels)).spectral
         matrices, uncut = (
             self.matrices[:, rows[:, None], rows],
@@ -114,7 +113,7 @@ class B:
                 self.name,
                 ", ".join(absent),
             )
-        rows = np.r_[tuple(layout[name] for name in self.variables)]
+        rows = layout.rows(self.variables)
         matrices = np.zeros((len(self.matrices), layout.size, layout.size))
         matrices[:, rows[:, None], rows] = self.matrices
         return replace(self, layout=layout.spectral, matrices=matrices, uncut=None, moments=None)

@@ -8,7 +8,7 @@ import xarray as xr
 from bstats.arrays import Array, ratio
 from bstats.covariance.model import B
 from bstats.diagnostics.spectral import by_level
-from bstats.estimation.moments import Record, variances
+from bstats.estimation.moments import Record, summed, variances
 from bstats.io.catalogue import grouped
 from bstats.io.netcdf import FIELDS, described
 
@@ -26,7 +26,7 @@ class Sampling:
         self._dates = grouped(self._records, lambda record: record.time)
         self.unit = "date" if len(self._dates) > 1 else "member"
         groups = list(self._dates.values()) if self.unit == "date" else [[record] for record in self._records]
-        self._sums = np.array([_total(group) for group in groups])
+        self._sums = np.array([summed(group) for group in groups])
         chained = not self._records[0].contrast and len({r.series for r in self._records}) < len(groups)
         self._inflation = SHARED_FORECAST if chained else 1.0
 
@@ -140,7 +140,7 @@ class Sampling:
     def _far(self, groups: list[list[Record]], label: Callable[[Record], str]) -> list[str]:
         if len(groups) < 3:
             return []
-        variance = variances(np.array([_total(group) for group in groups]), self._b.torus)[0]
+        variance = variances(np.array([summed(group) for group in groups]), self._b.torus)[0]
         relative = ratio(variance, np.median(variance, axis=0), 1.0)
         names = [name for name in self._b.variables if name != "lnsp"] or ["lnsp"]
         sizes = np.sqrt([np.median(relative[:, self._rows[name]], axis=1) for name in names]).T
@@ -152,7 +152,3 @@ class Sampling:
                     f"{size[worst]:.2g} times the median."
                 )
         return found
-
-
-def _total(records: list[Record]) -> Array:
-    return np.asarray(sum(record.weight * record.statistics for record in records))

@@ -29,6 +29,11 @@ class Record(NamedTuple):
     statistics: Array  # (row of layout.measured, statistic)
 
 
+def summed(records: list[Record]) -> Array:
+    """Their weighted grid-point sums, (row, statistic)."""
+    return np.asarray(sum(record.weight * record.statistics for record in records))
+
+
 @dataclass
 class Moments:
     products: Array  # (ring, row, row): outer products of windowed coefficients
@@ -81,7 +86,7 @@ class Moments:
 
     def totals(self) -> Array:
         """The grid-point sums over all samples, (row, statistic)."""
-        return np.asarray(sum(record.weight * record.statistics for record in self.records))
+        return summed(self.records)
 
 
 def variances(totals: Array, torus: Torus) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from bstats.errors import InputError
 from bstats.figures import style
 from bstats.figures.style import record, styled
+from bstats.geometry.levels import nearest_in_log
 
 Diagnostics = xr.DataTree | Mapping[str, xr.DataTree]
 
@@ -38,7 +39,7 @@ def each(diagnostics: Diagnostics, group: str, field: str) -> Iterator[tuple[int
 def nearest_level(values: xr.DataArray, pressure_hpa: float) -> xr.DataArray:
     if "level" not in values.dims:
         return values
-    return values.isel(level=int(np.abs(np.log(values["pressure"].values / 100 / pressure_hpa)).argmin()))
+    return values.isel(level=nearest_in_log(values["pressure"].values / 100, pressure_hpa))
 
 
 def legend(ax: Axes) -> None:
@@ -195,7 +196,7 @@ def correlation_profile(
     """Vertical correlation with the level nearest to a pressure."""
     ax, curves = style.axes(ax), list(each(diagnostics, "vertical_correlation", field))
     for number, label, values in curves:
-        column = int(np.abs(np.log(values["other_pressure"].values / 100 / pressure_hpa)).argmin())
+        column = nearest_in_log(values["other_pressure"].values / 100, pressure_hpa)
         _draw_profile(ax, values.isel(other_level=column), 1, label * (len(curves) > 1), **style.line(number))
     _with_zero(ax).set(
         xlabel=f"Correlation with about {pressure_hpa:g} hPa", title=style.heading(style.title(field))

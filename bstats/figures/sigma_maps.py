@@ -14,6 +14,7 @@ from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Sheet
 from bstats.geometry.grid import Grid, place
 from bstats.geometry.interpolation import contains
+from bstats.geometry.levels import nearest_in_log
 from bstats.io import netcdf
 from bstats.io.cf_grid import plane_of
 from bstats.io.choice import Numbers, numbers
@@ -63,7 +64,7 @@ def draw_maps(
             netcdf.read_levels(root).pressure() / 100,
         )
         level, note = (
-            int(np.abs(np.log(pressure / pressure_hpa)).argmin()),
+            nearest_in_log(pressure, pressure_hpa),
             "Synthetic data" * (root.attrs["synthetic"] == "true"),
         )
         times = list(root["time"].values.astype("M8[m]")) if "time" in root.coords else []

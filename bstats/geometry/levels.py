@@ -10,6 +10,11 @@ from bstats.errors import listing
 from bstats.physics import R_DRY, STANDARD_PRESSURE, standard_temperature
 
 
+def nearest_in_log(pressures: Array, wanted: float) -> int:
+    """The index of the pressure that is nearest in ln p."""
+    return int(np.abs(np.log(pressures / wanted)).argmin())
+
+
 @dataclass(frozen=True)
 class Levels:
     """Levels whose pressure is ``a + b * surface pressure``; on pressure levels ``b`` is zero."""

@@ -105,6 +105,11 @@ class Torus:
         return [slice(start, stop) for start, stop in pairwise(self.modes.bounds.tolist())]
 
     @cached_property
+    def real_rings(self) -> list[slice]:
+        """The rings, among coefficients that are seen as pairs of reals."""
+        return [slice(2 * ring.start, 2 * ring.stop) for ring in self.rings]
+
+    @cached_property
     def counts(self) -> Array:
         """Real degrees of freedom in each ring."""
         counts = 2 * np.diff(self.modes.bounds)

@@ -74,10 +74,7 @@ def plain(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> Pl
 
 
 def described(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> xr.Variable:
-    variable = plain(dims, values, long_name, units, **more)
-    return xr.Variable(
-        variable.dims, variable.values, variable.attrs, fastpath=True
-    )  # the slow path imports dask.array
+    return xr.Variable(*plain(dims, values, long_name, units, **more))
 
 
 def level_coordinate(levels: Levels, dim: str = "level") -> Plain:

@@ -51,7 +51,7 @@ class MapMaker:
     ) -> dict[str, PowerSums]:
         """Sums, over (level, y, x), about the first member."""
         reference, sums = State.load(members[0], self.selection, pool), {}
-        rows = np.r_[tuple(reference.layout[name] for name in unbalancer.layout.physical.variables)]
+        rows = reference.layout.rows(unbalancer.layout.physical.variables)
         for member in members[1:]:
             deviation = State.load(member, self.selection, pool).values
             deviation -= reference.values

@@ -19,7 +19,7 @@ class RingProduct:
     """
 
     def __init__(self, torus: Torus, rows: int, blocks: list[Block], kept: slice, pool: Threads) -> None:
-        self._columns = [slice(2 * ring.start, 2 * ring.stop) for ring in torus.rings]
+        self._columns = torus.real_rings
         self._blocks, self._kept, self._pool = blocks, kept, pool
         self.domain: Shape = (rows, 2 * torus.size)
         self.range: Shape = self.domain
@@ -69,7 +69,7 @@ class BalancedRoot:
     """``Balance`` after ``VerticalCovariance``, in one pass: a block-triangular matrix for each ring."""
 
     def __init__(self, b: B, factor: float, pool: Threads) -> None:
-        self._columns = [slice(2 * ring.start, 2 * ring.stop) for ring in b.torus.rings]
+        self._columns = b.torus.real_rings
         self._balance, self._blocks, self._pool = b.balance, b.layout.blocks, pool
         self._share = factor / np.sqrt(b.torus.counts)
         self._matrices: dict[tuple[int, np.dtype], Array] = {}
