@@ -100,9 +100,10 @@ def solve(
 
     operator = ObservationOperator(table, first, layout, (ny, nx))
     placed = np.where(operator.status == USED, 1.0, np.nan)
-    values = table["value"].fillna(table["innovation"] + operator.values()).to_numpy()
+    first_guess = operator.values()
+    values = table["value"].fillna(table["innovation"] + first_guess).to_numpy()
     table = table.assign(
-        o_minus_b=(values - operator.values()) * placed,
+        o_minus_b=(values - first_guess) * placed,
         o_minus_a=np.nan,
         sigma_b=np.sqrt(covariance.observed_variance(operator.jacobian())) * placed
         if with_sigma_b

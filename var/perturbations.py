@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.covariance.layout import Layout
 from bstats.covariance.model import B
 from bstats.errors import InputError, require_positive
 from bstats.exchange.api import any_b
@@ -55,9 +56,9 @@ def perturb(
         state, _ = load_background(covariance, background, Settings(member=member, time=time), pool)
         paths = [member_path(folder, state, number + 1) for number in range(members)]
         check_outputs(paths, expand_quietly([b, *background]))
-        layout = covariance.restricted(
-            tuple(name for name in covariance.variables if name in state.layout)
-        ).layout.physical
+        layout = Layout(
+            tuple(name for name in covariance.variables if name in state.layout), len(state.levels)
+        )
         for number, (path, draw) in enumerate(
             zip(paths, draws(covariance, state, rednmc, seed, pool), strict=False), 1
         ):

@@ -15,7 +15,7 @@ from bstats.errors import InputError, listing
 from bstats.exchange.api import any_b
 from bstats.io import handles
 from bstats.io.catalogue import Inputs, as_list, scan
-from bstats.io.choice import Numbers, numbers, select, variables_in
+from bstats.io.choice import Numbers, numbers, select, shared_with, variables_in
 from bstats.io.netcdf import FORMAT_VERSION
 from bstats.io.paths import PathLike, check_outputs, expand_quietly, output_folder, write_text
 from bstats.io.selection import Unit
@@ -220,7 +220,7 @@ def etkf(
             perturbations -= perturbations.mean(axis=0)
         if host is not None:
             hosts = scan(host)
-            shared = tuple(name for name in layout.variables if name in variables_in(hosts))
+            shared = tuple(shared_with(hosts, layout.variables))
             _relax(
                 perturbations,
                 layout,

@@ -15,7 +15,7 @@ from bstats.estimation.survey import Survey
 from bstats.estimation.transform import take_gaps, torus_of
 from bstats.estimation.windows import Window
 from bstats.io.catalogue import Catalogue, Forecast, grouped
-from bstats.io.choice import select, variables_in
+from bstats.io.choice import select, shared_with
 from bstats.io.netcdf import FIELDS, described, unit_product
 from bstats.io.selection import Unit
 from bstats.lazy import xr
@@ -39,7 +39,7 @@ def _partners(hosts: list[Forecast], catalogue: Catalogue) -> dict[Forecast, For
 def cross_spectrum(plan: Survey, paired: Catalogue, truncation: int | None, pool: Threads) -> xr.Dataset:
     """For each field, (wavenumber, level): E_kb, and the correlation that it amounts to."""
     host = plan.selection
-    shared = [name for name in host.variables if name in variables_in(paired)]
+    shared = shared_with(paired, host.variables)
     local = select(paired, shared, onto=(host.grid, host.levels))
     partners, torus = _partners(used(plan.series), paired), torus_of(host.grid)
     window, layout = Window.of_domain(host.grid.shape), Layout(local.variables, len(host.levels))

@@ -77,6 +77,14 @@ def variables_in(catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES) -> 
     return names & set(STATE) - (set() if {"u", "v"} <= names else {"u", "v"})
 
 
+def shared_with(
+    catalogue: Catalogue, variables: Iterable[str], kinds: tuple[str, ...] = LEVEL_TYPES
+) -> list[str]:
+    """Those of the variables that the forecasts can give, in their order."""
+    offered = variables_in(catalogue, kinds)
+    return [name for name in variables if name in offered]
+
+
 def select(
     catalogue: Catalogue,
     variables: Words | None = None,

@@ -17,7 +17,7 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.wind import rotate
 from bstats.io import grib_write, netcdf
 from bstats.io.catalogue import Catalogue, Forecast
-from bstats.io.choice import select, variables_in
+from bstats.io.choice import select, shared_with
 from bstats.io.fields import SURFACE, Field
 from bstats.io.grib import GribSource
 from bstats.io.paths import PathLike
@@ -214,7 +214,7 @@ def parse_time(option: str, text: object) -> pd.Timestamp:
 
 def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]) -> Selection:
     """Those of the variables that other forecasts have, brought to a state's grid and levels."""
-    if not set(shared := [name for name in variables if name in variables_in(catalogue)]) - {"lnsp"}:
+    if not set(shared := shared_with(catalogue, variables)) - {"lnsp"}:
         raise InputError(
             f"{catalogue.forecasts[0]}: has none of {listing(variables)} on hybrid or pressure levels. "
             "Give such fields."
@@ -225,7 +225,7 @@ def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]
 def selection_for(b: B, catalogue: Catalogue) -> Selection:
     """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
     first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
-    shared = [name for name in b.variables if name in variables_in(catalogue, (kind,))]
+    shared = shared_with(catalogue, b.variables, (kind,))
     if not set(shared) - {"lnsp"} and b.variables != tuple(shared):
         raise InputError(
             f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "
