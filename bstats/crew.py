@@ -1,7 +1,7 @@
 """Cores that work together on the same arrays: as threads, or as processes that share memory.
 
 Threads hand Python's lock to each other between numpy calls, which costs a fifth of an estimate's
-time on two cores, and more on many. Processes do not, but only the command may fork them.
+time on two cores. Processes do not, but only the command may fork them.
 """
 
 import gc

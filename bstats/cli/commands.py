@@ -67,7 +67,7 @@ def estimate(
     workers: Workers = None,
     scheduler: Scheduler = None,
     memory_limit: Annotated[
-        str | None, option("SIZE", "For each process, such as 8GiB. Default: what is free.")
+        str | None, option("SIZE", "For the run, or each dask worker, such as 8GiB. Default: what is free.")
     ] = None,
     **options: Any,
 ) -> None:

@@ -70,7 +70,7 @@ def arguments(given: dict[str, Any]) -> dict[str, Any]:
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Forecast files, folders or globs.")]
 Leads = Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")]
-Workers = Annotated[int | None, option("N", "Threads to use. Default: all allowed cores.")]
+Workers = Annotated[int | None, option("N", "Cores to use. Default: all that are allowed.")]
 
 
 def choice(

@@ -1,7 +1,7 @@
 """Reuse of the large arrays that operators return.
 
 Each iteration makes and drops several arrays the size of a state. The system clears every page of a
-new one, which at operational size takes a third of the iteration.
+new one, which at operational size takes about a quarter of the iteration.
 """
 
 import math
