@@ -26,9 +26,10 @@ $(VENV)-fa/.installed: pyproject.toml
 
 test-fa: $(VENV)-fa/.installed
 	$(VENV)-fa/bin/python -c 'import epygram'
-	$(VENV)-fa/bin/python -m pytest tests/io/test_fa.py
+	$(VENV)-fa/bin/python -m pytest tests/formats/test_fa.py
 
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo

@@ -6,39 +6,38 @@ The names in ``__all__``, and those of ``bstats.figures``, are the public interf
 from typing import TYPE_CHECKING
 
 from bstats.lazy import exports
+from bstats.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from bstats.cli.recipe import demo as demo
     from bstats.cli.recipe import run as run
-    from bstats.covariance.model import B as B
-    from bstats.diagnostics.api import diagnose as diagnose
     from bstats.errors import InputError as InputError
     from bstats.estimation.api import estimate as estimate
     from bstats.estimation.merge import merge as merge
     from bstats.estimation.survey import inspect as inspect
     from bstats.exchange.api import convert as convert
+    from bstats.figures.diagnose import diagnose as diagnose
     from bstats.figures.report import report as report
     from bstats.figures.sigma_maps import draw_maps as draw_maps
-    from bstats.io.bfile import open_b as open_b
     from bstats.maps.api import sigmab as sigmab
+    from bstats.store.b import B as B
+    from bstats.store.b import open_b as open_b
     from bstats.synthetic.ensemble import SyntheticEnsemble as SyntheticEnsemble
     from bstats.synthetic.errors import ErrorStatistics as ErrorStatistics
 
-__version__ = "0.1.0"
-
 _HOMES = {
-    "B": "covariance.model",
+    "B": "store.b",
     "ErrorStatistics": "synthetic.errors",
     "InputError": "errors",
     "SyntheticEnsemble": "synthetic.ensemble",
     "convert": "exchange.api",
     "demo": "cli.recipe",
-    "diagnose": "diagnostics.api",
+    "diagnose": "figures.diagnose",
     "draw_maps": "figures.sigma_maps",
     "estimate": "estimation.api",
     "inspect": "estimation.survey",
     "merge": "estimation.merge",
-    "open_b": "io.bfile",
+    "open_b": "store.b",
     "report": "figures.report",
     "run": "cli.recipe",
     "sigmab": "maps.api",

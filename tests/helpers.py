@@ -6,12 +6,12 @@ import pandas as pd
 import xarray as xr
 
 from bstats.arrays import correlation, diagonal
+from bstats.compute.parallel import SERIAL
 from bstats.covariance.resample import extended_torus, resampled
-from bstats.io.catalogue import scan
-from bstats.io.state import State, selection_for
-from bstats.parallel import SERIAL
+from bstats.forecasts.catalogue import scan
+from bstats.forecasts.state import State, selection_for
+from var.observations.formats.table import read_table
 from var.observations.operator import ObservationOperator
-from var.observations.table import read_table
 
 
 def messages(path):

@@ -9,17 +9,17 @@ from bstats.lazy import exports
 
 if TYPE_CHECKING:
     from var.analysis import analyse as analyse
-    from var.experiments import box as box
-    from var.experiments import compare as compare
-    from var.figures import increment_map as increment_map
-    from var.figures import increment_section as increment_section
-    from var.host_figures import host_innovation as host_innovation
-    from var.perturbations import perturb as perturb
-    from var.rescaling import etkf as etkf
+    from var.ensemble.draws import perturb as perturb
+    from var.ensemble.etkf import etkf as etkf
+    from var.experiments.comparison import box as box
+    from var.experiments.comparison import compare as compare
+    from var.experiments.single import single_obs as single_obs
+    from var.figures.host import host_innovation as host_innovation
+    from var.figures.increments import increment_map as increment_map
+    from var.figures.increments import increment_section as increment_section
+    from var.observations.simulate import simulate_obs as simulate_obs
+    from var.observations.tuning import tune as tune
     from var.result import Analysis as Analysis
-    from var.simulate import simulate_obs as simulate_obs
-    from var.single import single_obs as single_obs
-    from var.tuning import tune as tune
     from var.verification.profiles import verify as verify
     from var.verification.rain import verify_rain as verify_rain
     from var.verification.twin import evaluate as evaluate
@@ -27,17 +27,17 @@ if TYPE_CHECKING:
 _HOMES = {
     "Analysis": "result",
     "analyse": "analysis",
-    "box": "experiments",
-    "compare": "experiments",
-    "etkf": "rescaling",
+    "box": "experiments.comparison",
+    "compare": "experiments.comparison",
+    "etkf": "ensemble.etkf",
     "evaluate": "verification.twin",
-    "host_innovation": "host_figures",
-    "increment_map": "figures",
-    "increment_section": "figures",
-    "perturb": "perturbations",
-    "simulate_obs": "simulate",
-    "single_obs": "single",
-    "tune": "tuning",
+    "host_innovation": "figures.host",
+    "increment_map": "figures.increments",
+    "increment_section": "figures.increments",
+    "perturb": "ensemble.draws",
+    "simulate_obs": "observations.simulate",
+    "single_obs": "experiments.single",
+    "tune": "observations.tuning",
     "verify": "verification.profiles",
     "verify_rain": "verification.rain",
 }

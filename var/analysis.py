@@ -6,25 +6,26 @@ import numpy as np
 import pandas as pd
 
 from bstats.arrays import Array
-from bstats.covariance.model import B
+from bstats.compute.parallel import SERIAL, Threads, threads
 from bstats.exchange.api import any_b
-from bstats.io import handles, netcdf
-from bstats.io.catalogue import Forecast, Inputs, as_list, scan
-from bstats.io.paths import PathLike, check_outputs, expand_quietly, output_folder
-from bstats.io.state import State, pick, selection_for
-from bstats.io.text import write_table
+from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
+from bstats.forecasts.state import State, pick, selection_for
+from bstats.formats import handles
 from bstats.messages import log
-from bstats.parallel import SERIAL, Threads, threads
-from var import large_scale
-from var.checks import run_checks
-from var.cost import Cost, ObservationTerm, Term
-from var.covariance import Covariance
-from var.minimise import Minimum, minimise
+from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
+from bstats.store import netcdf
+from bstats.store.b import B
+from bstats.text import write_table
+from var.covariance.total import Covariance
 from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
 from var.observations.screening import USED, screen
 from var.options import Options, Settings
 from var.result import Analysis, limit_drying
+from var.solver import large_scale
+from var.solver.checks import run_checks
+from var.solver.cost import Cost, ObservationTerm, Term
+from var.solver.minimise import Minimum, minimise
 
 WORTH_THREADS = 500_000  # values in a state
 OPTIONAL_COLUMNS = ("value", "innovation", "height", "above_ground")
@@ -59,7 +60,7 @@ def analyse(
     if feedback is not None:
         write_table(result.feedback, feedback)
     if folder is not None:
-        from var.figures import draw_analysis
+        from var.figures.increments import draw_analysis
 
         draw_analysis(result, folder)
     return result

@@ -7,13 +7,13 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from bstats.covariance.model import B
 from bstats.errors import InputError, nearest, require_choice, require_positive
-from bstats.io.catalogue import Inputs
-from bstats.io.choice import Numbers, numbers
-from bstats.io.paths import PathLike
-from bstats.io.planes import Plane
+from bstats.forecasts.catalogue import Inputs
+from bstats.forecasts.planes import Plane
 from bstats.maps.read import MapSource
+from bstats.parsing import Numbers, numbers
+from bstats.paths import PathLike
+from bstats.store.b import B
 
 
 class Options(TypedDict, total=False):

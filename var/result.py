@@ -9,10 +9,10 @@ import xarray as xr
 
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
+from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
-from bstats.io.state import State
 from bstats.messages import log
-from var.localisation import Diagnosis
+from var.covariance.localisation import Diagnosis
 
 
 def limit_drying(background: State, layout: Layout, increment: Array) -> None:

@@ -9,9 +9,9 @@ from typing import Annotated
 import typer
 
 import bstats
-from bstats import process
 from bstats.cli import commands
 from bstats.cli.options import option
+from bstats.compute import process
 from bstats.errors import InputError
 from bstats.messages import log
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from bstats.cli.recipe_file import READ, WRITTEN, Step, read_recipe
 from bstats.errors import InputError, nearest
-from bstats.io import datasets
-from bstats.io.paths import PathLike, check_outputs, existing, output_folder, shipped
+from bstats.forecasts import datasets
 from bstats.messages import log, tabulated
+from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
 
 DATA = "data:"
 KEYWORDS = ("background", "rest", "others")  # sources of masks and ensembles that are no files

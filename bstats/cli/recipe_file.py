@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from bstats.cli import steps
 from bstats.errors import InputError, nearest
-from bstats.io.text import read_yaml
+from bstats.text import read_yaml
 
 FORMAT_VERSION = 1
 _TOP_KEYS = ("version", "title", "steps")

@@ -7,7 +7,7 @@ from importlib.metadata import entry_points
 from typing import Any, TypedDict, Unpack
 
 import bstats
-from bstats.io.paths import PathLike
+from bstats.paths import PathLike
 
 
 class EnsembleOptions(TypedDict, total=False):

@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 
 from bstats.arrays import Array, correlation, diagonal, ratio
+from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.levels import Levels
-from bstats.parallel import SERIAL, Threads
 from bstats.physics import coriolis
 
 LOWEST_LATITUDE = 5.0  # f is kept from falling below its value here, so that M, N and Q stay finite

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstats.arrays import Array, diagonal, ratio
+from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.spectral import Torus
-from bstats.parallel import SERIAL, Threads
 
 STEEPEST = 2.0  # the largest |b|
 LARGEST_LIFT = 1.0  # of the logarithm of the wind's spectrum at long waves

@@ -1,33 +1,27 @@
 """B: a homogeneous, isotropic, multivariate covariance."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 
 from bstats.arrays import Array, diagonal
+from bstats.compute.parallel import threads
 from bstats.covariance.balance import Balance, factorise
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.sums import Moments
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus
-from bstats.lazy import xr
 from bstats.messages import log
-from bstats.parallel import threads
-
-if TYPE_CHECKING:
-    from bstats.estimation.moments import Moments
-    from bstats.io.paths import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class B:
-    """The covariance of one forecast's error. Get one from ``estimate`` or ``open_b``.
+class SpectralB:
+    """The covariance of one forecast's error.
 
     ``matrices[r]`` is what ring r adds to the grid-point covariance between all rows of the
     layout, shared equally by the ring's modes.
@@ -43,9 +37,6 @@ class B:
     moments: Moments | None = None  # the sums that it was made from
     uncut: Array | None = None  # of a truncated B: the diagonals (ring, row) that it had before
     ring_share: Array | None = None  # of each ring's variance, the share that the window left in it
-    path: str | None = None  # the file that it was read from
-    classes: dict[str, B] = field(default_factory=dict)  # as ``estimate`` returns it: each class's B
-    cross_spectrum: xr.Dataset | None = None  # of a host's errors with a limited-area model's
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -54,7 +45,7 @@ class B:
 
     @property
     def name(self) -> str:
-        return self.path or "B"
+        return "B"
 
     @cached_property
     def balance(self) -> Balance:
@@ -92,7 +83,7 @@ class B:
         start, rows = self.layout.blocks[link].start, self.layout[name]
         return link, slice(rows.start - start, rows.stop - start)
 
-    def restricted(self, variables: tuple[str, ...]) -> B:
+    def restricted(self, variables: tuple[str, ...]) -> Self:
         """The covariance of some of the variables."""
         if variables == self.variables:
             return self
@@ -104,7 +95,7 @@ class B:
         )
         return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None)
 
-    def completed(self, variables: tuple[str, ...]) -> B:
+    def completed(self, variables: tuple[str, ...]) -> Self:
         """With zeros for those of the variables that it lacks."""
         layout = Layout(variables, len(self.levels))
         if absent := [name for name in variables if name not in self.variables]:
@@ -123,12 +114,6 @@ class B:
         """The highest total wavenumber, if higher ones were cut off."""
         last = np.flatnonzero(diagonal(self.matrices).any(axis=1))[-1]
         return float(self.torus.modes.numbers[last]) if last < len(self.matrices) - 1 else None
-
-    def save(self, path: PathLike) -> None:
-        """Write a B file."""
-        from bstats.io.bfile import save_b
-
-        save_b(self, path)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(repr(self))}</pre>"

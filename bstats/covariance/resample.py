@@ -1,6 +1,8 @@
 """The same B on another torus, such as one with an extension zone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import scipy.fft
@@ -10,14 +12,16 @@ from scipy.special import j0
 from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.calibration import Targets, calibrated, impose
 from bstats.covariance.layout import Layout
-from bstats.covariance.model import B
+from bstats.covariance.model import SpectralB
 from bstats.errors import InputError
 from bstats.geometry.spectral import Torus
 
 NEGLIGIBLE_CORRELATION = 0.02
 
+AnyB = TypeVar("AnyB", bound=SpectralB)
 
-def reach(b: B) -> float:
+
+def reach(b: SpectralB) -> float:
     """The distance, in metres, beyond which all correlations are negligible; perhaps infinite."""
     torus = b.torus
     distance = np.linspace(0, np.pi / torus.fundamental, 400)  # rings resolve half the domain
@@ -27,7 +31,7 @@ def reach(b: B) -> float:
     return np.inf if felt[-1] else float(distance[felt].max(initial=0.0))
 
 
-def extended_torus(covariances: list[B], extension: int | None = None) -> Torus:
+def extended_torus(covariances: Sequence[SpectralB], extension: int | None = None) -> Torus:
     """The grid with an extension zone to its north and east, wide enough that nothing wraps round.
 
     The zone is as wide as the correlations reach, up to the size of a small domain or a third of
@@ -57,7 +61,7 @@ def _transfer(source: Torus, target: Torus) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array((weights, (np.r_[ring, ring], columns)), (len(target.rings), last + 1))
 
 
-def as_wind(b: B, torus: Torus) -> Array:
+def as_wind(b: SpectralB, torus: Torus) -> Array:
     """Factors (ring, row) that turn psi and d into wind speeds, the unit that the mean wind has too."""
     factors = np.ones((len(torus.rings), b.layout.size))
     if b.layout.has_wind:
@@ -81,7 +85,7 @@ def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Arra
     psi[0], d[0] = (mean + excess) / 2, (mean - excess) / 2
 
 
-def resampled(b: B, torus: Torus, cut: bool = True) -> B:
+def resampled(b: AnyB, torus: Torus, cut: bool = True) -> AnyB:
     """Keeps variances and length-scales. On a domain of very few waves, those of vo and d may give way.
 
     Without ``cut``, a truncated B is fitted as it was before, and so equals that B below its truncation.

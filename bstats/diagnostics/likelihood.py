@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from bstats.arrays import diagonal, ratio
-from bstats.covariance.model import B
+from bstats.compute.parallel import Threads
 from bstats.covariance.resample import as_wind, resampled
 from bstats.estimation.finish import corrected
-from bstats.parallel import Threads
+from bstats.store.b import B
 
 NOISE = 0.01  # of each level's variance
 

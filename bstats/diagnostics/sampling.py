@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bstats.arrays import Array, ratio
-from bstats.covariance.model import B
+from bstats.covariance.sums import Record, summed, variances
 from bstats.diagnostics.spectral import by_level
-from bstats.estimation.moments import Record, summed, variances
-from bstats.io.catalogue import grouped
-from bstats.io.netcdf import FIELDS, described
+from bstats.forecasts.catalogue import grouped
+from bstats.store.b import B
+from bstats.store.netcdf import FIELDS, described
 
 CONFIDENCE = 0.95
 OUTLIER = 2.0  # times the median standard deviation

@@ -5,11 +5,11 @@ import xarray as xr
 from scipy.special import betainc, gammaincc
 
 from bstats.arrays import Array, correlation, diagonal, ratio
-from bstats.covariance.model import B
+from bstats.compute.parallel import threads
 from bstats.diagnostics.spectral import PREDICTORS, by_level, predictands
 from bstats.estimation.finish import RIDGE
-from bstats.io.netcdf import FIELDS, described
-from bstats.parallel import threads
+from bstats.store.b import B
+from bstats.store.netcdf import FIELDS, described
 
 CURVATURE = 0.1  # tapered modes are not quite independent; this value leaves simulated noise unbiased
 LEVEL = 0.05  # of the tests

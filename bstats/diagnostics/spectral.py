@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bstats.arrays import Array, correlation, ratio
-from bstats.covariance.model import B
-from bstats.io.netcdf import FIELDS, described, unit_product
+from bstats.store.b import B
+from bstats.store.netcdf import FIELDS, described, unit_product
 
 PREDICTORS = {"pb": "psi", "d_u": "d", "t_u": "t"}  # and the link of the chain that each is
 

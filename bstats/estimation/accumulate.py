@@ -10,16 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bstats.arrays import Array, has_gaps
+from bstats.compute.crew import Crew
 from bstats.covariance.layout import Layout
-from bstats.crew import Crew
+from bstats.covariance.sums import STATISTICS, Moments, Record
 from bstats.estimation.classes import Classifier
 from bstats.estimation.differencer import Differencer
-from bstats.estimation.moments import STATISTICS, Moments, Record
 from bstats.estimation.samples import Series, Term, evaluate
 from bstats.estimation.transform import SPECTRAL, Rows, Transform, take_gaps
-from bstats.estimation.windows import Window
-from bstats.io.catalogue import Forecast, grouped
-from bstats.io.selection import Selection
+from bstats.forecasts.catalogue import Forecast, grouped
+from bstats.forecasts.selection import Selection
+from bstats.geometry.windows import Window
 
 WHOLE = ""  # the name of the class that is the whole domain
 

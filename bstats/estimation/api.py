@@ -6,27 +6,28 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bstats import process
-from bstats.covariance.model import B
-from bstats.crew import Crew, ForkedCrew
+from bstats.compute import process
+from bstats.compute.crew import Crew, ForkedCrew
+from bstats.compute.parallel import SERIAL, core_count, threads
+from bstats.compute.scheduling import Scheduler, Workers, workers_for
 from bstats.errors import InputError, require_choice
 from bstats.estimation import memory
 from bstats.estimation.accumulate import BATCH_POINTS, Job
+from bstats.estimation.checkpoint import Checkpoint, signature
 from bstats.estimation.classes import MIXED, Classes, Classifier, definitions
 from bstats.estimation.cross import cross_spectrum
 from bstats.estimation.outcome import class_path, conclude, save
 from bstats.estimation.samples import DIFFERENCES, used
 from bstats.estimation.schedule import accumulate
-from bstats.estimation.state import Checkpoint, signature
 from bstats.estimation.survey import Choice, Survey, survey
-from bstats.io import handles
-from bstats.io.catalogue import Inputs, as_list, scan
-from bstats.io.choice import Numbers, Words, parse_region
-from bstats.io.names import user_names
-from bstats.io.paths import PathLike, check_outputs
+from bstats.forecasts.catalogue import Inputs, as_list, scan
+from bstats.forecasts.choice import parse_region
+from bstats.formats import handles
+from bstats.formats.names import user_names
 from bstats.messages import collected_warnings, log
-from bstats.parallel import SERIAL, core_count, threads
-from bstats.scheduling import Scheduler, Workers, workers_for
+from bstats.parsing import Numbers, Words
+from bstats.paths import PathLike, check_outputs
+from bstats.store.b import B
 
 
 @handles.closing_files()

@@ -10,13 +10,13 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError, nearest
-from bstats.estimation.windows import Window, rise
+from bstats.forecasts import rain
+from bstats.forecasts.catalogue import Forecast
+from bstats.forecasts.planes import read_plane
+from bstats.forecasts.selection import Selection
+from bstats.formats.fields import Field
 from bstats.geometry.grid import Grid
-from bstats.io import rain
-from bstats.io.catalogue import Forecast
-from bstats.io.fields import Field
-from bstats.io.planes import read_plane
-from bstats.io.selection import Selection
+from bstats.geometry.windows import Window, rise
 from bstats.lazy import ndimage
 
 Classes = str | Sequence[str] | Mapping[str, str]

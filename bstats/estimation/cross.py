@@ -7,20 +7,21 @@ from functools import partial
 import numpy as np
 
 from bstats.arrays import Array, ratio
+from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
 from bstats.estimation.differencer import Differencer
 from bstats.estimation.samples import Series, Term, evaluate, used
 from bstats.estimation.survey import Survey
-from bstats.estimation.transform import take_gaps, torus_of
-from bstats.estimation.windows import Window
-from bstats.io.catalogue import Catalogue, Forecast, grouped
-from bstats.io.choice import select, shared_with
-from bstats.io.netcdf import FIELDS, described, unit_product
-from bstats.io.selection import Unit
+from bstats.estimation.transform import take_gaps
+from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
+from bstats.forecasts.choice import select, shared_with
+from bstats.forecasts.selection import Unit
+from bstats.geometry.spectral import torus_of
+from bstats.geometry.windows import Window
 from bstats.lazy import xr
 from bstats.messages import log
-from bstats.parallel import Threads
+from bstats.store.netcdf import FIELDS, described, unit_product
 
 NEGLIGIBLE = 0.3  # correlation; Guidard neglects about 0.2
 

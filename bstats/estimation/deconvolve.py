@@ -8,10 +8,10 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
-from bstats.estimation.moments import Moments
+from bstats.covariance.sums import Moments
 from bstats.geometry.spectral import Torus
-from bstats.parallel import Threads
 
 ITERATIONS = 30
 STRIDE = 8

@@ -5,21 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from bstats.arrays import Array, diagonal
+from bstats.compute.parallel import Threads
 from bstats.covariance.balance import LOWEST_LATITUDE, analytic_coriolis, regressed_coriolis
 from bstats.covariance.calibration import Targets, calibrated, impose
 from bstats.covariance.layout import Layout
-from bstats.covariance.model import B
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.sums import Moments, variances
 from bstats.errors import InputError, listing
 from bstats.estimation.deconvolve import coupling, deconvolved
-from bstats.estimation.moments import Moments, variances
-from bstats.estimation.transform import torus_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.geometry.spectral import Torus, ellipse
+from bstats.geometry.spectral import Torus, ellipse, torus_of
 from bstats.geometry.wind import cell_response
 from bstats.messages import collected_warnings, log
-from bstats.parallel import Threads
+from bstats.store.b import B
 
 RIDGE = 1e-3  # by which all correlations between rows are reduced
 SAMPLES_PER_PREDICTOR = 3  # a ring with fewer has its regressions damped

@@ -7,17 +7,17 @@ from datetime import timedelta
 
 import pandas as pd
 
-from bstats.covariance.model import B
+from bstats.compute.parallel import threads
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.sums import Moments
 from bstats.errors import InputError, listing, require_positive
 from bstats.estimation.finish import finish
-from bstats.estimation.moments import Moments
-from bstats.io import bfile, netcdf
-from bstats.io.choice import Numbers, numbers
-from bstats.io.paths import PathLike, check_outputs
-from bstats.io.state import require_same_geometry
+from bstats.forecasts.state import require_same_geometry
 from bstats.messages import collected_warnings, log
-from bstats.parallel import threads
+from bstats.parsing import Numbers, numbers
+from bstats.paths import PathLike, check_outputs
+from bstats.store import bfile, netcdf
+from bstats.store.b import B, as_b
 
 _MUST_AGREE = ("differences", "class", "mask_correction", "truncation", "balance")
 
@@ -69,7 +69,7 @@ def merge(
     records = list(map(_provenance, sources))
     factors, first, total = _weights(sources, records, weights, half_life), None, None
     for source, weight in zip(sources, factors, strict=True):
-        b = bfile.as_b(source, with_sums=True)
+        b = as_b(source, with_sums=True)
         if b.moments is None:
             raise InputError(f"{b.name}: has no sums, as it was not made by estimate. Give files that were.")
         first, total = first or b, total or Moments.zeros(b.layout, b.torus)

@@ -6,18 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from bstats.arrays import ratio
+from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
-from bstats.covariance.model import B
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.sums import Moments, variances
 from bstats.estimation.accumulate import WHOLE, Sums
 from bstats.estimation.finish import finish
-from bstats.estimation.moments import Moments, variances
-from bstats.estimation.transform import torus_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.io.paths import PathLike
+from bstats.geometry.spectral import torus_of
 from bstats.messages import collected_warnings, log
-from bstats.parallel import Threads
+from bstats.paths import PathLike
+from bstats.store.b import B
 
 # A patch is the area pi L², over which errors count as one independent value.
 FEWEST_POINTS, FEWEST_PATCHES, ENOUGH_PATCHES = 100, 5, 50

@@ -10,13 +10,13 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation.differencer import ROOT_HALF
-from bstats.io.catalogue import Catalogue, Forecast, grouped, hours
-from bstats.io.fields import Key
-from bstats.io.selection import Selection, Unit
+from bstats.forecasts.catalogue import Catalogue, Forecast, grouped, hours
+from bstats.forecasts.selection import Selection, Unit
+from bstats.formats.fields import Key
 from bstats.messages import log
-from bstats.parallel import Threads
 
 DIFFERENCES = ("members", "pairs", "nmc", "lagged")
 

@@ -5,13 +5,13 @@ from contextlib import closing
 from math import gcd
 from typing import NamedTuple
 
-from bstats.crew import Crew
+from bstats.compute.crew import Crew
+from bstats.compute.parallel import Threads
+from bstats.compute.scheduling import Workers, chunks
 from bstats.estimation.accumulate import Accumulator, Job, Sums
+from bstats.estimation.checkpoint import Checkpoint, Progress
 from bstats.estimation.samples import Series
-from bstats.estimation.state import Checkpoint, Progress
 from bstats.messages import progress as progress_bar
-from bstats.parallel import Threads
-from bstats.scheduling import Workers, chunks
 
 Steps = Generator[tuple[int, int]]  # a series, and how many of its terms are now in the sums
 

@@ -1,23 +1,23 @@
 """What is in the inputs and what would be used: everything that is settled before the long work."""
 
-import os
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from bstats.covariance.model import B
+from bstats.compute.parallel import Threads, threads
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing
 from bstats.estimation import samples
+from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
+from bstats.forecasts.choice import keep_leads, require_limited_area, select
+from bstats.forecasts.selection import Selection
+from bstats.forecasts.template import geometry_of
+from bstats.formats import handles
 from bstats.geometry.grid import Grid
-from bstats.geometry.levels import Levels
-from bstats.io import bfile, handles, netcdf
-from bstats.io.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
-from bstats.io.choice import Numbers, Words, keep_leads, require_limited_area, select
-from bstats.io.selection import Selection
 from bstats.messages import log
-from bstats.parallel import Threads, threads
+from bstats.parsing import Numbers, Words
+from bstats.store.b import B
 
 UNEVEN_SPACING = 1.5  # largest over smallest true grid length, above which users are warned
 
@@ -41,17 +41,6 @@ class Choice:
         selection = select(catalogue, self.variables, self.region, self.level_type, self.levels, onto)
         require_limited_area(catalogue, selection.grid)
         return selection
-
-
-def geometry_of(source: Inputs | B) -> tuple[Grid, Levels]:
-    """The grid and levels of a B, a B file or a forecast."""
-    if isinstance(source, B):
-        return source.grid, source.levels
-    if isinstance(source, str | os.PathLike) and netcdf.kind_of(source) == "B":
-        with netcdf.opened(source, "B", bfile.WHAT) as dataset:
-            return bfile.read_geometry(dataset)[0], netcdf.read_levels(dataset)
-    selection = select(scan(source))
-    return selection.grid, selection.levels
 
 
 @dataclass(frozen=True)

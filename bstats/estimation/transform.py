@@ -3,19 +3,15 @@
 import numpy as np
 
 from bstats.arrays import Array, has_gaps, inner, ratio
-from bstats.estimation.moments import measure
-from bstats.estimation.windows import Window
+from bstats.estimation.gridpoint import measure
 from bstats.geometry.grid import Grid
-from bstats.geometry.spectral import Torus, fast_size
+from bstats.geometry.spectral import torus_of
 from bstats.geometry.wind import CellDerivatives, cell_response
+from bstats.geometry.windows import Window
 
 Rows = dict[str, Array]
 
 SPECTRAL = {"u": "psi", "v": "d"}  # the rows that take the wind's place, and hold its mean
-
-
-def torus_of(grid: Grid) -> Torus:
-    return Torus(fast_size(grid.nx), fast_size(grid.ny), *grid.spacing)
 
 
 def take_gaps(fields: list[Array]) -> Array | None:

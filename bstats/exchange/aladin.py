@@ -12,18 +12,18 @@ import numpy as np
 from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.balance import compose
 from bstats.covariance.layout import Layout
-from bstats.covariance.model import B
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.resample import resampled
 from bstats.errors import InputError
 from bstats.exchange.foreign import Given
+from bstats.forecasts.selection import STATE
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
 from bstats.geometry.spectral import Torus, model_wavenumbers
-from bstats.io.choice import numbers
-from bstats.io.selection import STATE
 from bstats.messages import log
+from bstats.parsing import numbers
 from bstats.physics import STANDARD_PRESSURE
+from bstats.store.b import B
 
 USUAL_EXTENSION = 11
 _ORDERS = {"linear": 2, "quadratic": 3, "cubic": 4}

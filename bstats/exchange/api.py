@@ -3,17 +3,17 @@
 from dataclasses import replace
 from pathlib import Path
 
-from bstats.covariance.model import B
 from bstats.errors import InputError, require_choice
-from bstats.estimation.survey import geometry_of
 from bstats.exchange import aladin, stabal, wrfda
 from bstats.exchange.foreign import Given
-from bstats.io import handles, netcdf
-from bstats.io.bfile import as_b
-from bstats.io.catalogue import Inputs
-from bstats.io.choice import Numbers
-from bstats.io.paths import PathLike, check_outputs, existing
+from bstats.forecasts.catalogue import Inputs
+from bstats.forecasts.template import geometry_of
+from bstats.formats import handles
 from bstats.messages import collected_warnings, log
+from bstats.parsing import Numbers
+from bstats.paths import PathLike, check_outputs, existing
+from bstats.store import netcdf
+from bstats.store.b import B, as_b
 
 FORMATS = ("bstats", "stabal", "saber", "wrfda")
 

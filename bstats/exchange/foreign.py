@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstats.errors import InputError, require_positive
+from bstats.forecasts.choice import MAX_LEVELS
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.io.choice import MAX_LEVELS, Numbers, numbers
 from bstats.messages import log
+from bstats.parsing import Numbers, numbers
 from bstats.physics import STANDARD_PRESSURE
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.io.paths import PathLike, atomic
+from bstats.paths import PathLike, atomic
 
 
 def ints(values: ArrayLike) -> bytes:

@@ -12,9 +12,9 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.exchange.aladin import Statistics
 from bstats.exchange.records import Records, ints, reals, write_records
+from bstats.formats.handles import LOCK
 from bstats.geometry.spectral import ellipse
-from bstats.io.handles import LOCK
-from bstats.io.paths import atomic, existing
+from bstats.paths import atomic, existing
 
 IDENTITY, CHECK = b"ALADIN98  ", 3141592
 SUFFIXES, SABER_SUFFIXES = (".cv", ".bal", ".cvt"), (".cov.nc", ".bal.nc")

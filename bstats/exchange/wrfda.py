@@ -7,17 +7,16 @@ import numpy as np
 from bstats.arrays import Array, ratio
 from bstats.covariance.balance import analytic_coriolis
 from bstats.covariance.layout import Layout
-from bstats.covariance.model import B
 from bstats.covariance.provenance import Provenance
-from bstats.estimation.transform import torus_of
 from bstats.exchange.foreign import Given
 from bstats.exchange.records import Records, ints, reals, write_records
+from bstats.forecasts.selection import STATE
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.geometry.spectral import Torus
-from bstats.io.selection import STATE
+from bstats.geometry.spectral import Torus, torus_of
 from bstats.messages import log
 from bstats.physics import STANDARD_PRESSURE, specific_humidity, standard_temperature
+from bstats.store.b import B
 
 NAMES = {5: ("psi", "chi_u", "t_u", "rh", "ps_u"), 7: ("u", "v", "t", "rh", "ps")}
 CONVENTIONS = {"s": 0.5, "L": 1.0}  # the file's length over L in exp(-r² / 2 L²)

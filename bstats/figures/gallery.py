@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 
 from bstats.figures import curves, matrices, style
 from bstats.figures.sheet import Panel, Sheet
-from bstats.io.paths import PathLike, output_folder
 from bstats.messages import log
+from bstats.paths import PathLike, output_folder
 
 Trees = Mapping[str, xr.DataTree]
 MAIN, BALANCED = ("vo", "d", "t", "q"), ("d", "t", "q")

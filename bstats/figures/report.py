@@ -7,14 +7,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from bstats.covariance.model import B
-from bstats.diagnostics.api import diagnose
 from bstats.diagnostics.summary import precision_line, tables
 from bstats.errors import InputError, require_choice
 from bstats.figures import gallery, style
+from bstats.figures.diagnose import diagnose
 from bstats.figures.sheet import Sheet
-from bstats.io.paths import PathLike, check_outputs, output_folder, write_text
 from bstats.messages import log, progress
+from bstats.paths import PathLike, check_outputs, output_folder, write_text
+from bstats.store.b import B
 
 Source = B | PathLike
 

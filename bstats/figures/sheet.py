@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 
 from bstats.errors import require_choice
 from bstats.figures import style
-from bstats.io.paths import PathLike, atomic, write_text
-from bstats.io.text import write_table
+from bstats.paths import PathLike, atomic, write_text
+from bstats.text import write_table
 
 Panel = Callable[[Axes], object]
 _BELOW: Any = "outside lower center"  # missing from matplotlib's own annotations

@@ -12,15 +12,15 @@ from bstats.errors import InputError, listing
 from bstats.figures import style
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Sheet
+from bstats.forecasts.state import parse_time
+from bstats.formats.cf.grid import plane_of
 from bstats.geometry.grid import Grid, place
 from bstats.geometry.interpolation import contains
 from bstats.geometry.levels import nearest_in_log
-from bstats.io import netcdf
-from bstats.io.cf_grid import plane_of
-from bstats.io.choice import Numbers, numbers
-from bstats.io.paths import PathLike, output_folder
-from bstats.io.state import parse_time
 from bstats.messages import log
+from bstats.parsing import Numbers, numbers
+from bstats.paths import PathLike, output_folder
+from bstats.store import netcdf
 
 _WHAT = "a file from bstats sigmab"
 

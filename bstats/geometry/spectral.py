@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.geometry.grid import Grid
 
 FINE_RING_WIDTH = 0.03
 
@@ -179,3 +180,8 @@ class Torus:
         full[..., self.ny - half :, 0] = full[..., half:0:-1, 0].conj()
         full = scipy.fft.ifft(full, axis=-2, norm="forward", overwrite_x=True)
         return np.asarray(scipy.fft.irfft(full[..., :rows, :], self.nx, norm="forward"))
+
+
+def torus_of(grid: Grid) -> Torus:
+    """The smallest torus that holds a grid and has quick transforms."""
+    return Torus(fast_size(grid.nx), fast_size(grid.ny), *grid.spacing)

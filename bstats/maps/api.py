@@ -8,25 +8,25 @@ from pathlib import Path
 
 import xarray as xr
 
-from bstats.covariance.model import B
+from bstats.compute.parallel import Threads, threads
+from bstats.compute.scheduling import Scheduler, Workers, chunks, workers_for
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation import samples
 from bstats.estimation.survey import Choice, Survey
-from bstats.io import handles
-from bstats.io.bfile import as_b
-from bstats.io.catalogue import Forecast, Inputs, as_list, grouped, scan
-from bstats.io.choice import Numbers, Words
-from bstats.io.mapfile import MapWriter, map_writer, write_errgrib
-from bstats.io.paths import PathLike, check_outputs
-from bstats.io.selection import Unit
-from bstats.io.state import GRIB_SUFFIXES, require_same_geometry
+from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
+from bstats.forecasts.selection import Unit
+from bstats.forecasts.state import GRIB_SUFFIXES, require_same_geometry
+from bstats.formats import handles
 from bstats.maps.compute import MapMaker, Maps
+from bstats.maps.errgrib import write_errgrib
 from bstats.maps.local import FEWEST_MEMBERS
 from bstats.maps.sums import PowerSums
 from bstats.maps.unbalanced import Unbalancer
 from bstats.messages import collected_warnings, log, progress
-from bstats.parallel import Threads, threads
-from bstats.scheduling import Scheduler, Workers, chunks, workers_for
+from bstats.parsing import Numbers, Words
+from bstats.paths import PathLike, check_outputs
+from bstats.store.b import B, as_b
+from bstats.store.mapfile import MapWriter, map_writer
 
 
 @handles.closing_files()
@@ -102,7 +102,8 @@ def sigmab(
             "orientation",
         ] * maker.scales
         path = Path(scratch, "maps.nc") if output is None or grib else output
-        with map_writer(path, selection.grid, selection.levels, ensembles, groups, attrs) as writer:
+        times, counts = [members[0].valid for members in ensembles], list(map(len, ensembles))
+        with map_writer(path, selection.grid, selection.levels, times, counts, groups, attrs) as writer:
             _fill(writer, maker, ensembles, unbalancer, team, pool)
         if output is None:
             with handles.LOCK, xr.open_datatree(path) as tree:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compute.parallel import Threads
+from bstats.forecasts.catalogue import Forecast
+from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
-from bstats.io.catalogue import Forecast
-from bstats.io.selection import Selection, Unit
-from bstats.io.state import State
 from bstats.maps.filter import optimal
 from bstats.maps.local import FEWEST_MEMBERS, local_scales
 from bstats.maps.sums import PowerSums
 from bstats.maps.unbalanced import Unbalancer
-from bstats.parallel import Threads
 
 Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
 

@@ -8,17 +8,17 @@ import xarray as xr
 
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
+from bstats.forecasts.catalogue import Forecast, scan
+from bstats.forecasts.planes import as_dataset, placed
+from bstats.forecasts.rain import named
+from bstats.formats.fields import LEVEL_TYPES, Field, describe
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.regrid import Regridding, beyond, to_pressure
-from bstats.io.catalogue import Forecast, scan
-from bstats.io.fields import LEVEL_TYPES, Field, describe
-from bstats.io.netcdf import require_version
-from bstats.io.paths import PathLike
-from bstats.io.planes import as_dataset, placed
-from bstats.io.rain import named
 from bstats.messages import log
+from bstats.paths import PathLike
 from bstats.physics import STANDARD_PRESSURE
+from bstats.store.netcdf import require_version
 
 MapSource = PathLike | xr.Dataset | xr.DataTree
 

@@ -4,12 +4,12 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array
-from bstats.covariance.model import B
+from bstats.compute.parallel import Threads
 from bstats.covariance.resample import resampled
 from bstats.geometry.extension import spline
 from bstats.geometry.spectral import Torus
 from bstats.geometry.wind import inverse_wind_factors, vorticity_divergence
-from bstats.parallel import Threads
+from bstats.store.b import B
 
 ZONE = 11  # ALADIN's usual width; splines overshoot across a wider one
 

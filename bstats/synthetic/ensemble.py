@@ -11,16 +11,16 @@ import xarray as xr
 from scipy import ndimage
 
 from bstats.arrays import Array
+from bstats.compute.parallel import threads
 from bstats.errors import InputError, require_positive
+from bstats.formats.grib.read import SYNTHETIC_MARK
+from bstats.formats.grib.write import new_messages
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.io import netcdf
-from bstats.io.grib import SYNTHETIC_MARK
-from bstats.io.grib_write import new_messages
-from bstats.io.paths import PathLike, atomic, output_folder
 from bstats.messages import log
-from bstats.parallel import threads
+from bstats.paths import PathLike, atomic, output_folder
 from bstats.physics import specific_humidity, standard_temperature
+from bstats.store import netcdf
 from bstats.synthetic.errors import IN_RAIN, ErrorStatistics
 from bstats.synthetic.weather import front, rain_cells
 

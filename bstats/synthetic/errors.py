@@ -10,7 +10,7 @@ import xarray as xr
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.geometry.levels import Levels
-from bstats.io.netcdf import level_coordinate
+from bstats.store.netcdf import level_coordinate
 
 SOURCES = ("psi", "chi", "t", "q")
 

@@ -20,8 +20,8 @@ import scipy.fft
 from threadpoolctl import threadpool_limits
 
 import bstats
+from bstats.compute.parallel import core_count
 from bstats.covariance.resample import extended_torus
-from bstats.parallel import core_count
 from tests.helpers import messages
 from tests.wrfout import write_ensemble
 

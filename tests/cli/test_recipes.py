@@ -1,8 +1,8 @@
 import pytest
 
 from bstats.cli.recipe_file import read_recipe
-from bstats.io import datasets
-from bstats.io.paths import shipped
+from bstats.forecasts import datasets
+from bstats.paths import shipped
 
 RECIPES = sorted(path for path in shipped("recipes").glob("*.yaml") if path.stem != "demo")
 

@@ -7,12 +7,12 @@ import pytest
 import xarray as xr
 
 import bstats
+from bstats.compute.parallel import SERIAL
 from bstats.covariance.resample import extended_torus, resampled
-from bstats.io.netcdf import gridded
-from bstats.parallel import SERIAL
 from bstats.physics import R_DRY, coriolis
+from bstats.store.netcdf import gridded
 from tests.helpers import grib_fields, latlon, smallest_eigenvalue
-from var.static import square_root
+from var.covariance.static import square_root
 
 
 def test_synthetic_statistics_are_recovered(full, full_b):

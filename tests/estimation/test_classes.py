@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import bstats
-from bstats.io import rain
-from bstats.io.catalogue import scan
+from bstats.forecasts import rain
+from bstats.forecasts.catalogue import scan
 from tests.helpers import assert_same_b, grib_fields, latlon, plane, smallest_eigenvalue
 
 

@@ -15,9 +15,10 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import bstats
-from bstats.estimation import memory, state
+from bstats.compute.parallel import core_count
+from bstats.estimation import checkpoint as checkpoints
+from bstats.estimation import memory
 from bstats.estimation.accumulate import Accumulator
-from bstats.parallel import core_count
 from tests.helpers import assert_same_b, latlon
 
 
@@ -103,14 +104,14 @@ def test_worker_killed_midway(cluster, small_files, small_b, tmp_path):
 KILLED = """
 import os, signal, sys
 from bstats.cli.main import main
-from bstats.estimation import state
-state.SHORTEST_INTERVAL = state.PATIENCE = 0
-offer = state.Checkpoint.offer
+from bstats.estimation import checkpoint
+checkpoint.SHORTEST_INTERVAL = checkpoint.PATIENCE = 0
+offer = checkpoint.Checkpoint.offer
 def offer_and_die(self, progress):
     offer(self, progress)
     if sum(progress.done.values()) == 7:
         os.kill(os.getpid(), signal.SIGKILL)
-state.Checkpoint.offer = offer_and_die
+checkpoint.Checkpoint.offer = offer_and_die
 main(sys.argv[1:])
 """
 
@@ -135,8 +136,8 @@ def interrupted(monkeypatch):
     def run(*arguments, **options):
         step, calls = Accumulator.add_step, count()
         with monkeypatch.context() as patch:
-            patch.setattr(state, "SHORTEST_INTERVAL", 0)
-            patch.setattr(state, "PATIENCE", 0)
+            patch.setattr(checkpoints, "SHORTEST_INTERVAL", 0)
+            patch.setattr(checkpoints, "PATIENCE", 0)
             patch.setattr(
                 Accumulator, "add_step", lambda *given: step(*given) if next(calls) < 3 else sys.exit()
             )
@@ -149,11 +150,11 @@ def interrupted(monkeypatch):
 @pytest.mark.parametrize(("total", "written"), [(100, True), (11, False)])
 def test_no_checkpoint_just_before_the_end(small_b, tmp_path, monkeypatch, total, written):
     clock = iter([0.0, 30.0, 31.0])
-    monkeypatch.setattr(state, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    monkeypatch.setattr(state, "DISK_SPEED", small_b.moments.products.nbytes)  # so one takes about a second
+    monkeypatch.setattr(checkpoints, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(checkpoints, "DISK_SPEED", small_b.moments.products.nbytes)  # so one takes about a second
     checkpoint, progress = (
-        state.Checkpoint(tmp_path / "B.nc", ""),
-        state.Progress({"": small_b.moments}, total),
+        checkpoints.Checkpoint(tmp_path / "B.nc", ""),
+        checkpoints.Progress({"": small_b.moments}, total),
     )
     checkpoint.restore(progress)
     progress.done[0] = 10

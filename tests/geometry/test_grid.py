@@ -3,10 +3,10 @@ import numpy as np
 import pyproj
 import pytest
 
+from bstats.forecasts.catalogue import scan
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.projection import Projection, wrap
 from bstats.geometry.wind import CellDerivatives, rotate, vorticity_divergence
-from bstats.io.catalogue import scan
 from tests.helpers import messages
 
 

@@ -8,9 +8,9 @@ import xarray as xr
 from scipy import ndimage
 
 import bstats
+from bstats.forecasts.catalogue import scan
+from bstats.formats.grib.write import new_messages
 from bstats.geometry.extension import spline
-from bstats.io.catalogue import scan
-from bstats.io.grib_write import new_messages
 from bstats.maps.filter import true_square
 from bstats.maps.sums import PowerSums
 from tests.geometry.test_grid import GRIDS

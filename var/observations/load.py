@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bstats.errors import InputError, nearest
-from bstats.io.paths import PathLike, existing, expand_quietly
-from var.observations.bufr import is_bufr, read_bufr
-from var.observations.table import NUMBERS, VARIABLES, read_csv, read_table, to_numbers
+from bstats.paths import PathLike, existing, expand_quietly
+from var.observations.formats.bufr import is_bufr, read_bufr
+from var.observations.formats.table import NUMBERS, VARIABLES, read_csv, read_table, to_numbers
 
 Source: TypeAlias = PathLike | pd.DataFrame
 Observations: TypeAlias = Source | Sequence[Source | Mapping[str, Any]]

@@ -6,9 +6,9 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
+from bstats.forecasts.selection import STATE
+from bstats.forecasts.state import State
 from bstats.geometry.interpolation import bilinear, contains, log_pressure, weighted
-from bstats.io.selection import STATE
-from bstats.io.state import State
 from bstats.physics import GRAVITY, R_DRY, relative_humidity, relative_humidity_slopes, standard_temperature
 
 NEEDS = {"t": ("t",), "q": ("q",), "u": ("u", "v"), "v": ("u", "v"), "rh": ("q", "t"), "sp": ("lnsp",)}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.parallel import Threads
+from bstats.compute.parallel import Threads
 from var.operators.base import Shape
 
 LOST_VARIANCE = 1e-5  # that the truncation of alpha may leave out

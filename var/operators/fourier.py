@@ -1,8 +1,8 @@
 """From spectral space to the grid."""
 
 from bstats.arrays import Array, as_complex
+from bstats.compute.parallel import Threads
 from bstats.geometry.spectral import Torus
-from bstats.parallel import Threads
 from var.operators.base import Shape
 from var.operators.buffers import empty
 

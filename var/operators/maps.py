@@ -1,10 +1,10 @@
 """sigma_b maps: scaling the unbalanced variables point by point."""
 
 from bstats.arrays import Array, as_complex, ratio
+from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
-from bstats.parallel import Threads
 from var.operators.base import Shape
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.covariance.model import B
+from bstats.compute.parallel import Threads
 from bstats.geometry.spectral import Torus
-from bstats.parallel import Threads
+from bstats.store.b import B
 from var.operators.base import Shape
 from var.operators.buffers import empty
 

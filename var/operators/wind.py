@@ -3,8 +3,8 @@
 import numpy as np
 
 from bstats.arrays import Array, as_complex
+from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
-from bstats.parallel import Threads
 from var.operators.base import Shape
 from var.operators.buffers import empty
 

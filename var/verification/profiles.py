@@ -6,16 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from bstats.compute.parallel import Threads, threads
 from bstats.errors import InputError, listing, require_positive
-from bstats.io import handles
-from bstats.io.catalogue import Catalogue, Inputs, grouped, hours, scan
-from bstats.io.choice import Numbers, select, variables_in
-from bstats.io.paths import PathLike, check_outputs, output_folder
-from bstats.io.state import State, host_selection
-from bstats.io.text import write_table
+from bstats.forecasts.catalogue import Catalogue, Inputs, grouped, hours, scan
+from bstats.forecasts.choice import select, variables_in
+from bstats.forecasts.state import State, host_selection
+from bstats.formats import handles
 from bstats.messages import log, progress
-from bstats.parallel import Threads, threads
+from bstats.parsing import Numbers
+from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.physics import relative_humidity
+from bstats.text import write_table
 from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
 from var.observations.screening import USED, layer_of

@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from bstats.errors import InputError, listing
+from bstats.forecasts.catalogue import Inputs, hours, scan
+from bstats.forecasts.rain import named
+from bstats.formats import handles
+from bstats.formats.fields import Field
 from bstats.geometry.grid import Grid
 from bstats.geometry.regrid import Regridding
-from bstats.io import handles
-from bstats.io.catalogue import Inputs, hours, scan
-from bstats.io.choice import Numbers, numbers
-from bstats.io.fields import Field
-from bstats.io.paths import PathLike, output_folder
-from bstats.io.rain import named
-from bstats.io.text import write_table
 from bstats.messages import log
+from bstats.parsing import Numbers, numbers
+from bstats.paths import PathLike, output_folder
+from bstats.text import write_table
 
 
 def _amounts(inputs: Inputs) -> dict[datetime | None, Field]:

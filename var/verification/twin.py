@@ -13,24 +13,26 @@ import numpy as np
 import pandas as pd
 
 import bstats
-from bstats.covariance.model import B
+from bstats.compute.parallel import Threads, threads
 from bstats.diagnostics.likelihood import log_likelihood
 from bstats.errors import InputError, require_positive
 from bstats.estimation import samples
 from bstats.exchange.api import any_b
 from bstats.figures.report import labelled
-from bstats.io import handles, netcdf
-from bstats.io.catalogue import Catalogue, Forecast, Inputs, as_list, scan
-from bstats.io.choice import Numbers, keep_leads
-from bstats.io.paths import PathLike, check_outputs, expand_quietly, output_folder
-from bstats.io.state import State, require_same_geometry, selection_for
-from bstats.io.text import write_table
+from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, as_list, scan
+from bstats.forecasts.choice import keep_leads
+from bstats.forecasts.state import State, require_same_geometry, selection_for
+from bstats.formats import handles
 from bstats.messages import log, progress
-from bstats.parallel import Threads, threads
+from bstats.parsing import Numbers
+from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
+from bstats.store import netcdf
+from bstats.store.b import B
+from bstats.text import write_table
 from var.analysis import solve
 from var.observations.load import load
+from var.observations.simulate import network, observe
 from var.options import Options, Settings
-from var.simulate import network, observe
 from var.verification.paired import paired_p_value
 
 OTHERS = "others"  # as --ensemble or --sigma-b: the date's members that are neither truth nor background

@@ -1,0 +1,95 @@
+"""The sums that B is made from. Sums of two samples add, in any order."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from bstats.arrays import Array, ratio
+from bstats.covariance.layout import Layout
+from bstats.geometry.spectral import Torus
+from bstats.geometry.windows import Window
+
+# Weighted sums over the grid, for each field and level of a sample.
+STATISTICS = ("square", "x_difference", "y_difference", "cube", "fourth", "points", "x_pairs", "y_pairs")
+
+
+class Record(NamedTuple):
+    """What is kept of each sample: a few numbers for each level."""
+
+    time: str  # of the newest forecast in it
+    member: str
+    series: str  # samples of one series share forecasts
+    contrast: int  # 0 for a plain difference; else the number of terms that it is set against
+    independence: float
+    weight: float  # given when merging
+    area: float  # the share of the domain that it covers
+    statistics: Array  # (row of layout.measured, statistic)
+
+
+def summed(records: list[Record]) -> Array:
+    """Their weighted grid-point sums, (row, statistic)."""
+    return np.asarray(sum(record.weight * record.statistics for record in records))
+
+
+@dataclass
+class Moments:
+    products: Array  # (ring, row, row): outer products of windowed coefficients
+    window_power: Array  # the power spectra of the windows and of their squares, as rfft2 arranges them
+    mean_leak: Array  # for each ring: the share of its variance that shows in a weighted domain mean
+    norm: float = 0.0  # the windows' mean square: products / norm is a covariance
+    coverage: float = 0.0  # the effective number of whole-domain samples behind the spectra
+    records: list[Record] = field(default_factory=list)
+
+    @classmethod
+    def zeros(cls, layout: Layout, torus: Torus, room: Callable[..., Array] = np.zeros) -> "Moments":
+        """``room`` makes the array of products."""
+        rings = len(torus.rings)
+        power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
+        return cls(room((rings, layout.size, layout.size)), power, np.zeros(rings))
+
+    @classmethod
+    def of_window(cls, window: Window, torus: Torus) -> "Moments":
+        """What one independent sample's window adds, with no products."""
+        points = torus.nx * torus.ny
+        square = np.square(window.taper, dtype=float)
+        power = np.square(np.abs(scipy.fft.rfft2([window.taper, square], s=torus.shape))) / points**2
+        weight = np.ones(square.shape) if window.weight is None else window.weight.astype(float)
+        response = np.square(np.abs(torus.to_spectral(weight)))
+        norm = window.area * window.energy / points
+        leak = torus.ring_mean(ratio(response, 2 * response[0])) * norm
+        coverage = float(ratio(window.energy**2, points * np.square(square).sum())) * window.area
+        return cls(np.zeros(()), power, leak, norm, coverage)
+
+    def add(self, other: "Moments", weight: float = 1.0) -> None:
+        if other.products.ndim:
+            for ours, theirs in zip(self.products, other.products, strict=True):
+                ours += weight * theirs
+        self.window_power += weight * other.window_power
+        self.mean_leak += weight * other.mean_leak
+        self.norm += weight * other.norm
+        self.coverage += weight * other.coverage
+        self.records += [record._replace(weight=record.weight * weight) for record in other.records]
+
+    def with_record(self, record: Record) -> "Moments":
+        return replace(self, coverage=self.coverage * record.independence, records=[record])
+
+    @property
+    def samples(self) -> float:
+        """The number of independent samples; with unequal weights, Kish's effective number."""
+        counts, weights = (
+            np.array([getattr(r, name) for r in self.records]) for name in ("independence", "weight")
+        )
+        return round(float(ratio((counts @ weights) ** 2, counts @ weights**2)), 9)
+
+    def totals(self) -> Array:
+        """The grid-point sums over all samples, (row, statistic)."""
+        return summed(self.records)
+
+
+def variances(totals: Array, torus: Torus) -> tuple[Array, Array]:
+    """Variance of each field, and of its gradient by differences, from sums (..., statistic)."""
+    means = ratio(totals[..., :3], totals[..., 5:])
+    return means[..., 0], means[..., 1] / torus.dx**2 + means[..., 2] / torus.dy**2

@@ -1,0 +1,37 @@
+"""``diagnose``: the diagnostics of a B, written and drawn."""
+
+import xarray as xr
+
+from bstats.diagnostics.tree import diagnostics_of
+from bstats.errors import require_positive
+from bstats.exchange.api import any_b
+from bstats.messages import log
+from bstats.paths import PathLike, check_outputs
+from bstats.store import netcdf
+from bstats.store.b import B
+
+
+def diagnose(
+    b: B | PathLike,
+    output: PathLike | None = None,
+    *,
+    figures: PathLike | None = None,
+    precision: float = 0.02,
+) -> xr.DataTree:
+    """A group for each diagnostic and a variable for each field, as in ``result["sigma_b"]["t"]``.
+
+    ``output`` is a NetCDF file to write, and ``figures`` a folder to draw them in. ``precision`` is
+    the wanted half-width of sigma_b's interval, for which the dates still needed are counted.
+    """
+    require_positive("--precision", precision)
+    check_outputs([output], [b])
+    b = any_b(b, with_sums=True)
+    tree = diagnostics_of(b, precision)
+    if output is not None:
+        netcdf.write(tree, output)
+        log.info("Wrote %s", output)
+    if figures is not None:
+        from bstats.figures.gallery import draw_all  # matplotlib is slow to load
+
+        draw_all({b.name: tree}, figures)
+    return tree

@@ -1,0 +1,1 @@
+"""From fields to members and states: the catalogue, the selection and rain."""

@@ -1,0 +1,1 @@
+"""Other people's files, one folder a format."""

@@ -1,0 +1,1 @@
+"""CF NetCDF, Zarr and xarray."""

@@ -1,0 +1,1 @@
+"""ALADIN's and AROME's FA files."""

@@ -1,0 +1,177 @@
+"""Reading ALADIN and AROME FA files, through epygram. The extension zone is cut off."""
+
+import atexit
+import logging
+import re
+import struct
+from collections import OrderedDict
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.errors import InputError
+from bstats.formats import units
+from bstats.formats.fields import SURFACE, Field, Kind
+from bstats.formats.handles import LOCK
+from bstats.formats.names import Name, user_names
+from bstats.geometry.grid import Grid
+from bstats.geometry.projection import Projection
+from bstats.geometry.spectral import from_model_order
+
+_NAMES = {
+    "t": "TEMPERATURE",
+    "u": "WIND.U.PHYS VENT_ZONAL",
+    "v": "WIND.V.PHYS VENT_MERIDIEN VENT_MERIDI",
+    "vo": "VORTICITY TOURB.RELAT",
+    "d": "DIVERGENCE",
+    "q": "HUMI.SPECIFI HUMI_SPECIFI HUMI_SPECIF",
+    "r": "HUMI_RELATIVE HUMI_RELAT",
+    "rwmr": "RAIN",
+    "lnsp": "SURFPRESSION",
+    "z": "SPECSURFGEOPOTEN",
+    "tp": "SURFACCPLUIE",
+    "lsm": "SURFIND.TERREMER",
+}
+_SHORT = {alias: Name(name, None) for name, aliases in _NAMES.items() for alias in aliases.split()}
+_PROJECTIONS = {
+    "lambert": "lambert_conformal_conic",
+    "mercator": "mercator",
+    "polar_stereographic": "polar_stereographic",
+}
+_open: OrderedDict[tuple[str, int], Any] = OrderedDict()
+
+
+def is_fa(head: bytes) -> bool:
+    """FA lives in an LFI container, whose header gives names of 16 characters and itself 22 words."""
+    return len(head) >= 40 and struct.unpack(">4q", head[:32])[1::2] == (16, 22)
+
+
+@cache
+def _epygram() -> Any:
+    if find_spec("epygram") is None:
+        raise InputError("is an FA file, which needs an extra. In bstats's folder, run: pip install '.[fa]'")
+    logging.disable(logging.INFO)  # it lists the formats that it cannot read
+    try:
+        import epygram
+
+        epygram.init_env()
+    finally:
+        logging.disable(logging.NOTSET)
+    atexit.register(lambda: [resource.close() for resource in _open.values()])
+    return epygram
+
+
+def _resource(path: str) -> Any:
+    """Call with the lock held: the Fortran library has global state, and room for few open files."""
+    if (key := (path, Path(path).stat().st_mtime_ns)) not in _open:
+        for stale in [other for other in _open if other[0] == path] or list(_open)[:-3]:
+            _open.pop(stale).close()
+        _open[key] = _epygram().formats.resource(path, "r", fmt="FA")
+    return _open[key]
+
+
+@dataclass(frozen=True, slots=True)
+class FaSource:
+    path: str
+    name: str
+    shape: tuple[int, int]
+    declared: tuple[int, int, int, int]
+    conversion: tuple[float, float]
+
+    def read(self, compact: bool = False) -> Array:
+        try:
+            with LOCK:
+                field = _resource(self.path).readfield(self.name)
+                spectral, values = field.spectral, np.ma.filled(field.getdata(), np.nan).astype(float)
+        except (OSError, RuntimeError) as error:
+            raise InputError(
+                f"{self.path}: {self.name} cannot be read ({error}). Copy or write it again."
+            ) from None
+        ny, nx = self.shape
+        if spectral:
+            values = from_model_order(
+                values, (ny + self.declared[1], nx + self.declared[0]), *self.declared[2:]
+            )
+        values = values[:ny, :nx] * self.conversion[0] + self.conversion[1]
+        # The model writes the logarithm under this name, and its post-processing the pressure.
+        return np.log(values) if self.name == "SURFPRESSION" and np.nanmean(values) > 100 else values
+
+
+def _grid(geometry: Any) -> Grid:
+    if geometry.name not in _PROJECTIONS:
+        raise InputError(
+            f"is FA on a grid of type '{geometry.name}'. Convert it to GRIB, for example with epy_conv."
+        )
+    if geometry.projection["rotation"].get("degrees") or geometry.secant_projection:
+        raise InputError(
+            "is FA on a tilted or secant projection. Convert it to a lat-lon grid, for example with FullPos."
+        )
+    lon, lat = (geometry.projection[f"reference_{axis}"].get("degrees") for axis in ("lon", "lat"))
+    meridian = (
+        "longitude_of_central_meridian" if geometry.name == "lambert" else "longitude_of_projection_origin"
+    )
+    parameters = {
+        meridian: lon,
+        "standard_parallel": lat,
+        "latitude_of_projection_origin": lat,
+        "earth_radius": geometry.geoid["a"],
+    }
+    projection = Projection.from_cf(grid_mapping_name=_PROJECTIONS[geometry.name], **parameters)
+    sizes = (int(geometry.dimensions.get(f"{axis}_CIzone", geometry.dimensions[axis])) for axis in "XY")
+    corner = map(float, projection.from_lonlat(*geometry.ij2ll(0, 0)))
+    return Grid(projection, *sizes, *corner, *(float(geometry.grid[f"{axis}_resolution"]) for axis in "XY"))
+
+
+def fa_fields(path: Path, head: bytes) -> list[Field]:
+    words, _, _, _, records = struct.unpack(">5q", head[:40])
+    if path.stat().st_size < 8 * words * records:  # the Fortran library would end the process
+        raise InputError(
+            f"is cut short: it has {path.stat().st_size} of {8 * words * records} bytes. Copy it again."
+        )
+    with LOCK:
+        try:
+            resource = _resource(str(path))
+        except (OSError, RuntimeError) as error:
+            raise InputError(f"cannot be read as FA ({error}). Copy or write it again.") from None
+        geometry, names, valid, lead = (
+            resource.geometry,
+            resource.listfields(),
+            resource.validity.get(),
+            resource.validity.term(),
+        )
+        grid, limits = (
+            _grid(geometry),
+            resource.spectral_geometry.truncation if resource.spectral_geometry else {},
+        )
+    zone = int(geometry.dimensions["X"]) - grid.nx, int(geometry.dimensions["Y"]) - grid.ny
+    declared = (
+        *zone,
+        int(limits.get("in_X", (grid.nx + zone[0] - 1) // 2)),
+        int(limits.get("in_Y", (grid.ny + zone[1] - 1) // 2)),
+    )
+    half = np.array([[pair["Ai"], pair["Bi"]] for _, pair in geometry.vcoordinate.grid["gridlevels"]], float)
+    known, fields = _SHORT | user_names(), []
+    for name in names:
+        stem, level_type, level, pair = name, SURFACE, 0, None
+        if match := re.fullmatch(r"S(\d{3})(.+)", name):
+            stem, level_type, level = match[2], "hybrid", int(match[1])
+            pair = tuple(half[level - 1 : level + 1].mean(axis=0).tolist()) if 0 < level < len(half) else None
+        elif match := re.fullmatch(r"P(\d{5})(.+)", name):
+            stem, level_type, level = match[2], "pressure", int(match[1]) or 100000
+        short, unit = known.get(stem, Name(stem, None))
+        source = FaSource(str(path), name, grid.shape, declared, units.to_si(short, unit, name))
+        fields.append(
+            Field(
+                Kind(short, level_type, float(level), grid, pair, declared=declared),
+                valid,
+                lead,
+                None,
+                source,
+            )
+        )
+    return fields

@@ -1,0 +1,1 @@
+"""WRF's own NetCDF files."""

@@ -1,0 +1,149 @@
+"""Finding input files, and writing outputs atomically."""
+
+import glob
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bstats.errors import InputError, listing
+from bstats.messages import log
+
+PathLike = str | os.PathLike[str]
+MAX_FILES = 1_000_000
+
+_COMPANIONS = {".csv", ".html", ".idx", ".json", ".log", ".md", ".pdf", ".png", ".py", ".sh", ".tsv", ".txt"}
+_COMPANIONS |= {".yaml", ".yml", ".md5", ".sha256"}
+
+
+def _is_companion(path: Path) -> bool:
+    name = path.name.lower()
+    return path.suffix.lower() in _COMPANIONS or name.startswith((".", "readme", "thumbs.db"))
+
+
+def _is_zarr(folder: Path) -> bool:
+    return (folder / "zarr.json").exists() or (folder / ".zgroup").exists()
+
+
+def _within(path: Path) -> list[Path]:
+    if not path.is_dir() or _is_zarr(path):
+        return [path]
+    found: list[Path] = []
+    seen: set[Path] = set()
+    for folder, folders, names in os.walk(path, followlinks=True):
+        real = Path(folder).resolve()
+        folders[:] = [] if real in seen else [name for name in folders if not name.startswith(".")]
+        if real not in seen:
+            found += [store for name in folders if _is_zarr(store := Path(folder, name))]
+            folders[:] = [name for name in folders if not _is_zarr(Path(folder, name))]
+            found += [Path(folder, name) for name in names]
+        seen.add(real)
+    return sorted(found)
+
+
+def expand(inputs: Iterable[PathLike]) -> list[Path]:
+    """The files that names, folders and globs stand for, each once."""
+    files: dict[tuple[int, int], Path] = {}
+    companions, repeats = [], []
+    for given in inputs:
+        path = Path(given).expanduser()
+        matches = _matches(path)
+        if not matches:
+            raise InputError(f"{given}: no such file or folder, and no file matches it. Check the path.")
+        found = [file for match in matches for file in _within(match)]
+        if not path.is_file():
+            companions += [file for file in found if _is_companion(file)]
+            found = [file for file in found if not _is_companion(file)]
+        if not found:
+            raise InputError(f"{given}: holds no forecast file. Give GRIB or NetCDF files.")
+        for file in found:
+            if not file.exists():
+                raise InputError(f"{file}: a link to a file that is not there. Mend or remove it.")
+            status = file.stat()
+            if (identity := (status.st_dev, status.st_ino)) in files:
+                repeats.append(file)
+            files.setdefault(identity, file)
+        if len(files) > MAX_FILES:
+            raise InputError(f"{given}: more than {MAX_FILES:,} files. Give a narrower folder or glob.")
+    if companions:
+        log.info("Not forecasts, by their names, and left out: %s", listing(companions))
+    if repeats:
+        log.warning("Given more than once, and counted once: %s", listing(repeats))
+    return list(files.values())
+
+
+def expand_quietly(inputs: Iterable[object]) -> list[Path]:
+    """Every file that the paths among ``inputs`` could stand for."""
+    paths = [Path(item).expanduser() for item in inputs if isinstance(item, str | os.PathLike)]
+    return [file for path in paths for match in _matches(path) for file in _within(match)]
+
+
+def _matches(path: Path) -> list[Path]:
+    return [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+
+
+def existing(path: PathLike, what: str) -> Path:
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise InputError(f"{path}: {'a folder' if file.is_dir() else 'no such file'}. Give {what}.")
+    if not os.access(file, os.R_OK):
+        raise InputError(f"{path}: no permission to read it.")
+    return file
+
+
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[object] = ()) -> None:
+    """Refuse, before any work, outputs that could not be written or that would replace an input."""
+    paths = [Path(output).expanduser() for output in outputs if output is not None]
+    sources = [Path(item).expanduser() for item in inputs if isinstance(item, str | os.PathLike)]
+    for number, path in enumerate(paths):
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder. Give the name of a file to write.")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is a device or a pipe. Give the name of a file to write.")
+        if path.exists() and any(source.exists() and path.samefile(source) for source in sources):
+            raise InputError(f"{path}: is also an input. Choose another name for the output.")
+        if path.resolve() in [other.resolve() for other in paths[:number]]:
+            raise InputError(f"{path}: is named for two outputs. Give each its own name.")
+        folder = next(parent for parent in path.absolute().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise InputError(f"{path}: cannot be written, as {folder} is not a writable folder.")
+
+
+def output_folder(path: PathLike) -> Path:
+    folder = Path(path).expanduser()
+    check_outputs([folder / "output"])
+    return folder
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """A hidden path to write to, which takes the place of ``path`` only when it is complete."""
+    target = Path(path).expanduser()
+    target.parent.mkdir(parents=True, exist_ok=True)
+    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    try:
+        yield partial
+        with partial.open("rb+") as written:
+            os.fsync(written.fileno())
+        partial.replace(target)
+    except RuntimeError as error:  # netCDF4 reports a full disk only as "HDF error"
+        free = shutil.disk_usage(target.parent).free / 2**20
+        raise OSError(f"{target}: could not be written ({error}); {free:.0f} MiB are free there.") from error
+    finally:
+        partial.unlink(missing_ok=True)
+    for left in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.partial{target.suffix}"):
+        left.unlink(missing_ok=True)  # by a run that was killed while it wrote
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with atomic(path) as partial:
+        partial.write_text(text, encoding="utf-8", newline="")
+
+
+def shipped(name: str) -> Path:
+    """The folder ``recipes`` or ``data``, in an installed package or in a checkout."""
+    package = Path(__file__).resolve().parent
+    installed = package / "_shipped" / name
+    return installed if installed.is_dir() else package.parent / name

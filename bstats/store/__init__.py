@@ -1,0 +1,1 @@
+"""Our own files, with their versions."""

@@ -1,0 +1,98 @@
+"""Writing sigma_b maps one field at a time."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from bstats.arrays import Array, ratio
+from bstats.formats.cf import grid as cf_grid
+from bstats.formats.handles import LOCK
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.paths import PathLike, atomic
+from bstats.store import netcdf
+from bstats.store.netcdf import FIELDS
+
+GROUPS = {  # definition, and the unit if it is not the field's own
+    "sigma": ("ensemble standard deviation of {}", None),
+    "scaling_factor": ("standard deviation of {} over its root mean square on the level", "1"),
+    "mean": ("root mean square over the times of the standard deviation of {}", None),
+    "filter_width": ("width of the Gaussian that filtered the variance of {}", "m"),
+    "length_scale": ("local Daley length-scale of {}", "m"),
+    "anisotropy": ("longest over shortest local length-scale of {}", "1"),
+    "orientation": ("direction of the longest local length-scale of {}, anticlockwise from east", "degree"),
+}
+
+
+def scaling_factor(sigma: Array) -> Array:
+    """sigma over its root mean square on each level."""
+    known = ~np.isnan(sigma)
+    square = ratio(np.nansum(np.square(sigma, dtype=float), axis=(-2, -1)), known.sum(axis=(-2, -1)))
+    return ratio(sigma, np.sqrt(square)[..., None, None])
+
+
+class MapWriter:
+    def __init__(self, file: netCDF4.Dataset) -> None:
+        self._file = file
+
+    def _variable(self, group: str, name: str) -> Any:
+        parent = self._file if group == "sigma" else self._file.groups[group]
+        if name not in parent.variables:
+            dims = ["time"] * (group != "mean") + ["level"] * (not name.startswith("lnsp"))
+            dims += ["y", "x"] * (group != "filter_width")
+            title, unit = GROUPS[group]
+            variable = parent.createVariable(name, "f4", dims, fill_value=np.float32("nan"))
+            variable.setncatts({"long_name": title.format(FIELDS[name][0]), "units": unit or FIELDS[name][1]})
+            if "x" in dims:
+                variable.setncatts({"grid_mapping": "crs", "coordinates": "lat lon"})
+        return parent.variables[name]
+
+    def put(self, name: str, time: int, level: int, maps: dict[str, Array]) -> None:
+        index = (time,) if name.startswith("lnsp") else (time, level)
+        for group, values in (maps | {"scaling_factor": scaling_factor(maps["sigma"])}).items():
+            with LOCK:
+                self._variable(group, name)[index] = values
+
+    def put_means(self) -> None:
+        with LOCK:
+            for name in [name for name in self._file.variables if name in FIELDS]:
+                sigma = self._file.variables[name]
+                sigma.set_auto_mask(False)
+                for level in np.ndindex(sigma.shape[1:-2]):
+                    square = sum(np.square(sigma[(time, *level)], dtype=float) for time in range(len(sigma)))
+                    self._variable("mean", name)[level or ...] = np.sqrt(square / len(sigma))
+
+
+@contextmanager
+def map_writer(
+    path: PathLike,
+    grid: Grid,
+    levels: Levels,
+    times: list[datetime | None],
+    members: list[int],
+    groups: list[str],
+    attrs: dict[str, Any],
+) -> Iterator[MapWriter]:
+    coords = cf_grid.coordinates(grid) | netcdf.level_coordinates(levels)
+    if all(times):
+        coords["time"] = netcdf.time_variable("time", times)
+    counts = netcdf.described("time", members, "members of the ensemble", "1")
+    root = xr.Dataset({"members": counts}, coords, netcdf.header("maps", "Maps of sigma_b") | attrs)
+    root.attrs["groups"] = " ".join(groups := ["scaling_factor", "mean", *groups])
+    with atomic(path) as partial:
+        with LOCK:
+            root.to_netcdf(partial, engine="netcdf4")
+            for group in groups:  # each with coordinates, to be opened alone
+                xr.Dataset(coords=coords).to_netcdf(partial, "a", group=group, engine="netcdf4")
+            file = netCDF4.Dataset(partial, "a")
+        try:
+            yield (writer := MapWriter(file))
+            writer.put_means()
+        finally:
+            with LOCK:
+                file.close()

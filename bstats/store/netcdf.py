@@ -1,0 +1,199 @@
+"""What our own NetCDF files have in common: versions, coordinates and field definitions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import netCDF4
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.errors import InputError
+from bstats.formats.cf import grid as cf_grid
+from bstats.formats.handles import LOCK, MAGIC
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import Levels
+from bstats.lazy import xr
+from bstats.paths import PathLike, atomic, existing
+from bstats.version import __version__
+
+FORMAT_VERSION = 1
+
+
+class Plain(NamedTuple):
+    """A variable, in a form that xarray takes too."""
+
+    dims: tuple[str, ...]
+    values: Array
+    attrs: dict[str, Any]
+
+
+Group = tuple[Mapping[str, Plain], Mapping[str, Any]]  # variables, and attributes
+
+FIELDS = {  # long name and unit
+    "u": ("wind along the grid's x axis", "m s-1"),
+    "v": ("wind along the grid's y axis", "m s-1"),
+    "vo": ("vorticity", "s-1"),
+    "d": ("divergence", "s-1"),
+    "t": ("temperature", "K"),
+    "q": ("specific humidity", "kg kg-1"),
+    "lnsp": ("logarithm of surface pressure", "1"),
+    "rwmr": ("rain mixing ratio", "kg kg-1"),
+    "pb": ("balanced geopotential", "m2 s-2"),
+}
+FIELDS |= {f"{n}_u": (f"unbalanced {FIELDS[n][0]}", FIELDS[n][1]) for n in ("d", "t", "q", "lnsp")}
+
+
+def unit_product(*factors: tuple[str, int]) -> str:
+    """The unit of a product of powers of fields, as in ``("t", 1), ("d", -1)``."""
+    powers: dict[str, int] = {}
+    for name, exponent in factors:
+        for part in FIELDS[name][1].split():
+            base = part.rstrip("-0123456789")
+            powers[base] = powers.get(base, 0) + exponent * int(part[len(base) :] or 1)
+    return " ".join(f"{b}{p if p != 1 else ''}" for b, p in powers.items() if b and p) or "1"
+
+
+def header(kind: str, title: str) -> dict[str, Any]:
+    return {
+        "Conventions": "CF-1.11",
+        "title": title,
+        "source": f"bstats {__version__}",
+        "bstats_file": kind,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def plain(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> Plain:
+    attrs = {"long_name": long_name, "units": units, **more}
+    return Plain((dims,) if isinstance(dims, str) else tuple(dims), np.asarray(values), attrs)
+
+
+def described(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> xr.Variable:
+    return xr.Variable(*plain(dims, values, long_name, units, **more))
+
+
+def level_coordinate(levels: Levels, dim: str = "level") -> Plain:
+    if levels.kind == "pressure":
+        return plain(dim, levels.values, "pressure", "Pa", standard_name="air_pressure")
+    return plain(dim, np.array(levels.values).astype(np.int32), "model level number", "1", positive="down")
+
+
+def level_coordinates(levels: Levels) -> dict[str, Plain]:
+    coords = {"level": level_coordinate(levels)}
+    if levels.kind == "hybrid":
+        coords["level"].attrs.update(
+            standard_name="atmosphere_hybrid_sigma_pressure_coordinate", formula_terms="ap: ap b: b ps: sp"
+        )
+        coords["ap"] = plain("level", levels.a, "a, in pressure = a + b sp", "Pa")
+        coords["b"] = plain("level", levels.b, "b, in pressure = a + b sp", "1")
+    return coords
+
+
+def read_levels(dataset: xr.Dataset) -> Levels:
+    values = dataset["level"].values.astype(float).tolist()
+    if "ap" not in dataset.variables:
+        return Levels.isobaric(values)
+    return Levels("hybrid", tuple(values), *(tuple(dataset[name].values.tolist()) for name in ("ap", "b")))
+
+
+def gridded(
+    fields: Mapping[str, Array],
+    grid: Grid,
+    levels: Levels,
+    what: str = "{}",
+    outer: tuple[str, ...] = (),
+) -> xr.Dataset:
+    """Fields over (*outer, level, y, x), without ``level`` for surface pressure.
+
+    ``what`` makes the long name from the field's own, as in ``"increment of {}"``.
+    """
+    variables = {}
+    for name, values in fields.items():
+        dims = (*outer, "y", "x") if name.startswith("lnsp") else (*outer, "level", "y", "x")
+        shape = (*values.shape[: len(outer)], *grid.shape) if name.startswith("lnsp") else values.shape
+        long_name, unit = FIELDS[name]
+        variables[name] = described(
+            dims, values.reshape(shape), what.format(long_name), unit, grid_mapping="crs"
+        )
+    return xr.Dataset(variables, cf_grid.coordinates(grid) | level_coordinates(levels))
+
+
+def time_coordinates(valid: datetime | None, lead: timedelta | None) -> dict[str, xr.Variable]:
+    times = {
+        "time": valid,
+        "forecast_reference_time": None if valid is None or lead is None else valid - lead,
+    }
+    return {name: time_variable((), time, name) for name, time in times.items() if time is not None}
+
+
+def time_variable(dims: Any, times: Any, name: str = "time") -> xr.Variable:
+    attrs = {"standard_name": name, "long_name": "valid time" if name == "time" else "start of the forecast"}
+    return xr.Variable(dims, np.array(times, "M8[s]"), attrs, {"units": "seconds since 1970-01-01"})
+
+
+def write(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
+    with atomic(path) as partial, LOCK:
+        data.to_netcdf(partial, engine="netcdf4")
+
+
+def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
+    """Variables and attributes by group, as they are. xarray would take a second to start writing."""
+    with atomic(path) as partial, LOCK, netCDF4.Dataset(partial, "w") as root:
+        root.set_fill_off()
+        for name, (variables, attrs) in groups:
+            group = root if name == "/" else root.createGroup(name)
+            group.setncatts(attrs)
+            for key, (dims, values, description) in variables.items():
+                for dim, size in zip(dims, values.shape, strict=True):
+                    if dim not in group.dimensions:
+                        group.createDimension(dim, size)
+                text = values.dtype.kind in "UO"
+                stored = group.createVariable(key, str if text else values.dtype, dims)
+                stored.setncatts(description)
+                stored[...] = np.asarray(values, object if text else None)
+
+
+def require_version(path: PathLike, dataset: xr.Dataset) -> None:
+    if "bstats_file" in dataset.attrs and (version := dataset.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format version {version}, and this bstats reads up to {FORMAT_VERSION}. Upgrade "
+            "bstats."
+        )
+
+
+@contextmanager
+def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> Iterator[xr.Dataset]:
+    """One of our files, lazily, once its kind and format version are checked."""
+    file = existing(path, what)
+    try:
+        with LOCK, xr.open_dataset(file, engine="netcdf4") as root:
+            if (found := root.attrs.get("bstats_file")) != kind:
+                raise InputError(f"{path}: holds {found or 'data that bstats did not write'}. Give {what}.")
+            require_version(path, root)
+            if group is None:
+                yield root
+            else:
+                with xr.open_dataset(file, engine="netcdf4", group=group) as child:
+                    yield child
+    except (OSError, RuntimeError, KeyError) as error:
+        raise InputError(f"{path}: is damaged, cut short or not NetCDF ({error}). Give {what}.") from None
+
+
+def kind_of(path: PathLike) -> str | None:
+    """Which of our files this is, if it is one."""
+    file = Path(path).expanduser()
+    if not file.is_file():
+        return None
+    with file.open("rb") as opened_file:
+        if not opened_file.read(4).startswith(MAGIC):
+            return None
+    try:
+        with LOCK, xr.open_dataset(file, engine="netcdf4", decode_cf=False) as root:
+            return root.attrs.get("bstats_file")
+    except OSError:
+        return None

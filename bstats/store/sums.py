@@ -1,0 +1,78 @@
+"""The estimator's sums as a NetCDF group."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bstats.covariance.layout import Layout
+from bstats.covariance.sums import STATISTICS, Moments, Record
+from bstats.lazy import xr
+from bstats.store.netcdf import Plain, plain
+
+_MIXED = "Units are those of the rows' variables, multiplied."
+_RECORD = {
+    "time": "time of the sample's newest forecast",
+    "member": "member of the sample's newest forecast",
+    "series": "series of forecasts that the sample is from",
+    "contrast": "terms that the sample is set against; 0 for a plain difference",
+    "independence": "degrees of freedom of the sample",
+    "weight": "weight of the sample",
+    "area": "share of the domain that the sample covers",
+}
+
+
+def to_variables(moments: Moments, layout: Layout) -> dict[str, Plain]:
+    lower = np.tri(layout.size, dtype=bool).ravel()
+    packed = np.compress(lower, moments.products.reshape(len(moments.products), -1), axis=1)
+    statistics = np.reshape(
+        [r.statistics for r in moments.records], (-1, layout.measured.size, len(STATISTICS))
+    )
+    variables = {
+        "products": plain(
+            ("ring", "element"),
+            packed,
+            "sum of outer products of windowed coefficients: the lower triangle, row by row",
+            "1",
+            rows=" ".join(layout.variables),
+            comment=_MIXED,
+        ),
+        "window_power": plain(
+            ("exponent", "n", "m"),
+            moments.window_power,
+            "summed power spectra of the windows and their squares",
+            "1",
+        ),
+        "mean_leak": plain("ring", moments.mean_leak, "sum of each ring's share in the domain mean", "1"),
+        "norm": plain((), moments.norm, "sum of the windows' mean squares", "1"),
+        "coverage": plain((), moments.coverage, "effective number of whole-domain samples", "1"),
+        "statistics": plain(
+            ("sample", "measured_row", "statistic"),
+            statistics,
+            "weighted sums over the grid points of each sample",
+            "1",
+            rows=" ".join(layout.measured.variables),
+            statistics=" ".join(STATISTICS),
+            comment=_MIXED,
+        ),
+    }
+    for name, title in _RECORD.items():
+        variables[f"sample_{name}"] = plain("sample", [getattr(r, name) for r in moments.records], title, "1")
+    return variables
+
+
+def from_dataset(dataset: xr.Dataset) -> Moments:
+    packed = dataset["products"].values
+    size = int((2 * packed.shape[1]) ** 0.5)
+    rows, columns = np.tril_indices(size)
+    place = np.empty((size, size), int)
+    place[rows, columns] = place[columns, rows] = np.arange(rows.size)
+    labels = [dataset[f"sample_{name}"].values.tolist() for name in _RECORD]
+    records = [Record(*row) for row in zip(*labels, dataset["statistics"].values, strict=True)]
+    return Moments(
+        np.take(packed, place, axis=1),
+        dataset["window_power"].values,
+        dataset["mean_leak"].values,
+        float(dataset["norm"]),
+        float(dataset["coverage"]),
+        records,
+    )

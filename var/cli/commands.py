@@ -1,0 +1,164 @@
+"""The commands that ``var`` adds to ``bstats``. Each passes its options to the function of the same name."""
+
+from typing import Annotated, Any
+
+import typer
+
+import var
+from bstats.cli.options import Inputs, Leads, also, arguments, option, output
+from bstats.messages import tabulated
+from var.cli.options import ANALYSIS, COVARIANCE, Background, BFile, Obs, Rednmc, Seed, observations, which
+
+Figures = Annotated[str | None, option("DIR", "Also draw figures in this folder.")]
+Experiments = Annotated[
+    list[str],
+    option("NAME=INPUT", "Its forecasts; repeat for each. The first is the control.", "--experiment"),
+]
+Scores = Annotated[str, output("DIR", "The folder for the scores and figures.")]
+Members = Annotated[str, output("DIR", "The folder for the members.")]
+
+
+def _finish(result: "var.Analysis") -> None:
+    print(result)
+    if not all(passed for *_, passed in result.checks):
+        raise typer.Exit(1)
+
+
+@also(*ANALYSIS)
+def analyse(
+    b: BFile,
+    background: Background,
+    output: Annotated[str, output("FILE", "The analysis: GRIB if the background is, unless named *.nc.")],
+    obs: Obs = None,
+    increment: Annotated[str | None, option("FILE", "Also write the increment, as NetCDF.")] = None,
+    feedback: Annotated[
+        str | None, option("FILE", "Also write each observation's departures, as CSV.")
+    ] = None,
+    figures: Figures = None,
+    **options: Any,
+) -> None:
+    """Make a 3D-Var analysis."""
+    _finish(var.analyse(**arguments(locals())))
+
+
+@also(*(group for group in ANALYSIS if group is not observations))
+def single_obs(
+    b: BFile,
+    background: Background,
+    output: Annotated[str, output("DIR", "The folder for the increment, the feedback and the figure.")],
+    variable: Annotated[str | None, option("NAME", "t (default), q, u, v, rh or sp.")] = None,
+    lat: Annotated[float | None, option("DEG", "Default: the middle of the domain.")] = None,
+    lon: Annotated[float | None, option("DEG", "Default: the middle of the domain.")] = None,
+    pressure_hpa: Annotated[float | None, option("HPA", "Default: the level nearest 500 hPa.")] = None,
+    innovation: Annotated[float | None, option("X", "In SI units. Default: a typical size.")] = None,
+    error: Annotated[float | None, option("X", "In SI units. Default: a typical size.")] = None,
+    **options: Any,
+) -> None:
+    """Draw the increment that one observation makes."""
+    _finish(var.single_obs(**arguments(locals())))
+
+
+@also(*COVARIANCE)
+def evaluate(
+    inputs: Inputs,
+    b: Annotated[
+        list[str], option("B.nc", "A candidate; repeat for each. Others are tested against the first.", "--b")
+    ],
+    output: Annotated[str, output("scores.csv", "The table to write.")],
+    figures: Figures = None,
+    cases: Annotated[
+        int | None, option("N", "At most so many pairs of truth and background. Default: 12.")
+    ] = None,
+    stations: Annotated[int | None, option("N", "Synthetic soundings. Default: one for 100 points.")] = None,
+    leads: Leads = None,
+    seed: Seed = None,
+    **options: Any,
+) -> None:
+    """Score B files on members that they were not made from.
+
+    Options of analyse add a candidate for each B. --ensemble and --sigma-b also take 'others': the
+    members of the date that are neither truth nor background.
+    """
+    print(tabulated(var.evaluate(**arguments(locals()))))
+
+
+def tune(
+    feedback: Annotated[list[str], typer.Argument(metavar="FEEDBACK...", help="Feedback files of analyse.")],
+    output: Annotated[str | None, output("FILE", "Also write the table, as CSV.")] = None,
+    distance_km: Annotated[
+        float | None, option("KM", "Reach of the Hollingsworth-Lönnberg fit. Default: 400.")
+    ] = None,
+) -> None:
+    """Estimate REDNMC and SIGMAO_COEF from feedback files."""
+    print(var.tune(**arguments(locals())))
+
+
+def verify(
+    experiments: Experiments,
+    output: Scores,
+    obs: Obs = None,
+    reference: Annotated[
+        list[str] | None, option("INPUT", "Reference analyses, in place of observations.")
+    ] = None,
+    time_window: Annotated[
+        float | None, option("HOURS", "Observations within this of a forecast. Default: 1.5.")
+    ] = None,
+    region: Annotated[str | None, option("N,W,S,E", "Verify only this area.")] = None,
+) -> None:
+    """Compare experiments' bias and RMSE."""
+    scores = var.verify(**arguments(locals()))
+    print(tabulated(scores[scores["lead_h"] == "all"]))
+
+
+def verify_rain(
+    experiments: Experiments,
+    reference: Annotated[list[str], option("INPUT", "Gridded precipitation to compare with.")],
+    output: Scores,
+    thresholds: Annotated[str | None, option("LIST", "In mm. Default: 0.1,1,2,5,10,20.")] = None,
+    windows: Annotated[str | None, option("LIST", "In grid points. Default: 1,5,11,21.")] = None,
+) -> None:
+    """Frequency bias and fractions skill score of precipitation."""
+    print(tabulated(var.verify_rain(**arguments(locals())), 3))
+
+
+@also(which)
+def perturb(
+    b: BFile,
+    background: Background,
+    output: Members,
+    members: Annotated[int | None, option("N", "Default: 10.")] = None,
+    seed: Seed = None,
+    rednmc: Rednmc = None,
+    **options: Any,
+) -> None:
+    """Add random draws from B to a forecast."""
+    var.perturb(**arguments(locals()))
+
+
+def etkf(
+    inputs: Inputs,
+    analysis: Annotated[str, option("FILE", "The variational analysis that the members are centred on.")],
+    obs: Annotated[
+        list[str], option("FILE", "CSV or BUFR, or the analysis's feedback file; may be repeated.")
+    ],
+    output: Members,
+    inflation: Annotated[
+        str | None, option("FILE", "Inflate from innovations, carrying the factor in this file.")
+    ] = None,
+    b: Annotated[str | None, option("B.nc", "The static B, for additive inflation.", "--b")] = None,
+    additive: Annotated[float | None, option("X", "Add X times a draw from B to each member.")] = None,
+    seed: Annotated[int | None, option("N", "Of those draws. Default: from the valid time.")] = None,
+    host: Annotated[list[str] | None, option("INPUT", "A host ensemble to relax to.")] = None,
+    boundary_zone: Annotated[
+        int | None, option("N", "Points of relaxation at the edges. Default: 8.")
+    ] = None,
+    stratosphere: Annotated[
+        str | None, option("HPA,HPA", "Where relaxation begins and is full. Default: 100,50.")
+    ] = None,
+    errors: Annotated[str | None, option("FILE", "A table of observation errors.")] = None,
+    sigmao_coef: Annotated[float | None, option("X", "Multiply observation errors by this.")] = None,
+    time_window: Annotated[float | None, option("HOURS", "Default: 3.")] = None,
+    time_check: Annotated[bool, typer.Option(help="Reject observations outside the window.")] = True,
+) -> None:
+    """Turn forecast members into analysis members."""
+    print(var.etkf(**arguments(locals())))

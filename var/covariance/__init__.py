@@ -1,0 +1,1 @@
+"""The parts of U in B = U Uᵀ: static, maps, classes and the ensemble."""

@@ -1,0 +1,59 @@
+"""A homogeneous B as a square-root operator, and its variance at observations."""
+
+from itertools import product
+
+import numpy as np
+import scipy.sparse
+
+from bstats.arrays import Array
+from bstats.compute.parallel import Threads
+from bstats.geometry.wind import wind_factors
+from bstats.store.b import B
+from var.operators.base import Chain, Operator
+from var.operators.fourier import ToGrid
+from var.operators.rings import BalancedRoot
+from var.operators.wind import Wind
+
+
+def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
+    """From spectral psi, d, t, lnsp and q to u, v, t, lnsp and q on the grid."""
+    wind: list[Operator] = [Wind(wind_factors(b.torus), b.layout, pool)] if b.layout.has_wind else []
+    return [*wind, ToGrid(b.torus, b.layout.size, shape, pool)]
+
+
+def square_root(b: B, factor: float, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
+    """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus; ``shape`` may include its zone."""
+    return Chain(BalancedRoot(b, factor, pool), *to_state(b, shape or b.grid.shape, pool))
+
+
+def neighbour_covariances(b: B) -> Array:
+    """[1 + dj, 1 + di, row, other row]: covariance of a row at (j + dj, i + di) with another at (j, i)."""
+    torus, layout, physical = b.torus, b.layout, b.layout.physical
+    makeup = {name: {name: np.ones(torus.size)} for name in layout.scalars}
+    if layout.has_wind:
+        makeup |= {n: {"psi": f[0], "d": f[1]} for n, f in zip("uv", wind_factors(torus), strict=True)}
+    dj, di = np.mgrid[-1:2, -1:2][..., None]
+    phases = np.exp(1j * (torus.kx * torus.dx * di + torus.ky * torus.dy * dj))
+    result = np.zeros((3, 3, layout.size, layout.size))
+    for first, second in product(makeup, repeat=2):
+        for (p, left), (q, right) in product(makeup[first].items(), makeup[second].items()):
+            weights = torus.ring_mean((left * right.conj() * phases).real)
+            result[:, :, physical[first], physical[second]] += np.tensordot(
+                weights, b.matrices[:, layout[p], layout[q]], 1
+            )
+    return result
+
+
+def observed_variance(b: B, jacobian: scipy.sparse.csr_array, shape: tuple[int, int]) -> Array:
+    """The diagonal of H B Hᵀ, exactly, for an H whose rows each see one grid cell."""
+    counts = np.diff(jacobian.indptr)
+    width = int(counts.max(initial=0))
+    present = np.arange(width) < counts[:, None]
+    place = np.where(present, np.arange(width), 0) + np.minimum(jacobian.indptr[:-1, None], jacobian.nnz - 1)
+    weight = jacobian.data[place] * present
+    row, j, i = np.unravel_index(jacobian.indices[place], (b.layout.size, *shape))
+    table, variance = neighbour_covariances(b), np.zeros(counts.size)
+    for n in range(width):
+        one = np.s_[:, n : n + 1]
+        variance += weight[:, n] * (weight * table[1 + j - j[one], 1 + i - i[one], row, row[one]]).sum(axis=1)
+    return np.maximum(variance, 0)

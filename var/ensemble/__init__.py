@@ -1,0 +1,1 @@
+"""New members: the ETKF, and draws from B."""

@@ -1,0 +1,68 @@
+"""``perturb``: random perturbations with the covariance B."""
+
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.compute.parallel import Threads, threads
+from bstats.covariance.layout import Layout
+from bstats.errors import InputError, require_positive
+from bstats.exchange.api import any_b
+from bstats.forecasts.catalogue import Inputs, as_list
+from bstats.forecasts.state import State
+from bstats.formats import handles
+from bstats.messages import log
+from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
+from bstats.store.b import B
+from var.analysis import load_background
+from var.covariance.total import Covariance
+from var.options import Settings
+from var.result import limit_drying
+
+
+def draws(b: B, state: State, factor: float, seed: int, pool: Threads) -> Iterator[Array]:
+    """Endless (row, y, x) of the variables that B and the state share, each set by seed and number."""
+    if seed < 0:
+        raise InputError(f"--seed must be 0 or more; got {seed}.")
+    root = Covariance.of(b, state, [], Settings(rednmc=factor), pool).root
+    return (root.forward(np.random.default_rng([seed, n]).standard_normal(root.domain)) for n in count())
+
+
+def member_path(folder: Path, state: State, number: int) -> Path:
+    return folder / f"member_{number:03d}{'.grib' if state.writes_grib('member') else '.nc'}"
+
+
+@handles.closing_files()
+def perturb(
+    b: B | PathLike,
+    background: Inputs,
+    output: PathLike,
+    *,
+    members: int = 10,
+    seed: int = 0,
+    rednmc: float = 1.0,
+    member: int | None = None,
+    time: str | None = None,
+) -> list[Path]:
+    """Write members 1, 2, ... into a folder, each the background plus a draw from B. Returns their paths."""
+    require_positive("--members", members)
+    require_positive("--rednmc", rednmc)
+    folder, background = output_folder(output), as_list(background)
+    covariance = any_b(b, background)
+    with threads() as pool:
+        state, _ = load_background(covariance, background, Settings(member=member, time=time), pool)
+        paths = [member_path(folder, state, number + 1) for number in range(members)]
+        check_outputs(paths, expand_quietly([b, *background]))
+        layout = Layout(
+            tuple(name for name in covariance.variables if name in state.layout), len(state.levels)
+        )
+        for number, (path, draw) in enumerate(
+            zip(paths, draws(covariance, state, rednmc, seed, pool), strict=False), 1
+        ):
+            limit_drying(state, layout, draw)
+            state.plus(layout, draw).write(path, layout.variables, "Perturbed forecast", number)
+    log.info("Wrote %d members in %s", members, folder)
+    return paths

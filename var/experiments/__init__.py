@@ -1,0 +1,1 @@
+"""Analyses made to show what B does."""

@@ -1,0 +1,85 @@
+"""``host_innovation``: what the host brings on average, split as Guidard splits it."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bstats.compute.parallel import threads
+from bstats.covariance.resample import extended_torus
+from bstats.errors import InputError, require_choice, require_positive
+from bstats.exchange.api import any_b
+from bstats.figures import style
+from bstats.figures.maps import draw_map
+from bstats.figures.sheet import Sheet
+from bstats.forecasts.catalogue import Catalogue, Inputs, grouped, scan
+from bstats.forecasts.state import State, host_selection, selection_for
+from bstats.formats import handles
+from bstats.geometry.levels import nearest_in_log
+from bstats.messages import log
+from bstats.paths import PathLike, output_folder
+from bstats.store.b import B
+from var.covariance.members import keep_time
+from var.solver.large_scale import USUAL_TRUNCATION, long_waves
+
+
+@handles.closing_files()
+def host_innovation(
+    b: B | PathLike,
+    background: Inputs,
+    large_scale: Inputs,
+    host_background: Inputs,
+    output: PathLike,
+    *,
+    field: str = "t",
+    pressure_hpa: float = 500,
+    truncation: int = USUAL_TRUNCATION,
+) -> None:
+    """Draw the mean, over the backgrounds' times, of host analysis less background, and its two parts."""
+    require_positive("truncation", truncation)
+    folder, b, catalogue = output_folder(output), any_b(b, background), scan(background)
+    selection, hosts = selection_for(b, catalogue), [scan(large_scale), scan(host_background)]
+    require_choice("field", field, [name for name in selection.variables if name != "lnsp"])
+    level = nearest_in_log(b.levels.pressure() / 100, pressure_hpa)
+    times, total = grouped(catalogue.forecasts, lambda f: f.valid), np.zeros((3, *b.grid.shape))
+    with threads() as pool:
+        for forecast, *others in times.values():
+            if others:
+                raise InputError(
+                    f"{forecast} and {others[0]}: are backgrounds of one time. Give one for each time."
+                )
+            state = State.load(forecast, selection, pool)
+            planes = [state[field][level]]
+            for host, what in zip(hosts, ("host analysis", "host background"), strict=True):
+                keep_time(own := Catalogue(host.forecasts), forecast, what)
+                reader = host_selection(own, state, (field,) if field in "tq" else ("u", "v"))
+                planes.append(
+                    reader.read(
+                        own.forecasts[0], ("wind" if field in "uv" else field, level), state.surface_pressure
+                    )[field]
+                )
+            total += np.nan_to_num([planes[1] - planes[0], planes[1] - planes[2], planes[2] - planes[0]])
+    factor, unit = style.display(field)
+    parts = factor * long_waves(total / len(times), extended_torus([b]), truncation * b.torus.fundamental)
+    largest = float(np.abs(parts).max()) or 1.0
+
+    def panel(values: np.ndarray, title: str, ax: Axes) -> None:
+        draw_map(ax, b.grid, values, unit, (-largest, largest)).set_title(title)
+
+    titles = ("Large-scale innovation", "Host's increment", "Forecast difference")
+    note = "Synthetic data" * forecast.synthetic
+    caption = (
+        f"Mean over {len(times)} times of {style.title(field)} at {b.levels.pressure()[level] / 100:.0f} "
+        f"hPa, up to wavenumber {truncation}: "
+        "host analysis less background, host analysis less host background, and host background less "
+        f"background. {note}"
+    )
+    sheet = Sheet(
+        "host_innovation",
+        caption.strip(),
+        [partial(panel, *pair) for pair in zip(parts, titles, strict=True)],
+        3,
+        0.75,
+        note,
+    )
+    log.info("Drew %s", sheet.save(folder))

@@ -1,0 +1,1 @@
+"""Files of observations, one module a format."""

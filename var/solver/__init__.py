@@ -1,0 +1,1 @@
+"""The cost function, its terms and its minimiser."""

@@ -1,0 +1,69 @@
+"""Continuing a difference between two states into the extension zone."""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from bstats.arrays import Array, diagonal, ratio
+from bstats.compute.parallel import Threads
+from bstats.geometry.extension import mirrored
+from bstats.geometry.wind import wind_factors
+from bstats.geometry.windows import Window
+from bstats.store.b import B
+
+NUGGET = 0.01  # of the wind's variance: what the fit may miss at each point
+ITERATIONS = 60
+
+
+def continued(difference: Array, b: B, pool: Threads) -> Array:
+    """(row, y, x) on B's whole torus. Scalars are mirrored, and wind takes its most likely course under B.
+
+    Mirrored wind would have large-scale divergence of many standard deviations, which Jk would
+    then impose, and the balance pass on to every other variable.
+    """
+    torus, layout, (ny, nx) = b.torus, b.layout, b.grid.shape
+    result = mirrored(difference, torus.shape)
+    if not layout.has_wind:
+        return result
+    energy = np.stack(
+        [diagonal(b.matrices)[:, layout[n]] * torus.moment(p)[:, None] for n, p in (("psi", 2), ("d", -2))]
+    )
+    axes = wind_factors(torus)
+    axes /= np.linalg.norm(axes, axis=0)
+    # The difference's own spectrum joins B's, or waves that B lacks would be fitted by wild long ones.
+    taper = Window.of_domain(b.grid.shape).taper
+    for level in range(layout.levels):
+        wind = difference[[level, layout.levels + level]]
+        parts = (
+            axes.conj() * torus.to_spectral((wind - wind.mean(axis=(1, 2), keepdims=True)) * taper)[:, None]
+        ).sum(axis=0)
+        own = torus.ring_sum(np.abs(parts) ** 2)
+        energy[:, :, level] = ratio(energy[:, :, level], energy[:, :, level].sum()) + ratio(own, own.sum())
+    density = np.repeat(
+        energy.mean(axis=2) / torus.counts * (torus.nx * torus.ny), np.diff(torus.modes.bounds), axis=1
+    )
+    density[:, 0] = torus.nx * torus.ny  # leaves the mean wind free
+    covariance, gain = (
+        np.einsum("apm,pm,bpm->abm", axes, x, axes.conj()).real
+        for x in (density, density / (density + NUGGET))
+    )
+
+    def filtered(matrices: Array, wind: Array) -> Array:
+        return torus.to_grid((matrices * torus.to_spectral(wind.reshape(2, ny, nx))).sum(axis=1))
+
+    size = (2 * ny * nx,) * 2
+    system = LinearOperator(
+        size, lambda x: filtered(covariance, x)[:, :ny, :nx].ravel() + NUGGET * x, dtype=float
+    )
+    inverse = LinearOperator(
+        size, lambda x: (x - filtered(gain, x)[:, :ny, :nx].ravel()) / NUGGET, dtype=float
+    )
+
+    def one(level: int) -> None:
+        rows = [level, layout.levels + level]
+        result[rows] = filtered(
+            covariance, cg(system, difference[rows].ravel(), rtol=1e-2, maxiter=ITERATIONS, M=inverse)[0]
+        )
+        result[rows, :ny, :nx] = difference[rows]
+
+    pool.map(one, range(layout.levels))
+    return result

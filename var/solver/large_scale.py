@@ -1,0 +1,190 @@
+"""Large scales from a host model: the Jk term (Guidard and Fischer), its preconditioner, and blending."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from bstats.arrays import Array, as_complex, diagonal
+from bstats.compute.parallel import Threads
+from bstats.covariance.balance import square_root
+from bstats.covariance.layout import Layout
+from bstats.errors import InputError, require_choice
+from bstats.forecasts.catalogue import scan
+from bstats.forecasts.state import State, host_selection, require_same_geometry
+from bstats.geometry.extension import mirrored
+from bstats.geometry.grid import Cut
+from bstats.geometry.spectral import Torus
+from bstats.geometry.wind import inverse_wind_factors
+from bstats.messages import log
+from bstats.store.b import B, as_b
+from var.covariance.members import keep_time
+from var.covariance.total import Covariance, on_torus
+from var.operators.base import Operator, Shape, dot
+from var.options import Settings
+from var.solver.continuation import continued
+
+USUAL_TRUNCATION = 12
+
+
+def departure(state: State, layout: Layout, settings: Settings, pool: Threads) -> tuple[Array, Array]:
+    """Host less background, (row, y, x), and each row's weight: zero where the host has nothing to say."""
+    assert settings.large_scale is not None
+    catalogue = scan(settings.large_scale)
+    keep_time(catalogue, state.forecast, "host")
+    if len(catalogue.forecasts) > 1:
+        log.warning(
+            "The host has %d members; the first is used: %s.",
+            len(catalogue.forecasts),
+            catalogue.forecasts[0],
+        )
+    catalogue.forecasts = catalogue.forecasts[:1]
+    selection = host_selection(catalogue, state, layout.variables)
+    host = State.load(catalogue.forecasts[0], selection, pool, state.surface_pressure)
+    given = settings.jk_weight
+    for name in given:
+        require_choice("variable in --jk-weight", name, ("wind", "t", "q", "sp"))
+    ramp = 1.0 - selection.unreached
+    if settings.jk_ramp is not None:
+        none, full = settings.ramp
+        ramp *= np.clip(np.log(state.levels.pressure() / none) / np.log(full / none), 0, 1)
+    difference, weights = (
+        np.zeros((layout.size, *state.grid.shape), np.float32 if state.large else float),
+        np.zeros(layout.size),
+    )
+    for name in selection.variables:
+        difference[layout[name]] = np.nan_to_num(host[name] - state[name])
+        if name != "lnsp":
+            weights[layout[name]] = ramp * given.get("wind" if name in "uv" else name, 1.0)
+        elif isinstance(selection.cut, Cut) or "sp" in given:
+            weights[layout[name]] = given.get("sp", 1.0)
+        else:
+            log.info("The host's surface pressure lies on other orography, and is not used; see --jk-weight.")
+    return difference, weights
+
+
+def _truncation(v: B | None, settings: Settings) -> float:
+    own = v.truncation if v else None
+    if settings.jk_truncation and own and settings.jk_truncation > own:
+        raise InputError(
+            f"--jk-truncation is {settings.jk_truncation}, and V ends at {own:g}. Give no more than that."
+        )
+    if not (settings.jk_truncation or own):
+        log.info("Large scales are taken up to total wavenumber %d; see --jk-truncation.", USUAL_TRUNCATION)
+    return settings.jk_truncation or own or USUAL_TRUNCATION
+
+
+def blended(difference: Array, weights: Array, b: B, torus: Torus, settings: Settings) -> Array:
+    """What plain spectral blending adds to the background: the difference below the truncation."""
+    limit = _truncation(None if settings.v is None else as_b(settings.v), settings) * b.torus.fundamental
+    return np.minimum(weights, 1)[:, None, None] * long_waves(difference, torus, limit)
+
+
+def long_waves(fields: Array, torus: Torus, limit: float) -> Array:
+    """The part of each field (y, x) whose wavenumber, in radians per metre, is at most ``limit``."""
+    (ny, nx), passed = fields.shape[1:], torus.k2 <= limit**2
+    return np.stack(
+        [torus.to_grid(torus.to_spectral(mirrored(x, torus.shape)) * passed)[:ny, :nx] for x in fields]
+    )
+
+
+class Whitening:
+    """H2, then V^(-1/2): from a state on the torus to its long waves, each of unit host error."""
+
+    def __init__(self, torus: Torus, layout: Layout, matrices: list[Array], pool: Threads) -> None:
+        self._torus, self._layout, self.matrices, self._pool = torus, layout, matrices, pool
+        self.columns = torus.real_rings[: len(matrices)]
+        self._modes = self.columns[-1].stop // 2
+        self._factors = inverse_wind_factors(torus)[:, :, : self._modes]
+        self.domain: Shape = (layout.size, *torus.shape)
+        self.range: Shape = (layout.size, 2 * self._modes)
+
+    def _mix_wind(self, coefficients: Array, factors: Array) -> None:
+        if self._layout.has_wind:
+            wind = coefficients[: 2 * self._layout.levels].reshape(2, self._layout.levels, -1)
+            wind[...] = np.einsum("abm,blm->alm", factors, wind)
+
+    def forward(self, x: Array) -> Array:
+        rows = self._pool.map(
+            lambda row: self._torus.to_spectral(x[row])[: self._modes].copy(), range(len(x))
+        )
+        self._mix_wind(coefficients := np.array(rows, complex), self._factors)
+        pairs = coefficients.view(float)
+        return np.hstack([m @ pairs[:, c] for m, c in zip(self.matrices, self.columns, strict=True)]).astype(
+            x.dtype
+        )
+
+    def adjoint(self, y: Array) -> Array:
+        coefficients = as_complex(
+            np.hstack([m.T @ y[:, c] for m, c in zip(self.matrices, self.columns, strict=True)])
+        )
+        self._mix_wind(coefficients, self._factors.conj().swapaxes(0, 1))
+        result, torus = np.empty(self.domain, y.dtype), self._torus
+
+        def one(row: int) -> None:
+            full = np.zeros(torus.size, np.result_type(y, np.complex64))
+            full[: self._modes] = coefficients[row] / (torus.nx * torus.ny)
+            result[row] = torus.to_grid(full)
+
+        self._pool.map(one, range(len(result)))
+        return result
+
+
+class LargeScaleTerm:
+    """Jk = alpha_k |V^(-1/2) W^(1/2) (H2 dx - d)|² / 2. Rows of no weight are left out of V itself."""
+
+    def __init__(
+        self, difference: Array, weights: Array, covariance: Covariance, settings: Settings, pool: Threads
+    ) -> None:
+        assert settings.v is not None
+        b, v = covariance.b, as_b(settings.v)
+        require_same_geometry(b, v.grid, v.levels, v.name)
+        torus, layout = b.torus, b.layout.physical
+        shared = tuple(name for name in v.variables if name in layout and weights[layout[name]].any())
+        if not shared:
+            raise InputError(
+                f"{v.name}: no variable is in V, B and the host with a weight above 0. Check them and "
+                "--jk-weight."
+            )
+        limit, rows = (_truncation(v, settings) * v.torus.fundamental, layout.rows(shared))
+        v, matrices = on_torus(v, shared, torus, cut=False), []
+        for ring in np.flatnonzero(torus.moment(1) <= limit):
+            kept = (weights[rows] > 0) & (diagonal(v.matrices[ring]) > 0)
+            sigma, factor = square_root(v.matrices[ring][np.ix_(kept, kept)])
+            scale = np.sqrt(settings.alpha_k * weights[rows[kept]] * torus.counts[ring]) / sigma
+            matrices.append(matrix := np.zeros((layout.size, layout.size)))
+            matrix[np.ix_(rows[kept], rows[kept])] = np.linalg.inv(factor) * scale
+        self.operator = Whitening(torus, layout, matrices, pool)
+        self._target = self.operator.forward(continued(difference, b, pool))
+        log.info("Jk holds %s at wavelengths above %.0f km.", ", ".join(shared), 2e-3 * np.pi / limit)
+
+    def residual(self, increment: Array | None) -> Array:
+        return -self._target if increment is None else self.operator.forward(increment) - self._target
+
+    def linearised(self, increment: Array | None) -> Operator:
+        return self.operator
+
+    def costs(self, residual: Array) -> dict[str, float]:
+        return {"Jk": dot(residual, residual) / 2}
+
+    def preconditioner(self, covariance: Covariance) -> Callable[[Array], Array]:
+        """The inverse Hessian of Jb + Jk, ring by ring; exact for one homogeneous B."""
+        inverses = []
+        for part, piece in zip(covariance.parts, covariance.root.pieces, strict=True):
+            for ring, whitening in enumerate(self.operator.matrices if part.b else []):
+                assert part.b is not None
+                sigma, factor = square_root(part.b.matrices[ring])
+                seen = whitening @ (sigma[:, None] * factor) * part.factor / part.b.torus.counts[ring] ** 0.5
+                inverse = scipy.linalg.inv(np.eye(len(seen)) + seen.T @ seen)
+                inverses.append(
+                    (piece, part.root.domain, self.operator.columns[ring], (inverse + inverse.T) / 2)
+                )
+
+        def precondition(gradient: Array) -> Array:
+            result = gradient.copy()
+            for piece, shape, columns, inverse in inverses:
+                block = result[piece].reshape(shape)[:, columns]
+                block[...] = inverse @ block
+            return result
+
+        return precondition
