@@ -24,9 +24,13 @@ class Variable:
     surface: bool = False  # whether it has one value for each column, and so no levels
     link: str | None = None  # of the balance chain; variables of one link are balanced together
     gives: str | None = None  # the part of the state that can be made from it
+    needs: tuple[str, ...] = ()  # other parts of the state that this takes
+    akin: tuple[str, ...] = ()  # ecCodes' names of fields that can serve in its place, best first
+    at_surface: str | None = None  # the variable that it is on the ground
     words: tuple[str, ...] = ()  # other names that users give it in options
 
     plausible: tuple[float, float, str] | None = None  # far beyond nature, with the unit in words
+    floor: float | None = None  # values below it are counted from another zero, as in Celsius
     never_negative: bool = False  # and so not Gaussian either
 
     title: str | None = None  # on an axis, if it is not the meaning
@@ -73,7 +77,8 @@ _ROWS = (
         cf=("divergence_of_wind",), grib2=(0, 2, 13), grib_unbalanced=("ucdv", 23), fa=("DIVERGENCE",),
     ),
     Variable(
-        "t", "temperature", "K", "scalar", link="t", plausible=(-200, 998, "K"), quantity="temperature",
+        "t", "temperature", "K", "scalar", link="t", plausible=(-200, 998, "K"), floor=100,
+        quantity="temperature",
         cf=("air_temperature", "temperature", "temp", "ta", "tmp"),
         grib1=11, grib2=(0, 0, 0), grib_unbalanced=("uctp", 21), wrf=("T", "P", "PB"), fa=("TEMPERATURE",),
     ),
@@ -89,7 +94,7 @@ _ROWS = (
         grib1=51, grib2=(0, 1, 0), wrf=("QVAPOR",), fa=("HUMI.SPECIFI", "HUMI_SPECIFI", "HUMI_SPECIF"),
     ),
     Variable(
-        "r", "relative humidity", "1", "input", gives="q", words=("rh",),
+        "r", "relative humidity", "1", "input", gives="q", needs=("t",), words=("rh",),
         plausible=(-1, 5, "as a fraction"), shown=(100.0, "%"), quantity="ratio",
         cf=("relative_humidity", "rh", "hur"), grib1=52, fa=("HUMI_RELATIVE", "HUMI_RELAT"),
     ),
@@ -99,19 +104,21 @@ _ROWS = (
         cf=("surface_air_pressure", "surface_pressure", "ps", "psfc", "pressure_surface"),
         grib2=(0, 3, 0), wrf=("PSFC",),
     ),
+    Variable("pres", "pressure", "Pa", "input", at_surface="sp", grib1=1),
     Variable(
         "rwmr", "rain mixing ratio", "kg kg-1", "input", never_negative=True, shown=(1e3, "g/kg"),
-        quantity="ratio",
+        akin=("crwc",), quantity="ratio",
         cf=("qr", "qrain", "crwc", "rain_mixing_ratio", "rain_water_mixing_ratio",
             "mass_fraction_of_rain_in_air"),
         grib2=(0, 1, 24), wrf=("QRAIN",), fa=("RAIN",),
     ),
     Variable(
-        "refc", "reflectivity", "dBZ", "input",
+        "refc", "reflectivity", "dBZ", "input", akin=("refd", "bref", "refl"),
         cf=("dbz", "refl_10cm", "reflectivity", "composite_reflectivity", "equivalent_reflectivity_factor"),
     ),
     Variable(
         "prate", "precipitation rate", "kg m-2 s-1", "input", surface=True, quantity="precipitation rate",
+        akin=("tprate", "rprate"),
         cf=("pr", "precipitation_flux", "precipitation_rate", "rainfall_rate", "lwe_precipitation_rate"),
     ),
     Variable(
@@ -146,6 +153,7 @@ WIND = of_kind("wind")
 DERIVATIVES = of_kind("derivative")
 SCALARS = of_kind("scalar")
 STATE = WIND + SCALARS
+SURFACE_PRESSURE = "lnsp"
 
 LINKS = tuple(dict.fromkeys(row.link for row in TABLE.values() if row.link))
 PSI, DIVERGENCE = SPECTRAL_WIND = LINKS[:2]  # the rows that take the place of u and v in spectral space
@@ -182,6 +190,16 @@ def describe(name: str) -> Variable:
 def is_surface(name: str) -> bool:
     """Whether a field has no levels. Fields that are not in the table are taken to have some."""
     return is_known(name) and TABLE[total(name)].surface
+
+
+def state_name(name: str) -> str:
+    """The part of the state that a field gives; any other field is its own."""
+    return (name in TABLE and TABLE[name].gives) or name
+
+
+def substitutes(name: str) -> tuple[str, ...]:
+    """The fields that a part of the state can be made from, best first."""
+    return tuple(row.name for row in TABLE.values() if row.gives == name)
 
 
 def link_of(name: str) -> str:

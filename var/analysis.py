@@ -10,6 +10,7 @@ from bstats.compute.parallel import SERIAL, Threads, threads
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
 from bstats.forecasts.state import State, pick, selection_for
+from bstats.forecasts.writing import output_format, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
@@ -51,10 +52,10 @@ def analyse(
     with threads(settings.workers) as pool:
         state, neighbours = load_background(b, background, settings, pool)
         if output is not None:
-            state.writes_grib(output)
+            output_format(state, output)
         result = solve(b, state, table, settings, pool, neighbours)
     if output is not None:
-        result._analysed().write(output, result._changed, "Analysis")
+        write_state(result._analysed(), output, result._changed, "Analysis")
     if increment is not None:
         netcdf.write(result.increment, increment)
     if feedback is not None:

@@ -18,6 +18,7 @@ from bstats.geometry.grid import Grid
 from bstats.messages import log
 from bstats.parsing import Numbers, Words
 from bstats.store.b import B
+from bstats.variables import WIND
 
 UNEVEN_SPACING = 1.5  # largest over smallest true grid length, above which users are warned
 
@@ -73,17 +74,15 @@ class Survey:
 
     def lines(self) -> list[str]:
         selection = self.selection
-        names = [
-            f"{name} (from r)" if name == "q" and selection.humidity == "r" else name
-            for name in selection.variables
-        ]
+        stored = {name: selection.stored_name(name) for name in selection.variables}
+        names = [name if name == other else f"{name} (from {other})" for name, other in stored.items()]
         count = sum(series.size * series.independence for series in self.series)
         lines = [
             f"variables: {', '.join(names)}",
             f"levels:    {selection.levels}",
             f"grid:      {selection.grid}",
         ]
-        if "u" in selection.variables:
+        if WIND[0] in selection.variables:
             earth = selection.earth_relative(self.catalogue.forecasts[0])
             lines.append(f"wind:      {'east and north' if earth else 'along the grid axes'}")
         return [

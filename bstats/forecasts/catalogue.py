@@ -9,27 +9,20 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeGuard, TypeVar, cast
+from typing import TypeGuard, TypeVar, cast
 
 from bstats.errors import InputError, listing
-from bstats.formats import handles
-from bstats.formats.cf import read as cf
-from bstats.formats.fa import read as fa
 from bstats.formats.fields import LEVEL_TYPES, Field, Key, describe
 from bstats.formats.names import user_names
+from bstats.formats.registry import Reader
 from bstats.lazy import Labelled, xr
 from bstats.messages import log
 from bstats.paths import PathLike, expand
-
-if TYPE_CHECKING:
-    from bstats.formats.grib.read import GribIndex
+from bstats.variables import STATE, is_surface, state_name
 
 T = TypeVar("T")
 H = TypeVar("H", bound=Hashable)
-
-STATE_NAMES = ("u", "v", "vo", "d", "t", "q", "r", "sp", "lnsp")
 
 
 @dataclass(eq=False)
@@ -120,12 +113,12 @@ def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
     catalogue = Catalogue(skip_bad=skip_bad)
     objects = [item for item in given if _is_labelled(item)]
     paths = expand(item for item in given if isinstance(item, str | os.PathLike))
-    fields, faults, grib = [], [], cache(_grib_index)
+    fields, faults, reader = [], [], Reader()
     sources: list[tuple[str, Path | Labelled]] = [(str(path), path) for path in paths]
     sources += [(f"<dataset {number}>", item) for number, item in enumerate(objects, 1)]
     for label, source in sources:
         try:
-            found = _file_fields(source, grib) if isinstance(source, Path) else _object_fields(source, label)
+            found = reader.fields(label, source)
             if found is None:
                 log.info("%s is a result of bstats, not a forecast, and is left out.", label)
                 continue
@@ -145,44 +138,9 @@ def scan(inputs: Inputs, skip_bad: bool = False) -> Catalogue:
     return catalogue
 
 
-def _grib_index() -> GribIndex:
-    from bstats.formats.grib.read import GribIndex
-
-    return GribIndex()
-
-
-def _object_fields(item: Labelled, label: str) -> list[Field]:
-    if isinstance(item, xr.DataArray):
-        item = item.to_dataset(name=item.name or "unnamed")
-    return cf.dataset_fields(item, label)
-
-
-def _file_fields(path: Path, grib: Callable[[], GribIndex]) -> list[Field] | None:
-    if path.is_dir():
-        return cf.file_fields(path)
-    with path.open("rb") as file:
-        head = file.read(4096)
-    if not head:
-        raise InputError("is empty (0 bytes). Copy or write the file again.")
-    if head.startswith(handles.MAGIC):
-        return cf.file_fields(path)
-    if re.search(rb"GRIB...[\x00-\x03]", head, re.DOTALL):
-        return grib().fields(path)
-    if fa.is_fa(head):
-        return fa.fa_fields(path, head)
-    if b"BUFR" in head[:64]:
-        raise InputError("holds BUFR observations, not forecasts. Give it to --obs.")
-    if head.startswith((b"\x1f\x8b", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")) or head[257:262] == b"ustar":
-        raise InputError("is compressed or an archive. Unpack it first.")
-    raise InputError(
-        f"is neither GRIB nor NetCDF: it begins with {head[:12]!r}. Give GRIB, NetCDF, Zarr or FA "
-        "forecasts; other programs' B files go to bstats convert."
-    )
-
-
 def _is_state(item: Field) -> bool:
     kind = item.kind
-    return kind.name in STATE_NAMES and (kind.level_type in LEVEL_TYPES or kind.name in ("sp", "lnsp"))
+    return state_name(kind.name) in STATE and (kind.level_type in LEVEL_TYPES or is_surface(kind.name))
 
 
 def _clash(fields: list[Field]) -> tuple[Field, Field] | None:

@@ -7,25 +7,20 @@ import numpy as np
 
 from bstats.errors import InputError, listing, nearest, require_choice
 from bstats.forecasts.catalogue import Catalogue, hours
-from bstats.forecasts.selection import STATE, Selection
+from bstats.forecasts.selection import Selection
 from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key, describe
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.regrid import AnyGrid, Regridding
 from bstats.messages import log
 from bstats.parsing import Numbers, Words, numbers, words
+from bstats.variables import DERIVATIVES, STATE, TABLE, WIND, is_surface, state_name, substitutes
 
 MAX_LEVELS = 1000
-_UPPER_AIR = ("u", "v", "vo", "d", "t", "q", "r")
+UPPER_AIR = tuple(name for name in TABLE if state_name(name) in STATE and not is_surface(name))
 
 Region = tuple[float, float, float, float]
-
-_SYNONYMS = {
-    **{name: (name,) for name in ("t", "q", "lnsp")},
-    **dict.fromkeys(("wind", "u", "v", "uv", "vo", "d"), ("u", "v")),
-    **dict.fromkeys(("r", "rh"), ("q",)),
-    **dict.fromkeys(("sp", "ps"), ("lnsp",)),
-}
+Held = dict[str, set[float]]  # the levels that each field of UPPER_AIR is on
 
 
 def parse_region(given: Numbers | None) -> Region | None:
@@ -53,13 +48,12 @@ def keep_leads(catalogue: Catalogue, leads: Numbers | None) -> None:
 
 
 def variables_in(catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES) -> set[str]:
-    """Which of u, v, t, lnsp and q the forecasts can give on these types of level."""
-    names = {
-        key[0] for f in catalogue.forecasts for key in f.fields if key[1] in kinds or key[0] in ("sp", "lnsp")
-    }
-    names |= {"lnsp"} if "sp" in names else set()
-    names |= {"q"} if {"r", "t"} <= names else set()
-    return names & set(STATE) - (set() if {"u", "v"} <= names else {"u", "v"})
+    """The variables of the state that the forecasts can give on these types of level."""
+    keys = {key for forecast in catalogue.forecasts for key in forecast.fields}
+    names = {name for name, level_type, _ in keys if level_type in kinds or is_surface(name)}
+    usable = [name for name in names & TABLE.keys() if names >= set(TABLE[name].needs)]
+    given = {state_name(name) for name in usable if name not in DERIVATIVES} & set(STATE)
+    return given if given >= set(WIND) else given - set(WIND)
 
 
 def shared_with(
@@ -82,40 +76,87 @@ def select(
 
     With ``onto``, fields are interpolated to that grid and those levels where theirs differ.
     """
-    area = parse_region(region)
-    examples = {key: item for forecast in catalogue.forecasts for key, item in forecast.fields.items()}
-    asked = _asked(variables)
-    kind = _level_type(catalogue, examples, level_type, asked)
-    held = {name: {key[2] for key in examples if key[:2] == (name, kind)} for name in _UPPER_AIR}
-    humidity = "r" if 2 * len(held["q"]) < len(held["r"]) and held["t"] else "q"
-    wind = ("vo", "d") if held["vo"] & held["d"] and not held["u"] & held["v"] else ("u", "v")
-    offered = {"u": held[wind[0]] & held[wind[1]], "t": held["t"], "q": held[humidity]}
-    offered["v"] = offered["u"]
-    has_pressure = any((name, SURFACE, 0.0) in examples for name in ("sp", "lnsp"))
-    present = [name for name in STATE if (has_pressure if name == "lnsp" else offered[name])]
-    if absent := [name for name in asked or () if name not in present]:
-        raise InputError(
-            f"{_origin(catalogue)}: no {listing(absent)} on {kind} levels. "
-            f"--variables can choose from: {listing(present)}."
-        )
-    if not (most := max(map(len, offered.values()))):
-        raise InputError(
-            f"{_origin(catalogue)}: has only {listing(n for n in held if held[n])} on {kind} levels. "
-            "Relative "
-            "humidity needs t, and wind both its components; give those too."
-        )
-    names = asked or tuple(n for n in present if n == "lnsp" or levels or 2 * len(offered[n]) >= most)
-    becomes = {"r": "q", "vo": "u", "d": "u"}
-    if not asked and (unused := [n for n in held if held[n] and becomes.get(n, n) not in names]):
-        log.warning("Not used, being on few levels or without its companion field: %s.", listing(unused))
-    columns = [offered[name] for name in names if name != "lnsp"] or [set().union(*offered.values())]
-    columns += [held["t"]] if "q" in names and humidity == "r" else []
-    values = _level_values(catalogue, kind, columns, levels)
-    first = next(name for name in ("t", *_UPPER_AIR) if held[name] >= set(values))
+    area, asked = parse_region(region), _asked(variables)
+    keys = {key for forecast in catalogue.forecasts for key in forecast.fields}
+    kind = _level_type(catalogue, keys, level_type, asked)
+    held = {name: {key[2] for key in keys if key[:2] == (name, kind)} for name in UPPER_AIR}
+    stored = _stored_names(held)
+    offered = _offered(keys, held, stored)
+    _require_offered(catalogue, asked or (), offered, held, kind)
+    names = asked or _default_variables(offered, held, on_any_levels=bool(levels))
+    values = _level_values(catalogue, kind, _columns(names, offered, held, stored), levels)
+    first = next(name for name in (stored["t"], *UPPER_AIR) if held[name] >= set(values))
     vertical, grid = _geometry(catalogue, [(first, kind, value) for value in values])
     target = None if onto is None or onto[1].matches(vertical) else onto[1]
-    selection = Selection(names, vertical, _area(catalogue, grid, area, onto), humidity, wind, target)
-    if wind[0] == "vo" and "u" in names:
+    in_place = tuple(other for name, other in stored.items() if other != name)
+    selection = Selection(names, vertical, _area(catalogue, grid, area, onto), in_place, target)
+    _warn_of_weaknesses(catalogue, selection)
+    _keep_complete(catalogue, selection)
+    return selection
+
+
+def _stored_names(held: Held) -> dict[str, str]:
+    """The field to read for each variable on levels: its own, unless a substitute is on far more."""
+    stored = {name: name for name in STATE if not is_surface(name)}
+    if _common(held, DERIVATIVES) and not _common(held, WIND):
+        stored |= dict(zip(WIND, DERIVATIVES, strict=True))
+    for name in stored.keys() - set(WIND):
+        for other in substitutes(name):
+            has_needs = all(held[stored[needed]] for needed in TABLE[other].needs)
+            if has_needs and len(held[other]) > 2 * len(held[stored[name]]):
+                stored[name] = other
+    return stored
+
+
+def _common(held: Held, names: Iterable[str]) -> set[float]:
+    return set.intersection(*(held[name] for name in names))
+
+
+def _offered(keys: set[Key], held: Held, stored: dict[str, str]) -> Held:
+    """The variables that can be had, in the state's order, with their levels."""
+    offered: Held = {}
+    for name in STATE:
+        if is_surface(name):
+            if any((other, SURFACE, 0.0) in keys for other in (name, *substitutes(name))):
+                offered[name] = set()
+        elif levels := _common(held, [stored[part] for part in (WIND if name in WIND else [name])]):
+            offered[name] = levels
+    return offered
+
+
+def _require_offered(
+    catalogue: Catalogue, asked: Sequence[str], offered: Held, held: Held, kind: str
+) -> None:
+    if absent := [name for name in asked if name not in offered]:
+        raise InputError(
+            f"{_origin(catalogue)}: no {listing(absent)} on {kind} levels. "
+            f"--variables can choose from: {listing(offered)}."
+        )
+    if not any(offered.values()):
+        raise InputError(
+            f"{_origin(catalogue)}: has only {listing(n for n in held if held[n])} on {kind} levels. "
+            "Relative humidity needs t, and wind both its components; give those too."
+        )
+
+
+def _default_variables(offered: Held, held: Held, on_any_levels: bool) -> tuple[str, ...]:
+    """Those on at least half as many levels as the fullest."""
+    fewest = 0 if on_any_levels else max(map(len, offered.values())) / 2
+    names = tuple(name for name, levels in offered.items() if is_surface(name) or len(levels) >= fewest)
+    if unused := [name for name in held if held[name] and state_name(name) not in names]:
+        log.warning("Not used, being on few levels or without its companion field: %s.", listing(unused))
+    return names
+
+
+def _columns(names: Sequence[str], offered: Held, held: Held, stored: dict[str, str]) -> list[set[float]]:
+    """The levels of each field that these variables are made from."""
+    on_levels = [name for name in names if not is_surface(name)]
+    needed = [held[stored[other]] for name in on_levels for other in TABLE[stored[name]].needs]
+    return [offered[name] for name in on_levels] + needed or [set().union(*offered.values())]
+
+
+def _warn_of_weaknesses(catalogue: Catalogue, selection: Selection) -> None:
+    if any(selection.stored_name(name) in DERIVATIVES for name in selection.variables):
         log.warning(
             "Wind is made from vorticity and divergence, so it lacks the flow that has neither, such as "
             "the domain mean. Its sigma_b is only rough; theirs are right."
@@ -124,15 +165,17 @@ def select(
         log.warning(
             "%s: has %s, which do not reach the levels %s.",
             _origin(catalogue),
-            vertical,
+            selection.stored,
             listing(np.array(selection.levels.labels)[selection.unreached]),
         )
+
+
+def _keep_complete(catalogue: Catalogue, selection: Selection) -> None:
     faults = {forecast: fault for forecast in catalogue.forecasts if (fault := selection.fault(forecast))}
     catalogue.reject(list(faults.values()))
     catalogue.forecasts = [forecast for forecast in catalogue.forecasts if forecast not in faults]
     if not catalogue.forecasts:
         raise InputError(f"{_origin(catalogue)}: no forecast is complete. {next(iter(faults.values()))}")
-    return selection
 
 
 def _area(
@@ -167,11 +210,13 @@ def _origin(catalogue: Catalogue) -> str:
 def _asked(variables: Words | None) -> tuple[str, ...] | None:
     if variables is None:
         return None
+    rows = [row for row in TABLE.values() if state_name(row.name) in STATE]
+    meant = {word: state_name(row.name) for row in rows for word in (row.name, *row.words)}
     chosen: set[str] = set()
     for word in words(variables) or [""]:
-        if word.lower() not in _SYNONYMS:
-            raise InputError(f"Unknown variable '{word}' in --variables. {nearest(word, _SYNONYMS)}")
-        chosen.update(_SYNONYMS[word.lower()])
+        if (name := meant.get(word.lower())) is None:
+            raise InputError(f"Unknown variable '{word}' in --variables. {nearest(word, meant)}")
+        chosen.update(WIND if name in WIND else [name])
     return tuple(name for name in STATE if name in chosen)
 
 
@@ -179,10 +224,9 @@ def _level_type(
     catalogue: Catalogue, keys: Iterable[Key], given: str | None, asked: Sequence[str] | None
 ) -> str:
     """The type that holds most of the wanted fields."""
-    wanted = set(_UPPER_AIR)
-    if asked and (narrower := wanted & {*asked, *["r"] * ("q" in asked), *["vo", "d"] * ("u" in asked)}):
-        wanted = narrower if any(key[0] in narrower and key[1] in LEVEL_TYPES for key in keys) else wanted
-    counts = Counter(key[1] for key in keys if key[0] in wanted and key[1] in LEVEL_TYPES)
+    aloft = [key for key in keys if key[0] in UPPER_AIR and key[1] in LEVEL_TYPES]
+    wanted = [key for key in aloft if state_name(key[0]) in (asked or ())]
+    counts = Counter(level_type for _, level_type, _ in wanted or aloft)
     if given is not None:
         require_choice("--level-type", given, LEVEL_TYPES)
     if not counts or (given and given not in counts):

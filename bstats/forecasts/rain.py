@@ -13,21 +13,26 @@ from bstats.forecasts.catalogue import Forecast, grouped, hours
 from bstats.formats.fields import LEVEL_TYPES, SURFACE, Field, Source
 from bstats.messages import log
 from bstats.physics import STANDARD_PRESSURE
+from bstats.variables import TABLE
 
 KEY = ("rain", SURFACE, 0.0)
 
 
 class Measure(NamedTuple):
     title: str
-    names: tuple[str, ...]
+    variable: str
     threshold: float
     unit: str
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.variable, *TABLE[self.variable].akin
 
-MIXING_RATIO = Measure("the mass-weighted column mean of rain mixing ratio", ("rwmr", "crwc"), 0.1, "g/kg")
-REFLECTIVITY = Measure("the column maximum of reflectivity", ("refc", "refd", "bref", "refl"), 15.0, "dBZ")
-RATE = Measure("precipitation rate", ("prate", "tprate", "rprate"), 0.1, "mm/h")
-AMOUNT = Measure("accumulated precipitation, differenced in time", ("tp",), 0.1, "mm/h")
+
+MIXING_RATIO = Measure("the mass-weighted column mean of rain mixing ratio", "rwmr", 0.1, "g/kg")
+REFLECTIVITY = Measure("the column maximum of reflectivity", "refc", 15.0, "dBZ")
+RATE = Measure("precipitation rate", "prate", 0.1, "mm/h")
+AMOUNT = Measure("accumulated precipitation, differenced in time", "tp", 0.1, "mm/h")
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +41,10 @@ class Combination:
 
     sources: tuple[Source, ...]
     weights: tuple[float, ...] | None = None
+
+    @property
+    def format(self) -> str:
+        return self.sources[0].format
 
     @property
     def path(self) -> str:

@@ -1,4 +1,4 @@
-"""Reading a chosen part of any forecast as u, v, t, lnsp and q."""
+"""Reading a chosen part of any forecast as the variables of the state."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -8,26 +8,25 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Forecast
+from bstats.forecasts.substitutes import CONVERSIONS, Surroundings
 from bstats.formats.fields import SURFACE, Field, Key, describe
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.regrid import AnyGrid, Regridding, beyond, to_pressure
 from bstats.geometry.wind import induced_wind, turn
-from bstats.physics import STANDARD_PRESSURE, specific_humidity
-
-STATE = ("u", "v", "t", "lnsp", "q")
+from bstats.physics import STANDARD_PRESSURE
+from bstats.variables import (
+    DERIVATIVES,
+    STATE,
+    SURFACE_PRESSURE,
+    TABLE,
+    WIND,
+    is_surface,
+    state_name,
+    substitutes,
+)
 
 Unit = tuple[str, int]
-
-_PLAUSIBLE = {  # far beyond nature: only fill values and wrong units are caught
-    "u": (-999, 999, "m/s"),
-    "v": (-999, 999, "m/s"),
-    "t": (-200, 998, "K"),
-    "q": (-0.5, 0.5, "kg/kg"),
-    "r": (-1, 5, "as a fraction"),
-    "sp": (1e4, 2e5, "Pa"),
-    "lnsp": (9, 12.5, "as the logarithm of Pa"),
-}
 
 
 @dataclass(frozen=True)
@@ -37,8 +36,7 @@ class Selection:
     variables: tuple[str, ...]
     stored: Levels  # the levels that are read
     cut: Cut | Regridding
-    humidity: str = "q"  # the field that q comes from: "q" or "r"
-    wind: tuple[str, str] = ("u", "v")  # the fields that it comes from: these, or vo and d
+    substitutes: tuple[str, ...] = ()  # fields on levels that are read in place of variables
     onto: Levels | None = None  # the levels to interpolate to, if any
     compact: bool = False  # whether fields that are used as stored may come as float32
 
@@ -60,58 +58,57 @@ class Selection:
         """Which of the levels lie above or below all that are stored."""
         return beyond(self.stored, self.levels)
 
+    def stored_name(self, name: str) -> str:
+        """The field that a variable on levels is made from."""
+        return next((other for other in self.substitutes if state_name(other) == name), name)
+
     def key(self, forecast: Forecast, name: str, level: int = 0) -> Key:
         """Where a forecast keeps a variable on one of the stored levels."""
-        if name == "lnsp":
-            return ("lnsp" if ("lnsp", SURFACE, 0.0) in forecast.fields else "sp"), SURFACE, 0.0
-        name = {"q": self.humidity, "u": self.wind[0], "v": self.wind[1]}.get(name, name)
-        return name, self.stored.kind, self.stored.values[level]
+        if is_surface(name):
+            keys = [(stored, SURFACE, 0.0) for stored in (name, *substitutes(name))]
+            return next((key for key in keys if key in forecast.fields), keys[-1])
+        return self.stored_name(name), self.stored.kind, self.stored.values[level]
 
     def keys(self, forecast: Forecast) -> list[Key]:
         names = list(self.variables)
-        if "q" in names and self.humidity == "r":
-            names += ["t", "lnsp"] if self.stored.kind == "hybrid" else ["t"]
+        for stored in map(self.stored_name, self.variables):
+            names += TABLE[stored].needs
+            if stored in CONVERSIONS and CONVERSIONS[stored].needs_pressure and self.stored.kind == "hybrid":
+                names.append(SURFACE_PRESSURE)
         return list({self.key(forecast, n, level): 0 for n in names for level in range(len(self.stored))})
 
     def load(self, item: Field) -> Array:
         """A field's values in the chosen area."""
-        compact = (
-            self.compact and self.direct and item.kind.name in ("u", "v", "t", "q") and self.humidity == "q"
-        )
-        values = self.cut.take(item.source.read(compact))
-        if item.kind.name in _PLAUSIBLE:
-            low, high, unit = _PLAUSIBLE[item.kind.name]
-            least, most = values.min(), values.max()
-            if np.isnan(least):
-                least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-            if least < low or most > high:
-                raise InputError(
-                    f"{item.source.path}: {describe(item.key)} runs from {least:g} to {most:g}, which cannot "
-                    f"be {unit}. Correct the units that the file states, or mark fill values as missing."
-                )
+        name = item.kind.name
+        as_stored = name in STATE and not is_surface(name) and not CONVERSIONS.keys() & self.substitutes
+        values = self.cut.take(item.source.read(self.compact and self.direct and as_stored))
+        _require_plausible(item, values)
         return values
 
     def scalar(self, forecast: Forecast, name: str, level: int = 0) -> Array:
         item = forecast.fields[self.key(forecast, name, level)]
         values = self.load(item)
-        if item.kind.name == "sp":
-            return np.log(values)
-        if item.kind.name == "r":
-            t = self.scalar(forecast, "t", level)
-            require_kelvin(t, forecast)
-            return specific_humidity(values, t, self.pressure(forecast, level))
-        return values
+        if item.kind.name not in CONVERSIONS:
+            return values
+
+        def needed(other: str) -> Array:
+            field = self.scalar(forecast, other, level)
+            require_absolute(other, field, forecast)
+            return field
+
+        around = Surroundings(needed, lambda: self.pressure(forecast, level))
+        return CONVERSIONS[item.kind.name].to_state(values, around)
 
     def pressure(self, forecast: Forecast, level: int) -> Array | float:
         a, b = self.stored.a[level], self.stored.b[level]
-        return a + b * np.exp(self.scalar(forecast, "lnsp")) if b else a
+        return a + b * np.exp(self.scalar(forecast, SURFACE_PRESSURE)) if b else a
 
     def earth_relative(self, forecast: Forecast, level: int = 0) -> bool:
-        return forecast.fields[self.key(forecast, "u", level)].kind.earth_relative
+        return forecast.fields[self.key(forecast, WIND[0], level)].kind.earth_relative
 
     def _wind(self, forecast: Forecast, level: int) -> tuple[Array, Array]:
-        u, v = self.scalar(forecast, "u", level), self.scalar(forecast, "v", level)
-        if self.wind[0] == "vo":
+        u, v = (self.scalar(forecast, name, level) for name in WIND)
+        if self.stored_name(WIND[0]) in DERIVATIVES:
             return induced_wind(self.grid, u, v)
         earth = self.earth_relative(forecast, level)
         if isinstance(self.cut, Cut) and (not earth or self.grid.projection.name == "latitude_longitude"):
@@ -121,8 +118,10 @@ class Selection:
     @property
     def units(self) -> list[Unit]:
         """What is read at one time: a level of the wind, or of a scalar."""
-        names = ["wind" if name == "u" else name for name in self.variables if name != "v"]
-        return [(name, level) for name in names for level in range(1 if name == "lnsp" else len(self.levels))]
+        names = dict.fromkeys("wind" if name in WIND else name for name in self.variables)
+        return [
+            (name, level) for name in names for level in range(1 if is_surface(name) else len(self.levels))
+        ]
 
     def read(self, forecast: Forecast, unit: Unit, surface: Array | None = None) -> dict[str, Array]:
         """``surface`` is the pressure under the levels ``onto``, if it is not the forecast's own."""
@@ -131,14 +130,14 @@ class Selection:
         def stored(index: int) -> tuple[Array, ...]:
             return self._wind(forecast, index) if name == "wind" else (self.scalar(forecast, name, index),)
 
-        if self.onto is None or name == "lnsp":
+        if self.onto is None or is_surface(name):
             fields = stored(level)
         else:
-            known = self.key(forecast, "lnsp") in forecast.fields
-            own = np.exp(self.scalar(forecast, "lnsp")) if known else STANDARD_PRESSURE
+            known = self.key(forecast, SURFACE_PRESSURE) in forecast.fields
+            own = np.exp(self.scalar(forecast, SURFACE_PRESSURE)) if known else STANDARD_PRESSURE
             target = self.onto.a[level] + self.onto.b[level] * (own if surface is None else surface)
             fields = tuple(to_pressure(lambda index: np.stack(stored(index)), self.stored, own, target))
-        return dict(zip("uv" if name == "wind" else [name], fields, strict=True))
+        return dict(zip(WIND if name == "wind" else [name], fields, strict=True))
 
     def narrowed(self, forecast: Forecast, unit: Unit) -> Forecast:
         """The forecast with only the fields that one unit needs, to be sent to a worker."""
@@ -193,6 +192,24 @@ def _same_grid(first: AnyGrid, second: AnyGrid) -> bool:
     return first == second or (isinstance(first, Grid) and isinstance(second, Grid) and first.matches(second))
 
 
-def require_kelvin(t: Array, forecast: Forecast) -> None:
-    if (t < 100).any():
-        raise InputError(f"{forecast}: t falls to {np.nanmin(t):g}, which cannot be K. State its units.")
+def _require_plausible(item: Field, values: Array) -> None:
+    if item.kind.name not in TABLE or (bounds := TABLE[item.kind.name].plausible) is None:
+        return
+    low, high, unit = bounds
+    least, most = values.min(), values.max()
+    if np.isnan(least):
+        least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if least < low or most > high:
+        raise InputError(
+            f"{item.source.path}: {describe(item.key)} runs from {least:g} to {most:g}, which cannot "
+            f"be {unit}. Correct the units that the file states, or mark fill values as missing."
+        )
+
+
+def require_absolute(name: str, values: Array, forecast: Forecast) -> None:
+    """Differences are right whatever the unit's zero, but a state or a formula is not."""
+    row = TABLE[name]
+    if row.floor is not None and (values < row.floor).any():
+        raise InputError(
+            f"{forecast}: {name} falls to {np.nanmin(values):g}, which cannot be {row.unit}. State its units."
+        )

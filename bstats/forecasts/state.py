@@ -1,8 +1,6 @@
-"""One forecast in memory, and writing a changed copy of it."""
+"""One forecast in memory."""
 
 from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,22 +12,18 @@ from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast
 from bstats.forecasts.choice import select, shared_with
-from bstats.forecasts.selection import STATE, Selection, require_kelvin
-from bstats.formats.fields import SURFACE, Field
-from bstats.formats.grib import write as grib_write
-from bstats.formats.grib.read import GribSource
-from bstats.geometry.grid import Cut, Grid
+from bstats.forecasts.selection import Selection, require_absolute
+from bstats.formats.fields import SURFACE
+from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.wind import rotate
 from bstats.messages import log
-from bstats.paths import PathLike
-from bstats.physics import GRAVITY, STANDARD_PRESSURE, relative_humidity
+from bstats.physics import GRAVITY, STANDARD_PRESSURE
 from bstats.store import netcdf
 from bstats.store.b import B
+from bstats.variables import STATE, SURFACE_PRESSURE, WIND, is_surface
 
 LARGEST_DOUBLE = 20_000_000
-GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grib2", ".grb1", ".grb2")
-NETCDF_SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 
 
 @dataclass(frozen=True)
@@ -52,8 +46,8 @@ class State:
                 values[layout[name].start + unit[1]] = field
 
         pool.map(read, selection.units)
-        if "t" in layout:
-            require_kelvin(values[layout["t"]], forecast)
+        for name in layout.variables:
+            require_absolute(name, values[layout[name]], forecast)
         return cls(forecast, selection, values)
 
     @property
@@ -74,9 +68,9 @@ class State:
     @property
     def surface_pressure(self) -> Array:
         """The standard one where the forecast has none."""
-        return (
-            np.exp(self["lnsp"][0]) if "lnsp" in self.layout else np.full(self.grid.shape, STANDARD_PRESSURE)
-        )
+        if SURFACE_PRESSURE in self.layout:
+            return np.exp(self[SURFACE_PRESSURE][0])
+        return np.full(self.grid.shape, STANDARD_PRESSURE)
 
     @property
     def large(self) -> bool:
@@ -105,20 +99,19 @@ class State:
 
     def to_dataset(self, fields: dict[str, Array], what: str, title: str, kind: str = "state") -> xr.Dataset:
         """Fields on this state's grid, with wind turned to the convention of the forecast's own file."""
-        earth = "u" in fields and self.selection.earth_relative(self.forecast)
+        wind = [name for name in WIND if name in fields]
+        earth = bool(wind) and self.selection.earth_relative(self.forecast)
         if earth:
-            u, v = rotate(fields["u"], fields["v"], -self.grid.metric.angle)
-            fields = fields | {"u": u, "v": v}
+            turned = rotate(fields[wind[0]], fields[wind[1]], -self.grid.metric.angle)
+            fields = fields | dict(zip(wind, turned, strict=True))
         dataset = netcdf.gridded(fields, self.grid, self.levels, what)
-        for name, axis, direction in (
-            (("u", "x", "eastward"), ("v", "y", "northward")) if "u" in fields else ()
-        ):
+        for name, direction in zip(wind, ("eastward", "northward") if earth else "xy", strict=False):
             if earth:
                 dataset[name].attrs["long_name"] = what.format(f"{direction} wind")
             if kind == "state":
-                dataset[name].attrs["standard_name"] = f"{direction if earth else axis}_wind"
-        if kind == "state" and "lnsp" in fields:
-            pressure = np.exp(fields["lnsp"][0])
+                dataset[name].attrs["standard_name"] = f"{direction}_wind"
+        if kind == "state" and SURFACE_PRESSURE in fields:
+            pressure = np.exp(fields[SURFACE_PRESSURE][0])
             dataset["sp"] = netcdf.described(
                 ("y", "x"), pressure, what.format("surface pressure"), "Pa", grid_mapping="crs"
             )
@@ -129,58 +122,6 @@ class State:
 
     def as_dataset(self, title: str) -> xr.Dataset:
         return self.to_dataset({name: self[name] for name in self.layout.variables}, "{}", title)
-
-    def writes_grib(self, output: PathLike) -> bool:
-        """Whether ``output`` will be GRIB: it is if the forecast was, unless it is named as NetCDF."""
-        suffix = Path(output).suffix.lower()
-        grib = all(isinstance(item.source, GribSource) for item in self.forecast.fields.values())
-        if suffix in GRIB_SUFFIXES and not grib:
-            raise InputError(f"{output}: GRIB needs the headers of a GRIB background. Name the output *.nc.")
-        return grib and suffix not in NETCDF_SUFFIXES
-
-    def write(
-        self, output: PathLike, changed: tuple[str, ...], title: str, member: int | None = None
-    ) -> None:
-        """As NetCDF, or as the forecast's own GRIB files with the ``changed`` variables replaced.
-
-        As a numbered ``member``, it is written without the other members and times that those files hold.
-        """
-        if not self.writes_grib(output):
-            number = (
-                {} if member is None else {"member": netcdf.described((), member, "ensemble member", "1")}
-            )
-            netcdf.write(self.as_dataset(title).assign_coords(number), output)
-            return
-        names = {*changed}
-        names |= {"r"} if "q" in self.layout and "t" in self.layout and names & {"q", "t"} else set()
-        names |= {"sp"} if "lnsp" in names else set()
-        changes = {}
-        for (name, kind, value), item in self.forecast.fields.items():
-            on_levels = kind == self.levels.kind and value in self.levels.values
-            # Relative humidity beside q is a derived field, in the model's own definition.
-            wanted = name in names and (name not in ("q", "r") or name == self.selection.humidity)
-            if wanted and (on_levels or name in ("sp", "lnsp")) and isinstance(item.source, GribSource):
-                changes[item.source] = partial(
-                    self._as_stored, item, self.levels.values.index(value) if on_levels else 0
-                )
-        own = [item.source for item in self.forecast.fields.values() if isinstance(item.source, GribSource)]
-        grib_write.rewrite(self.forecast.paths, changes, output, () if member is None else own, member)
-
-    def _as_stored(self, item: Field, level: int) -> Array:
-        name = item.kind.name
-        if name == "sp":
-            new = self.surface_pressure
-        elif name == "r":
-            pressure = self.levels.a[level] + self.levels.b[level] * self.surface_pressure
-            new = relative_humidity(self["q"][level], self["t"][level], pressure)
-        elif item.kind.earth_relative:
-            new = rotate(self["u"][level], self["v"][level], -self.grid.metric.angle)[name == "v"]
-        else:
-            new = self[name][level]
-        assert isinstance(self.selection.cut, Cut)
-        whole, index = item.source.read(), self.selection.cut.index
-        whole[index] = np.where(np.isnan(new), whole[index], new)
-        return whole
 
 
 def pick(catalogue: Catalogue, member: int | None = None, time: str | None = None) -> Forecast:
@@ -215,7 +156,7 @@ def parse_time(option: str, text: object) -> pd.Timestamp:
 
 def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]) -> Selection:
     """Those of the variables that other forecasts have, brought to a state's grid and levels."""
-    if not set(shared := shared_with(catalogue, variables)) - {"lnsp"}:
+    if all(map(is_surface, shared := shared_with(catalogue, variables))):
         raise InputError(
             f"{catalogue.forecasts[0]}: has none of {listing(variables)} on hybrid or pressure levels. "
             "Give such fields."
@@ -227,14 +168,14 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
     """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
     first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
     shared = shared_with(catalogue, b.variables, (kind,))
-    if not set(shared) - {"lnsp"} and b.variables != tuple(shared):
+    if all(map(is_surface, shared)) and b.variables != tuple(shared):
         raise InputError(
             f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "
             "Give forecasts on B's levels."
         )
     selection = select(catalogue, shared, options.get("region"), kind, options.get("levels"))
     require_same_geometry(b, selection.grid, selection.levels, str(first))
-    for name in ("t", "lnsp"):
+    for name in ("t", SURFACE_PRESSURE):
         wider = replace(selection, variables=tuple(n for n in STATE if n == name or n in selection.variables))
         if not any(map(wider.fault, catalogue.forecasts)):
             selection = wider
@@ -242,7 +183,7 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
         log.warning(
             "%s has %s, which the forecast lacks; the other variables are used.", b.name, listing(absent)
         )
-    if kind == "hybrid" and "lnsp" not in selection.variables:
+    if kind == "hybrid" and SURFACE_PRESSURE not in selection.variables:
         log.warning("%s: has no surface pressure, so levels are placed as if it were 1013.25 hPa.", first)
     return selection
 

@@ -17,6 +17,10 @@ class Source(Protocol):
     """Where a field lies. Sources are small, can be pickled, and may be read from any thread."""
 
     @property
+    def format(self) -> str:
+        """The title of its format."""
+
+    @property
     def path(self) -> str: ...
 
     def read(self, compact: bool = False) -> Array:

@@ -33,8 +33,14 @@ Index = tuple[int | slice, ...]
 class Store:
     """A dataset's variables by name. Subclasses read files without xarray where they can, for speed."""
 
-    def __init__(self, dataset: xr.Dataset) -> None:
+    def __init__(self, dataset: xr.Dataset, path: str | None = None) -> None:
         self.dataset = dataset
+        self.path = path
+
+    @property
+    def in_memory(self) -> xr.Dataset | None:
+        """The dataset, if it cannot be opened again from a path."""
+        return None if self.path else self.dataset
 
     @property
     def attrs(self) -> Mapping[Any, Any]:
@@ -57,7 +63,7 @@ class Store:
 
 class _NetCDF(Store):
     def __init__(self, path: str) -> None:
-        self._path = path
+        self._path = self.path = path
         self._file: Any = self._open()
         self._attributes = {name: self._attrs(item) for name, item in self._file.variables.items()}
 
@@ -135,9 +141,10 @@ def _new_store(path: str) -> Store:
             raise InputError(
                 "is a Zarr store, which needs an extra. In bstats's folder, run: pip install '.[zarr]'"
             )
-        return Store(
-            xr.open_dataset(path, engine="zarr", cache=False, decode_timedelta=False, consolidated=False)
+        dataset = xr.open_dataset(
+            path, engine="zarr", cache=False, decode_timedelta=False, consolidated=False
         )
+        return Store(dataset, path)
     with Path(path).open("rb") as file:
         return _Classic(path) if file.read(4) in (b"CDF\x01", b"CDF\x02") else _NetCDF(path)
 

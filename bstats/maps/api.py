@@ -15,8 +15,9 @@ from bstats.estimation import samples
 from bstats.estimation.survey import Choice, Survey
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
 from bstats.forecasts.selection import Unit
-from bstats.forecasts.state import GRIB_SUFFIXES, require_same_geometry
+from bstats.forecasts.state import require_same_geometry
 from bstats.formats import handles
+from bstats.formats.grib.format import Grib
 from bstats.maps.compute import MapMaker, Maps
 from bstats.maps.errgrib import write_errgrib
 from bstats.maps.local import FEWEST_MEMBERS
@@ -63,9 +64,7 @@ def sigmab(
             levels=levels or made.get("levels"),
             level_type=b.levels.kind,
         )
-    grib = output is not None and (
-        Path(output).suffix.lower() in GRIB_SUFFIXES or Path(output).name.startswith("errgrib")
-    )
+    grib = output is not None and (Grib.is_named_by(output) or Path(output).name.startswith("errgrib"))
     with (
         threads(workers) as pool,
         workers_for(scheduler, pool) as team,

@@ -13,6 +13,7 @@ from bstats.errors import InputError, require_positive
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Inputs, as_list
 from bstats.forecasts.state import State
+from bstats.forecasts.writing import output_suffix, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
@@ -32,7 +33,7 @@ def draws(b: B, state: State, factor: float, seed: int, pool: Threads) -> Iterat
 
 
 def member_path(folder: Path, state: State, number: int) -> Path:
-    return folder / f"member_{number:03d}{'.grib' if state.writes_grib('member') else '.nc'}"
+    return folder / f"member_{number:03d}{output_suffix(state)}"
 
 
 @handles.closing_files()
@@ -63,6 +64,6 @@ def perturb(
             zip(paths, draws(covariance, state, rednmc, seed, pool), strict=False), 1
         ):
             limit_drying(state, layout, draw)
-            state.plus(layout, draw).write(path, layout.variables, "Perturbed forecast", number)
+            write_state(state.plus(layout, draw), path, layout.variables, "Perturbed forecast", number)
     log.info("Wrote %d members in %s", members, folder)
     return paths

@@ -17,6 +17,7 @@ from bstats.forecasts.catalogue import Inputs, as_list, scan
 from bstats.forecasts.choice import select, shared_with, variables_in
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State, pick, require_same_geometry
+from bstats.forecasts.writing import write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
@@ -236,7 +237,7 @@ def etkf(
         member = state.plus(layout, own)
         if "q" in layout:
             np.maximum(member["q"], np.minimum(centre["q"], 0), out=member["q"])
-        member.write(path, layout.variables, "Analysis member", label)
+        write_state(member, path, layout.variables, "Analysis member", label)
     if inflation is not None:
         write_text(
             inflation,

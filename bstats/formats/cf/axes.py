@@ -107,8 +107,8 @@ def vertical(dataset: xr.Dataset, variable: xr.DataArray, plane: set[str], taken
         if "hybrid" in f"{item.name} {item.attrs.get('standard_name')}" or "formula_terms" in item.attrs:
             return _hybrid(dataset, variable, item)
         unit = item.attrs.get("units", "hPa" if item.name == "isobaricInhPa" else None)
-        if units.is_pressure(unit) and item.name != "p0":
-            scale = units.to_si("sp", unit, str(item.name))[0]
+        if units.measures("pressure", unit) and item.name != "p0":
+            scale = units.factor("pressure", unit, str(item.name))
             return Vertical("pressure", (item.astype(float) * scale).round(2))
     long = [dim for dim in free if variable.sizes[dim] > 1]
     if not long:
@@ -132,7 +132,7 @@ def _hybrid(dataset: xr.Dataset, variable: xr.DataArray, item: xr.DataArray) -> 
     terms = {term: dataset[name].astype(float) for term, name in named.items() if name in dataset.variables}
 
     def pascals(term: str) -> xr.DataArray:
-        return terms[term] * units.to_si("sp", terms[term].attrs.get("units"), named[term])[0]
+        return terms[term] * units.factor("pressure", terms[term].attrs.get("units"), named[term])
 
     if {"ap", "b"} <= terms.keys():
         a, b = pascals("ap"), terms["b"]

@@ -95,8 +95,8 @@ def plane_of(dataset: xr.Dataset, variable: xr.DataArray, y: str, x: str) -> Pla
     if projection is not None and x in dataset.coords and y in dataset.coords:
         xs, ys = (dataset[dim].values.astype(float) for dim in (x, y))
         if not projection.angular:
-            xs = xs * units.to_si("length", dataset[x].attrs.get("units"), x)[0]
-            ys = ys * units.to_si("length", dataset[y].attrs.get("units"), y)[0]
+            xs = xs * units.factor("length", dataset[x].attrs.get("units"), x)
+            ys = ys * units.factor("length", dataset[y].attrs.get("units"), y)
     elif len(located) == 2:
         projection = projection or Projection()
         across, up = projection.from_lonlat(located["x"].values, located["y"].values)

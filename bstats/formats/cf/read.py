@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,33 +14,16 @@ from bstats.errors import InputError
 from bstats.formats import units
 from bstats.formats.cf import axes as cf_axes
 from bstats.formats.cf.grid import Plane, horizontal_dims, plane_of
-from bstats.formats.fields import Field, Kind
-from bstats.formats.handles import Store, open_file, read_slice
+from bstats.formats.fields import SURFACE, Field, Kind
+from bstats.formats.handles import Store, read_slice
 from bstats.formats.names import user_names
-from bstats.formats.wrf.read import is_wrfout, wrf_fields
 from bstats.lazy import xr
+from bstats.variables import STATE, TABLE, WIND, is_surface, state_name
 
 MOST_FIELDS = 20_000_000
 
-_ALIASES = {
-    "t": "air_temperature temperature temp ta tmp",
-    "u": "x_wind eastward_wind grid_eastward_wind ua ugrd u_component_of_wind",
-    "v": "y_wind northward_wind grid_northward_wind va vgrd v_component_of_wind",
-    "q": "specific_humidity hus spfh",
-    "r": "relative_humidity rh hur",
-    "sp": "surface_air_pressure surface_pressure ps psfc pressure_surface",
-    "lnsp": "lnps",
-    "vo": "atmosphere_relative_vorticity atmosphere_upward_relative_vorticity",
-    "d": "divergence_of_wind",
-    "z": "geopotential surface_geopotential",
-    "orog": "surface_altitude",
-    "lsm": "land_binary_mask land_area_fraction",
-    "rwmr": "qr qrain crwc rain_mixing_ratio rain_water_mixing_ratio mass_fraction_of_rain_in_air",
-    "refc": "dbz refl_10cm reflectivity composite_reflectivity equivalent_reflectivity_factor",
-    "prate": "pr precipitation_flux precipitation_rate rainfall_rate lwe_precipitation_rate",
-    "tp": "precipitation_amount precipitation_amount_acc total_precipitation apcp",
-}
-_NAMES = {alias: name for name, aliases in _ALIASES.items() for alias in [name, *aliases.split()]}
+_READ = [row for row in TABLE.values() if row.kind != "diagnosed"]
+_BY_ALIAS = {alias: row.name for row in _READ for alias in (row.name, *row.cf)}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -57,6 +39,8 @@ class CfVariable:
 
 @dataclass(frozen=True, slots=True)
 class CfSource:
+    format = "CF"
+
     variable: CfVariable
     index: tuple[int, ...]
 
@@ -76,29 +60,10 @@ class CfSource:
         return values[:: -1 if plane.north_first else 1, :: -1 if plane.east_first else 1]
 
 
-def file_fields(path: Path) -> list[Field] | None:
-    """The fields of a NetCDF file, or None if it is one of our own results."""
-    with open_file(path) as store:
-        if store.attrs.get("bstats_file", "state") != "state":
-            return None
-        return list(
-            wrf_fields(store, str(path), None)
-            if is_wrfout(store)
-            else _fields(store.dataset, str(path), in_file=True)
-        )
-
-
-def dataset_fields(dataset: xr.Dataset, label: str) -> list[Field]:
-    store = Store(dataset)
-    return list(
-        wrf_fields(store, label, dataset) if is_wrfout(store) else _fields(dataset, label, in_file=False)
-    )
-
-
 def _short_name(variable: xr.DataArray) -> str:
     standard = variable.attrs.get("standard_name")
     stem = re.sub(r"_(ml|pl|isobaric\d*|hybrid\d*)$", "", str(variable.name).lower()).replace("-", "_")
-    return _NAMES.get(str(standard)) or _NAMES.get(stem) or str(variable.name)
+    return _BY_ALIAS.get(str(standard)) or _BY_ALIAS.get(stem) or str(variable.name)
 
 
 def _earth_relative(variable: xr.DataArray) -> bool:
@@ -107,7 +72,8 @@ def _earth_relative(variable: xr.DataArray) -> bool:
     return variable.attrs.get("standard_name", variable.name) in ("eastward_wind", "northward_wind")
 
 
-def _fields(dataset: xr.Dataset, path: str, in_file: bool) -> Iterator[Field]:
+def cf_fields(store: Store, path: str) -> Iterator[Field]:
+    dataset = store.dataset
     planes: dict[tuple[str, str], Plane] = {}
     for name, variable in dataset.data_vars.items():
         dims = horizontal_dims(variable)
@@ -121,9 +87,8 @@ def _fields(dataset: xr.Dataset, path: str, in_file: bool) -> Iterator[Field]:
             raise InputError(
                 f"'{name}' has {count:,} horizontal fields, and the limit is {MOST_FIELDS:,}. Give a part."
             )
-        source = None if in_file else dataset
         stored = CfVariable(
-            path, str(name), tuple(map(str, variable.dims)), planes[dims], scale, offset, source
+            path, str(name), tuple(map(str, variable.dims)), planes[dims], scale, offset, store.in_memory
         )
         yield from _slices(dataset, variable, short, stored)
 
@@ -143,11 +108,11 @@ def _slices(dataset: xr.Dataset, variable: xr.DataArray, name: str, stored: CfVa
 
     level_type = vertical.level_type
     levels = spread(vertical.levels, float)
-    if name in ("sp", "lnsp", "lnsp_u") and len(set(levels)) == 1:
-        level_type, levels = "surface", [0.0] * len(levels)
-    elif level_type == "surface" and name in ("t", "u", "v", "q", "r"):
+    if is_surface(name) and len(set(levels)) == 1:
+        level_type, levels = SURFACE, [0.0] * len(levels)
+    elif level_type == SURFACE and state_name(name) in STATE:
         name = stored.name  # 2 m and skin temperature share a standard name
-    earth_relative = name in ("u", "v") and _earth_relative(variable)
+    earth_relative = name in WIND and _earth_relative(variable)
     synthetic = dataset.attrs.get("synthetic") == "true"
     kinds: dict[float, Kind] = {}
     columns = (levels, spread(vertical.a, float), spread(vertical.b, float))

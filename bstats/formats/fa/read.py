@@ -22,22 +22,9 @@ from bstats.formats.names import Name, user_names
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection
 from bstats.geometry.spectral import from_model_order
+from bstats.variables import TABLE
 
-_NAMES = {
-    "t": "TEMPERATURE",
-    "u": "WIND.U.PHYS VENT_ZONAL",
-    "v": "WIND.V.PHYS VENT_MERIDIEN VENT_MERIDI",
-    "vo": "VORTICITY TOURB.RELAT",
-    "d": "DIVERGENCE",
-    "q": "HUMI.SPECIFI HUMI_SPECIFI HUMI_SPECIF",
-    "r": "HUMI_RELATIVE HUMI_RELAT",
-    "rwmr": "RAIN",
-    "lnsp": "SURFPRESSION",
-    "z": "SPECSURFGEOPOTEN",
-    "tp": "SURFACCPLUIE",
-    "lsm": "SURFIND.TERREMER",
-}
-_SHORT = {alias: Name(name, None) for name, aliases in _NAMES.items() for alias in aliases.split()}
+_BY_ALIAS = {alias: Name(row.name, None) for row in TABLE.values() for alias in row.fa}
 _PROJECTIONS = {
     "lambert": "lambert_conformal_conic",
     "mercator": "mercator",
@@ -77,6 +64,8 @@ def _resource(path: str) -> Any:
 
 @dataclass(frozen=True, slots=True)
 class FaSource:
+    format = "FA"
+
     path: str
     name: str
     shape: tuple[int, int]
@@ -127,51 +116,49 @@ def _grid(geometry: Any) -> Grid:
     return Grid(projection, *sizes, *corner, *(float(geometry.grid[f"{axis}_resolution"]) for axis in "XY"))
 
 
-def fa_fields(path: Path, head: bytes) -> list[Field]:
+def _require_whole(path: str, head: bytes) -> None:
+    """The Fortran library would end the process at a file that is cut short."""
     words, _, _, _, records = struct.unpack(">5q", head[:40])
-    if path.stat().st_size < 8 * words * records:  # the Fortran library would end the process
-        raise InputError(
-            f"is cut short: it has {path.stat().st_size} of {8 * words * records} bytes. Copy it again."
-        )
+    if (size := Path(path).stat().st_size) < 8 * words * records:
+        raise InputError(f"is cut short: it has {size} of {8 * words * records} bytes. Copy it again.")
+
+
+def _declared(resource: Any, grid: Grid) -> tuple[int, int, int, int]:
+    """The widths of the extension zone and the truncations, in x and y."""
+    nx, ny = (int(resource.geometry.dimensions[axis]) for axis in "XY")
+    limits = resource.spectral_geometry.truncation if resource.spectral_geometry else {}
+    truncations = int(limits.get("in_X", (nx - 1) // 2)), int(limits.get("in_Y", (ny - 1) // 2))
+    return nx - grid.nx, ny - grid.ny, *truncations
+
+
+def _place(name: str, half: Array) -> tuple[str, str, float, tuple[float, float] | None]:
+    """A name without its level; and the level's type, value and hybrid coefficients."""
+    if match := re.fullmatch(r"S(\d{3})(.+)", name):
+        level = int(match[1])
+        pair = tuple(half[level - 1 : level + 1].mean(axis=0).tolist()) if 0 < level < len(half) else None
+        return match[2], "hybrid", float(level), pair
+    if match := re.fullmatch(r"P(\d{5})(.+)", name):
+        return match[2], "pressure", float(match[1]) or 100000.0, None
+    return name, SURFACE, 0.0, None
+
+
+def fa_fields(path: str, head: bytes) -> list[Field]:
+    _require_whole(path, head)
     with LOCK:
         try:
-            resource = _resource(str(path))
+            resource = _resource(path)
         except (OSError, RuntimeError) as error:
             raise InputError(f"cannot be read as FA ({error}). Copy or write it again.") from None
-        geometry, names, valid, lead = (
-            resource.geometry,
-            resource.listfields(),
-            resource.validity.get(),
-            resource.validity.term(),
-        )
-        grid, limits = (
-            _grid(geometry),
-            resource.spectral_geometry.truncation if resource.spectral_geometry else {},
-        )
-    zone = int(geometry.dimensions["X"]) - grid.nx, int(geometry.dimensions["Y"]) - grid.ny
-    declared = (
-        *zone,
-        int(limits.get("in_X", (grid.nx + zone[0] - 1) // 2)),
-        int(limits.get("in_Y", (grid.ny + zone[1] - 1) // 2)),
-    )
-    half = np.array([[pair["Ai"], pair["Bi"]] for _, pair in geometry.vcoordinate.grid["gridlevels"]], float)
-    known, fields = _SHORT | user_names(), []
+        names, valid, lead = resource.listfields(), resource.validity.get(), resource.validity.term()
+        grid = _grid(resource.geometry)
+        declared = _declared(resource, grid)
+        half_levels = resource.geometry.vcoordinate.grid["gridlevels"]
+    half = np.array([[pair["Ai"], pair["Bi"]] for _, pair in half_levels], float)
+    known, fields = _BY_ALIAS | user_names(), []
     for name in names:
-        stem, level_type, level, pair = name, SURFACE, 0, None
-        if match := re.fullmatch(r"S(\d{3})(.+)", name):
-            stem, level_type, level = match[2], "hybrid", int(match[1])
-            pair = tuple(half[level - 1 : level + 1].mean(axis=0).tolist()) if 0 < level < len(half) else None
-        elif match := re.fullmatch(r"P(\d{5})(.+)", name):
-            stem, level_type, level = match[2], "pressure", int(match[1]) or 100000
+        stem, level_type, level, pair = _place(name, half)
         short, unit = known.get(stem, Name(stem, None))
-        source = FaSource(str(path), name, grid.shape, declared, units.to_si(short, unit, name))
-        fields.append(
-            Field(
-                Kind(short, level_type, float(level), grid, pair, declared=declared),
-                valid,
-                lead,
-                None,
-                source,
-            )
-        )
+        kind = Kind(short, level_type, level, grid, pair, declared=declared)
+        source = FaSource(path, name, grid.shape, declared, units.to_si(short, unit, name))
+        fields.append(Field(kind, valid, lead, None, source))
     return fields

@@ -24,18 +24,19 @@ from bstats.formats.grib.simple import unpack
 from bstats.formats.names import user_names
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
+from bstats.variables import SURFACE_PRESSURE, TABLE, WIND, total, unbalanced
 
 MISSING = 9.87654321e35
 SYNTHETIC_MARK = {"centre": 255, "subCentre": 21337}  # no centre, and a number of our own
 
 # WMO's edition 1 codes, which HARMONIE's table 253 keeps; ecCodes knows that table only for some centres.
-_WMO_CODES = {1: "pres", 11: "t", 33: "u", 34: "v", 51: "q", 52: "r", 61: "tp"}
+_BY_NUMBER = {row.grib1: row.name for row in TABLE.values() if row.grib1}
 # ECMWF's unbalanced variables, by name and by their local codes in editions 2 and 1.
-UNBALANCED_CODES = {"t_u": ("uctp", 21), "lnsp_u": ("ucln", 22), "d_u": ("ucdv", 23)}
 _UNBALANCED = {
-    alias: name
-    for name, (short, code) in UNBALANCED_CODES.items()
-    for alias in (short, f"192.128.{code}", f"128.{code}")
+    alias: unbalanced(row.name)
+    for row in TABLE.values()
+    if (local := row.grib_unbalanced)
+    for alias in (local[0], f"192.128.{local[1]}", f"128.{local[1]}")
 }
 _SCALES = {"%": 0.01, "g kg**-1": 1e-3, "hPa": 100.0}
 _PARAMETER_KEYS: tuple[str, ...] = (
@@ -94,6 +95,8 @@ class Encoding(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class GribSource:
+    format = "GRIB"
+
     path: str
     spans: tuple[Span, ...]
     encoding: Encoding
@@ -133,8 +136,8 @@ class GribIndex:
         self._grids: dict[str, tuple[Scan, Grid | GaussianGrid | str]] = {}
         self._shared: dict[Any, Any] = {}
 
-    def fields(self, path: Path) -> list[Field]:
-        name, found = str(path), []
+    def fields(self, name: str) -> list[Field]:
+        path, found = Path(name), []
         with path.open("rb") as file:
             for frame in grib_frames.frames(path):
                 try:
@@ -182,7 +185,7 @@ class GribIndex:
                 level,
                 grid,
                 _coefficients(opened, int(level)) if level_type == "hybrid" else None,
-                name in ("u", "v") and not _grid_relative(key),
+                name in WIND and not _grid_relative(key),
                 _accumulation(opened) if key("stepType") == "accum" else None,
                 all(key(mark, None, int) == value for mark, value in SYNTHETIC_MARK.items()),
             )
@@ -244,18 +247,15 @@ def _identity(key: Getter) -> tuple[str, str, float, str | None]:
     numbers = [key(part, None, int) for part in parts]
     code = ".".join(map(str, numbers))
     if name == "unknown":
-        name = (key("edition") == 1 and numbers[0] in (1, 2, 3, 253) and _WMO_CODES.get(numbers[1])) or code
+        name = (key("edition") == 1 and numbers[0] in (1, 2, 3, 253) and _BY_NUMBER.get(numbers[1])) or code
     name, unit = user_names().get(code) or user_names().get(name) or (_UNBALANCED.get(name, name), None)
     return (*_place(key, name, level_type, level), unit)
 
 
 def _place(key: Getter, name: str, level_type: str, level: float) -> tuple[str, str, float]:
-    if (
-        name in ("lnsp", "lnsp_u")
-        or level_type == SURFACE
-        or (level_type == "heightAboveGround" and level == 0)
-    ):
-        return "sp" if name == "pres" else name, SURFACE, 0.0
+    on_ground = level_type == SURFACE or (level_type == "heightAboveGround" and level == 0)
+    if on_ground or total(name) == SURFACE_PRESSURE:  # ECMWF keeps lnsp on hybrid level 1
+        return (name in TABLE and TABLE[name].at_surface) or name, SURFACE, 0.0
     if level_type in ("isobaricInhPa", "isobaricInPa"):
         if key("edition") == 1:
             return name, "pressure", level * (100 if level_type == "isobaricInhPa" else 1)

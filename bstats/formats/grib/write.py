@@ -1,25 +1,26 @@
 """Writing GRIB: on the headers of an existing file, or as new GRIB 2 messages."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import eccodes
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
+from bstats.formats.fields import SURFACE
 from bstats.formats.grib import frames as grib_frames
 from bstats.formats.grib.grid import grib2_keys
-from bstats.formats.grib.read import MISSING, UNBALANCED_CODES, GribSource, get, handle
+from bstats.formats.grib.read import MISSING, GribSource, get, handle
+from bstats.formats.interface import Change
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.paths import PathLike, atomic
+from bstats.variables import describe, is_surface, is_unbalanced
 
-_PARAMETERS = {"t": (0, 0, 0), "q": (0, 1, 0), "rwmr": (0, 1, 24), "u": (0, 2, 2), "v": (0, 2, 3)}
-_PARAMETERS |= {"vo": (0, 2, 12), "d": (0, 2, 13), "sp": (0, 3, 0), "lnsp": (0, 3, 25)}
-_PARAMETERS |= {name: (192, 128, code) for name, (_, code) in UNBALANCED_CODES.items()}
+_SURFACES = {SURFACE: 1, "pressure": 100, "hybrid": 105}  # code table 4.5
 
 FEWEST_BITS = 16  # coarser packing would round small increments away
 
@@ -44,6 +45,38 @@ def _filled(opened: int, values: Array) -> bytes:
     return bytes(eccodes.codes_get_message(opened))
 
 
+def _run_keys(start: datetime, lead: timedelta) -> dict[str, int]:
+    keys = {
+        "tablesVersion": 21,
+        "significanceOfReferenceTime": 1,
+        "dataDate": int(f"{start:%Y%m%d}"),
+        "dataTime": int(f"{start:%H%M}"),
+    }
+    minutes = lead // timedelta(minutes=1)
+    if minutes % 60:
+        return keys | {"indicatorOfUnitOfTimeRange": 0, "forecastTime": minutes}
+    return keys | {"forecastTime": minutes // 60}
+
+
+def _field_keys(name: str, levels: Levels, level: int) -> dict[str, int]:
+    row = describe(name)
+    code = (192, 128, row.grib_unbalanced[1]) if is_unbalanced(name) and row.grib_unbalanced else row.grib2
+    assert code is not None, f"{name} has no GRIB 2 code"
+    flat = is_surface(name)
+    return dict(zip(("discipline", "parameterCategory", "parameterNumber"), code, strict=True)) | {
+        "typeOfFirstFixedSurface": _SURFACES[SURFACE if flat else levels.kind],
+        "scaleFactorOfFirstFixedSurface": 0,
+        "scaledValueOfFirstFixedSurface": 0 if flat else round(levels.values[level]),
+        "bitsPerValue": FEWEST_BITS,
+        "bitmapPresent": 0,
+    }
+
+
+def _set(opened: int, keys: dict[str, Any]) -> None:
+    for key, value in keys.items():
+        eccodes.codes_set(opened, key, value)
+
+
 def new_messages(
     fields: Iterable[tuple[str, int, Array]],
     grid: Grid,
@@ -53,37 +86,12 @@ def new_messages(
     **keys: int,
 ) -> Iterator[bytes]:
     """A message for each (name, index of the level, values). ``keys`` are set on all of them."""
-    header: dict[str, Any] = {
-        "tablesVersion": 21,
-        "significanceOfReferenceTime": 1,
-        "dataDate": int(f"{start:%Y%m%d}"),
-        "dataTime": int(f"{start:%H%M}"),
-        **grib2_keys(grid),
-        **keys,
-    }
-    minutes = lead // timedelta(minutes=1)
-    header |= (
-        {"indicatorOfUnitOfTimeRange": 0, "forecastTime": minutes}
-        if minutes % 60
-        else {"forecastTime": minutes // 60}
-    )
     half = levels.half_levels()
     opened = eccodes.codes_grib_new_from_samples("GRIB2")
     try:
-        for key, value in header.items():
-            eccodes.codes_set(opened, key, value)
+        _set(opened, _run_keys(start, lead) | grib2_keys(grid) | keys)
         for name, level, values in fields:
-            flat = name in ("sp", "lnsp", "lnsp_u")
-            own = dict(
-                zip(("discipline", "parameterCategory", "parameterNumber"), _PARAMETERS[name], strict=True)
-            )
-            own["typeOfFirstFixedSurface"] = 1 if flat else 105 if levels.kind == "hybrid" else 100
-            own |= {
-                "scaleFactorOfFirstFixedSurface": 0,
-                "scaledValueOfFirstFixedSurface": 0 if flat else round(levels.values[level]),
-            }
-            for key, value in (own | {"bitsPerValue": FEWEST_BITS, "bitmapPresent": 0}).items():
-                eccodes.codes_set(opened, key, value)
+            _set(opened, _field_keys(name, levels, level))
             if levels.kind == "hybrid" and (half is None or not get(opened, "NV")):
                 eccodes.codes_set(opened, "PVPresent", 1)
                 pv = np.array([levels.a[level], levels.b[level]]) if half is None else half.ravel()
@@ -93,32 +101,24 @@ def new_messages(
         eccodes.codes_release(opened)
 
 
-def rewrite(
-    files: list[str],
-    changes: Mapping[GribSource, Callable[[], Array]],
-    output: PathLike,
-    only: Collection[GribSource] = (),
-    member: int | None = None,
-) -> None:
-    """Copy the fields of ``files``, or ``only`` some, byte for byte except those in ``changes``.
-
-    Messages that have a member number get ``member``, if it is given.
-    """
-    places = {(source.path, source.spans): source for source in changes}
-    wanted = {(source.path, source.spans) for source in only}
+def rewrite(change: Change, output: PathLike) -> None:
+    """Copy the forecast's files into one, byte for byte except for the fields that change."""
     with atomic(output) as partial, partial.open("wb") as target:
-        for name in files:
-            with Path(name).open("rb") as file:
-                for frame in grib_frames.frames(Path(name)):
-                    if wanted and (name, frame.spans) not in wanted:
-                        continue
-                    source = places.get((name, frame.spans))
-                    message = (
-                        grib_frames.message(file, frame.spans)
-                        if source is None
-                        else repack(source, changes[source]())
-                    )
-                    target.write(message if member is None else _numbered(message, member))
+        for path in change.paths:
+            for message in _changed_messages(change, path):
+                target.write(message if change.member is None else _numbered(message, change.member))
+
+
+def _changed_messages(change: Change, path: str) -> Iterator[bytes]:
+    sources = {key: cast(GribSource, item.source) for key, item in change.fields.items()}
+    own = {source.spans: key for key, source in sources.items() if source.path == path}
+    with Path(path).open("rb") as file:
+        for frame in grib_frames.frames(Path(path)):
+            key = own.get(frame.spans)
+            if key is not None and key in change.new:
+                yield repack(sources[key], change.new[key]())
+            elif key is not None or change.member is None:
+                yield grib_frames.message(file, frame.spans)
 
 
 def _numbered(message: bytes, member: int) -> bytes:

@@ -16,44 +16,55 @@ from bstats.formats.handles import Store, read_slice
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection
 from bstats.lazy import xr
+from bstats.variables import TABLE
 
 RADIUS, KAPPA = 6370000.0, 2 / 7  # WRF's own
 
-_NEEDS = {  # our name, and the variables that make it
-    "u": ("U",),
-    "v": ("V",),
-    "t": ("T", "P", "PB"),
-    "q": ("QVAPOR",),
-    "rwmr": ("QRAIN",),
-    "sp": ("PSFC",),
-    "orog": ("HGT",),
-    "lsm": ("LANDMASK",),
-    "tp": ("RAINNC", "RAINC"),
-}
+TIME, LEVEL, ROW, COLUMN = "Time", "bottom_top", "south_north", "west_east"
+STAGGERED = "_stag"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class WrfFile:
+    path: str
+    dataset: xr.Dataset | None  # None: it is the file at ``path``
+    dims: Mapping[str, tuple[str, ...]]  # of each variable that is read
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class WrfSource:
-    path: str
+    format = "WRF"
+
+    file: WrfFile
     name: str
-    index: tuple[int, ...]  # time, and level
-    dataset: xr.Dataset | None  # None: it is the file at ``path``
+    outer: Mapping[str, int]  # the index along Time, and any other dimension that is not of space
+    level: int  # from 0, the lowest
+
+    @property
+    def path(self) -> str:
+        return self.file.path
 
     def read(self, compact: bool = False) -> Array:
         compact &= self.name != "t"  # which is stored less 300 K, and so more finely
-        first, *more = (
-            read_slice(self.path, self.dataset, name, self.index, compact) for name in _NEEDS[self.name]
-        )
-        match self.name:
-            case "u":
-                return (first[:, 1:] + first[:, :-1]) / 2
-            case "v":
-                return (first[1:] + first[:-1]) / 2
-            case "t":
-                return np.asarray((first + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
-            case "q":
-                return first / (1 + first)
+        first, *more = (self._at_mass_points(name, compact) for name in TABLE[self.name].wrf)
+        if self.name == "t":
+            return np.asarray((first + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
+        if self.name == "q":
+            return first / (1 + first)
         return sum(more, first)
+
+    def _at_mass_points(self, name: str, compact: bool) -> Array:
+        dims = self.file.dims[name]
+        at: dict[str, int | slice] = {**self.outer, LEVEL: self.level}
+        at[LEVEL + STAGGERED] = slice(self.level, self.level + 2)
+        index = tuple(at.get(dim, slice(None)) for dim in dims)
+        values = read_slice(self.path, self.file.dataset, name, index, compact)
+        left = [dim for dim, part in zip(dims, index, strict=True) if isinstance(part, slice)]
+        for axis, dim in enumerate(left):
+            if dim.endswith(STAGGERED):
+                along = values.swapaxes(0, axis)
+                values = ((along[1:] + along[:-1]) / 2).swapaxes(0, axis)
+        return values.reshape(values.shape[-2:])
 
 
 def is_wrfout(store: Store) -> bool:
@@ -116,9 +127,11 @@ def _fitted(store: Store) -> list[tuple[float, float]]:
     return [(0.0, round(float(pressure / ground), 5)) for pressure in column]
 
 
-def wrf_fields(store: Store, path: str, dataset: xr.Dataset | None) -> Iterator[Field]:
-    """Levels keep WRF's numbers, so 1 is the lowest. ``dataset`` is the store's, if that is no file."""
+def wrf_fields(store: Store, path: str) -> Iterator[Field]:
+    """Levels keep WRF's numbers, so 1 is the lowest."""
     attrs, shapes = store.attrs, store.shapes
+    rows = [row for row in TABLE.values() if row.wrf and all(name in shapes for name in row.wrf)]
+    file = WrfFile(path, store.in_memory, {name: tuple(shapes[name]) for row in rows for name in row.wrf})
     kinds: dict[Kind, Kind] = {}
     try:
         projection, start = (
@@ -142,9 +155,11 @@ def wrf_fields(store: Store, path: str, dataset: xr.Dataset | None) -> Iterator[
     )
     for time, (valid, x0, y0) in enumerate(zip(times, *projection.from_lonlat(*corners), strict=True)):
         grid = Grid(projection, *size, float(x0), float(y0), float(attrs["DX"]), float(attrs["DY"]))
-        for name in (name for name, needs in _NEEDS.items() if all(needed in shapes for needed in needs)):
-            flat = "bottom_top" not in shapes[_NEEDS[name][0]]
+        outer = {TIME: time}
+        for row in rows:
+            flat = not any(dim.startswith(LEVEL) for dim in file.dims[row.wrf[0]])
             for level, pair in [(-1, None)] if flat else enumerate(pairs):
-                kind = Kind(name, SURFACE if flat else "hybrid", level + 1.0, grid, pair, synthetic=synthetic)
-                source = WrfSource(path, name, (time,) if flat else (time, level), dataset)
+                level_type = SURFACE if flat else "hybrid"
+                kind = Kind(row.name, level_type, level + 1.0, grid, pair, synthetic=synthetic)
+                source = WrfSource(file, row.name, outer, level)
                 yield Field(kinds.setdefault(kind, kind), valid, valid - start, None, source)

@@ -1,0 +1,95 @@
+"""Writing a changed state: as our own NetCDF, or as a copy of the forecast's own files."""
+
+from functools import partial
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.errors import InputError
+from bstats.forecasts.state import State
+from bstats.forecasts.substitutes import CONVERSIONS, Surroundings
+from bstats.formats.cf.format import Cf
+from bstats.formats.fields import SURFACE, Field
+from bstats.formats.interface import Change, Format
+from bstats.formats.registry import FORMATS, format_of
+from bstats.geometry.grid import Cut
+from bstats.geometry.wind import rotate
+from bstats.paths import PathLike
+from bstats.store import netcdf
+from bstats.variables import TABLE, WIND, is_surface, state_name
+
+
+def output_format(state: State, output: PathLike = "") -> Format | None:
+    """The forecast's own format if ``output`` will be in it; None if it will be our own NetCDF."""
+    own = format_of(state.forecast.fields.values())
+    for other in FORMATS:
+        if other.kept and other.is_named_by(output) and not isinstance(own, other):
+            raise InputError(
+                f"{output}: {other.title} needs the headers of a {other.title} background. "
+                "Name the output *.nc."
+            )
+    return own if own and own.kept and not Cf.is_named_by(output) else None
+
+
+def output_suffix(state: State) -> str:
+    """For outputs that the user does not name."""
+    return (output_format(state) or Cf).suffixes[0]
+
+
+def write_state(
+    state: State, output: PathLike, changed: tuple[str, ...], title: str, member: int | None = None
+) -> None:
+    """In the forecast's own files only the ``changed`` variables are replaced.
+
+    As a numbered ``member``, it is written without the other members and times that those files hold.
+    """
+    if own := output_format(state, output):
+        own.rewrite(change_to(state, changed, member), output)
+        return
+    dataset = state.as_dataset(title)
+    if member is not None:
+        dataset = dataset.assign_coords(member=netcdf.described((), member, "ensemble member", "1"))
+    netcdf.write(dataset, output)
+
+
+def change_to(state: State, changed: tuple[str, ...], member: int | None = None) -> Change:
+    """What must be replaced in the forecast's files for them to hold this state."""
+    fields = state.forecast.fields
+    new = {
+        key: partial(_as_stored, state, item) for key, item in fields.items() if _moves(state, item, changed)
+    }
+    return Change(fields, new, state.levels, member)
+
+
+def _moves(state: State, item: Field, changed: tuple[str, ...]) -> bool:
+    name, level_type, level = item.key
+    variable = state_name(name)
+    if variable not in state.layout:
+        return False
+    if is_surface(variable):
+        return variable in changed and level_type == SURFACE
+    on_levels = level_type == state.levels.kind and level in state.levels.values
+    # Relative humidity beside q is a derived field, in the model's own definition.
+    is_read = name == state.selection.stored_name(variable)
+    return on_levels and is_read and any(part in changed for part in (variable, *TABLE[name].needs))
+
+
+def _as_stored(state: State, item: Field) -> Array:
+    """The state's values in the terms of this field, on the file's whole grid."""
+    name = item.kind.name
+    level = 0 if is_surface(name) else state.levels.values.index(item.kind.level)
+    if name in CONVERSIONS:
+        around = Surroundings(
+            lambda needed: state[needed][level],
+            lambda: state.levels.a[level] + state.levels.b[level] * state.surface_pressure,
+        )
+        new = CONVERSIONS[name].from_state(state[state_name(name)][level], around)
+    elif item.kind.earth_relative:
+        u, v = (state[component][level] for component in WIND)
+        new = rotate(u, v, -state.grid.metric.angle)[WIND.index(name)]
+    else:
+        new = state[name][level]
+    assert isinstance(state.selection.cut, Cut)
+    whole, index = item.source.read(), state.selection.cut.index
+    whole[index] = np.where(np.isnan(new), whole[index], new)
+    return whole
