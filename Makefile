@@ -26,7 +26,7 @@ $(VENV)-fa/.installed: pyproject.toml
 
 test-fa: $(VENV)-fa/.installed
 	$(VENV)-fa/bin/python -c 'import epygram'
-	$(VENV)-fa/bin/python -m pytest tests/formats/test_fa.py
+	$(VENV)-fa/bin/python -m pytest tests/formats/fa
 
 lint: setup
 	$(BIN)/ruff check .
