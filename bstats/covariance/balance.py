@@ -15,17 +15,16 @@ from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.levels import Levels
 from bstats.physics import coriolis
+from bstats.variables import LINKS, PSI
 
 LOWEST_LATITUDE = 5.0  # f is kept from falling below its value here, so that M, N and Q stay finite
 
-MATRIX_NAMES = {  # (predictand, predictor)
-    ("d", "psi"): "M",
-    ("t", "psi"): "N",
-    ("t", "d"): "P",
-    ("q", "psi"): "Q",
-    ("q", "d"): "R",
-    ("q", "t"): "S",
-}
+# Berre's letters for the regressions between the first four links, keyed (predictand, predictor).
+MATRIX_NAMES = dict(zip(((i, j) for n, i in enumerate(LINKS) for j in LINKS[:n]), "MNPQRS", strict=False))
+
+
+def matrix_name(predictand: str, predictor: str) -> str:
+    return MATRIX_NAMES.get((predictand, predictor), f"{predictand}_on_{predictor}")
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ def regressed_coriolis(matrices: Array, layout: Layout, levels: Levels, latitude
     from_t, from_lnsp = levels.hydrostatic()
     geopotential, psi = np.zeros((2, len(levels), layout.size))
     geopotential[:, layout["t"]] = from_t
-    psi[:, layout["psi"]] = np.eye(len(levels))
+    psi[:, layout[PSI]] = np.eye(len(levels))
     if "lnsp" in layout and levels.kind == "hybrid":
         geopotential[:, layout["lnsp"].start] = from_lnsp
     else:

@@ -14,9 +14,11 @@ from bstats.arrays import Array, diagonal, ratio
 from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.spectral import Torus
+from bstats.variables import DERIVATIVES, SPECTRAL_WIND, WIND
 
 STEEPEST = 2.0  # the largest |b|
 LARGEST_LIFT = 1.0  # of the logarithm of the wind's spectrum at long waves
+DEEPEST_CUT = 8.0  # the same downwards, where nothing else gives the wind its variance
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,52 @@ class Targets:
     corners: Array | None = None  # [scalar or wind, variance or gradient]: responses beyond the truncation
 
 
-def _solve(rising: Callable[[Array], Array], target: Array, limit: float) -> Array:
-    """For each row, the argument within ``limit`` of zero at which a rising function meets its target."""
+@dataclass(frozen=True)
+class _Measure:
+    """How the grid sees one field. Spectra are (ring, level), without ring 0."""
+
+    seen: Array  # for each ring: the field's variance over that of its rows
+    steep: Array  # the same for its gradient
+    beyond: Array  # [variance or gradient, ring]: what each ring adds by standing for the cut-off waves
+    log_k2: Array  # (ring, 1): the abscissa of a tilt
+    variance: Array  # for each level: wanted
+    gradient: Array
+
+    @classmethod
+    def of(
+        cls, torus: Torus, targets: Targets, power: int, is_wind: bool, variance: Array, gradient: Array
+    ) -> "_Measure":
+        """For a field whose variance is k^power times that of its rows.
+
+        The grid also holds waves beyond the truncation. They are taken to continue the last rings, or
+        their gradients would be made up for by tilting the whole spectrum.
+        """
+        own = torus.k2 ** (power / 2)
+        response = own * targets.wind_response if is_wind else own
+        seen, steep = torus.ring_mean(response)[1:], torus.ring_mean(response * targets.gradient_response)[1:]
+        last = np.arange(1, seen.size + 1) > 0.9 * seen.size
+        density = last * torus.ring_mean(own)[1:] / torus.counts[1:][last].sum()
+        corners = np.zeros(2) if targets.corners is None else targets.corners[int(is_wind)]
+        log_k2 = np.log1p(torus.moment(2)[1:, None] / torus.fundamental**2)
+        return cls(seen, steep, np.outer(corners, density), log_k2, variance, gradient)
+
+    def scaled(self, spectra: Array) -> Array:
+        """Times the factor that gives the wanted variance."""
+        return spectra * ratio(self.variance, self.seen @ spectra)
+
+    def tilted(self, spectra: Array) -> Array:
+        """Times a k^(2 b), with the a and b that give the wanted variance and gradient."""
+
+        def steepness(exponent: Array) -> Array:
+            trial = spectra * np.exp(self.log_k2 * exponent)
+            return ratio((self.steep + self.beyond[1]) @ trial, (self.seen + self.beyond[0]) @ trial)
+
+        exponent = _bisect(steepness, ratio(self.gradient, self.variance), STEEPEST)
+        return self.scaled(spectra * np.exp(self.log_k2 * exponent))
+
+
+def _bisect(rising: Callable[[Array], Array], target: Array, limit: float) -> Array:
+    """For each level, the argument within ``limit`` of zero at which a rising function meets its target."""
     argument, step = np.zeros(target.shape), limit / 2
     for _ in range(30):
         argument += step * np.sign(target - rising(argument))
@@ -39,46 +85,63 @@ def _solve(rising: Callable[[Array], Array], target: Array, limit: float) -> Arr
     return argument
 
 
-def _scaled(spectra: Array, seen: Array, variance: Array) -> Array:
-    return spectra * ratio(variance, seen @ spectra)
-
-
-def _tilted(
-    spectra: Array, torus: Torus, power: int | None, targets: Targets, variance: Array, gradient: Array
-) -> Array:
-    """Rings 1 and up, with this variance and gradient: of a scalar, or of the wind's rows by k^power.
-
-    The grid also holds waves beyond the truncation. They are taken to continue the last rings, or
-    their gradients would be made up for by tilting the whole spectrum.
-    """
-    own = torus.k2 ** ((power or 0) / 2)
-    response = own if power is None else own * targets.wind_response
-    seen, slope = (torus.ring_mean(values)[1:] for values in (response, response * targets.gradient_response))
-    last = np.arange(1, seen.size + 1) > 0.9 * seen.size
-    density = last * torus.ring_mean(own)[1:] / torus.counts[1:][last].sum()
-    beyond = np.zeros(2) if targets.corners is None else targets.corners[int(power is not None)]
-    scale = np.log1p(torus.moment(2)[1:, None] / torus.fundamental**2)
-
-    def steepness(exponent: Array) -> Array:
-        tilted = spectra * np.exp(scale * exponent)
-        return ratio((slope + beyond[1] * density) @ tilted, (seen + beyond[0] * density) @ tilted)
-
-    return _scaled(
-        spectra * np.exp(scale * _solve(steepness, ratio(gradient, variance), STEEPEST)), seen, variance
-    )
-
-
 def calibrated(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -> Array:
     """Spectra (ring, row) that meet the targets."""
     result = spectra.copy()
     if layout.scalars:
-        rows, wanted = layout.scalar_rows, layout.measured.scalar_rows
-        result[0, rows] = np.minimum(spectra[0, rows], targets.variance[wanted])
-        rest = targets.variance[wanted] - result[0, rows]
-        result[1:, rows] = _tilted(spectra[1:, rows], torus, None, targets, rest, targets.gradient[wanted])
+        _calibrate_scalars(result, layout, torus, targets)
     if layout.has_wind:
         _calibrate_wind(result, layout, torus, targets)
     return result
+
+
+def _calibrate_scalars(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -> None:
+    """The domain mean keeps its variance, and the waves take the rest."""
+    rows, wanted = layout.scalar_rows, layout.measured.scalar_rows
+    spectra[0, rows] = np.minimum(spectra[0, rows], targets.variance[wanted])
+    in_waves = targets.variance[wanted] - spectra[0, rows]
+    measure = _Measure.of(torus, targets, 0, False, in_waves, targets.gradient[wanted])
+    spectra[1:, rows] = measure.tilted(spectra[1:, rows])
+
+
+class _WindWaves:
+    """The spectra of psi and d, as (link, ring, level) without ring 0, and what they must give."""
+
+    def __init__(self, layout: Layout, torus: Torus, targets: Targets) -> None:
+        measured = layout.measured
+        self._measures = [
+            _Measure.of(torus, targets, power, True, targets.variance[rows], targets.gradient[rows])
+            for power, rows in zip((4, 0), (measured[name] for name in DERIVATIVES), strict=True)
+        ]
+        self.total = np.add(*(targets.variance[measured[name]] for name in WIND))  # var u + var v, in m2 s-2
+        self._k2, self._inverse_k2 = torus.moment(2)[1:], torus.moment(-2)[1:]
+        derivatives = sum(measure.variance for measure in self._measures)
+        # 1 / (1 + k² / K²), with K² = (var vo + var d) / (var u + var v)
+        self._long_waves = ratio(derivatives, derivatives + self._k2[:, None] * self.total)
+
+    def energy(self, waves: Array) -> Array:
+        """var u + var v = Σ k² var psi + var d / k²."""
+        return np.asarray(self._k2 @ waves[0] + self._inverse_k2 @ waves[1])
+
+    def tilted(self, waves: Array) -> Array:
+        return np.array([m.tilted(part) for m, part in zip(self._measures, waves, strict=True)])
+
+    def lifted(self, waves: Array, lift: Array) -> Array:
+        """With the longest waves times exp(lift), and the variances of vo and d as wanted."""
+        factor = np.exp(lift * self._long_waves)
+        return np.array([m.scaled(part * factor) for m, part in zip(self._measures, waves, strict=True)])
+
+    def lift_for(self, waves: Array, energy: Array, limit: float) -> Array:
+        return _bisect(lambda lift: self.energy(self.lifted(waves, lift)), energy, limit)
+
+    def fitted(self, waves: Array, energy: Array) -> Array:
+        """Tilt for the length-scales and lift for the energy, in turn, as each disturbs the other."""
+        lift = np.zeros(energy.shape)
+        for _ in range(4):
+            plain = self.lifted(self.tilted(waves), -lift)
+            lift = self.lift_for(plain, energy, LARGEST_LIFT)
+            waves = self.lifted(plain, lift)
+        return waves
 
 
 def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -> None:
@@ -86,37 +149,19 @@ def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targe
 
     What those cannot carry is flow on scales beyond the domain, and goes to the mean wind.
     """
-    measured, rows = layout.measured, [layout["psi"], layout["d"]]
-    responses = [targets.wind_response * torus.k2**2, targets.wind_response]
-    seen = [torus.ring_mean(response)[1:] for response in responses]
-    variances, gradients = (
-        [values[measured[n]] for n in ("vo", "d")] for values in (targets.variance, targets.gradient)
-    )
-    total = targets.variance[measured["u"]] + targets.variance[measured["v"]]
-    mean = spectra[0, rows[0]] + spectra[0, rows[1]]
-    k2, inverse = torus.moment(2)[1:], torus.moment(-2)[1:]
-    long_waves = ratio(sum(variances), sum(variances) + k2[:, None] * total)
+    wind, blocks = _WindWaves(layout, torus, targets), [layout[link] for link in SPECTRAL_WIND]
+    mean = np.add(*(spectra[0, rows] for rows in blocks))
+    waves = wind.fitted(np.array([spectra[1:, rows] for rows in blocks]), wind.total - mean)
 
-    def energy(parts: list[Array]) -> Array:
-        return k2 @ parts[0] + inverse @ parts[1]
-
-    def lifted(parts: list[Array], lift: Array) -> list[Array]:
-        return [_scaled(parts[n] * np.exp(lift * long_waves), seen[n], variances[n]) for n in (0, 1)]
-
-    parts, lift = [spectra[1:, part] for part in rows], np.zeros(total.shape)
-    for _ in range(4):
-        tilted = [_tilted(parts[n], torus, (4, 0)[n], targets, variances[n], gradients[n]) for n in (0, 1)]
-        plain = lifted(tilted, -lift)
-        lift = _solve(lambda x, plain=plain: energy(lifted(plain, x)), total - mean, LARGEST_LIFT)  # type: ignore[misc]
-        parts = lifted(plain, lift)
     # If the wind is still too strong, length-scales give way first, then the variances of vo and d.
-    least_mean = np.minimum(mean, total) / 2
-    parts = lifted(parts, np.minimum(_solve(lambda x: energy(lifted(parts, x)), total - least_mean, 8.0), 0))
-    new_mean = np.maximum(total - energy(parts), least_mean)
-    excess = np.minimum(ratio(total - new_mean, energy(parts)), 1)
-    for part, values in zip(rows, parts, strict=True):
-        spectra[0, part] = new_mean * ratio(spectra[0, part], mean, 0.5)
-        spectra[1:, part] = values * excess
+    least_mean = np.minimum(mean, wind.total) / 2
+    waves = wind.lifted(waves, np.minimum(wind.lift_for(waves, wind.total - least_mean, DEEPEST_CUT), 0))
+    new_mean = np.maximum(wind.total - wind.energy(waves), least_mean)
+    waves *= np.minimum(ratio(wind.total - new_mean, wind.energy(waves)), 1)
+
+    for rows, part in zip(blocks, waves, strict=True):
+        spectra[0, rows] = new_mean * ratio(spectra[0, rows], mean, 0.5)
+        spectra[1:, rows] = part
 
 
 def impose(matrices: Array, spectra: Array, out: Array, pool: Threads = SERIAL) -> Array:

@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from bstats.arrays import Array
-
-SCALARS = ("t", "lnsp", "q")
+from bstats.variables import DERIVATIVES, SPECTRAL_WIND, WIND, describe, is_surface, link_of
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Rows of a stack, variable by variable, top level first; surface pressure has one row.
+    """Rows of a stack, variable by variable, top level first; a surface field has one row.
 
     In spectral space the wind is stream function (``psi``) and divergence (``d``), and the
     domain-mean u and v take their places at wavenumber 0. On the grid the same rows hold u and v.
@@ -26,7 +25,9 @@ class Layout:
     def _rows(self) -> dict[str, slice]:
         rows, start = {}, 0
         for name in self.variables:
-            rows[name] = slice(start, start := start + (1 if name == "lnsp" else self.levels))
+            count = 1 if is_surface(name) else self.levels
+            rows[name] = slice(start, start + count)
+            start += count
         return rows
 
     def __getitem__(self, name: str) -> slice:
@@ -45,11 +46,11 @@ class Layout:
 
     @property
     def has_wind(self) -> bool:
-        return "psi" in self or "u" in self
+        return SPECTRAL_WIND[0] in self or WIND[0] in self
 
     @property
     def scalars(self) -> tuple[str, ...]:
-        return tuple(name for name in self.variables if name in SCALARS)
+        return tuple(name for name in self.variables if describe(name).kind == "scalar")
 
     @property
     def scalar_rows(self) -> slice:
@@ -60,22 +61,22 @@ class Layout:
 
     @cached_property
     def spectral(self) -> "Layout":
-        return self._with_wind("psi", "d")
+        return self._with_wind(*SPECTRAL_WIND)
 
     @cached_property
     def physical(self) -> "Layout":
-        return self._with_wind("u", "v")
+        return self._with_wind(*WIND)
 
     @cached_property
     def measured(self) -> "Layout":
         """Every field whose variance is measured on the grid."""
-        return self._with_wind("u", "v", "vo", "d")
+        return self._with_wind(*WIND, *DERIVATIVES)
 
     @cached_property
     def blocks(self) -> dict[str, slice]:
         """The links of the balance chain, in order. Temperature and surface pressure are one."""
         blocks: dict[str, slice] = {}
         for name in self.variables:
-            link = "t" if name == "lnsp" else name
+            link = link_of(name)
             blocks[link] = slice(blocks.get(link, self[name]).start, self[name].stop)
         return blocks

@@ -17,6 +17,7 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
+from bstats.variables import DIVERGENCE, PSI, WIND, is_unbalanced, link_of, total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +41,7 @@ class SpectralB:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """Some of u, v, t, lnsp and q."""
+        """The fields of the state that it describes, such as u, v, t, lnsp and q."""
         return self.layout.physical.variables
 
     @property
@@ -52,34 +53,43 @@ class SpectralB:
         with threads() as pool:
             return factorise(self.matrices, self.layout, pool)
 
-    def spectrum(self, name: str, power: int = 0) -> Array:
-        """Variance of a field in each ring, (ring, level), with each mode weighted by ``k ** power``.
+    def rows(self, name: str) -> slice:
+        """The rows that hold a field. Vorticity and Pb are multiples of the stream function."""
+        return self.layout[PSI if link_of(name) == PSI else name]
 
-        u and v are isotropic, apart from their domain means.
-        """
-        spectra, layout, moment = diagonal(self.matrices), self.layout, self.torus.moment
-        if name in ("u", "v"):
-            result = moment(power + 2)[:, None] * spectra[:, layout["psi"]] / 2
-            result += moment(power - 2)[:, None] * spectra[:, layout["d"]] / 2
-            result[0] = spectra[0, layout["psi" if name == "u" else "d"]] * (power == 0)
-            return result
-        if name.endswith("_u"):
-            link, rows = self.within_link(name[:-2])
-            spectra = np.square(self.balance.roots[link][:, rows]).sum(axis=2)
+    def spectrum(self, name: str, power: int = 0) -> Array:
+        """Variance of a field in each ring, (ring, level), with each mode weighted by ``k ** power``."""
+        if name in WIND:
+            return self._wind_spectrum(name, power)
+        if is_unbalanced(name):
+            link, rows = self.within_link(total(name))
+            variances = np.square(self.balance.roots[link][:, rows]).sum(axis=2)
         else:
-            spectra = spectra[:, layout["psi" if name in ("vo", "pb") else name]]
-        return self.ring_weight(name, power)[:, None] * spectra
+            variances = diagonal(self.matrices)[:, self.rows(name)]
+        return self.ring_weight(name, power)[:, None] * variances
+
+    def _wind_spectrum(self, name: str, power: int) -> Array:
+        """(k² var psi + var d / k²) / 2, as u and v are isotropic apart from their domain means."""
+        spectra, layout, moment = diagonal(self.matrices), self.layout, self.torus.moment
+        result = moment(power + 2)[:, None] * spectra[:, layout[PSI]] / 2
+        result += moment(power - 2)[:, None] * spectra[:, layout[DIVERGENCE]] / 2
+        result[0] = spectra[0, layout[link_of(name)]] if power == 0 else 0
+        return result
 
     def ring_weight(self, name: str, power: int = 0) -> Array:
-        """What turns the variance of a field's rows into the field's own, for each ring."""
-        weight = self.torus.moment(power + 4 * (name == "vo")) * (self.coriolis**2 if name == "pb" else 1)
-        if name in ("pb", "d", "d_u"):
+        """What turns the variance of a field's rows into its own: k⁴ for vorticity, and f² for Pb."""
+        if name == "vo":
+            return self.torus.moment(power + 4)
+        weight = self.torus.moment(power)
+        if name == "pb":
+            weight *= self.coriolis**2
+        if link_of(name) in (PSI, DIVERGENCE):
             weight[0] = 0  # these rows hold the mean wind there
         return weight
 
     def within_link(self, name: str) -> tuple[str, slice]:
         """The link of the balance chain that holds a variable, and its rows there."""
-        link = "t" if name == "lnsp" else name
+        link = link_of(name)
         start, rows = self.layout.blocks[link].start, self.layout[name]
         return link, slice(rows.start - start, rows.stop - start)
 
@@ -89,10 +99,8 @@ class SpectralB:
             return self
         rows = self.layout.physical.rows(variables)
         layout = Layout(variables, len(self.levels)).spectral
-        matrices, uncut = (
-            self.matrices[:, rows[:, None], rows],
-            None if self.uncut is None else self.uncut[:, rows],
-        )
+        matrices = self.matrices[:, rows[:, None], rows]
+        uncut = None if self.uncut is None else self.uncut[:, rows]
         return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None)
 
     def completed(self, variables: tuple[str, ...]) -> Self:

@@ -15,6 +15,7 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.model import SpectralB
 from bstats.errors import InputError
 from bstats.geometry.spectral import Torus
+from bstats.variables import DIVERGENCE, PSI, WIND
 
 NEGLIGIBLE_CORRELATION = 0.02
 
@@ -65,14 +66,14 @@ def as_wind(b: SpectralB, torus: Torus) -> Array:
     """Factors (ring, row) that turn psi and d into wind speeds, the unit that the mean wind has too."""
     factors = np.ones((len(torus.rings), b.layout.size))
     if b.layout.has_wind:
-        factors[1:, b.layout["psi"]] = np.sqrt(torus.moment(2)[1:, None])
-        factors[1:, b.layout["d"]] = np.sqrt(torus.moment(-2)[1:, None])
+        factors[1:, b.layout[PSI]] = np.sqrt(torus.moment(2)[1:, None])
+        factors[1:, b.layout[DIVERGENCE]] = np.sqrt(torus.moment(-2)[1:, None])
     return factors
 
 
 def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Array) -> None:
     """Set the mean wind, in place, so that u's variance exceeds v's by ``wanted`` and their sum stays."""
-    psi, d, skew = spectra[:, layout["psi"]], spectra[:, layout["d"]], torus.ky**2 - torus.kx**2
+    psi, d, skew = spectra[:, layout[PSI]], spectra[:, layout[DIVERGENCE]], torus.ky**2 - torus.kx**2
     waves, mean = torus.moment(2) @ psi + torus.moment(-2) @ d, psi[0] + d[0]
     difference = torus.ring_mean(skew) @ psi - torus.ring_mean(ratio(skew, torus.k2**2)) @ d
     kept = np.ones(wanted.shape)  # of the waves' variance: less than all if the mean must grow
@@ -85,6 +86,37 @@ def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Arra
     psi[0], d[0] = (mean + excess) / 2, (mean - excess) / 2
 
 
+def _interpolated(b: SpectralB, torus: Torus) -> Array:
+    """The matrices on the new rings, with the wind's rows as speeds."""
+    layout, transfer, units = b.layout, _transfer(b.torus, torus), as_wind(b, b.torus)
+    first = b.matrices[0].copy()
+    if layout.has_wind:  # waves longer than the domain have no preferred direction
+        psi, d = layout[PSI], layout[DIVERGENCE]
+        first[psi, psi] = first[d, d] = (first[psi, psi] + first[d, d]) / 2
+    matrices = np.zeros((len(torus.rings), layout.size, layout.size))
+    for old, column in enumerate(transfer.T.toarray()):
+        source = first if old == 0 else b.matrices[old] * np.outer(units[old], units[old])
+        for new in np.flatnonzero(column):
+            matrices[new] += column[new] * source
+    return matrices
+
+
+def _fitted(spectra: Array, b: SpectralB, torus: Torus) -> Array:
+    """Spectra (ring, row) on the new torus, with the variances and length-scales of ``b``."""
+    layout, measured = b.layout, b.layout.measured
+    variance = np.concatenate([b.spectrum(name).sum(axis=0) for name in measured.variables])
+    gradient = np.concatenate([b.spectrum(name, 2).sum(axis=0) for name in measured.variables])
+    targets = Targets(variance, gradient, torus.k2, np.ones(torus.size))
+    fitted = calibrated(spectra, layout, torus, targets)
+    if layout.has_wind:
+        wanted = np.subtract(*(variance[measured[name]] for name in WIND))
+        _carry_anisotropy(fitted, layout, torus, wanted)
+        spectra[0] = fitted[0]
+        fitted = calibrated(spectra, layout, torus, targets)  # again, with room left for that mean wind
+        _carry_anisotropy(fitted, layout, torus, wanted)
+    return fitted
+
+
 def resampled(b: AnyB, torus: Torus, cut: bool = True) -> AnyB:
     """Keeps variances and length-scales. On a domain of very few waves, those of vo and d may give way.
 
@@ -93,30 +125,8 @@ def resampled(b: AnyB, torus: Torus, cut: bool = True) -> AnyB:
     if not cut and b.uncut is not None:
         b = replace(b, matrices=b.matrices.copy())
         diagonal(b.matrices)[:] = b.uncut
-    layout, transfer, units = b.layout, _transfer(b.torus, torus), as_wind(b, b.torus)
-    first = b.matrices[0].copy()
-    if layout.has_wind:  # waves longer than the domain have no preferred direction
-        psi, d = layout["psi"], layout["d"]
-        first[psi, psi] = first[d, d] = (first[psi, psi] + first[d, d]) / 2
-    matrices = np.zeros((len(torus.rings), layout.size, layout.size))
-    for old, column in enumerate(transfer.T.toarray()):
-        source = first if old == 0 else b.matrices[old] * np.outer(units[old], units[old])
-        for new in np.flatnonzero(column):
-            matrices[new] += column[new] * source
-    spectra = diagonal(matrices) / as_wind(b, torus) ** 2
-
-    names = layout.measured.variables
-    variance, gradient = (
-        np.concatenate([b.spectrum(n, power).sum(axis=0) for n in names]) for power in (0, 2)
-    )
-    targets = Targets(variance, gradient, torus.k2, np.ones(torus.size))
-    fitted = calibrated(spectra, layout, torus, targets)
-    if layout.has_wind:
-        wanted = variance[layout.measured["u"]] - variance[layout.measured["v"]]
-        _carry_anisotropy(fitted, layout, torus, wanted)
-        spectra[0] = fitted[0]
-        fitted = calibrated(spectra, layout, torus, targets)  # again, with room left for that mean wind
-        _carry_anisotropy(fitted, layout, torus, wanted)
-    impose(matrices, fitted, matrices)
+    matrices = _interpolated(b, torus)
+    spectra = _fitted(diagonal(matrices) / as_wind(b, torus) ** 2, b, torus)
+    impose(matrices, spectra, matrices)
     coriolis = np.interp(torus.moment(1), b.torus.moment(1), b.coriolis)
     return replace(b, torus=torus, matrices=matrices, coriolis=coriolis, moments=None, uncut=None)

@@ -8,7 +8,7 @@ import scipy.linalg
 from bstats.arrays import diagonal, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.resample import as_wind, resampled
-from bstats.estimation.finish import corrected
+from bstats.estimation.covariance import corrected
 from bstats.store.b import B
 
 NOISE = 0.01  # of each level's variance

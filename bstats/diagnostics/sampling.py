@@ -10,10 +10,15 @@ from bstats.covariance.sums import Record, summed, variances
 from bstats.diagnostics.spectral import by_level
 from bstats.forecasts.catalogue import grouped
 from bstats.store.b import B
-from bstats.store.netcdf import FIELDS, described
+from bstats.store.netcdf import described
+from bstats.variables import (
+    describe,
+    is_surface,
+)
 
 CONFIDENCE = 0.95
 OUTLIER = 2.0  # times the median standard deviation
+MOST_OUTLIERS = 10  # that are named
 SHARED_FORECAST = 1.5**0.5  # neighbouring differences share a forecast, so their squares correlate by 1/4
 
 
@@ -34,7 +39,7 @@ class Sampling:
         """``values`` has the measured rows on its last axis."""
         return xr.Dataset(
             {
-                n: by_level(n, (*dims, "level"), values[..., self._rows[n]], what, unit or FIELDS[n][1])
+                n: by_level(n, (*dims, "level"), values[..., self._rows[n]], what, unit or describe(n).unit)
                 for n in self._rows.variables
             }
         )
@@ -133,16 +138,18 @@ class Sampling:
         found = self._far(list(self._dates.values()), lambda record: f"The date {record.time}")
         for records in self._dates.values():
             found += self._far([[record] for record in records], member)
-        return found[:10] + [f"{len(found) - 10} more members or dates are far from the rest."] * (
-            len(found) > 10
-        )
+        if len(found) > MOST_OUTLIERS:
+            found[MOST_OUTLIERS:] = [
+                f"{len(found) - MOST_OUTLIERS} more members or dates are far from the rest."
+            ]
+        return found
 
     def _far(self, groups: list[list[Record]], label: Callable[[Record], str]) -> list[str]:
         if len(groups) < 3:
             return []
         variance = variances(np.array([summed(group) for group in groups]), self._b.torus)[0]
         relative = ratio(variance, np.median(variance, axis=0), 1.0)
-        names = [name for name in self._b.variables if name != "lnsp"] or ["lnsp"]
+        names = [name for name in self._b.variables if not is_surface(name)] or self._b.variables
         sizes = np.sqrt([np.median(relative[:, self._rows[name]], axis=1) for name in names]).T
         found = []
         for group, size in zip(groups, sizes, strict=True):

@@ -7,9 +7,12 @@ from scipy.special import betainc, gammaincc
 from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import threads
 from bstats.diagnostics.spectral import PREDICTORS, by_level, predictands
-from bstats.estimation.finish import RIDGE
+from bstats.estimation.covariance import RIDGE
 from bstats.store.b import B
-from bstats.store.netcdf import FIELDS, described
+from bstats.store.netcdf import described
+from bstats.variables import (
+    describe,
+)
 
 CURVATURE = 0.1  # tapered modes are not quite independent; this value leaves simulated noise unbiased
 LEVEL = 0.05  # of the tests
@@ -81,7 +84,7 @@ def tested_balance(b: B) -> dict[str, xr.Dataset]:
         groups["explained_variance_corrected"][name] = by_level(name, dims, corrected, what, "1")
         groups["balance_p_value"][name] = by_level(name, dims, p_level, chance, "1")
         groups["balance_p_value_by_scale"][name] = described(
-            ("predictor", "wavenumber"), p_scale, chance.format(FIELDS[name][0]), "1"
+            ("predictor", "wavenumber"), p_scale, chance.format(describe(name).meaning), "1"
         )
     return groups
 

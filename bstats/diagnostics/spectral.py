@@ -7,9 +7,23 @@ import xarray as xr
 
 from bstats.arrays import Array, correlation, ratio
 from bstats.store.b import B
-from bstats.store.netcdf import FIELDS, described, unit_product
+from bstats.store.netcdf import described, unit_product
+from bstats.variables import (
+    DIVERGENCE,
+    LINKS,
+    PSI,
+    SPECTRAL_WIND,
+    WIND,
+    describe,
+    is_surface,
+    is_unbalanced,
+    link_of,
+    predictor,
+    total,
+    unbalanced,
+)
 
-PREDICTORS = {"pb": "psi", "d_u": "d", "t_u": "t"}  # and the link of the chain that each is
+PREDICTORS = {predictor(link): link for link in LINKS[:3]}  # Berre's, and the link of the chain that each is
 
 
 def predictands(b: B) -> list[str]:
@@ -20,21 +34,21 @@ def predictands(b: B) -> list[str]:
 
 def field_names(b: B) -> list[str]:
     """Every field that can be diagnosed. The chain's first link is its own unbalanced part."""
-    unbalanced = [f"{name}_u" for name in b.layout.variables if name != "psi"]
-    return [*b.layout.measured.variables, *unbalanced, *["pb"] * b.layout.has_wind]
+    names = [*b.layout.measured.variables, *(unbalanced(name) for name in b.layout.variables if name != PSI)]
+    return [*names, predictor(PSI)] if b.layout.has_wind else names
 
 
 def by_level(name: str, dims: tuple[str, ...], values: Array, what: str, unit: str) -> xr.Variable:
     """A diagnostic of one field. Surface pressure has no level dimension."""
-    variable = described(dims, values, what.format(FIELDS[name][0]), unit)
-    return variable.squeeze("level") if name.startswith("lnsp") else variable
+    variable = described(dims, values, what.format(describe(name).meaning), unit)
+    return variable.squeeze("level") if is_surface(name) else variable
 
 
 def sigma_b(b: B) -> xr.Dataset:
     what = "background-error standard deviation of {}"
     return xr.Dataset(
         {
-            n: by_level(n, ("level",), np.sqrt(b.spectrum(n).sum(axis=0)), what, FIELDS[n][1])
+            n: by_level(n, ("level",), np.sqrt(b.spectrum(n).sum(axis=0)), what, describe(n).unit)
             for n in field_names(b)
         }
     )
@@ -61,23 +75,23 @@ def spectrum(b: B) -> xr.Dataset:
 
 def _vertical_covariance(b: B, name: str) -> Array:
     """(ring, level, level)."""
-    if name in ("u", "v"):
-        psi, d = (b.matrices[:, b.layout[link], b.layout[link]] for link in ("psi", "d"))
+    if name in WIND:
+        psi, d = (b.matrices[:, b.layout[link], b.layout[link]] for link in SPECTRAL_WIND)
         result = (b.torus.moment(2)[:, None, None] * psi + b.torus.moment(-2)[:, None, None] * d) / 2
-        result[0] = (psi if name == "u" else d)[0]
+        rows = b.layout[link_of(name)]
+        result[0] = b.matrices[0, rows, rows]
         return result
-    if name.endswith("_u"):
-        link, rows = b.within_link(name[:-2])
+    if is_unbalanced(name):
+        link, rows = b.within_link(total(name))
         return b.ring_weight(name)[:, None, None] * b.balance.unbalanced(link)[:, rows, rows]
-    rows = b.layout["psi" if name in ("vo", "pb") else name]
-    return b.ring_weight(name)[:, None, None] * b.matrices[:, rows, rows]
+    return b.ring_weight(name)[:, None, None] * b.matrices[:, b.rows(name), b.rows(name)]
 
 
 def vertical_correlation(b: B) -> tuple[xr.Dataset, xr.Dataset]:
     """Over all scales, and for each ring. NaN where there is no variance."""
     mean, by_scale, dims = xr.Dataset(), xr.Dataset(), ("wavenumber", "level", "other_level")
     for name in field_names(b):
-        if not name.startswith("lnsp"):
+        if not is_surface(name):
             covariance, what = _vertical_covariance(b, name), "vertical correlation of {}"
             mean[name] = by_level(name, dims[1:], correlation(covariance.sum(axis=0), np.nan), what, "1")
             by_scale[name] = by_level(
@@ -86,22 +100,29 @@ def vertical_correlation(b: B) -> tuple[xr.Dataset, xr.Dataset]:
     return mean, by_scale
 
 
+def _amplitudes(b: B) -> dict[str, Array]:
+    """For each ring, a field over its rows: Pb = f psi, and vorticity = -k² psi."""
+    scalars = dict.fromkeys(b.layout.scalars, np.ones(len(b.matrices)))
+    if not b.layout.has_wind:
+        return scalars
+    waves = np.sign(np.arange(len(b.matrices)))  # ring 0 holds the mean wind
+    return {"pb": b.coriolis * waves, "vo": -b.torus.moment(2), DIVERGENCE: waves, **scalars}
+
+
 def cross_covariance(b: B) -> xr.Dataset:
     """``q_d`` is the covariance of q on ``level`` with d on ``other_level``, at one place."""
-    waves = np.arange(len(b.matrices)) > 0
-    factors = (
-        {"pb": b.coriolis * waves, "vo": -b.torus.moment(2), "d": waves * 1.0} if b.layout.has_wind else {}
-    )
-    factors |= {name: np.ones(waves.size) for name in b.layout.scalars}
-    result = xr.Dataset()
+    factors, result = _amplitudes(b), xr.Dataset()
     for second, first in combinations(factors, 2):
-        if first == "vo":
+        if link_of(first) == PSI:
             continue
-        rows, columns = (b.layout["psi" if name in ("pb", "vo") else name] for name in (first, second))
-        values = np.einsum("r,rij->ij", factors[first] * factors[second], b.matrices[:, rows, columns])
-        what, unit = f"covariance of {{}} with {FIELDS[second][0]}", unit_product((first, 1), (second, 1))
+        block = b.matrices[:, b.rows(first), b.rows(second)]
+        values = np.einsum("r,rij->ij", factors[first] * factors[second], block)
+        what, unit = (
+            f"covariance of {{}} with {describe(second).meaning}",
+            unit_product((first, 1), (second, 1)),
+        )
         variable = by_level(first, ("level", "other_level"), values, what, unit)
-        result[f"{first}_{second}"] = variable.squeeze("other_level") if second == "lnsp" else variable
+        result[f"{first}_{second}"] = variable.squeeze("other_level") if is_surface(second) else variable
     return result
 
 
@@ -109,9 +130,9 @@ def balanced_variance(b: B, name: str) -> Array:
     """What each of :data:`PREDICTORS` explains of a variable, (predictor, ring, level)."""
     link, rows = b.within_link(name)
     parts = np.zeros((len(PREDICTORS), len(b.matrices), rows.stop - rows.start))
-    for part, predictor in zip(parts, PREDICTORS.values(), strict=True):
-        if (link, predictor) in b.balance.regressions:
-            part[:] = np.square(b.balance.balanced_root(link, predictor)[:, rows]).sum(axis=2)
+    for part, earlier in zip(parts, PREDICTORS.values(), strict=True):
+        if (link, earlier) in b.balance.regressions:
+            part[:] = np.square(b.balance.balanced_root(link, earlier)[:, rows]).sum(axis=2)
     return parts
 
 
@@ -125,5 +146,7 @@ def explained_variance(b: B) -> tuple[xr.Dataset, xr.Dataset]:
             name, ("predictor", "level"), ratio(parts.sum(axis=1), total.sum(axis=0)), what, "1"
         )
         fractions = ratio(parts.sum(axis=2), total.sum(axis=1))
-        scales[name] = described(("predictor", "wavenumber"), fractions, what.format(FIELDS[name][0]), "1")
+        scales[name] = described(
+            ("predictor", "wavenumber"), fractions, what.format(describe(name).meaning), "1"
+        )
     return levels, scales

@@ -6,20 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bstats.arrays import Array
+from bstats.variables import TABLE, describe, is_surface, of_kind
 
 MOST_ROWS = 24
 
-# How each field is shown to people: a factor from SI, and the unit that results.
-DISPLAY = {
-    "u": (1.0, "m/s"),
-    "v": (1.0, "m/s"),
-    "vo": (1e5, "1e-5/s"),
-    "d": (1e5, "1e-5/s"),
-    "t": (1.0, "K"),
-    "q": (1e3, "g/kg"),
-    "lnsp": (1e3, "1e-3"),
-    "pb": (1.0, "m2/s2"),
-}
+DISPLAY = {name: row.display for name, row in TABLE.items()}
 
 
 def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str) -> list[str]:
@@ -74,8 +65,11 @@ def tables(tree: xr.DataTree) -> str:
         tree.children[name].dataset for name in ("sigma_b", "length_scale", "explained_variance")
     )
     lines = []
-    names = [name for name in ("u", "v", "vo", "d", "t", "q") if name in sigma]
-    columns = {f"{n} [{DISPLAY[n][1]}]": sigma[n].values * DISPLAY[n][0] for n in names}
+    names = [n for n in of_kind("wind", "derivative", "scalar") if n in sigma and not is_surface(n)]
+    columns = {}
+    for name in names:
+        factor, unit = describe(name).display
+        columns[f"{name} [{unit}]"] = sigma[name].values * factor
     lines += _table("sigma_b", sigma, columns, "#.3g")
     lines += _table("Length-scale [km]", length, {n: length[n].values / 1e3 for n in names}, ".1f")
     shares = {

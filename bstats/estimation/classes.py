@@ -48,17 +48,16 @@ class Condition(NamedTuple):
 Rule = tuple[Condition, ...] | Array  # all conditions hold, which no conditions always do; or a fixed mask
 
 
+def _as_texts(classes: Classes) -> Sequence[str]:
+    if isinstance(classes, Mapping):
+        return [f"{name}={rule}" for name, rule in classes.items()]
+    return [classes] if isinstance(classes, str) else classes
+
+
 def definitions(classes: Classes, rain_threshold: float | None = None) -> dict[str, str]:
     """Each class's name and rule, in order."""
-    items = (
-        [f"{k}={v}" for k, v in classes.items()]
-        if isinstance(classes, Mapping)
-        else [classes]
-        if isinstance(classes, str)
-        else classes
-    )
     found: dict[str, str] = {}
-    for item in items:
+    for item in _as_texts(classes):
         name, _, rule = (part.strip() for part in item.partition("="))
         wet = "rain" if rain_threshold is None else f"rain>{rain_threshold}"
         new = {"rain": wet, "clear": REST} if (name, rule) == ("rain", "") else {name: rule}
@@ -106,7 +105,7 @@ class Classifier:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*self.rules, *[MIXED] * self.moving)
+        return (*self.rules, MIXED) if self.moving else tuple(self.rules)
 
     def labels(self, forecast: Forecast) -> Array:
         """The number of each column's class; -1 for none, and -2 where a field is missing."""

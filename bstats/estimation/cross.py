@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -16,12 +17,17 @@ from bstats.estimation.survey import Survey
 from bstats.estimation.transform import take_gaps
 from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
 from bstats.forecasts.choice import select, shared_with
-from bstats.forecasts.selection import Unit
-from bstats.geometry.spectral import torus_of
+from bstats.forecasts.selection import Selection, Unit
+from bstats.geometry.spectral import Torus, torus_of
 from bstats.geometry.windows import Window
 from bstats.lazy import xr
 from bstats.messages import log
-from bstats.store.netcdf import FIELDS, described, unit_product
+from bstats.store.netcdf import described, unit_product
+from bstats.variables import (
+    WIND,
+    describe,
+    is_surface,
+)
 
 NEGLIGIBLE = 0.3  # correlation; Guidard neglects about 0.2
 
@@ -37,55 +43,67 @@ def _partners(hosts: list[Forecast], catalogue: Catalogue) -> dict[Forecast, For
     return {host: candidates[host.valid, host.member][0] for host in hosts}
 
 
+def _coefficients(values: Array, window: Window, torus: Torus) -> Array:
+    """Of a tapered field, scaled back to its variance, with its mean as mode 0."""
+    coefficients = torus.to_spectral((values - values.mean()) * window.taper)
+    coefficients *= (torus.nx * torus.ny / window.energy) ** 0.5
+    coefficients[0] = values.mean()
+    return coefficients
+
+
+def _sample_pairs(
+    series: Series, unit: Unit, host: Selection, local: Selection, partners: dict[Forecast, Forecast]
+) -> Iterator[tuple[str, list[Array]]]:
+    """A field's name, with the host's sample and the limited area's, on one level."""
+    level = Layout(WIND if unit[0] == "wind" else (unit[0],), 1)
+    differencers = [Differencer(level, host.grid.shape) for _ in range(2)]
+    samplers = [d.contrast if series.centred else d.difference for d in differencers]
+    for step, term in enumerate(series.terms):
+        twin: Term = tuple(partners[forecast] for forecast in term)
+        both = evaluate(term, host, unit), evaluate(twin, local, unit)
+        for name in level.variables:
+            pair = [
+                sampler((name, slice(1)), fields[name][None], step)
+                for sampler, fields in zip(samplers, both, strict=True)
+            ]
+            if samples := [sample[0] for sample in pair if sample is not None]:
+                take_gaps(samples)
+                yield name, samples
+
+
 def cross_spectrum(plan: Survey, paired: Catalogue, truncation: int | None, pool: Threads) -> xr.Dataset:
     """For each field, (wavenumber, level): E_kb, and the correlation that it amounts to."""
     host = plan.selection
-    shared = shared_with(paired, host.variables)
-    local = select(paired, shared, onto=(host.grid, host.levels))
+    local = select(paired, shared_with(paired, host.variables), onto=(host.grid, host.levels))
     partners, torus = _partners(used(plan.series), paired), torus_of(host.grid)
     window, layout = Window.of_domain(host.grid.shape), Layout(local.variables, len(host.levels))
     sums = np.zeros((3, layout.size, len(torus.rings)))  # host with local, host, local
 
-    def transformed(values: Array) -> Array:
-        coefficients = torus.to_spectral((values - values.mean()) * window.taper)
-        coefficients *= (torus.nx * torus.ny / window.energy) ** 0.5
-        coefficients[0] = values.mean()
-        return coefficients
-
     def add(series: Series, unit: Unit) -> None:
-        level = Layout(("u", "v") if unit[0] == "wind" else (unit[0],), 1)
-        differencers = [Differencer(level, host.grid.shape) for _ in range(2)]
-        samplers = [d.contrast if series.centred else d.difference for d in differencers]
-        for step, term in enumerate(series.terms):
-            twin: Term = tuple(partners[forecast] for forecast in term)
-            ours, theirs = evaluate(term, host, unit), evaluate(twin, local, unit)
-            for name in ours:
-                pair = [
-                    sampler((name, slice(1)), x[name][None], step)
-                    for sampler, x in zip(samplers, (ours, theirs), strict=True)
-                ]
-                if samples := [sample[0] for sample in pair if sample is not None]:
-                    take_gaps(samples)
-                    a, b = map(transformed, samples)
-                    sums[:, layout[name].start + unit[1]] += torus.ring_sum(
-                        np.real([a * b.conj(), a * a.conj(), b * b.conj()])
-                    )
+        for name, samples in _sample_pairs(series, unit, host, local, partners):
+            a, b = (_coefficients(values, window, torus) for values in samples)
+            products = np.real([a * b.conj(), a * a.conj(), b * b.conj()])
+            sums[:, layout[name].start + unit[1]] += torus.ring_sum(products)
 
     for series in plan.series:
         pool.map(partial(add, series), local.units)
     sums *= (torus.modes.numbers <= (truncation or np.inf)) / sum(series.size for series in plan.series)
+    return _labelled(sums, layout)
+
+
+def _labelled(sums: Array, layout: Layout) -> xr.Dataset:
     result, strong = xr.Dataset(), []
     for name in layout.variables:
         part = sums[:, layout[name]].swapaxes(1, 2)
         total = part.sum(axis=1)
         correlation = ratio(total[0], np.sqrt(total[1] * total[2]))
-        title = f"host and limited-area errors of {FIELDS[name][0]}"
+        title = f"host and limited-area errors of {describe(name).meaning}"
         spectrum = described(
             ("wavenumber", "level"), part[0], f"E_kb: covariance of {title}", unit_product((name, 2))
         )
         profile = described("level", correlation, f"correlation of {title}, below the truncation", "1")
         for key, variable in ((name, spectrum), (f"{name}_correlation", profile)):
-            result[key] = variable.squeeze("level") if name == "lnsp" else variable
+            result[key] = variable.squeeze("level") if is_surface(name) else variable
         if abs(mean := correlation.mean()) > NEGLIGIBLE:
             strong.append(f"{mean:.2f} in {name}")
     if strong:

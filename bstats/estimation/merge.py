@@ -5,13 +5,14 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
 import pandas as pd
 
 from bstats.compute.parallel import threads
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.sums import Moments
 from bstats.errors import InputError, listing, require_positive
-from bstats.estimation.finish import finish
+from bstats.estimation.covariance import from_sums
 from bstats.forecasts.state import require_same_geometry
 from bstats.messages import collected_warnings, log
 from bstats.parsing import Numbers, numbers
@@ -67,48 +68,60 @@ def merge(
         raise InputError("merge needs two B files or more.")
     check_outputs([output], sources)
     records = list(map(_provenance, sources))
-    factors, first, total = _weights(sources, records, weights, half_life), None, None
-    for source, weight in zip(sources, factors, strict=True):
-        b = as_b(source, with_sums=True)
-        if b.moments is None:
-            raise InputError(f"{b.name}: has no sums, as it was not made by estimate. Give files that were.")
-        first, total = first or b, total or Moments.zeros(b.layout, b.torus)
-        _require_alike(first, b)
-        total.add(b.moments, weight)
-    assert first is not None and total is not None
-    with collected_warnings() as warnings:
-        dates = Counter(
-            time for record in records for time in {forecast["time"] for forecast in record.forecasts}
-        )
-        if twice := sorted(time for time, count in dates.items() if count > 1):
-            log.warning("These dates are in more than one file, and are counted twice: %s.", listing(twice))
-        if first.cross_spectrum is not None:
-            log.warning("E_kb is not merged; it stays in %s.", first.name)
-    options = first.provenance.options | {
-        "merged": {"files": [getattr(s, "name", str(s)) for s in sources], "weights": factors}
-    }
-    if "area" in options:
-        counts = [record.samples * weight for record, weight in zip(records, factors, strict=True)]
-        options["area"] = sum(r.options["area"] * n for r, n in zip(records, counts, strict=True)) / sum(
-            counts
-        )
-        options["effective_samples"] = total.coverage
-    provenance = replace(
-        first.provenance,
-        options=options,
-        inputs=[item for record in records for item in record.inputs],
-        forecasts=[item for record in records for item in record.forecasts],
-        input_warnings=list(
-            dict.fromkeys([*(w for record in records for w in record.input_warnings), *warnings])
-        ),
-        synthetic=any(record.synthetic for record in records),
-    )
+    factors = _weights(sources, records, weights, half_life)
+    first, total = _added(sources, factors)
+    names = [getattr(source, "name", str(source)) for source in sources]
+    provenance = _joined(first, names, records, factors, total)
     with threads() as pool:
-        result = finish(total, first.grid, first.levels, first.layout, provenance, pool)
+        result = from_sums(total, first.grid, first.levels, first.layout, provenance, pool)
     if output is not None:
         result.save(output)
         log.info("Wrote %s, from %.4g independent samples", output, total.samples)
     return result
+
+
+def _added(sources: list[B | PathLike], factors: list[float]) -> tuple[B, Moments]:
+    """The first B, and the weighted sums of all. One more is open at a time."""
+    first = as_b(sources[0], with_sums=True)
+    total = Moments.zeros(first.layout, first.torus)
+    for source, weight in zip([first, *sources[1:]], factors, strict=True):
+        b = as_b(source, with_sums=True)
+        if b.moments is None:
+            raise InputError(f"{b.name}: has no sums, as it was not made by estimate. Give files that were.")
+        _require_alike(first, b)
+        total.add(b.moments, weight)
+    return first, total
+
+
+def _warn_of_overlap(first: B, records: list[Provenance]) -> None:
+    dates = Counter(
+        time for record in records for time in {forecast["time"] for forecast in record.forecasts}
+    )
+    if twice := sorted(time for time, count in dates.items() if count > 1):
+        log.warning("These dates are in more than one file, and are counted twice: %s.", listing(twice))
+    if first.cross_spectrum is not None:
+        log.warning("E_kb is not merged; it stays in %s.", first.name)
+
+
+def _joined(
+    first: B, names: list[str], records: list[Provenance], factors: list[float], total: Moments
+) -> Provenance:
+    with collected_warnings() as warnings:
+        _warn_of_overlap(first, records)
+    options = first.provenance.options | {"merged": {"files": names, "weights": factors}}
+    if "area" in options:
+        counts = [record.samples * weight for record, weight in zip(records, factors, strict=True)]
+        options["area"] = float(np.average([record.options["area"] for record in records], weights=counts))
+        options["effective_samples"] = total.coverage
+    earlier = [warning for record in records for warning in record.input_warnings]
+    return replace(
+        first.provenance,
+        options=options,
+        inputs=[item for record in records for item in record.inputs],
+        forecasts=[item for record in records for item in record.forecasts],
+        input_warnings=list(dict.fromkeys(earlier + warnings)),
+        synthetic=any(record.synthetic for record in records),
+    )
 
 
 def _require_alike(first: B, other: B) -> None:

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -10,11 +11,12 @@ import xarray as xr
 
 from bstats.compute.parallel import Threads, threads
 from bstats.compute.scheduling import Scheduler, Workers, chunks, workers_for
+from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation import samples
 from bstats.estimation.survey import Choice, Survey
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
-from bstats.forecasts.selection import Unit
+from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.state import require_same_geometry
 from bstats.formats import handles
 from bstats.formats.grib.format import Grib
@@ -57,13 +59,7 @@ def sigmab(
     b = None if b is None else as_b(b)
     choice = Choice(variables, region, level_type, levels, leads, onto)
     if b is not None and onto is None:
-        made = b.provenance.options
-        choice = replace(
-            choice,
-            region=region or made.get("region"),
-            levels=levels or made.get("levels"),
-            level_type=b.levels.kind,
-        )
+        choice = _as_for(b, choice)
     grib = output is not None and (Grib.is_named_by(output) or Path(output).name.startswith("errgrib"))
     with (
         threads(workers) as pool,
@@ -76,43 +72,50 @@ def sigmab(
             selection = choice.select(catalogue)
             prints = samples.fingerprints(catalogue, selection, pool)
             ensembles = _one_for_each_time(samples.ensembles(catalogue.forecasts))
-        unbalancer = None
-        if b is not None:
-            require_same_geometry(b, selection.grid, selection.levels, str(ensembles[0][0]))
-            if not (shared := tuple(name for name in b.variables if name in selection.variables)):
-                raise InputError(
-                    f"{b.name}: has {listing(b.variables)}, and the members have none of them. Give their "
-                    "own B."
-                )
-            unbalancer = Unbalancer(b.restricted(shared))
+        unbalancer = None if b is None else _unbalancer(b, selection, ensembles[0][0])
         maker = MapMaker(selection, filter == "optimal", length_scales and not grib)
-        options = {"differences": "members", "filter": filter, "b": b and b.name}
-        provenance = Survey(catalogue, selection, list(map(samples.centred, ensembles)), prints).provenance(
-            options, warnings
+        plan = Survey(catalogue, selection, list(map(samples.centred, ensembles)), prints)
+        provenance = plan.provenance(
+            {"differences": "members", "filter": filter, "b": b and b.name}, warnings
         )
-        attrs = {
-            key: json.dumps(value, ensure_ascii=False)
-            for key, value in asdict(provenance).items()
-            if key != "samples"
-        }
-        groups = ["filter_width"] * maker.filtered + [
-            "length_scale",
-            "anisotropy",
-            "orientation",
-        ] * maker.scales
         path = Path(scratch, "maps.nc") if output is None or grib else output
-        times, counts = [members[0].valid for members in ensembles], list(map(len, ensembles))
-        with map_writer(path, selection.grid, selection.levels, times, counts, groups, attrs) as writer:
-            _fill(writer, maker, ensembles, unbalancer, team, pool)
+        with _writer(path, maker, ensembles, provenance) as writer:
+            _map_fields(writer, maker, ensembles, team)
+            if unbalancer is not None:
+                _map_unbalanced(writer, maker, ensembles, unbalancer, team)
         if output is None:
             with handles.LOCK, xr.open_datatree(path) as tree:
                 return tree.load()
         if grib:
-            write_errgrib(
-                Path(path), output, selection.grid, selection.levels, [members[0] for members in ensembles]
-            )
+            firsts = [members[0] for members in ensembles]
+            write_errgrib(Path(path), output, selection.grid, selection.levels, firsts)
     log.info("Wrote %s", output)
     return None
+
+
+def _as_for(b: B, choice: Choice) -> Choice:
+    """With the area and levels that B was made from, where none are given."""
+    made = b.provenance.options
+    region, levels = choice.region or made.get("region"), choice.levels or made.get("levels")
+    return replace(choice, region=region, levels=levels, level_type=b.levels.kind)
+
+
+def _unbalancer(b: B, selection: Selection, first: Forecast) -> Unbalancer:
+    require_same_geometry(b, selection.grid, selection.levels, str(first))
+    if not (shared := tuple(name for name in b.variables if name in selection.variables)):
+        raise InputError(
+            f"{b.name}: has {listing(b.variables)}, and the members have none of them. Give their own B."
+        )
+    return Unbalancer(b.restricted(shared))
+
+
+def _writer(
+    path: PathLike, maker: MapMaker, ensembles: list[list[Forecast]], provenance: Provenance
+) -> AbstractContextManager[MapWriter]:
+    attrs = {key: json.dumps(value, ensure_ascii=False) for key, value in asdict(provenance).items()}
+    del attrs["samples"]
+    times, counts = [members[0].valid for members in ensembles], list(map(len, ensembles))
+    return map_writer(path, maker.selection.grid, maker.selection.levels, times, counts, maker.groups, attrs)
 
 
 def _one_for_each_time(ensembles: list[list[Forecast]]) -> list[list[Forecast]]:
@@ -143,14 +146,7 @@ def _column(
     return shared[0].unbalanced(members, shared[1], pool)
 
 
-def _fill(
-    writer: MapWriter,
-    maker: MapMaker,
-    ensembles: list[list[Forecast]],
-    unbalancer: Unbalancer | None,
-    team: Workers,
-    pool: Threads,
-) -> None:
+def _map_fields(writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], team: Workers) -> None:
     selection = maker.selection
     tasks = (
         (time, [selection.narrowed(member, unit) for member in members], unit)
@@ -162,9 +158,11 @@ def _fill(
             for name, maps in fields.items():
                 writer.put(name, time, level, maps)
             advance(1)
-    if unbalancer is None:
-        return
 
+
+def _map_unbalanced(
+    writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], unbalancer: Unbalancer, team: Workers
+) -> None:
     def put(time: int, name: str, sums: PowerSums, level: int) -> None:
         writer.put(name, time, level, maker.finished(sums.level(level)))
 
@@ -181,5 +179,5 @@ def _fill(
                     total[name].merge(sums)
             while total:
                 name, sums = total.popitem()
-                pool.map(partial(put, time, name, sums), range(len(sums.powers[0])))
+                team.pool.map(partial(put, time, name, sums), range(len(sums.powers[0])))
             advance(1)

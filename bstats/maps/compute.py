@@ -14,12 +14,13 @@ from bstats.maps.filter import optimal
 from bstats.maps.local import FEWEST_MEMBERS, local_scales
 from bstats.maps.sums import PowerSums
 from bstats.maps.unbalanced import Unbalancer
+from bstats.variables import DERIVATIVES, WIND, describe
 
 Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
 
 
 def _order(name: str) -> int:
-    return 4 if name.startswith("q") else 2  # humidity's filter needs fourth moments
+    return 4 if describe(name).never_negative else 2  # the filter of a skewed field needs fourth moments
 
 
 @dataclass(frozen=True)
@@ -28,19 +29,26 @@ class MapMaker:
     filtered: bool
     scales: bool
 
+    @property
+    def groups(self) -> list[str]:
+        """The maps that it makes beside sigma."""
+        groups = ["filter_width"] if self.filtered else []
+        return [*groups, "length_scale", "anisotropy", "orientation"] if self.scales else groups
+
     def level(self, members: list[Forecast], unit: Unit) -> dict[str, Maps]:
         """Maps of the fields of one unit; wind also gives vorticity and divergence."""
         grid, reference = self.selection.grid, self.selection.read(members[0], unit)
-        names = [*reference, *["vo", "d"] * ("u" in reference)]
+        is_wind = WIND[0] in reference
+        names = [*WIND, *DERIVATIVES] if is_wind else list(reference)
         neighbours = self.scales and len(members) >= FEWEST_MEMBERS
         sums = {name: PowerSums.zeros(grid.shape, _order(name), neighbours) for name in names}
         for member in members[1:]:
             deviations = {
                 name: values - reference[name] for name, values in self.selection.read(member, unit).items()
             }
-            if "u" in deviations:
-                deviations["vo"], deviations["d"] = vorticity_divergence(
-                    grid, deviations["u"], deviations["v"]
+            if is_wind:
+                deviations.update(
+                    zip(DERIVATIVES, vorticity_divergence(grid, *deviations.values()), strict=True)
                 )
             for name, deviation in deviations.items():
                 sums[name].add(deviation)

@@ -13,7 +13,7 @@ from bstats.formats.handles import LOCK
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.paths import PathLike, atomic
-from bstats.store.netcdf import FIELDS
+from bstats.variables import is_known
 
 
 def write_errgrib(maps: Path, output: PathLike, grid: Grid, levels: Levels, times: list[Forecast]) -> None:
@@ -23,7 +23,7 @@ def write_errgrib(maps: Path, output: PathLike, grid: Grid, levels: Levels, time
         names = {
             str(name).replace("q_u", "q"): name
             for name in sorted(map(str, dataset.data_vars))
-            if name in FIELDS
+            if is_known(name)
         }
         for time, forecast in enumerate(times):
             fields = (

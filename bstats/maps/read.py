@@ -19,6 +19,7 @@ from bstats.messages import log
 from bstats.paths import PathLike
 from bstats.physics import STANDARD_PRESSURE
 from bstats.store.netcdf import require_version
+from bstats.variables import is_surface
 
 MapSource = PathLike | xr.Dataset | xr.DataTree
 
@@ -79,7 +80,7 @@ class StoredMaps:
 
     def _column(self, fields: list[Field], holes: Array | None) -> Array:
         levels, kind = self._levels, fields[0].kind
-        if len(fields) == 1 and (kind.level_type == "surface" or kind.name.startswith("lnsp")):
+        if len(fields) == 1 and (kind.level_type == "surface" or is_surface(kind.name)):
             return self._plane(fields[0], holes)[None]
         if kind.level_type not in LEVEL_TYPES or (kind.level_type == "hybrid" and kind.coefficients is None):
             by_number = {item.kind.level: item for item in fields}

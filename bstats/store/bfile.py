@@ -8,13 +8,12 @@ from contextlib import closing
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from bstats.arrays import Array, diagonal, ratio
 from bstats.compute.parallel import meanwhile
-from bstats.covariance.balance import MATRIX_NAMES, compose
+from bstats.covariance.balance import compose, matrix_name
 from bstats.covariance.layout import Layout
 from bstats.covariance.model import SpectralB
 from bstats.covariance.provenance import Provenance
@@ -26,16 +25,35 @@ from bstats.geometry.spectral import Torus
 from bstats.lazy import xr
 from bstats.paths import PathLike
 from bstats.store import netcdf, sums
-from bstats.store.netcdf import FIELDS, Plain, plain, unit_product
+from bstats.store.netcdf import Plain, plain, unit_product
+from bstats.variables import (
+    PSI,
+    SPECTRAL_WIND,
+    WIND,
+    control,
+    describe,
+    is_surface,
+    link_of,
+    predictor,
+)
 
 WHAT = "a B file from bstats estimate"
-_CONTROL = {"psi": "vo", "d": "d_u", "t": "t_u", "q": "q_u"}
 _GRID = ("nx", "ny", "x0", "y0", "dx", "dy")
 
 
+def _has_surface_row(layout: Layout, link: str) -> bool:
+    return any(is_surface(name) and link_of(name) == link for name in layout.variables)
+
+
 def _dims(layout: Layout, *links: str) -> tuple[str, ...]:
-    rows = ["level_sp" if link == "t" and "lnsp" in layout else "level" for link in links]
+    rows = ["level_sp" if _has_surface_row(layout, link) else "level" for link in links]
     return "wavenumber", rows[0], f"other_{rows[1]}"
+
+
+def _comment(text: str, layout: Layout, *links: str) -> str:
+    if any(_has_surface_row(layout, link) for link in links):
+        return f"{text} The last index of level_sp is lnsp, whose unit is 1."
+    return text
 
 
 def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
@@ -43,70 +61,88 @@ def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
     return torus.moment(4)[:count, None, None], coriolis[:count, None, None]
 
 
-def _root(b: SpectralB, groups: list[str]) -> tuple[dict[str, Plain], dict[str, Any]]:
-    layout, torus, balance = b.layout, b.torus, b.balance
-    count = int(np.flatnonzero(diagonal(b.matrices).any(axis=1)).max(initial=0)) + 1
-    to_vorticity, to_geopotential = _scales(torus, b.coriolis, count)
-    extra = " The last index of level_sp is lnsp, whose unit is 1." if "lnsp" in layout else ""
+def _covariances(b: SpectralB, count: int) -> dict[str, Plain]:
+    """Of vorticity and the unbalanced variables in the first ``count`` rings, and of the mean wind."""
     variables = {}
-    for link in layout.blocks:
-        name, covariance = _CONTROL[link], balance.unbalanced(link)[:count]
-        if link in ("psi", "d"):
-            mean = "u" if link == "psi" else "v"
-            title = f"covariance of the domain mean of {FIELDS[mean][0]}"
-            variables[f"covariance_mean_{mean}"] = plain(
-                _dims(layout, link, link)[1:], covariance[0].copy(), title, "m2 s-2"
-            )
+    for link in b.layout.blocks:
+        name, covariance, dims = (
+            control(link),
+            b.balance.unbalanced(link)[:count],
+            _dims(b.layout, link, link),
+        )
+        if link in SPECTRAL_WIND:
+            mean = WIND[SPECTRAL_WIND.index(link)]
+            title = f"covariance of the domain mean of {describe(mean).meaning}"
+            variables[f"covariance_mean_{mean}"] = plain(dims[1:], covariance[0].copy(), title, "m2 s-2")
             covariance[0] = 0
-        if link == "psi":
-            covariance *= to_vorticity
+        if link == PSI:
+            covariance *= _scales(b.torus, b.coriolis, count)[0]
         variables[f"covariance_{name}"] = plain(
-            _dims(layout, link, link),
+            dims,
             covariance,
-            f"vertical covariance of {FIELDS[name][0]}",
+            f"vertical covariance of {describe(name).meaning}",
             unit_product((name, 2)),
-            comment="Its sum over wavenumber is the grid-point covariance." + (extra if link == "t" else ""),
+            comment=_comment("Its sum over wavenumber is the grid-point covariance.", b.layout, link),
         )
-    for (predictand, predictor), regression in balance.regressions.items():
-        source = "pb" if predictor == "psi" else _CONTROL[predictor]
-        variables[MATRIX_NAMES[predictand, predictor]] = plain(
-            _dims(layout, predictand, predictor),
-            regression[:count] / to_geopotential if predictor == "psi" else regression[:count],
-            f"regression of {FIELDS[predictand][0]} on {FIELDS[source][0]}",
+    return variables
+
+
+def _regressions(b: SpectralB, count: int) -> dict[str, Plain]:
+    variables, to_geopotential = {}, _scales(b.torus, b.coriolis, count)[1]
+    for (predictand, link), regression in b.balance.regressions.items():
+        source = predictor(link)
+        variables[matrix_name(predictand, link)] = plain(
+            _dims(b.layout, predictand, link),
+            regression[:count] / to_geopotential if link == PSI else regression[:count],
+            f"regression of {describe(predictand).meaning} on {describe(source).meaning}",
             unit_product((predictand, 1), (source, -1)),
-            comment="Indexed [wavenumber, predictand, predictor]."
-            + (extra if "t" in (predictand, predictor) else ""),
+            comment=_comment("Indexed [wavenumber, predictand, predictor].", b.layout, predictand, link),
         )
+    return variables
+
+
+def _of_each_ring(b: SpectralB, count: int) -> dict[str, Plain]:
     ring = "wavenumber"
-    variables["f"] = plain(ring, b.coriolis[:count], "balanced geopotential over stream function", "s-1")
-    variables["H"] = plain(
-        ring,
-        ratio(-b.coriolis, torus.moment(2))[:count],
-        "balanced geopotential over vorticity, at the ring's mean square wavenumber",
-        "m2 s-1",
-        comment="Each coefficient has its own H = -f / k^2.",
-    )
-    variables["modes"] = plain(ring, torus.counts[:count], "real Fourier coefficients in the ring", "1")
+    variables = {
+        "f": plain(ring, b.coriolis[:count], "balanced geopotential over stream function", "s-1"),
+        "H": plain(
+            ring,
+            ratio(-b.coriolis, b.torus.moment(2))[:count],
+            "balanced geopotential over vorticity, at the ring's mean square wavenumber",
+            "m2 s-1",
+            comment="Each coefficient has its own H = -f / k^2.",
+        ),
+        "modes": plain(ring, b.torus.counts[:count], "real Fourier coefficients in the ring", "1"),
+    }
     if b.uncut is not None:
-        title = f"variance before truncation, in the rows {' '.join(layout.variables)} and their units"
+        title = f"variance before truncation, in the rows {' '.join(b.layout.variables)} and their units"
         variables["uncut"] = plain(("uncut_ring", "row"), b.uncut, title, "1")
+    return variables
+
+
+def _coordinates(b: SpectralB, count: int) -> dict[str, Plain]:
     coords = {
         name: plain(dims, values, **attrs)
         for name, (dims, values, attrs) in cf_grid.coordinates(b.grid).items()
-    } | netcdf.level_coordinates(b.levels)
-    coords[ring] = plain(ring, torus.modes.numbers[:count], "total wavenumber, along the longer side", "1")
-    provenance = asdict(b.provenance)
+    }
+    title = "total wavenumber, along the longer side"
+    wavenumber = plain("wavenumber", b.torus.modes.numbers[:count], title, "1")
+    return coords | netcdf.level_coordinates(b.levels) | {"wavenumber": wavenumber}
+
+
+def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
+    count = int(np.flatnonzero(diagonal(b.matrices).any(axis=1)).max(initial=0)) + 1  # rings that are not cut
+    coords = _coordinates(b, count)
     attrs = netcdf.header("B", "Background-error covariance") | {
         "comment": b.provenance.summary,
         "variables": " ".join(b.variables),
         "grid": json.dumps({key: getattr(b.grid, key) for key in _GRID}),
-        "torus": json.dumps(asdict(torus)),
+        "torus": json.dumps(asdict(b.torus)),
+        "groups": " ".join(groups),
+        **{key: json.dumps(value, ensure_ascii=False) for key, value in asdict(b.provenance).items()},
+        "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
     }
-    attrs["groups"] = " ".join(groups)
-    attrs |= {key: json.dumps(value, ensure_ascii=False) for key, value in provenance.items()}
-    return variables | coords, attrs | {
-        "coordinates": " ".join(name for name in coords if name not in coords[name].dims)
-    }
+    return _covariances(b, count) | _regressions(b, count) | _of_each_ring(b, count) | coords, attrs
 
 
 def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[str, netcdf.Group]]:
@@ -151,16 +187,16 @@ def _read_matrices(dataset: xr.Dataset, layout: Layout, torus: Torus, coriolis: 
     """Each ring's covariance, (ring, row, row), from the unbalanced covariances and the regressions."""
     count = dataset.sizes["wavenumber"]
     to_vorticity, to_geopotential = _scales(torus, coriolis, count)
-    unbalanced = {link: dataset[f"covariance_{_CONTROL[link]}"].values for link in layout.blocks}
+    covariances = {link: dataset[f"covariance_{control(link)}"].values for link in layout.blocks}
     if layout.has_wind:
-        unbalanced["psi"] = ratio(unbalanced["psi"], to_vorticity)
-        unbalanced["psi"][0] = dataset["covariance_mean_u"].values
-        unbalanced["d"][0] = dataset["covariance_mean_v"].values
+        covariances[PSI] = ratio(covariances[PSI], to_vorticity)
+        for mean in WIND:
+            covariances[link_of(mean)][0] = dataset[f"covariance_mean_{mean}"].values
     regressions = {
-        (i, j): dataset[MATRIX_NAMES[i, j]].values * (to_geopotential if j == "psi" else 1)
+        (i, j): dataset[matrix_name(i, j)].values * (to_geopotential if j == PSI else 1)
         for j, i in combinations(layout.blocks, 2)
     }
-    matrices = compose(unbalanced, regressions, layout)
+    matrices = compose(covariances, regressions, layout)
     if count < len(torus.rings):
         matrices = np.pad(matrices, [(0, len(torus.rings) - count), (0, 0), (0, 0)])
     return matrices

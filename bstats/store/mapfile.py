@@ -16,7 +16,11 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.paths import PathLike, atomic
 from bstats.store import netcdf
-from bstats.store.netcdf import FIELDS
+from bstats.variables import (
+    describe,
+    is_known,
+    is_surface,
+)
 
 GROUPS = {  # definition, and the unit if it is not the field's own
     "sigma": ("ensemble standard deviation of {}", None),
@@ -36,6 +40,13 @@ def scaling_factor(sigma: Array) -> Array:
     return ratio(sigma, np.sqrt(square)[..., None, None])
 
 
+def _dimensions(group: str, name: str) -> list[str]:
+    dims = [] if group == "mean" else ["time"]
+    if not is_surface(name):
+        dims.append("level")
+    return dims if group == "filter_width" else [*dims, "y", "x"]
+
+
 class MapWriter:
     def __init__(self, file: netCDF4.Dataset) -> None:
         self._file = file
@@ -43,24 +54,25 @@ class MapWriter:
     def _variable(self, group: str, name: str) -> Any:
         parent = self._file if group == "sigma" else self._file.groups[group]
         if name not in parent.variables:
-            dims = ["time"] * (group != "mean") + ["level"] * (not name.startswith("lnsp"))
-            dims += ["y", "x"] * (group != "filter_width")
+            dims = _dimensions(group, name)
             title, unit = GROUPS[group]
             variable = parent.createVariable(name, "f4", dims, fill_value=np.float32("nan"))
-            variable.setncatts({"long_name": title.format(FIELDS[name][0]), "units": unit or FIELDS[name][1]})
+            variable.setncatts(
+                {"long_name": title.format(describe(name).meaning), "units": unit or describe(name).unit}
+            )
             if "x" in dims:
                 variable.setncatts({"grid_mapping": "crs", "coordinates": "lat lon"})
         return parent.variables[name]
 
     def put(self, name: str, time: int, level: int, maps: dict[str, Array]) -> None:
-        index = (time,) if name.startswith("lnsp") else (time, level)
+        index = (time,) if is_surface(name) else (time, level)
         for group, values in (maps | {"scaling_factor": scaling_factor(maps["sigma"])}).items():
             with LOCK:
                 self._variable(group, name)[index] = values
 
     def put_means(self) -> None:
         with LOCK:
-            for name in [name for name in self._file.variables if name in FIELDS]:
+            for name in [name for name in self._file.variables if is_known(name)]:
                 sigma = self._file.variables[name]
                 sigma.set_auto_mask(False)
                 for level in np.ndindex(sigma.shape[1:-2]):

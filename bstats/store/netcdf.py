@@ -19,6 +19,13 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.lazy import xr
 from bstats.paths import PathLike, atomic, existing
+from bstats.variables import (
+    TABLE,
+    describe,
+    is_known,
+    is_surface,
+    unbalanced,
+)
 from bstats.version import __version__
 
 FORMAT_VERSION = 1
@@ -34,25 +41,16 @@ class Plain(NamedTuple):
 
 Group = tuple[Mapping[str, Plain], Mapping[str, Any]]  # variables, and attributes
 
-FIELDS = {  # long name and unit
-    "u": ("wind along the grid's x axis", "m s-1"),
-    "v": ("wind along the grid's y axis", "m s-1"),
-    "vo": ("vorticity", "s-1"),
-    "d": ("divergence", "s-1"),
-    "t": ("temperature", "K"),
-    "q": ("specific humidity", "kg kg-1"),
-    "lnsp": ("logarithm of surface pressure", "1"),
-    "rwmr": ("rain mixing ratio", "kg kg-1"),
-    "pb": ("balanced geopotential", "m2 s-2"),
+FIELDS = {
+    n: (describe(n).meaning, describe(n).unit) for n in (*TABLE, *map(unbalanced, TABLE)) if is_known(n)
 }
-FIELDS |= {f"{n}_u": (f"unbalanced {FIELDS[n][0]}", FIELDS[n][1]) for n in ("d", "t", "q", "lnsp")}
 
 
 def unit_product(*factors: tuple[str, int]) -> str:
     """The unit of a product of powers of fields, as in ``("t", 1), ("d", -1)``."""
     powers: dict[str, int] = {}
     for name, exponent in factors:
-        for part in FIELDS[name][1].split():
+        for part in describe(name).unit.split():
             base = part.rstrip("-0123456789")
             powers[base] = powers.get(base, 0) + exponent * int(part[len(base) :] or 1)
     return " ".join(f"{b}{p if p != 1 else ''}" for b, p in powers.items() if b and p) or "1"
@@ -114,11 +112,12 @@ def gridded(
     """
     variables = {}
     for name, values in fields.items():
-        dims = (*outer, "y", "x") if name.startswith("lnsp") else (*outer, "level", "y", "x")
-        shape = (*values.shape[: len(outer)], *grid.shape) if name.startswith("lnsp") else values.shape
-        long_name, unit = FIELDS[name]
+        dims, shape = (*outer, "level", "y", "x"), values.shape
+        if is_surface(name):
+            dims, shape = (*outer, "y", "x"), (*values.shape[: len(outer)], *grid.shape)
+        row = describe(name)
         variables[name] = described(
-            dims, values.reshape(shape), what.format(long_name), unit, grid_mapping="crs"
+            dims, values.reshape(shape), what.format(row.meaning), row.unit, grid_mapping="crs"
         )
     return xr.Dataset(variables, cf_grid.coordinates(grid) | level_coordinates(levels))
 

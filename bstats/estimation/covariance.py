@@ -19,12 +19,13 @@ from bstats.geometry.spectral import Torus, ellipse, torus_of
 from bstats.geometry.wind import cell_response
 from bstats.messages import collected_warnings, log
 from bstats.store.b import B
+from bstats.variables import is_surface
 
 RIDGE = 1e-3  # by which all correlations between rows are reduced
 SAMPLES_PER_PREDICTOR = 3  # a ring with fewer has its regressions damped
 
 
-def finish(
+def from_sums(
     moments: Moments, grid: Grid, levels: Levels, layout: Layout, provenance: Provenance, pool: Threads
 ) -> B:
     torus, options = torus_of(grid), provenance.options
@@ -105,7 +106,7 @@ def _report_weak_levels(
             & (points[rows] < points.max() * (1 - 1e-9)),
         }
         for text, found in cases.items():
-            where = listing(np.array(levels.labels)[found]) if name != "lnsp" else ""
+            where = listing(np.array(levels.labels)[found]) if not is_surface(name) else ""
             unit = " hPa" if levels.kind == "pressure" else ""
             if found.any() and name != "v":
                 place = f" on level {where}{unit}" if where else ""
