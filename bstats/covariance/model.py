@@ -38,6 +38,8 @@ class SpectralB:
     moments: Moments | None = None  # the sums that it was made from
     uncut: Array | None = None  # of a truncated B: the diagonals (ring, row) that it had before
     ring_share: Array | None = None  # of each ring's variance, the share that the window left in it
+    # For each variable and level, the mean over the domain and the forecasts; None if it is not known.
+    mean_state: dict[str, Array] | None = field(default=None, kw_only=True)
 
     @property
     def variables(self) -> tuple[str, ...]:

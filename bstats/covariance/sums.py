@@ -42,13 +42,16 @@ class Moments:
     norm: float = 0.0  # the windows' mean square: products / norm is a covariance
     coverage: float = 0.0  # the effective number of whole-domain samples behind the spectra
     records: list[Record] = field(default_factory=list)
+    state: Array | None = None  # (sum or count, row): the forecasts' own domain means
 
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus, room: Callable[..., Array] = np.zeros) -> "Moments":
         """``room`` makes the array of products."""
         rings = len(torus.rings)
         power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
-        return cls(room((rings, layout.size, layout.size)), power, np.zeros(rings))
+        return cls(
+            room((rings, layout.size, layout.size)), power, np.zeros(rings), state=np.zeros((2, layout.size))
+        )
 
     @classmethod
     def of_window(cls, window: Window, torus: Torus) -> "Moments":
@@ -69,9 +72,14 @@ class Moments:
                 ours += weight * theirs
         self.window_power += weight * other.window_power
         self.mean_leak += weight * other.mean_leak
+        if other.state is not None:
+            self.add_state(weight * other.state)
         self.norm += weight * other.norm
         self.coverage += weight * other.coverage
         self.records += [record._replace(weight=record.weight * weight) for record in other.records]
+
+    def add_state(self, state: Array) -> None:
+        self.state = state if self.state is None else self.state + state
 
     def with_record(self, record: Record) -> "Moments":
         return replace(self, coverage=self.coverage * record.independence, records=[record])
@@ -83,6 +91,13 @@ class Moments:
             np.array([getattr(r, name) for r in self.records]) for name in ("independence", "weight")
         )
         return round(float(ratio((counts @ weights) ** 2, counts @ weights**2)), 9)
+
+    def mean_state(self, layout: Layout) -> dict[str, Array] | None:
+        """NaN on levels that have no valid point."""
+        if self.state is None or not self.state[1].any():
+            return None
+        means = ratio(self.state[0], self.state[1], np.nan)
+        return {name: means[layout.physical[name]] for name in layout.physical.variables}
 
     def totals(self) -> Array:
         """The grid-point sums over all samples, (row, statistic)."""

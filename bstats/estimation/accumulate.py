@@ -14,11 +14,12 @@ from bstats.compute.crew import Crew
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import STATISTICS, Moments, Record
 from bstats.estimation.classes import Classifier
-from bstats.estimation.differencer import Differencer
-from bstats.estimation.samples import Series, Term, evaluate
+from bstats.estimation.differencer import ROOT_HALF, Differencer
+from bstats.estimation.gridpoint import domain_mean
+from bstats.estimation.samples import Series, Term
 from bstats.estimation.transform import SPECTRAL, Rows, Transform, take_gaps
 from bstats.forecasts.catalogue import Forecast, grouped
-from bstats.forecasts.selection import Selection
+from bstats.forecasts.selection import Selection, Unit
 from bstats.geometry.windows import Window
 
 WHOLE = ""  # the name of the class that is the whole domain
@@ -57,6 +58,7 @@ class Accumulator:
         rows, measured = self._layout.size, self._layout.measured.size
         self._coefficients = {name: crew.zeros((rows, torus.size), np.complex64) for name in job.classes}
         self._statistics = {name: crew.zeros((measured, len(STATISTICS))) for name in job.classes}
+        self._state = crew.zeros((rows,))  # the domain means of the newest term
         self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single, crew.zeros)
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         size = max(1, BATCH_POINTS // self._domain.taper.size)
@@ -82,6 +84,10 @@ class Accumulator:
         self._crew.run(self._add_ring, [(name, ring) for ring in rings for name in windows])
         if not self._crew.leads:
             return
+        if not step or series.terms[step] != series.terms[0]:  # a ring of pairs ends where it began
+            known = np.isfinite(self._state)
+            for moments in self.sums.values():
+                moments.add_state(np.array([np.where(known, self._state, 0), known]))
         first, newest = series.terms[0][0], series.terms[step][0]
         labels = newest.when, str(newest.member), f"{first.when}, {first.member}", step * series.centred
         for name, (window, area) in windows.items():
@@ -95,7 +101,7 @@ class Accumulator:
 
         def one(batch: tuple[str, slice]) -> None:
             unit, levels = batch
-            read = [evaluate(term, self._selection, (unit, n)) for n in range(levels.start, levels.stop)]
+            read = [self._term(term, (unit, n)) for n in range(levels.start, levels.stop)]
             fields = {}
             for name, values in read[0].items():
                 stack = np.stack([level[name] for level in read]) if read[1:] else values[None]
@@ -105,6 +111,17 @@ class Accumulator:
                 self._store(levels, fields, windows)
 
         self._crew.run(one, self._batches)
+
+    def _term(self, term: Term, unit: Unit) -> Rows:
+        """One level of a term. The domain means of its first forecast are noted."""
+        fields = self._selection.read(term[0], unit)
+        for name, values in fields.items():
+            self._state[self._layout.physical[name].start + unit[1]] = domain_mean(values)
+        for other in term[1:]:
+            fields = {
+                name: (fields[name] - x) * ROOT_HALF for name, x in self._selection.read(other, unit).items()
+            }
+        return fields
 
     def _windows(self, series: Series, step: int) -> Windows:
         windows = {WHOLE: (self._domain, 1.0)}

@@ -39,7 +39,19 @@ def from_sums(
             uncut = diagonal(matrices).copy()
             matrices[torus.modes.numbers > options["truncation"]] = 0
     provenance = replace(provenance, samples=moments.samples, sample_warnings=warnings)
-    return B(grid, levels, layout, torus, matrices, coriolis, provenance, moments, uncut, share)
+    return B(
+        grid,
+        levels,
+        layout,
+        torus,
+        matrices,
+        coriolis,
+        provenance,
+        moments,
+        uncut,
+        share,
+        mean_state=moments.mean_state(layout),
+    )
 
 
 def corrected(moments: Moments, layout: Layout, torus: Torus, pool: Threads) -> tuple[Array, Array]:

@@ -35,3 +35,11 @@ def measure(values: Array, window: Window) -> Array:
         total(squared, squared, points) * scale**4,
     )
     return result
+
+
+def domain_mean(values: Array) -> float:
+    """Of the points that are not missing; NaN if all are."""
+    if np.isfinite(mean := values.mean()):
+        return float(mean)
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else np.nan

@@ -120,6 +120,17 @@ def _of_each_ring(b: SpectralB, count: int) -> dict[str, Plain]:
     return variables
 
 
+def _mean_state(b: SpectralB) -> dict[str, Plain]:
+    variables = {}
+    for name in b.variables:
+        if b.mean_state is not None and name in b.mean_state:
+            row, values = describe(name), b.mean_state[name]
+            dims, values = ((), values[0]) if row.surface else ("level", values)
+            title = f"mean of {row.meaning} over the domain and the forecasts"
+            variables[f"mean_{name}"] = plain(dims, values, title, row.unit)
+    return variables
+
+
 def _coordinates(b: SpectralB, count: int) -> dict[str, Plain]:
     coords = {
         name: plain(dims, values, **attrs)
@@ -142,7 +153,9 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
         **{key: json.dumps(value, ensure_ascii=False) for key, value in asdict(b.provenance).items()},
         "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
     }
-    return _covariances(b, count) | _regressions(b, count) | _of_each_ring(b, count) | coords, attrs
+    return _covariances(b, count) | _regressions(b, count) | _of_each_ring(b, count) | _mean_state(
+        b
+    ) | coords, attrs
 
 
 def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[str, netcdf.Group]]:
@@ -209,10 +222,17 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         coriolis = np.pad(dataset["f"].values, (0, len(torus.rings) - dataset.sizes["wavenumber"]), "edge")
         matrices = _read_matrices(dataset, layout, torus, coriolis)
         uncut = dataset["uncut"].values if "uncut" in dataset else None
+        means = {
+            n: dataset[f"mean_{n}"].values.ravel()
+            for n in layout.physical.variables
+            if f"mean_{n}" in dataset
+        }
         levels, groups = netcdf.read_levels(dataset), dataset.attrs["groups"].split()
     if not np.isfinite(matrices).all() or (diagonal(matrices) < 0).any():
         raise InputError(f"{path}: holds NaN or a negative variance. Estimate B again.")
-    b = SpectralB(grid, levels, layout, torus, matrices, coriolis, provenance, uncut=uncut)
+    b = SpectralB(
+        grid, levels, layout, torus, matrices, coriolis, provenance, uncut=uncut, mean_state=means or None
+    )
     if with_sums and "sums" in groups:
         with netcdf.opened(path, "B", WHAT, "sums") as dataset:
             b = replace(b, moments=sums.from_dataset(dataset), ring_share=dataset["ring_share"].values)

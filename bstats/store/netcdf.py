@@ -29,6 +29,12 @@ from bstats.variables import (
 from bstats.version import __version__
 
 FORMAT_VERSION = 1
+_VERSIONS = {"B": 2}  # of the kinds of file that have a later one
+
+
+def format_version(kind: str) -> int:
+    """The version that is written, and the latest that can be read."""
+    return _VERSIONS.get(kind, FORMAT_VERSION)
 
 
 class Plain(NamedTuple):
@@ -62,7 +68,7 @@ def header(kind: str, title: str) -> dict[str, Any]:
         "title": title,
         "source": f"bstats {__version__}",
         "bstats_file": kind,
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(kind),
     }
 
 
@@ -158,10 +164,12 @@ def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
 
 
 def require_version(path: PathLike, dataset: xr.Dataset) -> None:
-    if "bstats_file" in dataset.attrs and (version := dataset.attrs["format_version"]) > FORMAT_VERSION:
+    if "bstats_file" not in dataset.attrs:
+        return
+    version, latest = dataset.attrs["format_version"], format_version(dataset.attrs["bstats_file"])
+    if version > latest:
         raise InputError(
-            f"{path}: has format version {version}, and this bstats reads up to {FORMAT_VERSION}. Upgrade "
-            "bstats."
+            f"{path}: has format version {version}, and this bstats reads up to {latest}. Upgrade bstats."
         )
 
 

@@ -55,6 +55,9 @@ def to_variables(moments: Moments, layout: Layout) -> dict[str, Plain]:
             comment=_MIXED,
         ),
     }
+    title = "sum of the forecasts' domain means, and their number"
+    if moments.state is not None:
+        variables["state"] = plain(("sum_or_count", "state_row"), moments.state, title, "1", comment=_MIXED)
     for name, title in _RECORD.items():
         variables[f"sample_{name}"] = plain("sample", [getattr(r, name) for r in moments.records], title, "1")
     return variables
@@ -75,4 +78,5 @@ def from_dataset(dataset: xr.Dataset) -> Moments:
         float(dataset["norm"]),
         float(dataset["coverage"]),
         records,
+        dataset["state"].values if "state" in dataset else None,
     )

@@ -166,3 +166,13 @@ def test_members_with_gaps_of_their_own():
     squares = np.nansum((values - np.nanmean(values, axis=1, keepdims=True)) ** 2, axis=(0, 1, 3, 4))
     freedom = (np.isfinite(values).sum(axis=1) - 1).sum(axis=(0, 2, 3))
     np.testing.assert_allclose(variance(latlon(t=values)), squares / freedom, rtol=1e-6)
+
+
+@pytest.mark.parametrize("differences", ["members", "pairs", "lagged"])
+def test_mean_state_is_kept(small_dataset, tmp_path, differences):
+    dataset = small_dataset.assign(t=small_dataset["t"].where(small_dataset["x"] < 1e5))
+    bstats.estimate(dataset, tmp_path / "B.nc", differences=differences)
+    found = bstats.open_b(tmp_path / "B.nc", with_sums=False).mean_state
+    assert list(found) == ["u", "v", "t", "lnsp", "q"]
+    for name, values in found.items():
+        np.testing.assert_allclose(values, dataset[name].mean(["time", "member", "y", "x"]), rtol=1e-6)
