@@ -5,30 +5,30 @@ from typing import TYPE_CHECKING
 from bstats.lazy import exports
 
 if TYPE_CHECKING:
-    from bstats.figures.curves import convergence as convergence
-    from bstats.figures.curves import correlation_profile as correlation_profile
-    from bstats.figures.curves import explained_variance as explained_variance
-    from bstats.figures.curves import explained_variance_by_scale as explained_variance_by_scale
-    from bstats.figures.curves import kurtosis as kurtosis
-    from bstats.figures.curves import length_scale as length_scale
-    from bstats.figures.curves import sigma_b as sigma_b
-    from bstats.figures.curves import skewness as skewness
-    from bstats.figures.curves import spectrum as spectrum
     from bstats.figures.matrices import cross_covariance as cross_covariance
     from bstats.figures.matrices import vertical_correlation as vertical_correlation
     from bstats.figures.matrices import vertical_correlation_by_scale as vertical_correlation_by_scale
+    from bstats.figures.profiles import correlation_profile as correlation_profile
+    from bstats.figures.profiles import explained_variance as explained_variance
+    from bstats.figures.profiles import kurtosis as kurtosis
+    from bstats.figures.profiles import length_scale as length_scale
+    from bstats.figures.profiles import sigma_b as sigma_b
+    from bstats.figures.profiles import skewness as skewness
+    from bstats.figures.scales import convergence as convergence
+    from bstats.figures.scales import explained_variance_by_scale as explained_variance_by_scale
+    from bstats.figures.scales import spectrum as spectrum
 
 _HOMES = {
-    "convergence": "curves",
-    "correlation_profile": "curves",
+    "convergence": "scales",
+    "correlation_profile": "profiles",
     "cross_covariance": "matrices",
-    "explained_variance": "curves",
-    "explained_variance_by_scale": "curves",
-    "kurtosis": "curves",
-    "length_scale": "curves",
-    "sigma_b": "curves",
-    "skewness": "curves",
-    "spectrum": "curves",
+    "explained_variance": "profiles",
+    "explained_variance_by_scale": "scales",
+    "kurtosis": "profiles",
+    "length_scale": "profiles",
+    "sigma_b": "profiles",
+    "skewness": "profiles",
+    "spectrum": "scales",
     "vertical_correlation": "matrices",
     "vertical_correlation_by_scale": "matrices",
 }

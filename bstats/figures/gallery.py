@@ -1,20 +1,21 @@
 """The standard set of figures for one or several B."""
 
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bstats.figures import curves, matrices, style
+from bstats import variables
+from bstats.figures import matrices, profiles, scales, style
 from bstats.figures.sheet import Panel, Sheet
 from bstats.messages import log
 from bstats.paths import PathLike, output_folder
 
 Trees = Mapping[str, xr.DataTree]
-MAIN, BALANCED = ("vo", "d", "t", "q"), ("d", "t", "q")
+COMPARED_PAIRS = ("t_pb", "q_d", "q_t")  # the cross-covariances that there is room for with several B
 
 
 def caveat(comments: Iterable[str]) -> str:
@@ -76,96 +77,83 @@ def sheet(
     )
 
 
-def sheets(trees: Trees) -> list[Sheet]:
-    make, profiles = partial(sheet, trees), ("u", "v", *MAIN)
-    pairs = ("d_pb", "t_pb", "t_d", "q_pb", "q_d", "q_t") if len(trees) == 1 else ("t_pb", "q_d", "q_t")
-    every = [
-        make(
-            "sigma_b",
-            "Background-error standard deviation against pressure. Bands are 95% intervals.",
-            overlaid(trees, curves.sigma_b, "sigma_b", profiles),
-        ),
-        make(
-            "length_scale",
-            "Daley's horizontal length-scale against pressure. Bands are 95% intervals.",
-            overlaid(trees, curves.length_scale, "length_scale", profiles),
-        ),
-        make(
-            "spectrum",
-            "Variance for each unit of ln wavenumber, near 500 hPa. The domain mean is left out.",
-            overlaid(trees, curves.spectrum, "spectrum", MAIN),
-            2,
-            0.7,
-        ),
-        make(
-            "correlation_profile",
-            "Vertical correlation with the level nearest to 500 hPa.",
-            overlaid(trees, curves.correlation_profile, "vertical_correlation", MAIN),
-            2,
-            0.7,
-        ),
-        make(
-            "vertical_correlation",
-            "Correlation between levels, over all scales.",
-            side_by_side(trees, matrices.vertical_correlation, "vertical_correlation", MAIN),
-            2,
-            0.75,
-        ),
-        make(
-            "vertical_correlation_by_scale",
-            "Correlation with the level nearest to 500 hPa, for each horizontal wavelength.",
-            side_by_side(
-                trees, matrices.vertical_correlation_by_scale, "vertical_correlation_by_scale", MAIN
-            ),
-            2,
-            0.75,
-        ),
-        make(
-            "cross_covariance",
-            "Covariance between two variables in one column, level by level.",
-            side_by_side(trees, matrices.cross_covariance, "cross_covariance", pairs),
-            2,
-            0.75,
-        ),
-        make(
-            "explained_variance",
+def chain() -> list[str]:
+    """The fields of the balance chain that have levels, in order. All but the first have a balanced part."""
+    return [name for name in variables.of_kind("derivative", "scalar") if not variables.is_surface(name)]
+
+
+def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
+    fields = [*variables.WIND, *chain()]
+    caption = "Background-error standard deviation against pressure. Bands are 95% intervals."
+    yield sheet(trees, "sigma_b", caption, overlaid(trees, profiles.sigma_b, "sigma_b", fields))
+
+    caption = "Daley's horizontal length-scale against pressure. Bands are 95% intervals."
+    panels = overlaid(trees, profiles.length_scale, "length_scale", fields)
+    yield sheet(trees, "length_scale", caption, panels)
+
+    caption = "Variance for each unit of ln wavenumber, near 500 hPa. The domain mean is left out."
+    yield sheet(trees, "spectrum", caption, overlaid(trees, scales.spectrum, "spectrum", chain()), 2, 0.7)
+
+
+def _vertical_structure(trees: Trees) -> Iterator[Sheet]:
+    name, caption = "vertical_correlation", "Vertical correlation with the level nearest to 500 hPa."
+    panels = overlaid(trees, profiles.correlation_profile, name, chain())
+    yield sheet(trees, "correlation_profile", caption, panels, 2, 0.7)
+
+    panels = side_by_side(trees, matrices.vertical_correlation, name, chain())
+    yield sheet(trees, name, "Correlation between levels, over all scales.", panels, 2, 0.75)
+
+    name = "vertical_correlation_by_scale"
+    caption = "Correlation with the level nearest to 500 hPa, for each horizontal wavelength."
+    panels = side_by_side(trees, matrices.vertical_correlation_by_scale, name, chain())
+    yield sheet(trees, name, caption, panels, 2, 0.75)
+
+
+def _balance(trees: Trees) -> Iterator[Sheet]:
+    balanced = chain()[1:]
+    predictors = [variables.predictor(variables.PSI), *balanced]
+    pairs = [f"{field}_{earlier}" for n, field in enumerate(balanced, 1) for earlier in predictors[:n]]
+    name, caption = "cross_covariance", "Covariance between two variables in one column, level by level."
+    panels = side_by_side(
+        trees, matrices.cross_covariance, name, pairs if len(trees) == 1 else COMPARED_PAIRS
+    )
+    yield sheet(trees, name, caption, panels, 2, 0.75)
+
+    explained: dict[str, tuple[Callable[..., Axes], str]] = {
+        "explained_variance": (
+            profiles.explained_variance,
             "Share of each variable's variance that the balance explains, by predictor.",
-            side_by_side(trees, curves.explained_variance, "explained_variance", BALANCED, 1),
         ),
-        make(
-            "explained_variance_by_scale",
+        "explained_variance_by_scale": (
+            scales.explained_variance_by_scale,
             "Share of variance, summed over levels, that the balance explains at each wavelength.",
-            side_by_side(
-                trees, curves.explained_variance_by_scale, "explained_variance_by_scale", BALANCED, 1
-            ),
         ),
-        make(
-            "explained_variance_corrected",
+        "explained_variance_corrected": (
+            partial(profiles.explained_variance, corrected=True),
             "Explained variance less what the regressions would find in pure noise.",
-            side_by_side(
-                trees,
-                partial(curves.explained_variance, corrected=True),
-                "explained_variance_corrected",
-                BALANCED,
-                1,
-            ),
         ),
-        make(
-            "convergence",
-            "Standard deviation near 500 hPa as samples are added.",
-            overlaid(trees, curves.convergence, "convergence", MAIN),
-            2,
-            0.6,
-        ),
-        make(
-            "skewness_and_kurtosis",
-            "Skewness and excess kurtosis of the errors; both are zero for a Gaussian. Differences show "
-            "no skewness.",
-            overlaid(trees, curves.skewness, "skewness", ("d", "t", "q"))
-            + overlaid(trees, curves.kurtosis, "kurtosis", ("d", "t", "q")),
-        ),
-    ]
-    return [one for one in every if one.panels]
+    }
+    for name, (function, caption) in explained.items():
+        yield sheet(trees, name, caption, side_by_side(trees, function, name, balanced, fewest_levels=1))
+
+
+def _sample(trees: Trees) -> Iterator[Sheet]:
+    panels = overlaid(trees, scales.convergence, "convergence", chain())
+    yield sheet(trees, "convergence", "Standard deviation near 500 hPa as samples are added.", panels, 2, 0.6)
+
+    caption = (
+        "Skewness and excess kurtosis of the errors; both are zero for a Gaussian. Differences show "
+        "no skewness."
+    )
+    panels = overlaid(trees, profiles.skewness, "skewness", chain()[1:])
+    panels += overlaid(trees, profiles.kurtosis, "kurtosis", chain()[1:])
+    yield sheet(trees, "skewness_and_kurtosis", caption, panels)
+
+
+def sheets(trees: Trees) -> list[Sheet]:
+    """Those that have something to show, in the order of the report."""
+    parts = (_size_and_scale, _vertical_structure, _balance, _sample)
+    return [one for part in parts for one in part(trees) if one.panels]
 
 
 def draw_all(trees: Trees, folder: PathLike, width: str = "double") -> None:

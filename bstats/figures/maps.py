@@ -45,20 +45,24 @@ def _degrees(value: float, letters: str) -> str:
     return f"{abs(value):g}°" + ("" if value % 180 == 0 else letters[value < 0])
 
 
+def _crossings(edge: Array, mark: float) -> Array:
+    """The fractional indices at which the degrees along an edge of the map pass a mark."""
+    steps = np.diff(edge)
+    before = np.flatnonzero(((edge[:-1] <= mark) != (edge[1:] <= mark)) & (np.abs(steps) < 90))
+    return np.asarray(before + (mark - edge[before]) / steps[before])
+
+
 def _graticule(ax: Axes, grid: Grid) -> None:
     lon, lat = wrap(grid.metric.lon, grid.centre[0]), grid.metric.lat
-    for values, edge, axis, letters in ((lon, lon[0], ax.xaxis, "EW"), (lat, lat[:, 0], ax.yaxis, "NS")):
-        marks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(values.min(), values.max())
+    meridians, parallels = (lon, lat, lon[0], ax.xaxis, "EW"), (lat, lon, lat[:, 0], ax.yaxis, "NS")
+    for values, other, edge, axis, letters in (meridians, parallels):
+        span = np.linspace(other.min(), other.max(), 200)
         places, labels = [], []
-        for mark in marks:
-            other = lat if letters == "EW" else lon
-            span = np.linspace(other.min(), other.max(), 200)
+        for mark in MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(values.min(), values.max()):
             line = (np.full(200, mark), span) if letters == "EW" else (span, np.full(200, mark))
             _trace(ax, grid, *line, color="0.5", linewidth=0.3, linestyle=":")
-            for n in np.flatnonzero(
-                ((edge[:-1] <= mark) != (edge[1:] <= mark)) & (np.abs(np.diff(edge)) < 90)
-            ):
-                places.append(n + (mark - edge[n]) / (edge[n + 1] - edge[n]))
+            for place in _crossings(edge, mark):
+                places.append(place)
                 labels.append(_degrees(round(float(wrap(mark)), 6), letters))
         axis.set_ticks(places, labels)
 

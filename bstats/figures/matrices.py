@@ -4,7 +4,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bstats.figures import style
-from bstats.figures.curves import each, nearest_level
+from bstats.figures.curves import curves_of, nearest_level
 from bstats.figures.style import record, styled
 
 
@@ -28,8 +28,8 @@ def _level_by_level(
 @styled
 def vertical_correlation(diagnostics: xr.DataTree, field: str = "t", ax: Axes | None = None) -> Axes:
     """Correlations between all levels."""
-    ax = style.axes(ax)
-    _level_by_level(ax, next(each(diagnostics, "vertical_correlation", field))[2], 1, "Correlation", (-1, 1))
+    ax, values = style.axes(ax), curves_of(diagnostics, "vertical_correlation", field)[0].values
+    _level_by_level(ax, values, 1, "Correlation", (-1, 1))
     ax.set_title(style.heading(style.title(field)))
     return ax
 
@@ -39,10 +39,8 @@ def vertical_correlation_by_scale(
     diagnostics: xr.DataTree, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
 ) -> Axes:
     """Correlation with one level, against wavelength and pressure."""
-    ax = style.axes(ax)
-    values = nearest_level(next(each(diagnostics, "vertical_correlation_by_scale", field))[2], pressure_hpa)[
-        1:
-    ]
+    ax, values = style.axes(ax), curves_of(diagnostics, "vertical_correlation_by_scale", field)[0].values
+    values = nearest_level(values, pressure_hpa)[1:]
     values = values.dropna("wavenumber", how="all") if values.notnull().any() else values
     km, pressure = values["wavelength"].values / 1e3, values["other_pressure"].values / 100
     style.shade(
@@ -63,7 +61,7 @@ def vertical_correlation_by_scale(
 @styled
 def cross_covariance(diagnostics: xr.DataTree, fields: str = "q_d", ax: Axes | None = None) -> Axes:
     """Covariance between two fields at one place, level by level; ``fields`` is such as "t_pb"."""
-    ax, values = style.axes(ax), next(each(diagnostics, "cross_covariance", fields))[2]
+    ax, values = style.axes(ax), curves_of(diagnostics, "cross_covariance", fields)[0].values
     first, second = fields.split("_")
     (left, left_unit), (right, right_unit) = style.display(first), style.display(second)
     _level_by_level(ax, values, left * right, rf"{left_unit} $\times$ {right_unit}", "diverging")

@@ -59,6 +59,12 @@ def _figure(sheet: Sheet) -> str:
     return f'<h2 id="{sheet.name}">{_title(sheet)}</h2><figure>{image}{caption}</figure>'
 
 
+def _own_label(source: Source, number: int) -> str:
+    if isinstance(source, B):
+        return source.path or f"B {number}"
+    return str(source)
+
+
 def labelled(
     inputs: Source | Iterable[Source] | Mapping[str, Source], labels: Iterable[str] | None = None
 ) -> dict[str, Source]:
@@ -66,9 +72,7 @@ def labelled(
     if isinstance(inputs, Mapping):
         return dict(inputs)
     sources = [inputs] if isinstance(inputs, B | str | os.PathLike) else list(inputs)
-    names = list(
-        labels or [(s.path or f"B {n}") if isinstance(s, B) else str(s) for n, s in enumerate(sources, 1)]
-    )
+    names = list(labels or [_own_label(source, n) for n, source in enumerate(sources, 1)])
     if not sources or len(set(names)) != len(sources) or len(names) != len(sources):
         raise InputError(
             f"There are {len(sources)} B files and {len(set(names))} different labels. Give each B once, "

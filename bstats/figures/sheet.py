@@ -33,50 +33,62 @@ class Sheet:
     def files(self, folder: PathLike) -> list[Path]:
         return [Path(folder, self.name + suffix) for suffix in SUFFIXES]
 
-    @style.styled
-    def save(self, folder: PathLike, width: str = "double") -> Path:
-        """Write the four files, and return the PNG's path."""
-        require_choice("--width", width, style.WIDTHS)
+    def _arrangement(self, width: str) -> tuple[int, int, tuple[float, float]]:
+        """Rows, columns, and the figure's size in inches."""
         count = len(self.panels)
         if count == 1 and self.columns > 1:
             width = "single"
         columns = min(count, self.columns if width == "double" else max(self.columns // 2, 1))
-        columns = 2 if (count, columns) == (4, 3) else columns
+        if (count, columns) == (4, 3):
+            columns = 2
         rows, inches = -(-count // columns), style.WIDTHS[width]
-        height = rows * min(inches / columns * self.aspect, 2.7 if rows > 1 or columns > 1 else 3.0)
-        figure = Figure((inches, height), layout="constrained")
-        tables = []
-        legend: dict[str, Any] = {}
+        tallest = 2.7 if count > 1 else 3.0
+        return rows, columns, (inches, rows * min(inches / columns * self.aspect, tallest))
+
+    def _drawn(self, width: str) -> tuple[Figure, pd.DataFrame]:
+        """The figure, and the numbers in its panels."""
+        rows, columns, size = self._arrangement(width)
+        figure, tables = Figure(size, layout="constrained"), []
         for number, panel in enumerate(self.panels):
             ax = figure.add_subplot(rows, columns, number + 1)
             panel(ax)
             letter = ascii_lowercase[number % 26] * (1 + number // 26)
-            ax.set_title(f"({letter}) " * (count > 1) + ax.get_title("left"))
+            if len(self.panels) > 1:
+                ax.set_title(f"({letter}) {ax.get_title('left')}")
             tables += [table.assign(panel=letter) for table in style.recorded(ax)]
-            if (own := ax.get_legend()) is not None:
-                legend |= dict(
-                    zip((text.get_text() for text in own.get_texts()), own.legend_handles, strict=True)
-                )
-                own.remove()
-        if legend:
-            across = max(1, min(len(legend), int(inches * 17 / (max(map(len, legend)) + 10))))
-            figure.legend(list(legend.values()), list(legend), loc=_BELOW, ncols=across)
-            figure.set_figheight(height + 0.16 * -(-len(legend) // across))
+        _join_legends(figure)
         if self.note:
-            figure.suptitle(
-                style.literal(textwrap.fill(self.note, int(inches * 18))),
-                x=0.99,
-                ha="right",
-                size=7,
-                color="0.35",
-            )
+            note = style.literal(textwrap.fill(self.note, int(size[0] * 18)))
+            figure.suptitle(note, x=0.99, ha="right", size=7, color="0.35")
+        table = pd.concat(tables, ignore_index=True)
+        return figure, table[["panel", *table.columns.drop("panel")]]
+
+    @style.styled
+    def save(self, folder: PathLike, width: str = "double") -> Path:
+        """Write the four files, and return the PNG's path."""
+        require_choice("--width", width, style.WIDTHS)
+        figure, table = self._drawn(width)
         pdf, png, numbers, caption = self.files(folder)
         with atomic(png) as partial:
             figure.savefig(partial)
         figure.set_layout_engine("none")  # the layout is settled, and is the slow part
         with atomic(pdf) as partial:
             figure.savefig(partial)
-        table = pd.concat(tables, ignore_index=True)
-        write_table(table[["panel", *table.columns.drop("panel")]], numbers)
+        write_table(table, numbers)
         write_text(caption, self.caption + "\n")
         return png
+
+
+def _join_legends(figure: Figure) -> None:
+    """One legend below the panels takes the place of their own."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        if (own := ax.get_legend()) is not None:
+            for text, handle in zip(own.get_texts(), own.legend_handles, strict=True):
+                entries[text.get_text()] = handle
+            own.remove()
+    if entries:
+        room = int(figure.get_figwidth() * 17 / (max(map(len, entries)) + 10))
+        across = max(1, min(len(entries), room))
+        figure.legend(list(entries.values()), list(entries), loc=_BELOW, ncols=across)
+        figure.set_figheight(figure.get_figheight() + 0.16 * -(-len(entries) // across))

@@ -1,6 +1,7 @@
 """``draw_maps``: figures of a file of sigma_b maps."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 
 import matplotlib.dates
@@ -8,10 +9,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from bstats import variables
 from bstats.errors import InputError, listing
 from bstats.figures import style
+from bstats.figures.gallery import chain
 from bstats.figures.maps import draw_map
-from bstats.figures.sheet import Sheet
+from bstats.figures.sheet import Panel, Sheet
 from bstats.forecasts.state import parse_time
 from bstats.formats.cf.grid import plane_of
 from bstats.geometry.grid import Grid, place
@@ -23,11 +26,82 @@ from bstats.paths import PathLike, output_folder
 from bstats.store import netcdf
 
 _WHAT = "a file from bstats sigmab"
+# For each group: the figure's name and caption, and a factor and label if the unit is not the field's.
+_GROUPS = {
+    None: ("sigma_b_map", "Ensemble standard deviation", None),
+    "scaling_factor": (
+        "scaling_factor",
+        "Standard deviation over its root mean square on the level",
+        (1.0, "Scaling factor"),
+    ),
+    "length_scale": ("local_length_scale", "Local Daley length-scale", (1e-3, "Length-scale (km)")),
+    "anisotropy": ("anisotropy", "Longest over shortest local length-scale", (1.0, "Anisotropy")),
+}
 
 
-def _map(grid: Grid, values: xr.DataArray, factor: float, label: str, ax: Axes) -> None:
+@dataclass(frozen=True)
+class _View:
+    """A file of maps, and the fields and level to draw from it."""
+
+    path: PathLike
+    grid: Grid
+    fields: list[str]
+    level: int
+    pressure_hpa: float
+    times: list[np.datetime64]
+    groups: list[str]
+    note: str
+
+    def sheet(self, name: str, caption: str, panels: list[Panel], columns: int, aspect: float) -> Sheet:
+        return Sheet(name, f"{caption}. {self.note}".strip(), panels, columns, aspect, self.note)
+
+
+def _fields(held: list[str]) -> list[str]:
+    """For each field of the balance chain, its unbalanced part or else itself."""
+    chosen = []
+    for name in chain():
+        chosen += [field for field in (variables.unbalanced(name), name) if field in held][:1]
+    return chosen or held[:1]
+
+
+def _view(path: PathLike, pressure_hpa: float) -> _View:
+    with netcdf.opened(path, "maps", _WHAT) as root:
+        fields = _fields([str(name) for name in root.data_vars if variables.is_known(str(name))])
+        grid = plane_of(root, root[fields[0]], "y", "x").grid
+        pressure = netcdf.read_levels(root).pressure() / 100
+        level = nearest_in_log(pressure, pressure_hpa)
+        times = list(root["time"].values.astype("M8[m]")) if "time" in root.coords else []
+        note = "Synthetic data" if root.attrs["synthetic"] == "true" else ""
+        return _View(path, grid, fields, level, pressure[level], times, root.attrs["groups"].split(), note)
+
+
+def _time_index(view: _View, time: str | None) -> int:
+    if time is None:
+        return 0
+    wanted = np.datetime64(parse_time("--time", time), "m")
+    if wanted not in view.times:
+        raise InputError(f"{view.path}: has no map at {time}. --time can choose from: {listing(view.times)}.")
+    return view.times.index(wanted)
+
+
+def _map(grid: Grid, values: xr.DataArray, scale: tuple[float, str] | None, ax: Axes) -> None:
+    factor, unit = style.display(str(values.name))
+    factor, label = scale or (factor, rf"$\sigma_b$ ({unit})")
     draw_map(ax, grid, values.values * factor, label, "sequential")
     ax.set_title(style.heading(style.title(str(values.name))))
+
+
+def _map_sheet(view: _View, group: str | None, time: int) -> Sheet:
+    name, caption, scale = _GROUPS[group]
+    panels: list[Panel] = []
+    with netcdf.opened(view.path, "maps", _WHAT, group) as dataset:
+        for field in view.fields:
+            held = field if field in dataset else variables.total(field)
+            if held in dataset:
+                plane = dataset[held].isel(time=time, level=view.level, missing_dims="ignore").load()
+                panels.append(partial(_map, view.grid, plane, scale))
+    when = f", {view.times[time]}" if view.times else ""
+    return view.sheet(name, f"{caption}, at {view.pressure_hpa:.0f} hPa{when}", panels, 2, 0.68)
 
 
 def _series(factors: xr.Dataset, name: str, ax: Axes) -> None:
@@ -42,6 +116,20 @@ def _series(factors: xr.Dataset, name: str, ax: Axes) -> None:
     ax.legend()
 
 
+def _series_at(view: _View, name: str, position: Numbers) -> Panel:
+    lat, *lon = numbers(f"--place {name}", position)
+    i, j = view.grid.locate(lon[:1] or np.nan, lat)
+    if len(lon) != 1 or not contains(view.grid, i, j).all() or not view.times:
+        raise InputError(
+            f"--place {name} takes LAT,LON inside the domain ({view.grid}), and maps with times; got "
+            f"{position}."
+        )
+    point = {"level": view.level, "x": round(i.item()), "y": round(j.item())}
+    with netcdf.opened(view.path, "maps", _WHAT, "scaling_factor") as dataset:
+        factors = dataset[view.fields].isel(point, missing_dims="ignore").load()
+    return partial(_series, factors, f"{name} ({place(lon[0], lat)})")
+
+
 def draw_maps(
     maps: PathLike,
     output: PathLike,
@@ -51,72 +139,10 @@ def draw_maps(
     places: Mapping[str, Numbers] | None = None,
 ) -> None:
     """Maps on one level at one time, by default the first; time series at ``places``, name: (lat, lon)."""
-    folder = output_folder(output)
-    with netcdf.opened(maps, "maps", _WHAT) as root:
-        held = [str(name) for name in root.data_vars if name in netcdf.FIELDS]
-        fields = [
-            next(iter(f))
-            for names in (("vo",), ("d_u", "d"), ("t_u", "t"), ("q_u", "q"))
-            if (f := [n for n in names if n in held])
-        ] or held[:1]
-        grid, pressure = (
-            plane_of(root, root[fields[0]], "y", "x").grid,
-            netcdf.read_levels(root).pressure() / 100,
-        )
-        level, note = (
-            nearest_in_log(pressure, pressure_hpa),
-            "Synthetic data" * (root.attrs["synthetic"] == "true"),
-        )
-        times = list(root["time"].values.astype("M8[m]")) if "time" in root.coords else []
-        groups = root.attrs["groups"].split()
-    if time is not None and (wanted := np.datetime64(parse_time("--time", time), "m")) not in times:
-        raise InputError(f"{maps}: has no map at {time}. --time can choose from: {listing(times)}.")
-    index = 0 if time is None else times.index(wanted)
-    where = f"at {pressure[level]:.0f} hPa" + (f", {times[index]}" if times else "")
-    kinds = {
-        None: ("sigma_b_map", "Ensemble standard deviation", 1.0, ""),
-        "scaling_factor": (
-            "scaling_factor",
-            "Standard deviation over its root mean square on the level",
-            1.0,
-            "Scaling factor",
-        ),
-        "length_scale": ("local_length_scale", "Local Daley length-scale", 1e-3, "Length-scale (km)"),
-        "anisotropy": ("anisotropy", "Longest over shortest local length-scale", 1.0, "Anisotropy"),
-    }
-    sheets = []
-    for group, (name, caption, factor, label) in kinds.items():
-        if group is not None and group not in groups:
-            continue
-        with netcdf.opened(maps, "maps", _WHAT, group) as dataset:
-            names = [n if n in dataset else n.removesuffix("_u") for n in fields]
-            planes = [
-                dataset[n].isel(time=index, level=level, missing_dims="ignore").load()
-                for n in names
-                if n in dataset
-            ]
-        units = [style.display(str(plane.name)) for plane in planes]
-        panels = [
-            partial(_map, grid, p, factor if label else u[0], label or rf"$\sigma_b$ ({u[1]})")
-            for p, u in zip(planes, units, strict=True)
-        ]
-        sheets.append(Sheet(name, f"{caption}, {where}. {note}".strip(), panels, 2, 0.68, note))
-    series = []
-    for name, position in (places or {}).items():
-        lat, *lon = numbers(f"--place {name}", position)
-        i, j = grid.locate(lon[:1] or np.nan, lat)
-        if len(lon) != 1 or not contains(grid, i, j).all() or not times:
-            raise InputError(
-                f"--place {name} takes LAT,LON inside the domain ({grid}), and maps with times; got "
-                f"{position}."
-            )
-        with netcdf.opened(maps, "maps", _WHAT, "scaling_factor") as dataset:
-            factors = (
-                dataset[fields]
-                .isel(level=level, x=round(i.item()), y=round(j.item()), missing_dims="ignore")
-                .load()
-            )
-        series.append(partial(_series, factors, f"{name} ({place(lon[0], lat)})"))
-    caption = f"Scaling factors at the nearest grid point, at {pressure[level]:.0f} hPa. {note}".strip()
-    sheets.append(Sheet("scaling_factor_series", caption, series, 1, 0.35, note))
+    folder, view = output_folder(output), _view(maps, pressure_hpa)
+    index = _time_index(view, time)
+    sheets = [_map_sheet(view, group, index) for group in _GROUPS if group is None or group in view.groups]
+    series = [_series_at(view, name, position) for name, position in (places or {}).items()]
+    caption = f"Scaling factors at the nearest grid point, at {view.pressure_hpa:.0f} hPa"
+    sheets.append(view.sheet("scaling_factor_series", caption, series, 1, 0.35))
     log.info("Drew %s", listing(sheet.save(folder) for sheet in sheets if sheet.panels))

@@ -1,5 +1,6 @@
 """The look of every figure: sizes, colours, labels and axes."""
 
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
@@ -13,7 +14,7 @@ from matplotlib.colors import Colormap
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from bstats.arrays import Array
-from bstats.diagnostics.summary import DISPLAY
+from bstats.variables import describe
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -42,23 +43,7 @@ RC: dict[Any, Any] = {
     "savefig.dpi": 300,
 }
 
-_TITLES = {
-    "u": "u wind",
-    "v": "v wind",
-    "vo": "vorticity",
-    "d": "divergence",
-    "t": "temperature",
-    "q": "specific humidity",
-    "lnsp": "ln surface pressure",
-    "pb": "balanced geopotential",
-}
-_UNITS = {
-    "m/s": "m s$^{-1}$",
-    "1e-5/s": "10$^{-5}$ s$^{-1}$",
-    "g/kg": "g kg$^{-1}$",
-    "1e-3": "10$^{-3}$",
-    "m2/s2": "m$^2$ s$^{-2}$",
-}
+_MARKS_IN_A_DECADE = {1.4: (1, 2, 5), 2.4: (1, 3), np.inf: (1,)}  # by the decades that an axis spans
 _numbers: WeakKeyDictionary[Axes, list[pd.DataFrame]] = WeakKeyDictionary()
 
 
@@ -87,17 +72,27 @@ def literal(text: object) -> str:
 
 
 def title(field: str) -> str:
-    return f"unbalanced {_TITLES[field[:-2]]}" if field.endswith("_u") else _TITLES[field]
+    return describe(field).label
 
 
 def heading(text: str) -> str:
     return text if text[1:2] == " " or text.startswith("ln ") else text[:1].upper() + text[1:]
 
 
+def _typeset(unit: str) -> str:
+    """Such as "m2/s2", "1e-5/s" or "kg kg-1", with raised powers and no solidus."""
+    above, _, below = unit.replace("1e-", "10-").partition("/")
+    factors = above.split()
+    for factor in below.split():
+        name = factor.rstrip("0123456789")
+        factors.append(f"{name}-{factor[len(name) :] or 1}")
+    return " ".join(re.sub(r"^(10|[^\W\d]+)(-?\d+)$", r"\1$^{\2}$", factor) for factor in factors)
+
+
 def display(field: str) -> tuple[float, str]:
     """The factor from SI, and the unit as it is typeset."""
-    factor, unit = DISPLAY[field.removesuffix("_u")]
-    return factor, _UNITS.get(unit, unit)
+    factor, unit = describe(field).display
+    return factor, _typeset(unit)
 
 
 def line(number: int) -> dict[str, Any]:
@@ -123,28 +118,29 @@ def wavelength_axis(ax: Axes) -> None:
     ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
     decades = abs(np.diff(np.log10(ax.get_xlim()))[0])
-    ax.xaxis.set_major_locator(
-        LogLocator(subs=(1, 2, 5) if decades < 1.4 else (1, 3) if decades < 2.4 else (1,))
-    )
+    marks = next(marks for most, marks in _MARKS_IN_A_DECADE.items() if decades < most)
+    ax.xaxis.set_major_locator(LogLocator(subs=marks))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel("Wavelength (km)")
+
+
+def _colour_limits(values: Array, kind: str) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    if kind == "diverging":
+        largest = float(np.abs(finite).max(initial=0)) or 1.0
+        return -largest, largest
+    if finite.size and np.ptp(finite):
+        return float(finite.min()), float(finite.max())
+    return 0, float(finite.max(initial=0)) or 1
 
 
 def shade(
     ax: Axes, x: Array, y: Array, values: Array, label: str, limits: tuple[float, float] | str = "diverging"
 ) -> None:
     """Filled contours and their colour bar; "diverging" is centred on zero, "sequential" spans the values."""
-    finite = values[np.isfinite(values)]
-    if limits == "diverging":
-        largest = float(np.abs(finite).max(initial=0)) or 1.0
-        limits = (-largest, largest)
-    elif isinstance(limits, str):
-        limits = (
-            (float(finite.min()), float(finite.max()))
-            if finite.size and np.ptp(finite)
-            else (0, float(finite.max(initial=0)) or 1)
-        )
+    if isinstance(limits, str):
+        limits = _colour_limits(values, limits)
     centred = limits[0] == -limits[1]
     bounds = ticks = np.asarray(
         MaxNLocator(12, steps=[1, 2, 2.5, 5, 10], symmetric=centred).tick_values(*limits)

@@ -11,6 +11,7 @@ from PIL import Image
 
 import bstats
 import bstats.figures
+from bstats import variables
 from bstats.figures import gallery
 from tests.helpers import latlon
 
@@ -79,3 +80,14 @@ def test_printing_and_the_diagnostics_file(cli, small_b, small_b_file, tmp_path)
     assert all(
         {"long_name", "units"} <= set(item.attrs) for node in tree.subtree for item in node.variables.values()
     )
+
+
+def test_a_new_row_of_the_table_is_drawn(small_b, monkeypatch):
+    row = variables.Variable("o3", "ozone", "kg kg-1", "scalar", link="o3", shown=(1e6, "mg/kg"))
+    monkeypatch.setitem(variables.TABLE, "o3", row)
+    tree = bstats.diagnose(small_b)
+    tree["sigma_b"]["o3"] = tree["sigma_b"]["q"]
+    ax = Figure().add_subplot()
+    gallery.sheets({"B": tree})[0].panels[-1](ax)
+    assert (ax.get_title("left"), ax.get_xlabel()) == ("Ozone", r"$\sigma_b$ (mg kg$^{-1}$)")
+    np.testing.assert_allclose(ax.get_lines()[0].get_xdata(), 1e6 * tree["sigma_b"]["q"])

@@ -1,0 +1,128 @@
+"""Diagnostics drawn against pressure."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bstats.figures import style
+from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, legend
+from bstats.figures.style import record, styled
+from bstats.geometry.levels import nearest_in_log
+from bstats.physics import STANDARD_PRESSURE
+
+
+def _draw_line(ax: Axes, curve: Curve, factor: float) -> None:
+    values = curve.values
+    pressure = values["pressure"].values if "level" in values.dims else np.array([STANDARD_PRESSURE])
+    ax.plot(
+        np.atleast_1d(values.values) * factor,
+        pressure / 100,
+        gid=curve.legend,
+        marker="o",
+        markersize=2 if pressure.size < 20 else 0,
+        **curve.look,
+    )
+    record(
+        ax,
+        curve=curve.legend,
+        field=str(values.name),
+        pressure_hpa=pressure / 100,
+        value=values.values,
+        units=values.attrs.get("units", ""),
+    )
+
+
+def _draw_interval(ax: Axes, curve: Curve, group: str, factor: float) -> None:
+    interval = curve.beside(f"{group}_interval")
+    if interval is None or "level" not in interval.dims:
+        return
+    (lower, upper), pressure = interval.values, interval["pressure"].values / 100
+    colour = curve.look["color"]
+    ax.fill_betweenx(pressure, lower * factor, upper * factor, color=colour, alpha=0.2, linewidth=0)
+    label = f"{curve.label} 95% interval".strip()
+    record(ax, curve=label, field=interval.name, pressure_hpa=pressure, lower=lower, upper=upper)
+
+
+def _label(ax: Axes, field: str, quantity: str) -> Axes:
+    ax.set(xlabel=quantity, title=style.heading(style.title(field)))
+    style.pressure_axis(ax)
+    legend(ax)
+    return ax
+
+
+def _profile(
+    ax: Axes | None,
+    diagnostics: Diagnostics,
+    group: str,
+    field: str,
+    factor: float,
+    quantity: str,
+    from_zero: bool = True,
+) -> Axes:
+    ax, curves = style.axes(ax), curves_of(diagnostics, group, field)
+    for curve in curves:
+        _draw_line(ax, curve, factor)
+    ax.margins(x=0.1)
+    widest = 2 * ax.dataLim.x1  # a very wide band is cut off
+    for curve in curves:
+        _draw_interval(ax, curve, group, factor)
+    if from_zero:
+        ax.set_xlim(0, min(1.08 * ax.dataLim.x1, widest) if 0 < widest < np.inf else 1)
+    return _label(ax, field, quantity)
+
+
+def _with_zero(ax: Axes) -> Axes:
+    ax.axvline(0, color="0.7", linewidth=0.6, zorder=0)
+    ax.set_xlim(min(ax.get_xlim()[0], -0.3), max(ax.get_xlim()[1], 0.3))
+    return ax
+
+
+@styled
+def sigma_b(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None) -> Axes:
+    """Standard deviation against pressure."""
+    factor, unit = style.display(field)
+    return _profile(ax, diagnostics, "sigma_b", field, factor, rf"$\sigma_b$ ({unit})")
+
+
+@styled
+def length_scale(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None) -> Axes:
+    """Daley's length-scale against pressure."""
+    return _profile(ax, diagnostics, "length_scale", field, 1e-3, "Length-scale (km)")
+
+
+@styled
+def correlation_profile(
+    diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
+) -> Axes:
+    """Vertical correlation with the level nearest to a pressure."""
+    ax = style.axes(ax)
+    for curve in curves_of(diagnostics, "vertical_correlation", field):
+        column = nearest_in_log(curve.values["other_pressure"].values / 100, pressure_hpa)
+        _draw_line(ax, replace(curve, values=curve.values.isel(other_level=column)), 1)
+    return _label(_with_zero(ax), field, f"Correlation with about {pressure_hpa:g} hPa")
+
+
+@styled
+def explained_variance(
+    diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None, *, corrected: bool = False
+) -> Axes:
+    """The share of variance that each predictor explains: in B, or corrected for overfitting."""
+    ax = style.axes(ax)
+    group = "explained_variance_corrected" if corrected else "explained_variance"
+    for curve in by_predictor(curves_of(diagnostics, group, field)):
+        _draw_line(ax, curve, 100)
+    ax.set_xlim(min(0, 1.1 * ax.dataLim.x0), max(10, 1.1 * ax.dataLim.x1))
+    return _label(ax, field, "Explained variance (%)")
+
+
+@styled
+def skewness(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
+    """Skewness of the errors against pressure."""
+    return _with_zero(_profile(ax, diagnostics, "skewness", field, 1, "Skewness", from_zero=False))
+
+
+@styled
+def kurtosis(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
+    """Excess kurtosis of the errors against pressure."""
+    return _with_zero(_profile(ax, diagnostics, "kurtosis", field, 1, "Excess kurtosis", from_zero=False))

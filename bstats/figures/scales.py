@@ -1,0 +1,89 @@
+"""Diagnostics drawn against wavelength, or against the size of the sample."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from bstats.figures import style
+from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, legend, nearest_level
+from bstats.figures.style import record, styled
+
+
+def _density(spectrum: xr.DataArray, pressure_hpa: float) -> xr.DataArray:
+    """Variance for each unit of ln wavenumber on one level, without the domain mean."""
+    return (nearest_level(spectrum, pressure_hpa) * spectrum["wavenumber"])[1:]
+
+
+def _draw_spectrum(ax: Axes, curve: Curve, factor: float, pressure_hpa: float) -> float:
+    """With E_kb, if that B has it. Returns the level's hPa, which a surface field lacks."""
+    density = _density(curve.values, pressure_hpa)
+    km = density["wavelength"].values / 1e3
+    pressure = float(density["pressure"]) / 100 if "pressure" in density.coords else np.nan
+    where = {"field": curve.values.name, "pressure_hpa": pressure, "wavelength_km": km}
+    ax.plot(km, density.where(density > 0) * factor**2, gid=curve.legend, **curve.look)
+    record(ax, curve=curve.label, **where, value=density.values, units=curve.values.attrs["units"])
+    if (cross_spectrum := curve.beside("cross_spectrum")) is not None:
+        cross = _density(cross_spectrum, pressure_hpa)
+        size = abs(cross.where(cross != 0)) * factor**2
+        ax.plot(km, size, gid=f"|E_kb| of {curve.label}", color="k", linestyle="-.", linewidth=0.8)
+        record(ax, curve=f"E_kb of {curve.label}", **where, value=cross.values)
+    return pressure
+
+
+def _on_level(pressures: list[float], wanted: float) -> str:
+    """The end of a title, for curves on these levels."""
+    levels = {f"{pressure:.0f}" for pressure in pressures if np.isfinite(pressure)}
+    if len(levels) > 1:
+        return f", near {wanted:g} hPa"
+    return f", {levels.pop()} hPa" if levels else ""
+
+
+@styled
+def spectrum(
+    diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
+) -> Axes:
+    """Variance for each unit of ln wavelength, which does not depend on the domain's size."""
+    ax, (factor, unit) = style.axes(ax), style.display(field)
+    curves = curves_of(diagnostics, "spectrum", field)
+    pressures = [_draw_spectrum(ax, curve, factor, pressure_hpa) for curve in curves]
+    if 0 < ax.dataLim.y1 < np.inf:
+        ax.set(yscale="log", ylim=(max(ax.dataLim.y0 / 2, ax.dataLim.y1 * 1e-7), ax.dataLim.y1 * 2))
+    base = unit if unit.isalpha() else f"({unit})"
+    ax.set_ylabel(f"Variance per ln $k$ ({base}$^2$)")
+    ax.set_title(style.heading(style.title(field)) + _on_level(pressures, pressure_hpa))
+    style.wavelength_axis(ax)
+    legend(ax)
+    return ax
+
+
+@styled
+def explained_variance_by_scale(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
+    """The share of variance, summed over the levels, that each predictor explains at each wavelength."""
+    ax = style.axes(ax)
+    for curve in by_predictor(curves_of(diagnostics, "explained_variance_by_scale", field)):
+        km, share = curve.values["wavelength"].values[1:] / 1e3, curve.values.values[1:]
+        ax.plot(km, 100 * share, gid=curve.legend, **curve.look)
+        record(ax, curve=curve.label, field=field, wavelength_km=km, value=share, units="1")
+    ax.set(ylabel="Explained variance (%)", ylim=(0, max(10, 1.1 * ax.dataLim.y1)))
+    ax.set_title(style.heading(style.title(field)))
+    style.wavelength_axis(ax)
+    legend(ax)
+    return ax
+
+
+@styled
+def convergence(
+    diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
+) -> Axes:
+    """The standard deviation as samples are added."""
+    ax, (factor, unit) = style.axes(ax), style.display(field)
+    for curve in curves_of(diagnostics, "convergence", field):
+        values = nearest_level(curve.values, pressure_hpa)
+        samples, marker = values["samples"], "." if values.size < 20 else ""
+        ax.plot(samples, values * factor, gid=curve.legend, marker=marker, **curve.look)
+        record(ax, curve=curve.label, field=field, samples=samples, value=values, units=values.attrs["units"])
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    ax.set(xlabel="Samples", ylabel=rf"$\sigma_b$ ({unit})", title=style.heading(style.title(field)))
+    legend(ax)
+    return ax
