@@ -16,7 +16,6 @@ from bstats.covariance.provenance import Provenance
 from bstats.covariance.resample import resampled
 from bstats.errors import InputError
 from bstats.exchange.foreign import Given
-from bstats.forecasts.selection import STATE
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
 from bstats.geometry.spectral import Torus, model_wavenumbers
@@ -24,6 +23,7 @@ from bstats.messages import log
 from bstats.parsing import numbers
 from bstats.physics import STANDARD_PRESSURE
 from bstats.store.b import B
+from bstats.variables import STATE
 
 USUAL_EXTENSION = 11
 _ORDERS = {"linear": 2, "quadratic": 3, "cubic": 4}

@@ -10,13 +10,13 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
 from bstats.exchange.foreign import Given
 from bstats.exchange.records import Records, ints, reals, write_records
-from bstats.forecasts.selection import STATE
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus, torus_of
 from bstats.messages import log
 from bstats.physics import STANDARD_PRESSURE, specific_humidity, standard_temperature
 from bstats.store.b import B
+from bstats.variables import STATE
 
 NAMES = {5: ("psi", "chi_u", "t_u", "rh", "ps_u"), 7: ("u", "v", "t", "rh", "ps")}
 CONVENTIONS = {"s": 0.5, "L": 1.0}  # the file's length over L in exp(-r² / 2 L²)
