@@ -16,7 +16,7 @@ from bstats.covariance.sums import STATISTICS, Moments, Record
 from bstats.estimation.classes import Classifier
 from bstats.estimation.differencer import ROOT_HALF, Differencer
 from bstats.estimation.gridpoint import domain_mean
-from bstats.estimation.samples import Series, Term
+from bstats.estimation.samples import Series, Term, evaluate
 from bstats.estimation.transform import SPECTRAL, Rows, Transform, take_gaps
 from bstats.forecasts.catalogue import Forecast, grouped
 from bstats.forecasts.selection import Selection, Unit
@@ -114,13 +114,12 @@ class Accumulator:
 
     def _term(self, term: Term, unit: Unit) -> Rows:
         """One level of a term. The domain means of its first forecast are noted."""
-        fields = self._selection.read(term[0], unit)
+        fields = evaluate(term[:1], self._selection, unit)
         for name, values in fields.items():
             self._state[self._layout.physical[name].start + unit[1]] = domain_mean(values)
-        for other in term[1:]:
-            fields = {
-                name: (fields[name] - x) * ROOT_HALF for name, x in self._selection.read(other, unit).items()
-            }
+        if term[1:]:
+            other = evaluate(term[1:], self._selection, unit)
+            fields = {name: (fields[name] - other[name]) * ROOT_HALF for name in fields}
         return fields
 
     def _windows(self, series: Series, step: int) -> Windows:
