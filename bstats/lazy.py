@@ -8,7 +8,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, ForwardRef
 
-__all__ = ["Labelled", "exports", "ndimage", "pd", "xr"]
+__all__ = ["Labelled", "exports", "ndimage", "np", "pd", "xr"]
 
 
 class _Module:
@@ -20,13 +20,14 @@ class _Module:
 
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
     import xarray as xr
     from scipy import ndimage
 
     Labelled = xr.Dataset | xr.DataArray
 else:
-    pd, xr, ndimage = map(_Module, ("pandas", "xarray", "scipy.ndimage"))
+    np, pd, xr, ndimage = map(_Module, ("numpy", "pandas", "xarray", "scipy.ndimage"))
     Labelled = ForwardRef("xr.Dataset | xr.DataArray", module=__name__)
 
 

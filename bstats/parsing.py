@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from bstats.errors import InputError
+from bstats.lazy import np
 
 Words = str | Sequence[str]
 Numbers = str | float | Sequence[float]

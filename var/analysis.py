@@ -1,11 +1,10 @@
 """``analyse``: incremental 3D-Var."""
 
-from typing import Unpack
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bstats.arrays import Array
 from bstats.compute.parallel import SERIAL, Threads, threads
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
@@ -14,24 +13,24 @@ from bstats.forecasts.writing import output_format, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
+from bstats.settings import Written, takes
 from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.text import write_table
 from var.covariance.total import Covariance
+from var.observations.departures import Departures
 from var.observations.load import Observations, as_sources, load
-from var.observations.operator import ObservationOperator
-from var.observations.screening import USED, screen
-from var.options import Options, Settings
-from var.result import Analysis, limit_drying
-from var.solver import large_scale
+from var.options import AnalysisSettings, BackgroundSettings
+from var.result import Analysis, keep_positive
 from var.solver.checks import run_checks
 from var.solver.cost import Cost, ObservationTerm, Term
-from var.solver.minimise import Minimum, minimise
+from var.solver.large_scale import LargeScales
+from var.solver.minimise import minimise
 
 WORTH_THREADS = 500_000  # values in a state
-OPTIONAL_COLUMNS = ("value", "innovation", "height", "above_ground")
 
 
+@takes(AnalysisSettings)
 @handles.closing_files()
 def analyse(
     b: B | PathLike,
@@ -39,18 +38,18 @@ def analyse(
     obs: Observations = (),
     output: PathLike | None = None,
     *,
-    increment: PathLike | None = None,
-    feedback: PathLike | None = None,
+    increment: Written | None = None,
+    feedback: Written | None = None,
     figures: PathLike | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Analysis:
-    """Analyse observations on a background. The options are those of ``bstats analyse``."""
-    settings, obs, background = Settings.of(options), as_sources(obs), as_list(background)
+    """Analyse observations on a background."""
+    settings, obs, background = AnalysisSettings.of(options), as_sources(obs), as_list(background)
     check_outputs([output, increment, feedback], expand_quietly([b, *background, *obs, *settings.files]))
     folder = None if figures is None else output_folder(figures)
-    table, b = load(obs, settings.errors), any_b(b, background)
-    with threads(settings.workers) as pool:
-        state, neighbours = load_background(b, background, settings, pool)
+    table, b = load(obs, settings.observations.errors), any_b(b, background)
+    with threads(settings.machine.workers) as pool:
+        state, neighbours = load_background(b, background, settings.background, pool)
         if output is not None:
             output_format(state, output)
         result = solve(b, state, table, settings, pool, neighbours)
@@ -68,7 +67,7 @@ def analyse(
 
 
 def load_background(
-    b: B, background: Inputs, settings: Settings, pool: Threads
+    b: B, background: Inputs, settings: BackgroundSettings, pool: Threads
 ) -> tuple[State, list[Forecast]]:
     """The background, and all the forecasts that its files hold."""
     catalogue = scan(background)
@@ -80,81 +79,55 @@ def solve(
     b: B,
     state: State,
     table: pd.DataFrame,
-    settings: Settings,
+    settings: AnalysisSettings,
     pool: Threads,
     neighbours: list[Forecast],
     with_sigma_b: bool = True,
 ) -> Analysis:
+    """Minimise J(χ) = |χ|²/2 + Jo + Jk, where the increment is U χ and B = U Uᵀ."""
     pool = pool if state.values.size > WORTH_THREADS else SERIAL
-    covariance = Covariance.of(b, state, neighbours, settings, pool)
-    layout, (_, ny, nx), first = covariance.b.layout.physical, covariance.root.range, state
-    terms: list[Term] = []
-    blend, precondition = None, None
-    if settings.large_scale is not None:
-        difference, weights = large_scale.departure(state, layout, settings, pool)
-        if settings.blend:
-            blend = large_scale.blended(difference, weights, b, covariance.b.torus, settings)
-            first = state.plus(layout, blend)
-        elif settings.constrained:
-            terms.append(jk := large_scale.LargeScaleTerm(difference, weights, covariance, settings, pool))
-            precondition = jk.preconditioner(covariance)
-        del difference
+    covariance = Covariance.of(b, state, neighbours, settings.covariance, pool, settings.host.constrained)
+    layout, shape = covariance.b.layout.physical, covariance.root.range
+    host = LargeScales.of(state, b, covariance, settings.host, pool)
+    first_guess = state if host.blend is None else state.plus(layout, host.blend)
 
-    operator = ObservationOperator(table, first, layout, (ny, nx))
-    placed = np.where(operator.status == USED, 1.0, np.nan)
-    first_guess = operator.values()
-    values = table["value"].fillna(table["innovation"] + first_guess).to_numpy()
-    table = table.assign(
-        o_minus_b=(values - first_guess) * placed,
-        o_minus_a=np.nan,
-        sigma_b=np.sqrt(covariance.observed_variance(operator.jacobian())) * placed
-        if with_sigma_b
-        else np.nan,
-        status=operator.status,
-        sigma_o=table["error"] * settings.sigmao_coef,
-        rednmc=settings.rednmc,
+    departures = Departures(table, first_guess, layout, shape[1:])
+    sigma_b = (
+        np.sqrt(covariance.observed_variance(departures.operator.jacobian())) if with_sigma_b else np.nan
     )
-    table["status"] = screen(table, operator.status, state.grid, state.forecast.valid, settings)
-    if (used := (table["status"] == USED).to_numpy()).any():
-        labels = (
-            table["type"].where(table["type"] != "", table["variable"])
-            if "type" in table
-            else table["variable"]
-        )
-        terms.insert(
-            0,
-            ObservationTerm(
-                operator, values, table["sigma_o"].to_numpy(), used, labels.to_numpy(), covariance.root.range
-            ),
-        )
-    elif len(table) or settings.large_scale is None:
-        log.warning(
-            "No observation can be used, so %s.",
-            "the analysis is the background" if settings.large_scale is None else "only the host acts",
-        )
+    departures.screen(sigma_b, settings.observations)
 
-    cost = Cost(covariance.root, terms)
-    checks = run_checks(cost, settings)
-    loops = settings.outer_loops or (2 if (table["variable"][used] == "rh").any() else 1)
+    cost = Cost(covariance.root, _observation_terms(departures, shape, settings) + host.terms)
+    checks = run_checks(cost, settings.minimiser)
+    loops = settings.minimiser.outer_loops or (1 if departures.linear else 2)
     dtype = np.dtype(np.float32 if state.large else float)
-    minimum = Minimum(np.zeros(covariance.root.range, dtype), pd.DataFrame(), True)
-    if terms:
-        minimum = minimise(
-            cost, loops, settings.max_iterations, settings.tolerance, dtype, precondition, pool
-        )
-    change: Array = np.ascontiguousarray(minimum.increment[:, : state.grid.ny, : state.grid.nx])
-    change += 0 if blend is None else blend
-    limit_drying(state, layout, change)
-    table["o_minus_a"] = (values - operator.values(change if blend is None else change - blend)) * placed
-    table = table.drop(columns=[name for name in OPTIONAL_COLUMNS if len(table) and table[name].isna().all()])
+    minimum = minimise(cost, loops, settings.minimiser, dtype, host.preconditioner, pool)
+
+    increment = np.ascontiguousarray(minimum.increment[:, : state.grid.ny, : state.grid.nx])
+    if host.blend is not None:
+        increment += host.blend
+    keep_positive(state, layout, increment)
+    fitted = increment if host.blend is None else increment - host.blend
     return Analysis(
-        table,
+        departures.feedback(fitted, settings.covariance.static.rednmc),
         minimum.history,
         minimum.converged,
         checks,
         covariance.localisation,
         state,
         layout,
-        change,
+        increment,
         b.provenance.summary,
     )
+
+
+def _observation_terms(
+    departures: Departures, shape: tuple[int, ...], settings: AnalysisSettings
+) -> list[Term]:
+    if departures.used.any():
+        return [ObservationTerm(departures, shape)]
+    if settings.host.large_scale is None:
+        log.warning("No observation can be used, so the analysis is the background.")
+    elif departures.used.size:
+        log.warning("No observation can be used, so only the host acts.")
+    return []

@@ -12,16 +12,19 @@ from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
 from bstats.messages import log
+from bstats.variables import DERIVATIVES, WIND, describe
 from var.covariance.localisation import Diagnosis
 
 
-def limit_drying(background: State, layout: Layout, increment: Array) -> None:
-    """Keep the increment, in place, from making humidity negative."""
-    if "q" in layout:
-        change, least = increment[layout["q"]], -np.maximum(background["q"], 0)
-        if count := np.count_nonzero(too_dry := change < least):
-            change[too_dry] = least[too_dry]
-            log.info("Humidity would have turned negative at %d points, and is zero there.", count)
+def keep_positive(background: State, layout: Layout, increment: Array) -> None:
+    """Keep the increment, in place, from making humidity and its like negative."""
+    for row in map(describe, layout.variables):
+        if not row.never_negative:
+            continue
+        change, least = increment[layout[row.name]], -np.maximum(background[row.name], 0)
+        if count := np.count_nonzero(too_low := change < least):
+            change[too_low] = least[too_low]
+            log.info("The %s would have turned negative at %d points, and is zero there.", row.meaning, count)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,9 +35,7 @@ class Analysis:
     history: pd.DataFrame
     converged: bool
     checks: list[tuple[str, float, bool]]  # adjoint and gradient tests: name, error, and whether it passed
-    localisation: (
-        Diagnosis | None
-    )  # if it was diagnosed: its ``length`` in metres, and the ensemble's ``weight``
+    localisation: Diagnosis | None  # if diagnosed: its ``length`` in metres, and the ensemble's ``weight``
     _background: State
     _layout: Layout
     _increment: Array
@@ -44,8 +45,9 @@ class Analysis:
     def increment(self) -> xr.Dataset:
         """Analysis less background, with the vorticity and divergence of its wind."""
         fields = {name: self._increment[self._layout[name]] for name in self._layout.variables}
-        if "u" in fields:
-            fields["vo"], fields["d"] = vorticity_divergence(self._background.grid, fields["u"], fields["v"])
+        if self._layout.has_wind:
+            derived = vorticity_divergence(self._background.grid, *(fields[name] for name in WIND))
+            fields |= zip(DERIVATIVES, derived, strict=True)
         return self._background.to_dataset(fields, "increment of {}", "Analysis increment", "increment")
 
     @cached_property
@@ -59,15 +61,15 @@ class Analysis:
 
     def _analysed(self) -> State:
         state = self._background.plus(self._layout, self._increment)
-        if "q" in self._changed:
-            np.maximum(state["q"], 0, out=state["q"])
+        for name in self._changed:
+            if describe(name).never_negative:
+                np.maximum(state[name], 0, out=state[name])
         return state
 
     def __repr__(self) -> str:
-        lines = [
-            f"Analysis of {', '.join(self._layout.variables)}"
-            + " (synthetic data)" * self._background.forecast.synthetic
-        ]
+        lines = [f"Analysis of {', '.join(self._layout.variables)}"]
+        if self._background.forecast.synthetic:
+            lines[0] += " (synthetic data)"
         if len(self.history):
             cost, steps = self.history["J"], (self.history["iteration"] > 0).sum()
             outcome = "converged" if self.converged else "NOT converged"
@@ -75,18 +77,20 @@ class Analysis:
                 f"  {outcome} after {steps} iterations; J fell from {cost.iloc[0]:.6g} to {cost.iloc[-1]:.6g}"
             )
         keys = [key for key in ("type", "variable") if key in self.feedback]
-        for labels, rows in self.feedback.groupby(keys, dropna=False):
-            used, reasons = (
-                rows[rows["status"] == "used"],
-                rows["status"].value_counts().drop("used", errors="ignore"),
-            )
-            line = f"  {' '.join(map(str, labels)):<14}{len(used):>7} of {len(rows)} used"
-            if len(used):
-                before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("o_minus_b", "o_minus_a"))
-                line += f"; rms O-B {before:.3g}, O-A {after:.3g}"
-            lines.append(line + "".join(f"; {count} {reason}" for reason, count in reasons.items()))
+        lines += [_fit(labels, rows) for labels, rows in self.feedback.groupby(keys, dropna=False)]
         lines += [
             f"  {'passed' if passed else 'FAILED'}: {name}, error {error:.1e}"
             for name, error, passed in self.checks
         ]
         return "\n".join(lines)
+
+
+def _fit(labels: tuple[object, ...], rows: pd.DataFrame) -> str:
+    """A line on the observations of one type and variable."""
+    used = rows[rows["status"] == "used"]
+    reasons = rows["status"].value_counts().drop("used", errors="ignore")
+    line = f"  {' '.join(map(str, labels)):<14}{len(used):>7} of {len(rows)} used"
+    if len(used):
+        before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("o_minus_b", "o_minus_a"))
+        line += f"; rms O-B {before:.3g}, O-A {after:.3g}"
+    return line + "".join(f"; {count} {reason}" for reason, count in reasons.items())

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 import bstats
-from bstats.cli.options import Inputs, Workers, also, arguments, choice, option, output
+from bstats.cli.options import Inputs, Workers, also, arguments, option, output, pairs
+from bstats.forecasts.settings import Choice
 
 Differences = Annotated[str | None, option("KIND", "The samples: members (default), pairs, nmc or lagged.")]
 Scheduler = Annotated[
@@ -36,13 +37,13 @@ def run(
     bstats.run(recipe, output)
 
 
-@also(choice)
+@also(Choice)
 def inspect(inputs: Inputs, differences: Differences = None, **options: Any) -> None:
     """Show what the inputs hold, and what estimate would use."""
     print(bstats.inspect(**arguments(locals())))
 
 
-@also(choice)
+@also(Choice)
 def estimate(
     inputs: Inputs,
     output: Annotated[str, output("B.nc", "The B file to write.")],
@@ -110,7 +111,7 @@ def report(
     bstats.report(**arguments(locals()))
 
 
-@also(choice)
+@also(Choice)
 def sigmab(
     inputs: Inputs,
     output: Annotated[str, output("FILE", "NetCDF; or GRIB if named *.grib or errgrib*.")],
@@ -131,7 +132,7 @@ def draw_maps(
     pressure_hpa: Annotated[float | None, option("HPA", "Take the nearest level. Default: 550.")] = None,
     time: Annotated[str | None, option("TIME", "Default: the first.")] = None,
     places: Annotated[
-        list[str] | None, option("NAME=LAT,LON", "Draw a time series there; may be repeated.", "--place")
+        list[str] | None, pairs("NAME=LAT,LON", "Draw a time series there; may be repeated.", "--place")
     ] = None,
 ) -> None:
     """Draw maps of sigma_b, and their time series."""

@@ -10,7 +10,7 @@ import typer
 
 import bstats
 from bstats.cli import commands
-from bstats.cli.options import option
+from bstats.cli.options import GroupedCommand, option
 from bstats.compute import process
 from bstats.errors import InputError
 from bstats.messages import log
@@ -43,16 +43,17 @@ def _root(
 
 
 for _command in commands.ALL:
-    app.command()(_command)
+    app.command(cls=GroupedCommand)(_command)
 for _plugin in entry_points(group="bstats.commands"):
-    app.command(_plugin.name)(_plugin.load())
+    app.command(_plugin.name, cls=GroupedCommand)(_plugin.load())
 
 
 class _Handler(logging.Handler):
     """Writes to whatever standard error is at the time, which a progress bar redirects."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:

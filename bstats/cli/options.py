@@ -1,22 +1,20 @@
-"""Command-line options that several commands share."""
+"""Turning declared options into flags, and flags into a function's keywords."""
 
 import inspect
-from collections.abc import Callable
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
 import typer
+from typer.core import TyperCommand
 
 from bstats.errors import InputError
+from bstats.settings import Option, Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Repeated NAME=VALUE options, which become mappings.
-_PAIRS: dict[str, type] = dict.fromkeys(("b_class", "mask", "alpha_variance", "experiments", "places"), str)
-_PAIRS |= dict.fromkeys(("mask_threshold", "humidity_coefficients", "jk_weight", "thinning"), float)
 
-
-def option(metavar: str, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+def option(metavar: str, text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False, **more)
 
 
 def flag(name: str, text: str) -> Any:
@@ -27,65 +25,90 @@ def output(metavar: str, text: str) -> Any:
     return option(metavar, text, "--output", "-o")
 
 
-def also(*groups: Callable[..., Any]) -> Callable[[F], F]:
-    """Give a command, in place of its ``**options``, the parameters that each group declares."""
+class _Pair(NamedTuple):
+    name: str
+    value: Any
+
+
+def pairs(metavar: str, text: str, name: str, kind: type = str, **more: Any) -> Any:
+    """A repeated NAME=VALUE option, which reaches the function as a mapping."""
+
+    def split(items: list[str] | None) -> list[_Pair]:
+        result = {}
+        for item in items or ():
+            key, _, value = item.partition("=")
+            try:
+                if not key or not value or key in result:
+                    raise ValueError
+                result[key] = kind(value)
+            except ValueError:
+                form = "NAME=NUMBER" if kind is float else "NAME=VALUE"
+                raise InputError(f"{name} takes {form}, each name once; got '{item}'.") from None
+        return [_Pair(*item) for item in result.items()]
+
+    return option(metavar, text, name, callback=split, **more)
+
+
+def _annotation(declared: Option) -> Any:
+    """What typer makes a flag from. Its value is None unless it is given."""
+    form, words = declared.form, (declared.metavar, declared.description, declared.flag)
+    group = {"rich_help_panel": declared.group}
+    if form is bool:
+        names = declared.flag
+        if declared.default:
+            names += f"/--no-{declared.flag.removeprefix('--')}"
+        return Annotated[bool | None, option("", declared.help, names, **group)]
+    if get_origin(form) in (dict, Mapping):
+        return Annotated[list[str] | None, pairs(*words, get_args(form)[1], **group)]
+    kind = next((kind for kind in (int, float, list[str]) if form in (kind, kind | None)), str)
+    return Annotated[kind | None, option(*words, **group)]
+
+
+def also(*groups: type[Settings], without: type[Settings] = Settings) -> Callable[[F], F]:
+    """Give a command, in place of its ``**options``, a flag for each option of these settings."""
+    left_out = {declared.name for declared in without.options()}
 
     def extend(command: F) -> F:
-        functions: list[Callable[..., Any]] = [command, *groups]
-        every = [p for function in functions for p in inspect.signature(function).parameters.values()]
-        named = [p.replace(kind=p.KEYWORD_ONLY) for p in every if p.kind != p.VAR_KEYWORD]
-        command.__signature__ = inspect.Signature(named)  # type: ignore[attr-defined]
-        command.__annotations__ = {p.name: p.annotation for p in named}
+        *own, rest = inspect.signature(command).parameters.values()
+        every = [parameter.replace(kind=rest.KEYWORD_ONLY) for parameter in own]
+        every += [
+            inspect.Parameter(o.name, rest.KEYWORD_ONLY, default=None, annotation=_annotation(o))
+            for group in groups
+            for o in group.options()
+            if o.name not in left_out
+        ]
+        command.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in every}
         return command
 
     return extend
 
 
-def _pairs(name: str, items: list[str], kind: type) -> dict[str, Any]:
-    result = {}
-    for item in items:
-        key, _, value = item.partition("=")
-        try:
-            if not key or not value or key in result:
-                raise ValueError
-            result[key] = kind(value)
-        except ValueError:
-            form = f"NAME={'NUMBER' if kind is float else 'VALUE'}"
-            raise InputError(
-                f"--{name.replace('_', '-')} takes {form}, each name once; got '{item}'."
-            ) from None
-    return result
-
-
 def arguments(given: dict[str, Any]) -> dict[str, Any]:
-    """A command's ``locals()`` as keywords for its function, less those left at None."""
-    every = {
-        name: value for name, value in {**given, **given.get("options", {})}.items() if value is not None
-    }
+    """A command's ``locals()`` as keywords for its function, less those that were not given."""
+    every = given | given.get("options", {})
     every.pop("options", None)
-    return {
-        name: _pairs(name, value, _PAIRS[name]) if name in _PAIRS else value for name, value in every.items()
-    }
+    keywords = {name: value for name, value in every.items() if value not in (None, [])}
+    for name, value in keywords.items():
+        if isinstance(value, list) and isinstance(value[0], _Pair):
+            keywords[name] = dict(value)
+    return keywords
+
+
+class GroupedCommand(TyperCommand):
+    """Its plain ``--help`` has a section for each group of options."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        for parameter in self.get_params(ctx):
+            usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            if record := parameter.get_help_record(ctx):
+                sections.setdefault(getattr(parameter, "rich_help_panel", None) or usual, []).append(record)
+        for title, records in sections.items():
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
 
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Forecast files, folders or globs.")]
-Leads = Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")]
 Workers = Annotated[int | None, option("N", "Cores to use. Default: all that are allowed.")]
-
-
-def choice(
-    variables: Annotated[
-        str | None, option("LIST", "Some of wind,t,q,sp. Default: all that are found.")
-    ] = None,
-    region: Annotated[str | None, option("N,W,S,E", "Cut this area from a larger grid.")] = None,
-    level_type: Annotated[
-        str | None, option("TYPE", "hybrid or pressure. Default: the one with most fields.")
-    ] = None,
-    levels: Annotated[str | None, option("LIST", "Level numbers, or pressures in hPa.")] = None,
-    leads: Leads = None,
-    onto: Annotated[
-        str | None, option("FILE", "Interpolate to the grid and levels of this forecast or B file.")
-    ] = None,
-    skip_bad: Annotated[bool, flag("--skip-bad", "Leave out faulty files, and list them.")] = False,
-) -> None:
-    """Which part of the inputs to use."""

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from bstats.cli.recipe_file import READ, WRITTEN, Step, read_recipe
+from bstats.cli.keys import Key, keys_of
+from bstats.cli.recipe_file import Step, read_recipe
 from bstats.errors import InputError, nearest
 from bstats.forecasts import datasets
 from bstats.messages import log, tabulated
 from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
+from bstats.settings import READ, WRITTEN
 
 DATA = "data:"
 KEYWORDS = ("background", "rest", "others")  # sources of masks and ensembles that are no files
@@ -55,20 +57,21 @@ def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> list[Step]:
             text if any(mark in text for mark in "<>") or source == "rain" else name + sign + read(source)[0]
         )
 
-    def inputs(given: dict[str, Any], more: tuple[str, ...] = ()) -> dict[str, Any]:
-        found = {key: _mapped(value, read) for key, value in given.items() if key in READ or key in more}
-        if "classes" in given:
-            found["classes"] = _mapped(given["classes"], lambda text: [rule(text)])
-        if sets := given.get("experiments"):
-            found["experiments"] = {
-                k: inputs(v) if isinstance(v, dict) else _mapped(v, read) for k, v in sets.items()
-            }
-        return given | found
+    def inputs(given: dict[str, Any], keys: dict[str, Key]) -> dict[str, Any]:
+        found = dict(given)
+        for name, value in given.items():
+            if keys[name].role == READ:
+                found[name] = _mapped(value, read)
+            elif inner := keys[name].inner:
+                found[name] = {label: inputs(options, inner) for label, options in value.items()}
+            elif name == "classes":
+                found[name] = _mapped(value, lambda text: [rule(text)])
+        return found
 
     for step in steps:
-        also = {"tune": ("feedback",), "convert": ("balance",)}.get(step.name, ())
-        arguments = inputs(step.arguments, also)
-        for key in WRITTEN.difference(also) & arguments.keys():
+        keys = keys_of(step.function)
+        arguments = inputs(step.arguments, keys)
+        for key in [name for name in arguments if keys[name].role == WRITTEN]:
             written.add(_stem(arguments[key]))
             targets.append(folder / Path(arguments[key]).expanduser())
             arguments[key] = str(targets[-1])

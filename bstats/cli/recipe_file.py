@@ -1,52 +1,19 @@
 """Reading and checking a recipe. A step's keys are the arguments of its Python function."""
 
-import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args, get_origin, get_type_hints, is_typeddict
+from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from bstats.cli import steps
+from bstats.cli.keys import Key, keys_of
 from bstats.errors import InputError, nearest
 from bstats.text import read_yaml
 
 FORMAT_VERSION = 1
 _TOP_KEYS = ("version", "title", "steps")
-
-# Keys that name files, to be read or written.
-READ = {
-    "inputs",
-    "b",
-    "background",
-    "obs",
-    "truth",
-    "onto",
-    "paired",
-    "like",
-    "source",
-    "maps",
-    "errors",
-    "analysis",
-}
-READ |= {
-    "b_class",
-    "mask",
-    "sigma_b",
-    "ensemble",
-    "alpha_variance",
-    "large_scale",
-    "v",
-    "host",
-    "host_background",
-    "reference",
-}
-WRITTEN = {"output", "figures", "increment", "feedback", "inflation"}
-
-_SEVERAL = str | list[str]
-_FILES: dict[Any, Any] = {"obs": str | list[str | dict[str, str]], "scheduler": str}
-_FILES |= dict.fromkeys(("b_class", "mask", "alpha_variance"), dict[str, str])
 
 
 @dataclass(frozen=True)
@@ -68,53 +35,19 @@ def _keys(where: str, given: Any, known: Any, what: str = "key") -> dict[str, An
     return tidy
 
 
-def _as_written(name: str, annotation: Any) -> Any:
-    """The type that a value has in a recipe, where Python's objects can only be file names."""
-    if name in _FILES or ("bstats" not in (text := str(annotation)) and "PathLike" not in text):
-        return _FILES.get(name, annotation)
-    if get_origin(annotation) is Mapping:
-        return dict[str, _SEVERAL]
-    several = _SEVERAL if "Iterable" in text or "Sequence" in text else str
-    return several | dict[str, str] if "Mapping" in text else several
-
-
-def _checked(where: str, types: dict[str, Any], given: Any) -> dict[str, Any]:
-    arguments = {
-        key: value
-        for key, value in _keys(where, given or {}, types).items()
-        if value not in ("", "~", "null")
-    }
-    for name, value in arguments.items():
-        inner = [
-            kind
-            for part in (types[name], *get_args(types[name]))
-            for kind in get_args(part)
-            if is_typeddict(kind)
-        ]
+def _checked(where: str, keys: dict[str, Key], given: Any) -> dict[str, Any]:
+    arguments = {}
+    for name, value in _keys(where, given or {}, keys).items():
+        if value in ("", "~", "null"):
+            continue
         try:
-            if inner:  # named sets of options
-                sets = TypeAdapter(dict[str, Any]).validate_python(value)
-                arguments[name] = {
-                    k: _checked(f"{where}, '{k}'", get_type_hints(inner[0]), v) for k, v in sets.items()
-                }
-            else:
-                arguments[name] = TypeAdapter(_as_written(name, types[name])).validate_python(value)
+            arguments[name] = TypeAdapter(keys[name].form).validate_python(value)
         except ValidationError as error:
             raise InputError(f"{where}: '{name}' is {value!r}. {error.errors()[0]['msg']}.") from None
-    return arguments
-
-
-def _arguments(where: str, function: Callable[..., Any], given: Any) -> dict[str, Any]:
-    types, required = get_type_hints(function), []
-    del types["return"]
-    for name, parameter in inspect.signature(function).parameters.items():
-        if parameter.kind == parameter.VAR_KEYWORD:
-            types |= get_type_hints(get_args(types.pop(name))[0])
-        elif parameter.default is parameter.empty:
-            required.append(name)
-    arguments = _checked(where, types, given)
-    for name in required:
-        if name not in arguments:
+        if inner := keys[name].inner:
+            arguments[name] = {k: _checked(f"{where}, '{k}'", inner, v) for k, v in value.items()}
+    for name, key in keys.items():
+        if key.required and name not in arguments:
             raise InputError(f"{where}: the key '{name}' is missing. Add it.")
     return arguments
 
@@ -137,5 +70,5 @@ def read_recipe(path: Path) -> tuple[str, list[Step]]:
             )
         ((name, given),) = _keys(where, entry, known, "step").items()
         function = known[name]()
-        result.append(Step(name, function, _arguments(f"{where} ({name})", function, given)))
+        result.append(Step(name, function, _checked(f"{where} ({name})", keys_of(function), given)))
     return str(recipe.get("title", path.stem)), result

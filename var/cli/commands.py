@@ -5,14 +5,21 @@ from typing import Annotated, Any
 import typer
 
 import var
-from bstats.cli.options import Inputs, Leads, also, arguments, option, output
+from bstats.cli.options import Inputs, also, arguments, option, output, pairs
 from bstats.messages import tabulated
-from var.cli.options import ANALYSIS, COVARIANCE, Background, BFile, Obs, Rednmc, Seed, observations, which
+from var.covariance.settings import CovarianceSettings
+from var.observations.settings import ObservationSettings
+from var.options import AnalysisSettings, DrawSettings, MachineSettings
 
+BFile = Annotated[str, option("B.nc", "The B file, or a stabal .cv file.", "--b")]
+Background = Annotated[list[str], option("FILE", "The forecast; repeat if it is in several files.")]
+Obs = Annotated[list[str] | None, option("FILE", "Observations, as CSV or BUFR; may be repeated.")]
+Leads = Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")]
+Seed = Annotated[int | None, option("N", "Of the random numbers. Default: 0.")]
 Figures = Annotated[str | None, option("DIR", "Also draw figures in this folder.")]
 Experiments = Annotated[
     list[str],
-    option("NAME=INPUT", "Its forecasts; repeat for each. The first is the control.", "--experiment"),
+    pairs("NAME=INPUT", "Its forecasts; repeat for each. The first is the control.", "--experiment"),
 ]
 Scores = Annotated[str, output("DIR", "The folder for the scores and figures.")]
 Members = Annotated[str, output("DIR", "The folder for the members.")]
@@ -24,7 +31,7 @@ def _finish(result: "var.Analysis") -> None:
         raise typer.Exit(1)
 
 
-@also(*ANALYSIS)
+@also(AnalysisSettings)
 def analyse(
     b: BFile,
     background: Background,
@@ -41,7 +48,7 @@ def analyse(
     _finish(var.analyse(**arguments(locals())))
 
 
-@also(*(group for group in ANALYSIS if group is not observations))
+@also(AnalysisSettings, without=ObservationSettings)
 def single_obs(
     b: BFile,
     background: Background,
@@ -58,7 +65,7 @@ def single_obs(
     _finish(var.single_obs(**arguments(locals())))
 
 
-@also(*COVARIANCE)
+@also(CovarianceSettings, MachineSettings)
 def evaluate(
     inputs: Inputs,
     b: Annotated[
@@ -121,20 +128,20 @@ def verify_rain(
     print(tabulated(var.verify_rain(**arguments(locals())), 3))
 
 
-@also(which)
+@also(DrawSettings)
 def perturb(
     b: BFile,
     background: Background,
     output: Members,
     members: Annotated[int | None, option("N", "Default: 10.")] = None,
     seed: Seed = None,
-    rednmc: Rednmc = None,
     **options: Any,
 ) -> None:
     """Add random draws from B to a forecast."""
     var.perturb(**arguments(locals()))
 
 
+@also(ObservationSettings)
 def etkf(
     inputs: Inputs,
     analysis: Annotated[str, option("FILE", "The variational analysis that the members are centred on.")],
@@ -155,10 +162,7 @@ def etkf(
     stratosphere: Annotated[
         str | None, option("HPA,HPA", "Where relaxation begins and is full. Default: 100,50.")
     ] = None,
-    errors: Annotated[str | None, option("FILE", "A table of observation errors.")] = None,
-    sigmao_coef: Annotated[float | None, option("X", "Multiply observation errors by this.")] = None,
-    time_window: Annotated[float | None, option("HOURS", "Default: 3.")] = None,
-    time_check: Annotated[bool, typer.Option(help="Reject observations outside the window.")] = True,
+    **options: Any,
 ) -> None:
     """Turn forecast members into analysis members."""
     print(var.etkf(**arguments(locals())))

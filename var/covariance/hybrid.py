@@ -1,6 +1,7 @@
 """The ensemble's covariance, localised: its square root, and its variance at observations."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,17 +19,21 @@ from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
 from bstats.geometry.wind import inverse_wind_factors, wind_factors
 from bstats.physics import STANDARD_PRESSURE
+from bstats.variables import SPECTRAL_WIND, WIND, is_surface
 from var.covariance.members import Members
+from var.covariance.settings import EnsembleSettings
 from var.operators.base import Chain, Operator, Sum
 from var.operators.ensemble import Alpha, SchurProduct, UniformProduct, fourier_basis, vertical_modes
 from var.operators.fourier import ToGrid
 from var.operators.place import Place, Transposed
 from var.operators.wind import Wind
-from var.options import Settings
 
 
 def split_scales(fields: Array, wavelengths: Sequence[float], spacing: tuple[float, float]) -> Array:
-    """(band, ...), longest first, by overlapping filters that sum to 1 and cross at the wavelengths."""
+    """(band, ...), longest first, by overlapping filters that sum to 1 and cross at the wavelengths.
+
+    The low-pass filter of a wavelength λ (m) is 0.5^((k λ / 2π)⁴), on the cosine transform over (y, x).
+    """
     if not wavelengths:
         return fields[None]
     ky, kx = (
@@ -52,7 +57,10 @@ def _positions(count: int, size: int, step: float) -> Array:
 
 
 class EnsembleCovariance:
-    """Wind is localised as vorticity and divergence, on the whole torus; its mean, as it is."""
+    """dx = Σ_k alpha_k ∘ x'_k / sqrt(N - 1), where each alpha_k has the localisation as its covariance.
+
+    Wind is localised as vorticity and divergence, on the whole torus; its mean, as it is.
+    """
 
     def __init__(
         self,
@@ -61,55 +69,47 @@ class EnsembleCovariance:
         torus: Torus,
         shape: tuple[int, int],
         lengths: Sequence[float],
-        settings: Settings,
+        settings: EnsembleSettings,
         pool: Threads,
     ) -> None:
-        layout, grid, count = members.layout, state.grid, len(members.forecasts)
+        layout, grid = members.layout, state.grid
         self._layout, self._torus, self._pool = layout, torus, pool
-        edges = settings.wavelengths(lengths)
-        size, winds, dtype = (
-            (len(lengths), count),
-            2 * layout.levels * layout.has_wind,
-            np.float32 if state.large else float,
-        )
+        winds = 2 * layout.levels if layout.has_wind else 0
+        size, dtype = (len(lengths), len(members.forecasts)), np.float32 if state.large else float
+        # Perturbations over sqrt(N - 1), each (row, band, member, y, x).
         self._scalars = np.empty((layout.size - winds, *size, *shape), dtype)
-        self._wind, self._means = (
-            np.empty((winds, *size, *torus.shape), dtype),
-            np.empty((winds, *size, 1, 1), dtype),
-        )
+        self._wind = np.empty((winds, *size, *torus.shape), dtype)
+        self._means = np.empty((winds, *size, 1, 1), dtype)
         self._to_vorticity = inverse_wind_factors(torus) * np.array([-torus.k2, torus.k2 > 0])[:, None]
+        pool.map(partial(self._load, members, settings.wavelengths(lengths)), members.selection.units)
 
-        def load(unit: Unit) -> None:
-            fields = {
-                n: split_scales((x / (count - 1) ** 0.5).astype(dtype), edges, grid.spacing)
-                for n, x in members.deviations(unit).items()
-            }
-            if unit[0] == "wind":
-                self._store_wind(unit[1], fields["u"], fields["v"])
-            else:
-                self._scalars[layout[unit[0]].start - winds + unit[1]] = mirrored(fields[unit[0]], shape)
-
-        pool.map(load, members.selection.units)
-        log_pressure = np.log(np.r_[state.levels.pressure(), STANDARD_PRESSURE])
-        levels = np.concatenate(
-            [[-1] if name == "lnsp" else np.arange(layout.levels) for name in layout.variables]
-        )
-        self._modes = vertical_modes(log_pressure, settings.vertical_localisation)[levels]
+        self._modes = _vertical_modes(layout, state, settings.vertical_localisation)
         y = fourier_basis(_positions(grid.ny, torus.ny, torus.dy), lengths, torus.dy)
         x = fourier_basis(_positions(grid.nx, torus.nx, torus.dx), lengths, torus.dx)
         self._deviations = _alpha_deviations(members, state, torus, settings)
         self._product = self._assemble((layout.size, *shape), winds)
         self.root = Chain(Alpha(y, x, self._modes.shape[1], self._deviations, pool), self._product)
 
+    def _load(self, members: Members, wavelengths: Sequence[float], unit: Unit) -> None:
+        scale, spacing = (len(members.forecasts) - 1) ** 0.5, members.selection.grid.spacing
+        fields = {
+            name: split_scales((deviations / scale).astype(self._scalars.dtype), wavelengths, spacing)
+            for name, deviations in members.deviations(unit).items()
+        }
+        name, level = unit
+        if name in fields:
+            row = self._layout[name].start - len(self._wind) + level
+            self._scalars[row] = mirrored(fields[name], self._scalars.shape[-2:])
+        else:
+            self._store_wind(level, *(fields[component] for component in WIND))
+
     def _store_wind(self, level: int, u: Array, v: Array) -> None:
         torus, rows = self._torus, [level, self._layout.levels + level]
         for index in np.ndindex(u.shape[:2]):
             wind = torus.to_spectral(mirrored(np.stack([u[index], v[index]]), torus.shape))
             derived = (self._to_vorticity * wind).sum(axis=1).astype(wind.dtype)
-            self._wind[rows, *index], self._means[rows, *index, 0, 0] = (
-                torus.to_grid(derived),
-                wind[:, 0].real,
-            )
+            self._wind[rows, *index] = torus.to_grid(derived)
+            self._means[rows, *index, 0, 0] = wind[:, 0].real
 
     def _assemble(self, shape: tuple[int, ...], winds: int) -> Operator:
         torus, pool, parts = self._torus, self._pool, []
@@ -123,7 +123,7 @@ class EnsembleCovariance:
             waves = Chain(
                 SchurProduct(self._wind, self._modes[:winds], torus.shape, pool),
                 Transposed(ToGrid(torus, winds, torus.shape, pool)),
-                Wind(from_vorticity, Layout(("psi", "d"), winds // 2), pool),
+                Wind(from_vorticity, Layout(SPECTRAL_WIND, winds // 2), pool),
                 ToGrid(torus, winds, (shape[1], shape[2]), pool),
             )
             means = UniformProduct(
@@ -144,7 +144,14 @@ class EnsembleCovariance:
         return variance
 
 
-def _alpha_deviations(members: Members, state: State, torus: Torus, settings: Settings) -> Array:
+def _vertical_modes(layout: Layout, state: State, depth: float | None) -> Array:
+    """(row, mode): the root of the vertical localisation. Surface fields lie at the standard pressure."""
+    log_pressure = np.log(np.r_[state.levels.pressure(), STANDARD_PRESSURE])
+    levels = [[-1] if is_surface(name) else np.arange(layout.levels) for name in layout.variables]
+    return vertical_modes(log_pressure, depth)[np.concatenate(levels)]
+
+
+def _alpha_deviations(members: Members, state: State, torus: Torus, settings: EnsembleSettings) -> Array:
     labels = [str(forecast.member).removeprefix("file ") for forecast in members.forecasts]
     deviations = np.ones((len(labels), *(torus.shape if settings.alpha_variance else (1, 1))), np.float32)
     for member, source in settings.alpha_variance.items():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from bstats.arrays import Array, ratio
+from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing, require_choice
 from bstats.forecasts.rain import named
 from bstats.forecasts.state import State
@@ -13,9 +14,13 @@ from bstats.messages import log
 from bstats.physics import relative_humidity, specific_humidity
 from bstats.store.b import B
 from bstats.store.mapfile import scaling_factor
-from var.options import Settings
+from bstats.variables import PSI, WIND, control, unbalanced
+from var.covariance.settings import MapSettings
 
-_SOURCES = {"psi": ("vo",), **{name: (f"{name}_u", name) for name in ("d", "t", "lnsp", "q")}}
+
+def _sources(variable: str) -> tuple[str, ...]:
+    """The maps that can scale a variable of B's layout, best first."""
+    return (control(PSI),) if variable == PSI else (unbalanced(variable), variable)
 
 
 @dataclass(frozen=True)
@@ -58,13 +63,13 @@ class HumidityFormula:
         return np.asarray(sigma)
 
 
-def _formula(settings: Settings) -> HumidityFormula:
+def _formula(settings: MapSettings) -> HumidityFormula:
     for name in settings.humidity_coefficients:
         require_choice("humidity coefficient", name, [field.name for field in fields(HumidityFormula)])
     return HumidityFormula(**settings.humidity_coefficients)
 
 
-def _read(b: B, state: State, settings: Settings) -> dict[str, Array]:
+def _read(b: B, state: State, settings: MapSettings) -> dict[str, Array]:
     """Standard deviations (level, y, x), keyed by the variables of B's layout."""
     assert settings.sigma_b is not None
     stored = StoredMaps(
@@ -72,14 +77,14 @@ def _read(b: B, state: State, settings: Settings) -> dict[str, Array]:
     )
     holes, maps, notes = np.asarray(np.isnan(state.values).any(axis=0)), {}, []
     for variable in b.layout.variables:
-        names = [name for name in _SOURCES[variable] if name in stored.names][:1]
-        if variable == "psi" and (settings.sigma_b_wind or not names):
-            names = [name for name in ("u", "v") if name in stored.names]
+        names = [name for name in _sources(variable) if name in stored.names][:1]
+        if variable == PSI and (settings.sigma_b_wind or not names):
+            names = [name for name in WIND if name in stored.names]
             if settings.sigma_b_wind and not names:
                 raise InputError(f"{stored.label}: has no u or v. Leave out --sigma-b-wind.")
         if names:
             maps[variable] = np.sqrt(np.mean([stored.read(name, holes) ** 2 for name in names], axis=0))
-        notes.append(f"{_SOURCES[variable][0]} from {' and '.join(names) or 'B'}")
+        notes.append(f"{_sources(variable)[0]} from {' and '.join(names) or 'B'}")
     if not maps:
         raise InputError(
             f"{stored.label}: has {listing(sorted(stored.names))}, and no map of B's variables. "
@@ -89,10 +94,28 @@ def _read(b: B, state: State, settings: Settings) -> dict[str, Array]:
     return maps
 
 
-def scaling_factors(b: B, state: State, settings: Settings) -> Array | None:
+def _one_pattern(factors: Array, maps: dict[str, Array]) -> None:
+    """Every row takes the pattern of the vorticity's variance, summed over the levels."""
+    if PSI not in maps:
+        raise InputError("--sigma-b-mode pattern needs a map of vorticity or wind, and a B with wind.")
+    factors[:] = scaling_factor(np.sqrt(np.square(maps[PSI]).sum(axis=0)))
+
+
+def _own_patterns(factors: Array, maps: dict[str, Array], layout: Layout) -> None:
+    """Each row takes its own map, over that map's mean on the level."""
+    for name, sigma in maps.items():
+        factors[layout[name]] = scaling_factor(sigma)
+        if (empty := np.flatnonzero(~sigma.any(axis=(1, 2)))).size:
+            log.warning(
+                "The map of %s is zero on %d levels, which keep B's value.", _sources(name)[0], empty.size
+            )
+            factors[layout[name].start + empty] = 1
+
+
+def scaling_factors(b: B, state: State, settings: MapSettings, rednmc: float = 1.0) -> Array | None:
     """What multiplies each row of the unbalanced variables, (row, y, x); None if nothing does."""
-    maps, layout = {} if settings.sigma_b is None else _read(b, state, settings), b.layout
-    if settings.humidity_formula and "q" in layout:
+    maps = {} if settings.sigma_b is None else _read(b, state, settings)
+    if settings.humidity_formula and "q" in b.layout:
         maps["q"] = _formula(settings).sigma_q(state)
     if settings.rednmc_q is not None and "q" not in maps:
         raise InputError(
@@ -100,20 +123,12 @@ def scaling_factors(b: B, state: State, settings: Settings) -> Array | None:
         )
     if not maps or settings.sigma_b_mode == "constant":
         return None
-    factors = np.ones((layout.size, *state.grid.shape), np.float32 if state.large else float)
+    factors = np.ones((b.layout.size, *state.grid.shape), np.float32 if state.large else float)
     if settings.sigma_b_mode == "pattern":
-        if "psi" not in maps:
-            raise InputError("--sigma-b-mode pattern needs a map of vorticity or wind, and a B with wind.")
-        factors[:] = scaling_factor(np.sqrt(np.square(maps["psi"]).sum(axis=0)))
+        _one_pattern(factors, maps)
     else:
-        for name, sigma in maps.items():
-            factors[layout[name]] = scaling_factor(sigma)
-            if (empty := np.flatnonzero(~sigma.any(axis=(1, 2)))).size:
-                log.warning(
-                    "The map of %s is zero on %d levels, which keep B's value.", _SOURCES[name][0], empty.size
-                )
-                factors[layout[name].start + empty] = 1
+        _own_patterns(factors, maps, b.layout)
     if settings.rednmc_q is not None:
-        own = settings.rednmc * np.sqrt(b.spectrum("q_u").sum(axis=0))
-        factors[layout["q"]] = settings.rednmc_q * ratio(maps["q"], own[:, None, None])
+        own = rednmc * np.sqrt(b.spectrum(unbalanced("q")).sum(axis=0))
+        factors[b.layout["q"]] = settings.rednmc_q * ratio(maps["q"], own[:, None, None])
     return np.nan_to_num(factors, nan=1.0, copy=False)

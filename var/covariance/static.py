@@ -9,6 +9,7 @@ from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.geometry.wind import wind_factors
 from bstats.store.b import B
+from bstats.variables import SPECTRAL_WIND, WIND
 from var.operators.base import Chain, Operator
 from var.operators.fourier import ToGrid
 from var.operators.rings import BalancedRoot
@@ -16,7 +17,7 @@ from var.operators.wind import Wind
 
 
 def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
-    """From spectral psi, d, t, lnsp and q to u, v, t, lnsp and q on the grid."""
+    """From spectral stream function, divergence and scalars to wind and scalars on the grid."""
     wind: list[Operator] = [Wind(wind_factors(b.torus), b.layout, pool)] if b.layout.has_wind else []
     return [*wind, ToGrid(b.torus, b.layout.size, shape, pool)]
 
@@ -31,7 +32,8 @@ def neighbour_covariances(b: B) -> Array:
     torus, layout, physical = b.torus, b.layout, b.layout.physical
     makeup = {name: {name: np.ones(torus.size)} for name in layout.scalars}
     if layout.has_wind:
-        makeup |= {n: {"psi": f[0], "d": f[1]} for n, f in zip("uv", wind_factors(torus), strict=True)}
+        for component, factors in zip(WIND, wind_factors(torus), strict=True):
+            makeup[component] = dict(zip(SPECTRAL_WIND, factors, strict=True))
     dj, di = np.mgrid[-1:2, -1:2][..., None]
     phases = np.exp(1j * (torus.kx * torus.dx * di + torus.ky * torus.dy * dj))
     result = np.zeros((3, 3, layout.size, layout.size))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +18,20 @@ from bstats.forecasts.writing import output_suffix, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
+from bstats.settings import takes
 from bstats.store.b import B
 from var.analysis import load_background
+from var.covariance.settings import CovarianceSettings, StaticSettings
 from var.covariance.total import Covariance
-from var.options import Settings
-from var.result import limit_drying
+from var.options import DrawSettings
+from var.result import keep_positive
 
 
-def draws(b: B, state: State, factor: float, seed: int, pool: Threads) -> Iterator[Array]:
+def draws(b: B, state: State, static: StaticSettings, seed: int, pool: Threads) -> Iterator[Array]:
     """Endless (row, y, x) of the variables that B and the state share, each set by seed and number."""
     if seed < 0:
         raise InputError(f"--seed must be 0 or more; got {seed}.")
-    root = Covariance.of(b, state, [], Settings(rednmc=factor), pool).root
+    root = Covariance.of(b, state, [], CovarianceSettings(static), pool).root
     return (root.forward(np.random.default_rng([seed, n]).standard_normal(root.domain)) for n in count())
 
 
@@ -36,6 +39,7 @@ def member_path(folder: Path, state: State, number: int) -> Path:
     return folder / f"member_{number:03d}{output_suffix(state)}"
 
 
+@takes(DrawSettings)
 @handles.closing_files()
 def perturb(
     b: B | PathLike,
@@ -44,26 +48,23 @@ def perturb(
     *,
     members: int = 10,
     seed: int = 0,
-    rednmc: float = 1.0,
-    member: int | None = None,
-    time: str | None = None,
+    **options: Any,
 ) -> list[Path]:
     """Write members 1, 2, ... into a folder, each the background plus a draw from B. Returns their paths."""
     require_positive("--members", members)
-    require_positive("--rednmc", rednmc)
+    settings = DrawSettings.of(options)
     folder, background = output_folder(output), as_list(background)
     covariance = any_b(b, background)
     with threads() as pool:
-        state, _ = load_background(covariance, background, Settings(member=member, time=time), pool)
+        state, _ = load_background(covariance, background, settings.background, pool)
         paths = [member_path(folder, state, number + 1) for number in range(members)]
         check_outputs(paths, expand_quietly([b, *background]))
         layout = Layout(
             tuple(name for name in covariance.variables if name in state.layout), len(state.levels)
         )
-        for number, (path, draw) in enumerate(
-            zip(paths, draws(covariance, state, rednmc, seed, pool), strict=False), 1
-        ):
-            limit_drying(state, layout, draw)
+        endless = draws(covariance, state, settings.static, seed, pool)
+        for number, (path, draw) in enumerate(zip(paths, endless, strict=False), 1):
+            keep_positive(state, layout, draw)
             write_state(state.plus(layout, draw), path, layout.variables, "Perturbed forecast", number)
     log.info("Wrote %d members in %s", members, folder)
     return paths

@@ -1,16 +1,14 @@
-"""``etkf``: analysis members about a variational analysis."""
+"""``etkf``: analysis members about a variational analysis, by the transform of Wang and Bishop (2003)."""
 
-import json
-from dataclasses import asdict, dataclass, replace
-from itertools import islice
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads, threads
-from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Inputs, as_list, scan
@@ -21,17 +19,19 @@ from bstats.forecasts.writing import write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
-from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder, write_text
+from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
+from bstats.settings import Written, takes
 from bstats.store.b import B
-from bstats.store.netcdf import FORMAT_VERSION
-from var.covariance.masks import boundary_weight
+from bstats.variables import describe, is_surface
+from var.covariance.classes import boundary_weight
 from var.covariance.members import Members, keep_time
+from var.covariance.settings import StaticSettings
 from var.ensemble.draws import draws, member_path
-from var.ensemble.transform import Inflation, symmetric_transform
+from var.ensemble.inflation import Inflation, carried, carry
 from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
 from var.observations.screening import USED, screen
-from var.options import Settings
+from var.observations.settings import ObservationSettings
 
 
 @dataclass(frozen=True)
@@ -47,22 +47,13 @@ class Rescaling:
         )
 
 
-def _carried(path: Path, valid: str) -> Inflation:
-    """The inflation before this cycle; also when this cycle is being run again."""
-    if not path.exists():
-        return Inflation()
-    try:
-        stored = json.loads(path.read_text(encoding="utf-8-sig"))
-        if stored["format_version"] > FORMAT_VERSION:
-            raise InputError(f"{path}: has format version {stored['format_version']}. Upgrade bstats.")
-        inflation = Inflation(**stored["before" if stored["valid"] == valid else "after"])
-        if not 0 < inflation.factor * inflation.last_ratio < np.inf:
-            raise ValueError("the factor is not positive")
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: is not an inflation file ({error}). Remove it to start from 1.") from None
-    return inflation
+def symmetric_transform(observed: Array) -> Array:
+    """T = (I + Yᵀ Y)^(-1/2), for Y = R^(-1/2) H X' / sqrt(N - 1) over (observation, member).
+
+    Being symmetric, it keeps the perturbations' mean at zero.
+    """
+    values, vectors = np.linalg.eigh(observed.T @ observed)
+    return np.asarray((vectors / np.sqrt(1 + np.maximum(values, 0))) @ vectors.T)
 
 
 def _perturbations(members: Members, state: State, pool: Threads) -> Array:
@@ -81,41 +72,71 @@ def _perturbations(members: Members, state: State, pool: Threads) -> Array:
 
 
 def _observed(
-    members: Members, table: pd.DataFrame, settings: Settings, pool: Threads
+    members: Members, table: pd.DataFrame, settings: ObservationSettings, pool: Threads
 ) -> tuple[Array, Array]:
-    """Innovations of the ensemble mean, and Y, both over the observation errors."""
-    values, statuses = [], []
+    """d = R^(-1/2) (y - mean H x), and Y = R^(-1/2) (H x - mean H x) / sqrt(N - 1), (observation, member)."""
+    values, usable = [], np.ones(len(table), bool)
     for forecast in members.forecasts:
         state = State.load(forecast, members.selection, pool)
         operator = ObservationOperator(table, state, state.layout)
-        values.append(operator.values()), statuses.append(operator.status)  # type: ignore[func-returns-value]
+        values.append(operator.values())
+        usable &= operator.status == USED
     seen = np.column_stack(values)
-    status = np.where((np.array(statuses) == USED).all(axis=0), USED, "unusable").astype(object)
     departures = (table["value"] - seen.mean(axis=1)).fillna(table["innovation"])
     table = table.assign(
         o_minus_b=departures, sigma_b=seen.std(axis=1, ddof=1), sigma_o=table["error"] * settings.sigmao_coef
     )
-    earlier = table["status"] == USED if "status" in table else True  # a feedback file has been screened
-    settings = replace(settings, first_guess_check=0) if "status" in table else settings
-    used = (screen(table, status, state.grid, state.forecast.valid, settings) == USED) & np.asarray(earlier)
+    status = np.where(usable, USED, "unusable").astype(object)
+    screened = "status" in table  # a feedback file
+    if screened:
+        settings = settings.changed(first_guess_check=0)
+    used = screen(table, status, state.grid, state.forecast.valid, settings) == USED
+    if screened:
+        used &= (table["status"] == USED).to_numpy()
     if not used.any():
         log.warning("No observation can be used, so the perturbations are only moved to the analysis.")
     error, seen = table["sigma_o"].to_numpy()[used], seen[used]
-    return departures.to_numpy()[used] / error, (seen - seen.mean(axis=1, keepdims=True)) / error[:, None] / (
-        len(values) - 1
-    ) ** 0.5
+    deviations = (seen - seen.mean(axis=1, keepdims=True)) / error[:, None]
+    return departures.to_numpy()[used] / error, deviations / (len(values) - 1) ** 0.5
+
+
+def _load(inputs: Inputs, analysis: Inputs, pool: Threads) -> tuple[State, Members]:
+    """The analysis and the members, in the variables that both have."""
+    catalogue, centres = scan(inputs), scan(analysis)
+    centres.forecasts = [pick(centres)]
+    keep_time(catalogue, centres.forecasts[0], "ensemble")
+    shared = sorted(variables_in(centres) & variables_in(catalogue))
+    centre = State.load(centres.forecasts[0], select(centres, shared or None), pool)
+    members = Members.like(catalogue, centre, centre.layout.variables, pool)
+    if not members.selection.direct:
+        raise InputError(
+            f"{members.forecasts[0]}: is not on the grid and levels of the analysis ({centre.grid}; "
+            f"{centre.levels}). Give its own members."
+        )
+    return centre, members
+
+
+def _add_draws(
+    perturbations: Array, centre: State, b: B, factor: float, seed: int | None, pool: Threads
+) -> None:
+    """Additive inflation: x'_k += factor (U ξ_k - their mean). By default each cycle has new noise."""
+    require_same_geometry(b, centre.grid, centre.levels, str(centre.forecast))
+    if seed is None:
+        seed = int(f"{centre.forecast.valid:%Y%m%d%H%M}") if centre.forecast.valid else 0
+    rows = centre.layout.rows(name for name in b.variables if name in centre.layout)
+    endless = draws(b, centre, StaticSettings(rednmc=factor), seed, pool)
+    for own, draw in zip(perturbations, endless, strict=False):
+        own[rows] += draw
+    perturbations -= perturbations.mean(axis=0)
 
 
 def _relax(
-    perturbations: Array,
-    layout: Layout,
-    host: Members,
-    centre: State,
-    zone: int,
-    top: list[float],
-    pool: Threads,
+    perturbations: Array, centre: State, inputs: Inputs, zone: int, top: list[float], pool: Threads
 ) -> None:
-    """To the host's perturbations: fully at the edge, and above the lower pressure of ``top``."""
+    """x' = w x' + (1 - w) x'_host, where w is 0 at the edge and above the lower pressure of ``top`` (hPa)."""
+    catalogue, layout = scan(inputs), centre.layout
+    shared = tuple(shared_with(catalogue, layout.variables))
+    host = Members.like(catalogue, centre, shared, pool)
     if len(host.forecasts) != len(perturbations):
         raise InputError(
             f"{host.forecasts[0]}: the host has {len(host.forecasts)} members, and the ensemble "
@@ -125,17 +146,41 @@ def _relax(
     below = np.clip(np.log(centre.levels.pressure() / (100 * top[1])) / np.log(top[0] / top[1]), 0, 1)
 
     def one(unit: Unit) -> None:
-        own = inner * (1 if unit[0] == "lnsp" else below[unit[1]])
+        surface, level = is_surface(unit[0]), unit[1]
+        if not surface and host.selection.unreached[level]:
+            return
+        own = inner if surface else inner * below[level]
         for name, values in host.deviations(unit).items():
-            row = layout[name].start + unit[1]
+            row = layout[name].start + level
             perturbations[:, row] = own * perturbations[:, row] + (1 - own) * values
 
-    pool.map(
-        one,
-        [unit for unit in host.selection.units if unit[0] == "lnsp" or not host.selection.unreached[unit[1]]],
-    )
+    pool.map(one, host.selection.units)
+    log.info("Relaxed to the host in %s.", listing(shared))
 
 
+def _number(state: State) -> int:
+    member = state.forecast.member
+    return member if isinstance(member, int) else int(member.split()[-1])
+
+
+def _write(centre: State, perturbation: Array, path: Path) -> None:
+    member = centre.plus(centre.layout, perturbation)
+    for name in centre.layout.variables:
+        if describe(name).never_negative:
+            np.maximum(member[name], np.minimum(centre[name], 0), out=member[name])
+    write_state(member, path, centre.layout.variables, "Analysis member", _number(centre))
+
+
+def _stratosphere(given: Numbers) -> list[float]:
+    top = numbers("--stratosphere", given)
+    if len(top) != 2 or not top[0] > top[1] > 0:
+        raise InputError(
+            f"--stratosphere takes the hPa where relaxation begins and is full, such as 100,50; got {given}."
+        )
+    return top
+
+
+@takes(ObservationSettings)
 @handles.closing_files()
 def etkf(
     inputs: Inputs,
@@ -143,112 +188,44 @@ def etkf(
     obs: Observations,
     output: PathLike,
     *,
-    inflation: PathLike | None = None,
+    inflation: Written | None = None,
     b: B | PathLike | None = None,
     additive: float = 0.0,
     seed: int | None = None,
     host: Inputs | None = None,
     boundary_zone: int = 8,
     stratosphere: Numbers = (100, 50),
-    errors: PathLike | None = None,
-    sigmao_coef: float = 1.0,
-    time_window: float = 3.0,
-    time_check: bool = True,
+    **options: Any,
 ) -> Rescaling:
-    """Write an analysis member for each forecast member. The options are those of ``bstats etkf``."""
-    settings = Settings.of({"sigmao_coef": sigmao_coef, "time_window": time_window, "time_check": time_check})
-    top, folder, obs = numbers("--stratosphere", stratosphere), output_folder(output), as_sources(obs)
-    if len(top) != 2 or not top[0] > top[1] > 0:
-        raise InputError(
-            "--stratosphere takes the hPa where relaxation begins and is full, such as 100,50; got "
-            f"{stratosphere}."
-        )
+    """Write an analysis member for each forecast member: the analysis plus sqrt(inflation) X' T."""
+    settings, top = ObservationSettings.of(options), _stratosphere(stratosphere)
     if not 0 <= additive < np.inf or bool(additive) != (b is not None):
         raise InputError("Additive inflation needs both --b and --additive above 0.")
-    table, catalogue, centres = load(obs, errors), scan(inputs), scan(analysis)
-    centres.forecasts = [pick(centres)]
+    folder, obs = output_folder(output), as_sources(obs)
+    table = load(obs, settings.errors)
     with threads() as pool:
-        keep_time(catalogue, centres.forecasts[0], "ensemble")
-        centre = State.load(
-            centres.forecasts[0],
-            select(centres, sorted(variables_in(centres) & variables_in(catalogue)) or None),
-            pool,
-        )
-        members = Members.like(catalogue, centre, centre.layout.variables, pool)
-        if not members.selection.direct:
-            raise InputError(
-                f"{members.forecasts[0]}: is not on the grid and levels of the analysis ({centre.grid}; "
-                f"{centre.levels}). Give its own members."
-            )
-        states = [State(forecast, members.selection, centre.values) for forecast in members.forecasts]
-        labels = [
-            f.member if isinstance(f.member, int) else int(f.member.split()[-1]) for f in members.forecasts
-        ]
-        paths = [member_path(folder, state, label) for state, label in zip(states, labels, strict=True)]
-        check_outputs(
-            [*paths, inflation],
-            expand_quietly(
-                [
-                    *as_list(inputs),
-                    *as_list(analysis),
-                    *obs,
-                    b,
-                    errors,
-                    *as_list([] if host is None else host),
-                ]
-            ),
-        )
+        centre, members = _load(inputs, analysis, pool)
+        # The analysis, as it would stand in each member's own files.
+        centres = [State(forecast, members.selection, centre.values) for forecast in members.forecasts]
+        paths = [member_path(folder, state, _number(state)) for state in centres]
+        read = [*as_list(inputs), *as_list(analysis), *as_list([] if host is None else host)]
+        check_outputs([*paths, inflation], expand_quietly([*read, *obs, b, *settings.files]))
+
         valid = str(centre.forecast.valid)
-        before = Inflation() if inflation is None else _carried(Path(inflation), valid)
+        before = Inflation() if inflation is None else carried(Path(inflation), valid)
         innovations, observed = _observed(members, table, settings, pool)
         after = before if inflation is None else before.updated(innovations, observed)
-        perturbations, layout = _perturbations(members, centre, pool), members.layout
+
+        perturbations = _perturbations(members, centre, pool)
         weights = after.factor**0.5 * symmetric_transform(observed)
-        for row in range(layout.size):
+        for row in range(members.layout.size):
             perturbations[:, row] = np.tensordot(weights, perturbations[:, row], 1)
         if b is not None:
-            static = any_b(b, analysis)
-            require_same_geometry(static, centre.grid, centre.levels, str(centre.forecast))
-            rows = layout.rows(name for name in static.variables if name in layout)
-            start = (
-                int(f"{centre.forecast.valid:%Y%m%d%H%M}") if centre.forecast.valid else 0
-            )  # new noise in each cycle
-            for own, draw in zip(
-                perturbations,
-                islice(draws(static, centre, additive, start if seed is None else seed, pool), len(paths)),
-                strict=True,
-            ):
-                own[rows] += draw
-            perturbations -= perturbations.mean(axis=0)
+            _add_draws(perturbations, centre, any_b(b, analysis), additive, seed, pool)
         if host is not None:
-            hosts = scan(host)
-            shared = tuple(shared_with(hosts, layout.variables))
-            _relax(
-                perturbations,
-                layout,
-                Members.like(hosts, centre, shared, pool),
-                centre,
-                boundary_zone,
-                top,
-                pool,
-            )
-            log.info("Relaxed to the host in %s.", listing(shared))
-    for state, label, path, own in zip(states, labels, paths, perturbations, strict=True):
-        member = state.plus(layout, own)
-        if "q" in layout:
-            np.maximum(member["q"], np.minimum(centre["q"], 0), out=member["q"])
-        write_state(member, path, layout.variables, "Analysis member", label)
+            _relax(perturbations, centre, host, boundary_zone, top, pool)
+    for state, perturbation, path in zip(centres, perturbations, paths, strict=True):
+        _write(state, perturbation, path)
     if inflation is not None:
-        write_text(
-            inflation,
-            json.dumps(
-                {
-                    "format_version": FORMAT_VERSION,
-                    "valid": valid,
-                    "before": asdict(before),
-                    "after": asdict(after),
-                },
-                indent=1,
-            ),
-        )
+        carry(inflation, valid, before, after)
     return Rescaling(paths, innovations.size, after.factor)

@@ -1,8 +1,9 @@
 """``compare``: the same observations analysed in several ways, side by side."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypedDict
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
@@ -17,21 +18,35 @@ from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, check_outputs, output_folder
+from bstats.settings import file
 from bstats.store import netcdf
 from bstats.store.b import B
+from bstats.variables import is_surface
 from var.analysis import analyse
 from var.figures.increments import increment_map, increment_section, note
 from var.observations.load import Observations
-from var.options import Options
+from var.options import AnalysisSettings
 from var.result import Analysis
 
 
-class _Own(TypedDict, total=False):
-    b: B | PathLike
-
-
-class Experiment(Options, _Own, total=False):
+@dataclass(frozen=True)
+class _Experiment(AnalysisSettings):
     """Options of ``analyse``, and perhaps a B of its own."""
+
+    b: B | PathLike | None = file("B.nc", "In place of the common B.")
+
+
+Experiment = Annotated[Mapping[str, Any], _Experiment]
+
+
+def _largest(result: Analysis, field: str, pressure_hpa: float | None) -> float:
+    """The size of an increment, on one level or on all."""
+    require_choice("field", field, map(str, result.increment.data_vars))
+    values = result.increment[field]
+    if pressure_hpa is not None:
+        level = nearest_in_log(result._background.levels.pressure() / 100, pressure_hpa)
+        values = values.isel(level=level, missing_dims="ignore")
+    return float(np.abs(values).max())
 
 
 def compare(
@@ -63,19 +78,7 @@ def compare(
 
     panels = []
     for field in fields:
-        shown = []
-        for result in results.values():
-            require_choice("field", field, map(str, result.increment.data_vars))
-            level = nearest_in_log(result._background.levels.pressure() / 100, pressure_hpa)
-            shown.append(
-                float(
-                    np.abs(
-                        result.increment[field].isel(
-                            level=level if view == "map" else slice(None), missing_dims="ignore"
-                        )
-                    ).max()
-                )
-            )
+        shown = [_largest(one, field, pressure_hpa if view == "map" else None) for one in results.values()]
         panels += [partial(panel, label, field, max(shown) if same_scale else None) for label in results]
     if not panels:
         raise InputError("compare needs at least one experiment and one field.")
@@ -84,14 +87,8 @@ def compare(
         f"Analysis increments; crosses mark the observations. {'' if same_scale else 'Scales differ. '}B: "
         f"{first._origin}."
     )
-    sheet = Sheet(
-        name,
-        caption,
-        panels,
-        3 if len(results) % 3 == 0 else 2,
-        0.8 if len(results) % 3 == 0 else 0.7,
-        note(first),
-    )
+    columns, aspect = (3, 0.8) if len(results) % 3 == 0 else (2, 0.7)
+    sheet = Sheet(name, caption, panels, columns, aspect, note(first))
     log.info("Drew %s", sheet.save(folder))
     return results
 
@@ -118,11 +115,7 @@ def box(
     plane = inside * ((x - edges[0]) / (edges[1] - edges[0]) if ramp else 1.0)
     for field in fields:
         require_choice("field", field, ["mask", *netcdf.FIELDS])
-    maps = {
-        f: plane * np.ones((1 if f.startswith("lnsp") else len(b.levels), 1, 1))
-        for f in fields
-        if f != "mask"
-    }
+    maps = {f: plane * np.ones((1 if is_surface(f) else len(b.levels), 1, 1)) for f in fields if f != "mask"}
     dataset: xr.Dataset = netcdf.gridded(maps, b.grid, b.levels, "artificial standard deviation of {}")
     if "mask" in fields:
         dataset["mask"] = netcdf.described(("y", "x"), plane, "artificial mask", "1", grid_mapping="crs")

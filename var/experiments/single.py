@@ -1,7 +1,7 @@
 """``single_obs``: the increment that one observation makes, which shows a column of B."""
 
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any
 
 import pandas as pd
 
@@ -12,17 +12,17 @@ from bstats.geometry.grid import place
 from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, output_folder
+from bstats.settings import takes
 from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.text import write_table
 from var.analysis import analyse
-from var.observations.formats.table import VARIABLES
-from var.options import Options
+from var.observations.quantities import QUANTITIES
+from var.options import AnalysisSettings
 from var.result import Analysis
 
-_TYPICAL = {"t": 1.0, "q": 1e-3, "u": 2.0, "v": 2.0, "rh": 0.1, "sp": 100.0}
 
-
+@takes(AnalysisSettings)
 def single_obs(
     b: B | PathLike,
     background: Inputs,
@@ -34,13 +34,14 @@ def single_obs(
     pressure_hpa: float | None = None,
     innovation: float | None = None,
     error: float | None = None,
-    **options: Unpack[Options],
+    **options: Any,
 ) -> Analysis:
     """Analyse one observation; by default at the middle grid point, on the level nearest 500 hPa.
 
     The folder ``output`` gets the increment, the feedback and the figure. Other options go to ``analyse``.
     """
-    require_choice("--variable", variable, VARIABLES)
+    require_choice("--variable", variable, QUANTITIES)
+    quantity = QUANTITIES[variable]
     if (lat is None) != (lon is None):
         raise InputError("Give both --lat and --lon, or neither.")
     folder = None if output is None else output_folder(output)
@@ -51,14 +52,16 @@ def single_obs(
         lon, lat = map(float, b.grid.lonlat(b.grid.nx // 2, b.grid.ny // 2))
     if pressure_hpa is None:
         levels = b.levels.pressure() / 100
-        pressure_hpa = float(levels[-1 if variable == "sp" else nearest_in_log(levels, 500)])
+        pressure_hpa = float(levels[-1 if quantity.surface else nearest_in_log(levels, 500)])
     row: dict[str, Any] = {"variable": variable, "lat": lat, "lon": lon, "pressure_hpa": pressure_hpa}
     row |= {
-        name: _TYPICAL[variable] if x is None else x
+        name: quantity.typical if x is None else x
         for name, x in (("error", error), ("innovation", innovation))
     }
     result = analyse(b, background, pd.DataFrame([row]), **options)
-    what = f"{variable} at {place(lon, lat)}" + f", {pressure_hpa:.0f} hPa" * (variable != "sp")
+    what = f"{variable} at {place(lon, lat)}"
+    if not quantity.surface:
+        what += f", {pressure_hpa:.0f} hPa"
     if (status := result.feedback["status"].iloc[0]) != "used":
         raise InputError(
             f"The observation of {what} cannot be used: {status}. Choose one that fits {b.name}, "

@@ -19,8 +19,17 @@ from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log
 from bstats.paths import PathLike, output_folder
 from bstats.store.b import B
+from bstats.variables import WIND, is_surface
 from var.covariance.members import keep_time
 from var.solver.large_scale import USUAL_TRUNCATION, long_waves
+
+
+def _host_plane(host: Catalogue, what: str, state: State, field: str, level: int) -> np.ndarray:
+    """The host's field (y, x) at a state's time, on its grid and on one of its levels."""
+    keep_time(own := Catalogue(host.forecasts), state.forecast, what)
+    variables, unit = (WIND, "wind") if field in WIND else ((field,), field)
+    reader = host_selection(own, state, variables)
+    return reader.read(own.forecasts[0], (unit, level), state.surface_pressure)[field]
 
 
 @handles.closing_files()
@@ -39,7 +48,7 @@ def host_innovation(
     require_positive("truncation", truncation)
     folder, b, catalogue = output_folder(output), any_b(b, background), scan(background)
     selection, hosts = selection_for(b, catalogue), [scan(large_scale), scan(host_background)]
-    require_choice("field", field, [name for name in selection.variables if name != "lnsp"])
+    require_choice("field", field, [name for name in selection.variables if not is_surface(name)])
     level = nearest_in_log(b.levels.pressure() / 100, pressure_hpa)
     times, total = grouped(catalogue.forecasts, lambda f: f.valid), np.zeros((3, *b.grid.shape))
     with threads() as pool:
@@ -51,13 +60,7 @@ def host_innovation(
             state = State.load(forecast, selection, pool)
             planes = [state[field][level]]
             for host, what in zip(hosts, ("host analysis", "host background"), strict=True):
-                keep_time(own := Catalogue(host.forecasts), forecast, what)
-                reader = host_selection(own, state, (field,) if field in "tq" else ("u", "v"))
-                planes.append(
-                    reader.read(
-                        own.forecasts[0], ("wind" if field in "uv" else field, level), state.surface_pressure
-                    )[field]
-                )
+                planes.append(_host_plane(host, what, state, field, level))
             total += np.nan_to_num([planes[1] - planes[0], planes[1] - planes[2], planes[2] - planes[0]])
     factor, unit = style.display(field)
     parts = factor * long_waves(total / len(times), extended_torus([b]), truncation * b.torus.fundamental)
@@ -67,7 +70,7 @@ def host_innovation(
         draw_map(ax, b.grid, values, unit, (-largest, largest)).set_title(title)
 
     titles = ("Large-scale innovation", "Host's increment", "Forecast difference")
-    note = "Synthetic data" * forecast.synthetic
+    note = "Synthetic data" if forecast.synthetic else ""
     caption = (
         f"Mean over {len(times)} times of {style.title(field)} at {b.levels.pressure()[level] / 100:.0f} "
         f"hPa, up to wavenumber {truncation}: "

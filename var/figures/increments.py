@@ -13,6 +13,7 @@ from bstats.figures.sheet import Sheet
 from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log
 from bstats.paths import PathLike
+from bstats.variables import SCALARS, SURFACE_PRESSURE, WIND, is_surface
 from var.covariance.localisation import Diagnosis
 from var.result import Analysis
 
@@ -141,16 +142,19 @@ def draw_analysis(result: Analysis, folder: PathLike) -> None:
 
 
 def note(result: Analysis) -> str:
-    return caveat([result._origin, "Synthetic" * result._background.forecast.synthetic])
+    return caveat([result._origin, "Synthetic" if result._background.forecast.synthetic else ""])
 
 
 def increment_sheet(result: Analysis, name: str, caption: str, pressure_hpa: float) -> Sheet:
     """A map and a section of each analysed field."""
     panels = []
-    for field in (field for field in ("t", "q", "u", "v") if field in result.increment):
+    aloft = [name for name in SCALARS + WIND if name in result.increment and not is_surface(name)]
+    for field in aloft:
         largest = float(np.abs(result.increment[field]).max())
         panels.append(partial(increment_map, result, field, pressure_hpa=pressure_hpa, largest=largest))
         if len(result._background.levels) > 1:
             panels.append(partial(increment_section, result, field, largest=largest))
     caption += f" Left: maps. Right: sections from south to north. B: {result._origin}."
-    return Sheet(name, caption, panels or [partial(increment_map, result, "lnsp")], 2, 0.62, note(result))
+    return Sheet(
+        name, caption, panels or [partial(increment_map, result, SURFACE_PRESSURE)], 2, 0.62, note(result)
+    )

@@ -6,12 +6,12 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
-from bstats.forecasts.selection import STATE
 from bstats.forecasts.state import State
 from bstats.geometry.interpolation import bilinear, contains, log_pressure, weighted
-from bstats.physics import GRAVITY, R_DRY, relative_humidity, relative_humidity_slopes, standard_temperature
+from bstats.physics import GRAVITY, R_DRY, standard_temperature
+from bstats.variables import STATE, SURFACE_PRESSURE, is_surface
+from var.observations.quantities import QUANTITIES, Site
 
-NEEDS = {"t": ("t",), "q": ("q",), "u": ("u", "v"), "v": ("u", "v"), "rh": ("q", "t"), "sp": ("lnsp",)}
 PRESSURE_SLACK = 0.01  # how far, as a fraction, an observation may lie beyond the outer levels
 LAPSE_RATE = 0.0065  # K/m
 ROUGHNESS = 0.1  # m
@@ -50,8 +50,8 @@ class ObservationOperator:
 
         possible = [
             name
-            for name, needs in NEEDS.items()
-            if needs[0] in analysed and set(needs) <= set(layout.variables)
+            for name, quantity in QUANTITIES.items()
+            if quantity.needs[0] in analysed and set(quantity.needs) <= set(layout.variables)
         ]
         reasons = {
             "outside_domain": ~inside,
@@ -61,7 +61,7 @@ class ObservationOperator:
             "below_bottom": aloft
             & (self.pressure > (ground if levels.kind == "hybrid" else columns[-1]) * (1 + PRESSURE_SLACK)),
             "no_level_near_ground": screen
-            & (("lnsp" not in layout) | (np.abs(level_height) > HIGHEST_LEVEL)),
+            & ((SURFACE_PRESSURE not in layout) | (np.abs(level_height) > HIGHEST_LEVEL)),
             "no_orography": np.isin(variable, ("sp", "t")) & ~aloft & np.isnan(step),
             "height_difference": ~aloft & (np.abs(step) > HIGHEST_STEP),
             "no_background": np.isnan(self.values() + (ground if levels.kind == "hybrid" else 0)),
@@ -97,7 +97,7 @@ class ObservationOperator:
     def _stencil(self, name: str, shape: tuple[int, ...]) -> tuple[Array, Array]:
         """Indices into a variable's flattened (level, *shape), and weights, for each observation."""
         corners = self._corners // self._nx * shape[1] + self._corners % self._nx
-        if name == "lnsp":
+        if is_surface(name):
             return corners, self._across
         index = self._levels[:, :, None] * (shape[0] * shape[1]) + corners[:, None, :]
         return index.reshape(-1, 8), (self._up[:, :, None] * self._across[:, None, :]).reshape(-1, 8)
@@ -111,22 +111,11 @@ class ObservationOperator:
         at = {name: self._background.get(name, np.full(self._variable.size, np.nan)) for name in STATE}
         for name in self._analysed.variables if increment is not None else ():
             at[name] = at[name] + self._interpolate(name, np.asarray(increment)[self._analysed[name]])
-        cos, sin = self._slowing * np.cos(self._angle), self._slowing * np.sin(self._angle)
-        pressure = np.exp(at["lnsp"]) * self._station
-        by_q, by_t = relative_humidity_slopes(at["q"], at["t"], self.pressure)
-        forms: dict[str, tuple[Array, dict[str, Array | float]]] = {
-            "t": (at["t"] + self._warming, {"t": 1.0}),
-            "q": (at["q"], {"q": 1.0}),
-            "u": (cos * at["u"] - sin * at["v"], {"u": cos, "v": -sin}),
-            "v": (sin * at["u"] + cos * at["v"], {"u": sin, "v": cos}),
-            "rh": (relative_humidity(at["q"], at["t"], self.pressure), {"q": by_q, "t": by_t}),
-            "sp": (pressure, {"lnsp": pressure}),
-        }
-        which = [self._variable == name for name in forms]
-        values = np.select(which, [value for value, _ in forms.values()], np.nan)
-        return values, {
-            name: np.select(which, [form[1].get(name, 0.0) for form in forms.values()]) for name in at
-        }
+        site = Site(self.pressure, self._angle, self._slowing, self._warming, self._station)
+        forms = [quantity.observe(at, site) for quantity in QUANTITIES.values()]
+        which = [self._variable == name for name in QUANTITIES]
+        values = np.select(which, [value for value, _ in forms], np.nan)
+        return values, {name: np.select(which, [slopes.get(name, 0.0) for _, slopes in forms]) for name in at}
 
     def values(self, increment: Array | None = None) -> Array:
         """H(background + increment)."""

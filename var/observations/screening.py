@@ -9,11 +9,10 @@ import pandas as pd
 from bstats.arrays import Array
 from bstats.geometry.grid import Grid
 from bstats.messages import log
-from var.options import Settings
+from var.observations.settings import THINNING, ObservationSettings
 
 USED = "used"
 STANDARD_LEVELS = np.array([10, 20, 30, 50, 70, 100, 150, 200, 250, 300, 400, 500, 600, 700, 850, 925, 1000])
-THINNING = {"aircraft": 25.0, "amv": 50.0, "temp": 10.0}  # km
 THINNING_DEPTH = 0.02  # in ln p
 
 
@@ -25,7 +24,7 @@ def layer_of(table: pd.DataFrame) -> Array:
 
 
 def screen(
-    table: pd.DataFrame, status: Array, grid: Grid, valid: datetime | None, settings: Settings
+    table: pd.DataFrame, status: Array, grid: Grid, valid: datetime | None, settings: ObservationSettings
 ) -> Array:
     """``table`` has o_minus_b, sigma_b and sigma_o. Rows given as innovations are experiments, and pass."""
     status, real = status.copy(), table["innovation"].isna().to_numpy()

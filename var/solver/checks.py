@@ -1,13 +1,13 @@
 """Adjoint and gradient tests of an analysis's own configuration."""
 
 from var.operators.base import adjoint_error, blocks
-from var.options import Settings
 from var.solver.cost import Cost, gradient_error
+from var.solver.settings import MinimiserSettings
 
 ADJOINT_TOLERANCE, GRADIENT_TOLERANCE = 1e-12, 1e-6
 
 
-def run_checks(cost: Cost, settings: Settings) -> list[tuple[str, float, bool]]:
+def run_checks(cost: Cost, settings: MinimiserSettings) -> list[tuple[str, float, bool]]:
     """Each test's name, relative error and whether it passed."""
     errors = []
     if settings.adjoint_test:

@@ -9,14 +9,38 @@ from bstats.geometry.extension import mirrored
 from bstats.geometry.wind import wind_factors
 from bstats.geometry.windows import Window
 from bstats.store.b import B
+from bstats.variables import DIVERGENCE, PSI
 
 NUGGET = 0.01  # of the wind's variance: what the fit may miss at each point
 ITERATIONS = 60
 
 
+def _wind_spectrum(difference: Array, b: B, axes: Array) -> Array:
+    """The variance of rotational and divergent wind in each mode, (part, mode), averaged over the levels.
+
+    The difference's own spectrum joins B's, or waves that B lacks would be fitted by wild long ones.
+    """
+    torus, layout, variances = b.torus, b.layout, diagonal(b.matrices)
+    rotational = variances[:, layout[PSI]] * torus.moment(2)[:, None]
+    divergent = variances[:, layout[DIVERGENCE]] * torus.moment(-2)[:, None]
+    energy = np.stack([rotational, divergent])  # (part, ring, level)
+    taper = Window.of_domain(b.grid.shape).taper
+    for level in range(layout.levels):
+        wind = difference[[level, layout.levels + level]]
+        spectral = torus.to_spectral((wind - wind.mean(axis=(1, 2), keepdims=True)) * taper)
+        parts = (axes.conj() * spectral[:, None]).sum(axis=0)
+        own = torus.ring_sum(np.abs(parts) ** 2)
+        energy[:, :, level] = ratio(energy[:, :, level], energy[:, :, level].sum()) + ratio(own, own.sum())
+    points = torus.nx * torus.ny
+    density = np.repeat(energy.mean(axis=2) / torus.counts * points, np.diff(torus.modes.bounds), axis=1)
+    density[:, 0] = points  # leaves the mean wind free
+    return density
+
+
 def continued(difference: Array, b: B, pool: Threads) -> Array:
     """(row, y, x) on B's whole torus. Scalars are mirrored, and wind takes its most likely course under B.
 
+    That is C Pᵀ (P C Pᵀ + nugget)⁻¹ w, where C is the wind's covariance and P cuts the domain out.
     Mirrored wind would have large-scale divergence of many standard deviations, which Jk would
     then impose, and the balance pass on to every other variable.
     """
@@ -24,24 +48,9 @@ def continued(difference: Array, b: B, pool: Threads) -> Array:
     result = mirrored(difference, torus.shape)
     if not layout.has_wind:
         return result
-    energy = np.stack(
-        [diagonal(b.matrices)[:, layout[n]] * torus.moment(p)[:, None] for n, p in (("psi", 2), ("d", -2))]
-    )
     axes = wind_factors(torus)
     axes /= np.linalg.norm(axes, axis=0)
-    # The difference's own spectrum joins B's, or waves that B lacks would be fitted by wild long ones.
-    taper = Window.of_domain(b.grid.shape).taper
-    for level in range(layout.levels):
-        wind = difference[[level, layout.levels + level]]
-        parts = (
-            axes.conj() * torus.to_spectral((wind - wind.mean(axis=(1, 2), keepdims=True)) * taper)[:, None]
-        ).sum(axis=0)
-        own = torus.ring_sum(np.abs(parts) ** 2)
-        energy[:, :, level] = ratio(energy[:, :, level], energy[:, :, level].sum()) + ratio(own, own.sum())
-    density = np.repeat(
-        energy.mean(axis=2) / torus.counts * (torus.nx * torus.ny), np.diff(torus.modes.bounds), axis=1
-    )
-    density[:, 0] = torus.nx * torus.ny  # leaves the mean wind free
+    density = _wind_spectrum(difference, b, axes)
     covariance, gain = (
         np.einsum("apm,pm,bpm->abm", axes, x, axes.conj()).real
         for x in (density, density / (density + NUGGET))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import pandas as pd
 import scipy.sparse
 
 from bstats.arrays import Array
-from var.observations.operator import ObservationOperator
+from var.observations.departures import Departures
 from var.operators.base import Operator, Shape, dot, total
 from var.operators.sparse import Sparse
 
@@ -25,20 +26,13 @@ class Term(Protocol):
 
 
 class ObservationTerm:
-    """Jo, with a part for each label."""
+    """Jo = Σ ((H(x) - y) / sigma_o)² / 2, with a part for each type of observation."""
 
-    def __init__(
-        self,
-        operator: ObservationOperator,
-        values: Array,
-        errors: Array,
-        used: Array,
-        labels: Array,
-        shape: Shape,
-    ) -> None:
-        self._operator, self._used, self._shape = operator, np.flatnonzero(used), shape
-        self._values, self._errors = values[used], errors[used]
-        self._names, self._groups = np.unique(labels[used].astype(str), return_inverse=True)
+    def __init__(self, departures: Departures, shape: Shape) -> None:
+        self._operator, self._used, self._shape = departures.operator, np.flatnonzero(departures.used), shape
+        self._values = departures.values[self._used]
+        self._errors = departures.table["sigma_o"].to_numpy()[self._used]
+        self._groups, self._names = pd.factorize(departures.labels.iloc[self._used], sort=True)
 
     def residual(self, increment: Array | None) -> Array:
         return (self._operator.values(increment)[self._used] - self._values) / self._errors

@@ -1,6 +1,7 @@
 """Large scales from a host model: the Jk term (Guidard and Fischer), its preconditioner, and blending."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
@@ -10,7 +11,7 @@ from bstats.compute.parallel import Threads
 from bstats.covariance.balance import square_root
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, require_choice
-from bstats.forecasts.catalogue import scan
+from bstats.forecasts.catalogue import Inputs, scan
 from bstats.forecasts.state import State, host_selection, require_same_geometry
 from bstats.geometry.extension import mirrored
 from bstats.geometry.grid import Cut
@@ -18,52 +19,70 @@ from bstats.geometry.spectral import Torus
 from bstats.geometry.wind import inverse_wind_factors
 from bstats.messages import log
 from bstats.store.b import B, as_b
+from bstats.variables import STATE, SURFACE_PRESSURE, WIND, is_surface
 from var.covariance.members import keep_time
 from var.covariance.total import Covariance, on_torus
 from var.operators.base import Operator, Shape, dot
-from var.options import Settings
 from var.solver.continuation import continued
+from var.solver.cost import Term
+from var.solver.settings import LargeScaleSettings
 
 USUAL_TRUNCATION = 12
 
 
-def departure(state: State, layout: Layout, settings: Settings, pool: Threads) -> tuple[Array, Array]:
-    """Host less background, (row, y, x), and each row's weight: zero where the host has nothing to say."""
-    assert settings.large_scale is not None
-    catalogue = scan(settings.large_scale)
+def _load_host(state: State, layout: Layout, source: Inputs, pool: Threads) -> State:
+    """On the background's grid and levels."""
+    catalogue = scan(source)
     keep_time(catalogue, state.forecast, "host")
-    if len(catalogue.forecasts) > 1:
-        log.warning(
-            "The host has %d members; the first is used: %s.",
-            len(catalogue.forecasts),
-            catalogue.forecasts[0],
-        )
-    catalogue.forecasts = catalogue.forecasts[:1]
+    first, *others = catalogue.forecasts
+    if others:
+        log.warning("The host has %d members; the first is used: %s.", 1 + len(others), first)
+    catalogue.forecasts = [first]
     selection = host_selection(catalogue, state, layout.variables)
-    host = State.load(catalogue.forecasts[0], selection, pool, state.surface_pressure)
-    given = settings.jk_weight
+    return State.load(first, selection, pool, state.surface_pressure)
+
+
+def _weight_name(variable: str) -> str:
+    """As --jk-weight calls a variable."""
+    if variable in WIND:
+        return "wind"
+    return "sp" if variable == SURFACE_PRESSURE else variable
+
+
+def _row_weights(host: State, layout: Layout, settings: LargeScaleSettings) -> Array:
+    """Each variable's weight, times a ramp that is linear in ln p."""
+    given, selection = settings.jk_weight, host.selection
     for name in given:
-        require_choice("variable in --jk-weight", name, ("wind", "t", "q", "sp"))
+        require_choice("variable in --jk-weight", name, dict.fromkeys(map(_weight_name, STATE)))
     ramp = 1.0 - selection.unreached
     if settings.jk_ramp is not None:
         none, full = settings.ramp
-        ramp *= np.clip(np.log(state.levels.pressure() / none) / np.log(full / none), 0, 1)
-    difference, weights = (
-        np.zeros((layout.size, *state.grid.shape), np.float32 if state.large else float),
-        np.zeros(layout.size),
-    )
+        ramp *= np.clip(np.log(host.levels.pressure() / none) / np.log(full / none), 0, 1)
+    weights = np.zeros(layout.size)
     for name in selection.variables:
-        difference[layout[name]] = np.nan_to_num(host[name] - state[name])
-        if name != "lnsp":
-            weights[layout[name]] = ramp * given.get("wind" if name in "uv" else name, 1.0)
-        elif isinstance(selection.cut, Cut) or "sp" in given:
-            weights[layout[name]] = given.get("sp", 1.0)
+        word = _weight_name(name)
+        if not is_surface(name):
+            weights[layout[name]] = ramp * given.get(word, 1.0)
+        elif isinstance(selection.cut, Cut) or word in given:
+            weights[layout[name]] = given.get(word, 1.0)
         else:
             log.info("The host's surface pressure lies on other orography, and is not used; see --jk-weight.")
-    return difference, weights
+    return weights
 
 
-def _truncation(v: B | None, settings: Settings) -> float:
+def departure(
+    state: State, layout: Layout, settings: LargeScaleSettings, pool: Threads
+) -> tuple[Array, Array]:
+    """Host less background, (row, y, x), and each row's weight: zero where the host has nothing to say."""
+    assert settings.large_scale is not None
+    host = _load_host(state, layout, settings.large_scale, pool)
+    difference = np.zeros((layout.size, *state.grid.shape), np.float32 if state.large else float)
+    for name in host.layout.variables:
+        difference[layout[name]] = np.nan_to_num(host[name] - state[name])
+    return difference, _row_weights(host, layout, settings)
+
+
+def _truncation(v: B | None, settings: LargeScaleSettings) -> float:
     own = v.truncation if v else None
     if settings.jk_truncation and own and settings.jk_truncation > own:
         raise InputError(
@@ -74,7 +93,7 @@ def _truncation(v: B | None, settings: Settings) -> float:
     return settings.jk_truncation or own or USUAL_TRUNCATION
 
 
-def blended(difference: Array, weights: Array, b: B, torus: Torus, settings: Settings) -> Array:
+def blended(difference: Array, weights: Array, b: B, torus: Torus, settings: LargeScaleSettings) -> Array:
     """What plain spectral blending adds to the background: the difference below the truncation."""
     limit = _truncation(None if settings.v is None else as_b(settings.v), settings) * b.torus.fundamental
     return np.minimum(weights, 1)[:, None, None] * long_waves(difference, torus, limit)
@@ -134,7 +153,12 @@ class LargeScaleTerm:
     """Jk = alpha_k |V^(-1/2) W^(1/2) (H2 dx - d)|² / 2. Rows of no weight are left out of V itself."""
 
     def __init__(
-        self, difference: Array, weights: Array, covariance: Covariance, settings: Settings, pool: Threads
+        self,
+        difference: Array,
+        weights: Array,
+        covariance: Covariance,
+        settings: LargeScaleSettings,
+        pool: Threads,
     ) -> None:
         assert settings.v is not None
         b, v = covariance.b, as_b(settings.v)
@@ -188,3 +212,26 @@ class LargeScaleTerm:
             return result
 
         return precondition
+
+
+@dataclass(frozen=True)
+class LargeScales:
+    """What the host brings: a term of the cost function, or a change of the background, or nothing."""
+
+    terms: list[Term]
+    preconditioner: Callable[[Array], Array] | None = None
+    blend: Array | None = None  # (row, y, x)
+
+    @classmethod
+    def of(
+        cls, state: State, b: B, covariance: Covariance, settings: LargeScaleSettings, pool: Threads
+    ) -> "LargeScales":
+        if settings.large_scale is None:
+            return cls([])
+        difference, weights = departure(state, covariance.b.layout.physical, settings, pool)
+        if settings.blend:
+            return cls([], blend=blended(difference, weights, b, covariance.b.torus, settings))
+        if not settings.constrained:
+            return cls([])
+        jk = LargeScaleTerm(difference, weights, covariance, settings, pool)
+        return cls([jk], jk.preconditioner(covariance))

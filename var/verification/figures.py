@@ -47,7 +47,7 @@ def profile(
                 own[column] * factor,
                 own["pressure_hpa"],
                 gid=f"{label}, {column}" if len(columns) > 1 else label,
-                marker="." * (len(own) < 3),
+                marker="." if len(own) < 3 else "",
                 **look,
             )
         marked = own[own["p_value"] < SIGNIFICANT]

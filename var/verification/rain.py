@@ -40,12 +40,8 @@ def _amounts(inputs: Inputs) -> dict[datetime | None, Field]:
 
 
 def _on_grid(item: Field, reference: Field) -> np.ndarray:
-    ours, theirs, grid, target = (
-        item.kind.accumulation or item.lead,
-        reference.kind.accumulation,
-        item.kind.grid,
-        reference.kind.grid,
-    )
+    ours, theirs = item.kind.accumulation or item.lead, reference.kind.accumulation
+    grid, target = item.kind.grid, reference.kind.grid
     if ours and theirs and ours != theirs:
         raise InputError(
             f"{item.source.path}: is summed over {hours(ours):g} h, and {reference.source.path} over "
@@ -58,6 +54,31 @@ def _on_grid(item: Field, reference: Field) -> np.ndarray:
         )
     except InputError as error:
         raise InputError(f"{item.source.path}: {error}") from None
+
+
+def _skill(forecast: xr.DataArray, observed: xr.DataArray, threshold: float, size: int) -> dict[str, float]:
+    """Forecast over observed events; and 1 - Σ (f - o)² / Σ (f² + o²), of their fractions in each window.
+
+    Amounts are in mm over (time, y, x), and ``size`` is in points.
+    """
+    from scores.categorical import BinaryContingencyManager
+    from scores.spatial import fss_2d
+
+    events = [(values > threshold).astype(float) for values in (forecast, observed)]
+    scores = {"frequency_bias": np.nan, "fss": np.nan}
+    if events[1].any():
+        scores["frequency_bias"] = float(BinaryContingencyManager(*events).frequency_bias())
+    if events[0].any() or events[1].any():
+        scores["fss"] = float(
+            fss_2d(
+                forecast,
+                observed,
+                event_threshold=threshold,
+                window_size=(size, size),
+                spatial_dims=("y", "x"),
+            )
+        )
+    return scores
 
 
 @handles.closing_files()
@@ -73,13 +94,8 @@ def verify_rain(
 
     The folder ``output`` gets ``rain_scores.csv`` and the figure.
     """
-    from scores.categorical import BinaryContingencyManager
-    from scores.spatial import fss_2d
-
-    folder, sizes = (
-        None if output is None else output_folder(output),
-        [int(size) for size in numbers("--windows", windows)],
-    )
+    folder = None if output is None else output_folder(output)
+    sizes = [int(size) for size in numbers("--windows", windows)]
     truth, runs = _amounts(reference), {name: _amounts(inputs) for name, inputs in experiments.items()}
     if not (times := [time for time in truth if all(time in run for run in runs.values())]) or not runs:
         raise InputError(
@@ -98,35 +114,19 @@ def verify_rain(
     known = observed.notnull() & xr.concat(list(fields.values()), "run").notnull().all("run")
     if not 1 <= min(sizes) <= max(sizes) <= min(observed.shape[1:]):
         raise InputError(f"--windows must be from 1 to {min(observed.shape[1:])} points; got {windows}.")
-    grid, rows = truth[times[0]].kind.grid, []
-    assert isinstance(grid, Grid)
+    like = truth[times[0]]
+    assert isinstance(like.kind.grid, Grid)
+    step_km, rows = like.kind.grid.spacing[0] / 1e3, []
     for name, field in fields.items():
         pair = field.where(known, 0), observed.where(known, 0)  # missing points are dry in both
         for threshold in numbers("--thresholds", thresholds):
-            events = [(values > threshold).astype(float) for values in pair]
-            bias = float(BinaryContingencyManager(*events).frequency_bias()) if events[1].any() else np.nan
             for size in sizes:
-                skill = fss_2d(
-                    *pair, event_threshold=threshold, window_size=(size, size), spatial_dims=("y", "x")
-                )
-                row = {
-                    "experiment": name,
-                    "threshold_mm": threshold,
-                    "window_km": size * grid.spacing[0] / 1e3,
-                }
-                rows.append(
-                    row
-                    | {
-                        "frequency_bias": bias,
-                        "fss": float(skill) if events[0].any() or events[1].any() else np.nan,
-                    }
-                )
+                labels = {"experiment": name, "threshold_mm": threshold, "window_km": size * step_km}
+                rows.append(labels | _skill(*pair, threshold, size))
     table = pd.DataFrame(rows)
     if folder is not None:
         from var.verification.figures import draw_rain
 
         write_table(table, folder / "rain_scores.csv")
-        draw_rain(
-            table, folder, truth[times[0]].source.path, "Synthetic data" * truth[times[0]].kind.synthetic
-        )
+        draw_rain(table, folder, like.source.path, "Synthetic data" if like.kind.synthetic else "")
     return table

@@ -11,9 +11,9 @@ import var
 from bstats.maps.read import StoredMaps
 from bstats.store.netcdf import gridded
 from tests.helpers import latlon, load, mixed_observations, observations, rewritten
-from var.covariance import total as covariance
+from var.covariance import parts as covariance
+from var.covariance.settings import MapSettings
 from var.covariance.sigma_maps import HumidityFormula, scaling_factors
-from var.options import Settings
 
 BOX = np.zeros((32, 40))
 BOX[10:20, 12:28] = 1
@@ -51,7 +51,7 @@ def test_constant_map_changes_nothing_where_the_map_factor_varies(small):
 
 def test_box_has_its_factor_and_no_unbalanced_increment_outside(analyse, small_b, small_files):
     b = small_b.restricted(("t",))
-    factors = scaling_factors(b, load(b, small_files[0]), Settings(sigma_b=maps_of(b, t_u=BOX)))
+    factors = scaling_factors(b, load(b, small_files[0]), MapSettings(sigma_b=maps_of(b, t_u=BOX)))
     np.testing.assert_allclose(factors, np.broadcast_to(BOX / BOX.mean() ** 0.5, factors.shape))
     mapped, plain = analyse(b, sigma_b=maps_of(b, t_u=BOX)), analyse(b)
     assert not mapped.increment["t"].values[:, BOX == 0].any() and mapped.increment["t"].max() > 0.5
@@ -69,7 +69,7 @@ def test_options_of_the_report(small_b, small_files):
     state, rows, normal = load(small_b, small_files[0]), small_b.layout, RAMP / np.sqrt(np.mean(RAMP**2))
 
     def factors(maps, **options):
-        return scaling_factors(small_b, state, Settings(sigma_b=maps, **options))
+        return scaling_factors(small_b, state, MapSettings(sigma_b=maps, **options))
 
     only_vorticity = factors(maps_of(small_b, vo=RAMP))
     np.testing.assert_allclose(only_vorticity[0], normal)

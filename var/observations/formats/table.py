@@ -11,9 +11,10 @@ import pandas as pd
 
 from bstats.errors import InputError, listing, nearest
 from bstats.text import read_text
+from var.observations.quantities import QUANTITIES
 
 MOST_BYTES = 2**31
-VARIABLES = ("t", "q", "u", "v", "rh", "sp")
+VARIABLES = tuple(QUANTITIES)
 NUMBERS = ("lat", "lon", "pressure_hpa", "error", "value", "innovation", "height", "above_ground")
 
 _ALIASES = {"latitude": "lat", "longitude": "lon", "long": "lon", "obs_error": "error"}

@@ -9,11 +9,11 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.forecasts import rain
 from bstats.forecasts.catalogue import Forecast
-from bstats.forecasts.planes import read_plane
+from bstats.forecasts.planes import Plane, read_plane
 from bstats.forecasts.state import State
 from bstats.geometry.windows import rise
 from bstats.messages import log
-from var.options import Settings
+from var.covariance.settings import ClassSettings
 
 BACKGROUND, REST = "background", "rest"
 
@@ -25,47 +25,56 @@ def _own_rain(state: State, neighbours: list[Forecast], threshold: float | None)
     return np.asarray(amount > (measure.threshold if threshold is None else threshold), float)
 
 
-def class_weights(state: State, neighbours: list[Forecast], settings: Settings) -> dict[str, Array]:
-    """Smooth weights (y, x) that sum to 1. The key "" is for where no class applies."""
-    if unpaired := (settings.b_class.keys() ^ settings.mask.keys()) | (
-        settings.mask_threshold.keys() - settings.mask.keys()
-    ):
+def _require_pairs(settings: ClassSettings) -> None:
+    masks = settings.mask.keys()
+    if unpaired := (settings.b_class.keys() ^ masks) | (settings.mask_threshold.keys() - masks):
         name = min(unpaired)
         raise InputError(
             f"The class '{name}' needs both --b-class {name}=B.{name}.nc and --mask {name}=SOURCE, "
             f"where SOURCE is a file, '{BACKGROUND}' for its own rain, or '{REST}'."
         )
-    weights, rest = {}, ""
-    for name, source in settings.mask.items():
-        word, threshold = source if isinstance(source, str) else None, settings.mask_threshold.get(name)
-        if word == REST:
-            if rest:
-                raise InputError(f"--mask: both '{rest}' and '{name}' are '{REST}'. Only one class can be.")
-            rest = name
-            continue
-        mask = (
-            _own_rain(state, neighbours, threshold)
-            if word == BACKGROUND
-            else read_plane(source, state.grid, threshold)
-        )
-        weights[name] = ndimage.gaussian_filter(mask, settings.mask_smoothing, mode="nearest")
-    covered = sum(weights.values(), np.zeros(state.grid.shape))
+
+
+def _is_word(source: Plane, word: str) -> bool:
+    return isinstance(source, str) and source == word
+
+
+def _mask(source: Plane, threshold: float | None, state: State, neighbours: list[Forecast]) -> Array:
+    if _is_word(source, BACKGROUND):
+        return _own_rain(state, neighbours, threshold)
+    return read_plane(source, state.grid, threshold)
+
+
+def _shared_out(masks: dict[str, Array], rest: str, shape: tuple[int, int]) -> dict[str, Array]:
+    """w_k = m_k / max(Σ m, 1), and ``rest`` has what is left of 1."""
+    covered = sum(masks.values(), np.zeros(shape))
     if (overlap := covered > 1 + 1e-6).any():
         log.warning(
             "The masks add up to more than 1 on %.1f%% of the domain, and share it in proportion.",
             100 * overlap.mean(),
         )
-    weights = {name: weight / np.maximum(covered, 1) for name, weight in weights.items()}
-    weights[rest] = np.where(covered < 1 - 1e-12, 1 - covered, 0)
+    weights = {name: mask / np.maximum(covered, 1) for name, mask in masks.items()}
+    return weights | {rest: np.where(covered < 1 - 1e-12, 1 - covered, 0)}
+
+
+def class_weights(state: State, neighbours: list[Forecast], settings: ClassSettings) -> dict[str, Array]:
+    """Smooth weights (y, x) that sum to 1. The key "" is for where no class applies."""
+    _require_pairs(settings)
+    rest, *more = [name for name, source in settings.mask.items() if _is_word(source, REST)] or [""]
+    if more:
+        raise InputError(f"--mask: both '{rest}' and '{more[0]}' are '{REST}'. Only one class can be.")
+    masks = {}
+    for name, source in settings.mask.items():
+        if name != rest:
+            sharp = _mask(source, settings.mask_threshold.get(name), state, neighbours)
+            masks[name] = ndimage.gaussian_filter(sharp, settings.mask_smoothing, mode="nearest")
+    weights = _shared_out(masks, rest, state.grid.shape)
     for name, weight in weights.items():
         if name and not weight.any():
             log.warning("The class '%s' covers none of the domain, so its B is not used.", name)
         elif settings.mask:
-            log.info(
-                "%s covers %.1f%% of the domain.",
-                f"The class '{name}'" if name else "--b",
-                100 * weight.mean(),
-            )
+            label = f"The class '{name}'" if name else "--b"
+            log.info("%s covers %.1f%% of the domain.", label, 100 * weight.mean())
     return {name: weight for name, weight in weights.items() if weight.any()}
 
 

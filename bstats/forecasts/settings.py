@@ -1,0 +1,26 @@
+"""The options that ``inspect``, ``estimate`` and ``sigmab`` share."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bstats.parsing import Numbers, Words
+from bstats.settings import Settings, file, option, switch
+
+if TYPE_CHECKING:
+    from bstats.forecasts.catalogue import Inputs
+    from bstats.store.b import B
+
+
+@dataclass(frozen=True)
+class Choice(Settings):
+    """Which part of the inputs to use."""
+
+    variables: Words | None = option(None, "LIST", "Some of wind,t,q,sp. Default: all that are found.")
+    region: Numbers | None = option(None, "N,W,S,E", "Cut this area from a larger grid.")
+    level_type: str | None = option(None, "TYPE", "hybrid or pressure. Default: the one with most fields.")
+    levels: Numbers | None = option(None, "LIST", "Level numbers, or pressures in hPa.")
+    leads: Numbers | None = option(None, "LIST", "Use only these forecast leads, in hours.")
+    onto: "Inputs | B | None" = file(
+        "FILE", "Interpolate to the grid and levels of this forecast or B file.", str | list[str]
+    )
+    skip_bad: bool = switch("Leave out faulty files, and list them.")

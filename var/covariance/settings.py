@@ -1,0 +1,130 @@
+"""The options of each part of the background-error covariance."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from bstats.errors import InputError, require_positive
+from bstats.parsing import Numbers, numbers
+from bstats.settings import Settings, file, not_negative, one_of, option, part, switch
+
+if TYPE_CHECKING:
+    from bstats.forecasts.catalogue import Inputs
+    from bstats.forecasts.planes import Plane
+    from bstats.maps.read import MapSource
+    from bstats.paths import PathLike
+    from bstats.store.b import B
+
+
+@dataclass(frozen=True)
+class StaticSettings(Settings):
+    """The static B."""
+
+    rednmc: float = option(1.0, "X", "Multiply sigma_b by this.", check=require_positive)
+    extension: int | None = option(None, "N", "Width of the extension zone. Default: from B's correlations.")
+    edge_zone: int = option(
+        0, "N", "Bring increments to zero across N points at the edges.", check=not_negative
+    )
+
+
+@dataclass(frozen=True)
+class ClassSettings(Settings):
+    """Classes, for a heterogeneous B."""
+
+    b_class: "Mapping[str, B | PathLike]" = file(
+        "NAME=B.nc", "The B of a class; may be repeated.", dict[str, str]
+    )
+    mask: "Mapping[str, Plane]" = file(
+        "NAME=SOURCE", "Where it applies: a file, 'background' for its rain, or 'rest'.", dict[str, str]
+    )
+    mask_threshold: Mapping[str, float] = option(
+        {}, "NAME=X", "The class is where the mask's field, such as radar, exceeds X."
+    )
+    mask_smoothing: float = option(1.5, "POINTS", "Gaussian width of transitions.", check=not_negative)
+
+
+@dataclass(frozen=True)
+class MapSettings(Settings):
+    """Maps of sigma_b."""
+
+    sigma_b: "MapSource | None" = file("FILE", "Maps of sigma_b: ours, or a host's errgrib.")
+    sigma_b_mode: str = option(
+        "scaled",
+        "KIND",
+        "scaled, pattern (one for all levels) or constant.",
+        check=one_of("scaled", "pattern", "constant"),
+        needs="sigma_b",
+    )
+    sigma_b_wind: bool = switch("Use the map of wind for vorticity.", needs="sigma_b")
+    sigma_b_mean: bool = switch("Use the mean over the file's times.", needs="sigma_b")
+    rednmc_q: float | None = option(
+        None, "X", "Take humidity's map as it is, times X.", check=require_positive
+    )
+    humidity_formula: bool = switch("Humidity's map from the empirical formula.")
+    humidity_coefficients: Mapping[str, float] = option(
+        {}, "NAME=X", "Change a coefficient of it.", needs="humidity_formula", flag="--humidity-coefficient"
+    )
+
+
+def _at_least_one(flag: str, value: float) -> None:
+    if not value >= 1:
+        raise InputError(f"{flag} must be 1 (static alone) or more; got {value}.")
+
+
+@dataclass(frozen=True)
+class EnsembleSettings(Settings):
+    """The ensemble, for a hybrid B."""
+
+    ensemble: "Inputs | None" = file("INPUT", "Members for a hybrid analysis.", list[str])
+    beta_static: float | None = option(
+        None,
+        "X",
+        "The static B counts 1/X. Default: diagnosed, or else 2.",
+        check=_at_least_one,
+        needs="ensemble",
+    )
+    localisation: Numbers = option(
+        "auto", "KM|auto", "L of exp(-r²/2L²); a list for bands of scales.", needs="ensemble"
+    )
+    bands: Numbers | None = option(None, "LIST", "Wavelengths between those bands, in km.", needs="ensemble")
+    vertical_localisation: float | None = option(
+        None, "X", "Its depth in ln p. Default: none.", check=require_positive, needs="ensemble"
+    )
+    alpha_variance: "Mapping[str, Plane]" = file(
+        "MEMBER=FILE", "A field of that member's variance of alpha.", dict[str, str], needs="ensemble"
+    )
+
+    def __post_init__(self) -> None:
+        self.wavelengths(self.lengths)
+
+    @property
+    def lengths(self) -> list[float]:
+        """Of the localisation, in metres, one for each band of scales; none if it is to be diagnosed."""
+        if isinstance(self.localisation, str) and self.localisation.strip().lower() == "auto":
+            return []
+        return _descending("--localisation", self.localisation)
+
+    def wavelengths(self, lengths: Sequence[float]) -> list[float]:
+        """Between the bands of scales, in metres; by default four times the shorter band's localisation."""
+        if self.bands is None:
+            return [4 * length for length in lengths[1:]]
+        edges = _descending("--bands", self.bands)
+        if len(edges) != max(len(lengths) - 1, 0):
+            raise InputError("--bands takes one wavelength fewer than --localisation has lengths.")
+        return edges
+
+
+def _descending(flag: str, given: Numbers) -> list[float]:
+    values = numbers(flag, given)
+    if min(values) <= 0 or max(values) > 1e6 or any(a < b for a, b in pairwise(values)):
+        raise InputError(f"{flag} takes lengths in km, above 0 and the longest first; got {given}.")
+    return [1e3 * value for value in values]
+
+
+@dataclass(frozen=True)
+class CovarianceSettings(Settings):
+    static: StaticSettings = part(StaticSettings)
+    classes: ClassSettings = part(ClassSettings)
+    maps: MapSettings = part(MapSettings)
+    hybrid: EnsembleSettings = part(EnsembleSettings)
