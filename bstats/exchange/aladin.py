@@ -1,10 +1,8 @@
-"""Between our B and ALADIN's statistics, whatever file holds them.
-
-Those are of unscaled differences between two forecasts, so their variances are twice ours.
-"""
+"""Between our B and the statistics of ALADIN's formulation, whatever file holds them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -15,23 +13,30 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.resample import resampled
 from bstats.errors import InputError
-from bstats.exchange.foreign import Given
+from bstats.exchange.bins import Bins, SaberBins
+from bstats.exchange.foreign import EXCHANGED, Given, exchanged
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
-from bstats.geometry.spectral import Torus, model_wavenumbers
+from bstats.geometry.spectral import Torus
 from bstats.messages import log
 from bstats.parsing import numbers
 from bstats.physics import STANDARD_PRESSURE
 from bstats.store.b import B
-from bstats.variables import STATE
+from bstats.variables import DIVERGENCE, PSI
 
 USUAL_EXTENSION = 11
+DIFFERENCES = 2.0  # the variance of a difference between two forecasts, over that of one
+MARK_FOR_SABER = "for SABER"  # in a file's comment
 _ORDERS = {"linear": 2, "quadratic": 3, "cubic": 4}
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """Matrices are (wavenumber 0..NSMAX, output, input), keyed by the links of the balance chain."""
+    """Matrices are (bin, output, input), keyed by the links of the balance chain.
+
+    Covariances are what each bin adds on the grid to that of one forecast's error. The first link's is
+    of vorticity, and it predicts through balanced geopotential, which is H times vorticity.
+    """
 
     corners: tuple[float, ...]  # longitude and latitude of the south-west, north-east and reference points
     sizes: tuple[int, ...]  # NDGL, NDLON, NDGUX, NDLUX, NSMAX, NMSMAX, levels
@@ -42,114 +47,111 @@ class Statistics:
     h: Array  # for each spectral coefficient, in the model's order
     pressures: list[float] | None = None
     totals: dict[str, Array] | None = None
+    kind: type[Bins] = Bins
+
+    @cached_property
+    def bins(self) -> Bins:
+        return self.kind(self.sizes[5], self.sizes[4])
 
 
-def _ring_h(h: Array, mx: int, my: int) -> Array:
-    """H for each total wavenumber, averaged as ALADIN's own diagnostics do."""
-    m, n = model_wavenumbers(mx, my)
-    total, values = my * np.hypot(m / mx, n / my), h.reshape(-1, 4)
-    values = ratio(values.sum(axis=1), (values != 0).sum(axis=1))  # SABER leaves unused slots at zero
-    sums = np.zeros((2, my + 1))
-    for offset in range(-2, 3):
-        ring = np.rint(total).astype(int) + offset
-        near = (np.abs(total - ring) <= 1.5) & (ring >= 1) & (ring <= my) & (total > 0)
-        weight = ((1 + (m > 0)) * (1 + (n > 0)) * 0.1 ** np.abs(total - ring))[near]
-        sums += [np.bincount(ring[near], x, my + 1) for x in (weight * values[near], weight)]
-    return ratio(*sums)
+def written_by_us(comment: str) -> float | None:
+    """The grid length that our own files carry in their comment."""
+    match = re.match(r"bstats dx=(\d+\.\d+)", comment)
+    return float(match[1]) if match else None
 
 
-def _model_torus(b: B, extension: str | None, truncation: str | None) -> Torus:
+def _model_sizes(b: B, extension: str | None, truncation: str | None) -> tuple[int, int, int, int]:
+    """NDLON, NDGL, NMSMAX and NSMAX: as given, else as the forecasts declared, else the usual ones."""
     grid, declared = b.grid, b.provenance.options.get("declared")
-    zone = declared[:2] if declared else [USUAL_EXTENSION]
-    zone = [int(n) for n in (zone if extension is None else numbers("--extension", extension))]
-    nx, ny = grid.nx + zone[0], grid.ny + zone[-1]
-    if truncation is None and declared and extension is None:
-        limits = declared[2:]
-    elif (truncation or "linear") in _ORDERS:
-        limits = [(n - 1) // _ORDERS[truncation or "linear"] for n in (nx, ny)]
+    if extension is not None:
+        zone = [int(n) for n in numbers("--extension", extension)]
     else:
-        limits = [
-            int(n)
-            for n in numbers("--truncation (linear, quadratic, cubic or NMSMAX,NSMAX)", truncation or "")
-        ]
-    mx, my = limits[0], limits[-1]
+        zone = declared[:2] if declared else [USUAL_EXTENSION]
+    nx, ny = grid.nx + zone[0], grid.ny + zone[-1]
+    if truncation is None and extension is None and declared:
+        limits = declared[2:]
+    elif order := _ORDERS.get(truncation or "linear"):
+        limits = [(nx - 1) // order, (ny - 1) // order]
+    else:
+        limits = numbers("--truncation (linear, quadratic, cubic or NMSMAX,NSMAX)", str(truncation))
+    mx, my = int(limits[0]), int(limits[-1])
     if not (0 <= min(zone) <= max(zone) <= 1000 and 1 <= mx <= (nx - 1) // 2 and 1 <= my <= (ny - 1) // 2):
         raise InputError(
             f"The truncation {mx},{my} and extension {zone} do not fit {grid.nx}x{grid.ny} points. Give "
             "the model's own."
         )
     log.info("Written for NDLON %d, NDGL %d, NMSMAX %d, NSMAX %d.", nx, ny, mx, my)
-    return Torus(nx, ny, *grid.spacing, truncation=(mx, my))
+    return nx, ny, mx, my
 
 
-def from_b(b: B, extension: str | None, truncation: str | None) -> Statistics:
-    grid, cf = b.grid, b.grid.projection.to_cf()
-    if grid.projection.angular:
+def _check_geometry(b: B) -> None:
+    if b.grid.projection.angular:
         raise InputError(
-            f"{b.name}: is on a {grid.projection.title} grid, and ALADIN's is projected. Estimate it "
+            f"{b.name}: is on a {b.grid.projection.title} grid, and ALADIN's is projected. Estimate it "
             "--onto the model's grid."
         )
     if b.levels.kind != "hybrid":
         log.warning(
             "%s is on pressure levels: ALADIN's tools can draw it, but the model cannot use it.", b.name
         )
-    if abs((factor := grid.dx / grid.spacing[0]) - 1) > 0.005:
+    if abs((factor := b.grid.dx / b.grid.spacing[0]) - 1) > 0.005:
         log.warning(
             "The mean map factor is %.3f. True vorticity and divergence are written, not reduced ones.",
             factor,
         )
-    torus = _model_torus(b, extension, truncation)
-    assert torus.truncation is not None
-    (mx, my), b = torus.truncation, resampled(b, torus).completed(STATE)
-    b.matrices[0, : b.layout["d"].stop] = b.matrices[0, :, : b.layout["d"].stop] = 0
-    log.info(
-        "These files hold twice our variances, as of unscaled differences: REDNMC 0.707 then equals our B. "
-        "They have no place for the errors of the mean wind."
-    )
-    m, n = model_wavenumbers(mx, my)
-    k2 = (2 * np.pi) ** 2 * ((m / (torus.nx * torus.dx)) ** 2 + (n / (torus.ny * torus.dy)) ** 2)
-    h = np.repeat(ratio(-np.median(b.coriolis), k2), 4)
-    to_vorticity = torus.moment(4)[:, None, None]
-    to_pb = -_ring_h(h, mx, my)[:, None, None] * np.sqrt(to_vorticity)
-    blocks = b.layout.blocks
-    unbalanced, totals = (
-        {link: 2 * get(link) * (to_vorticity if link == "psi" else 1) for link in blocks}
-        for get in (b.balance.unbalanced, lambda link: b.matrices[:, blocks[link], blocks[link]])
-    )
-    regressions = {
-        (i, j): ratio(x, to_pb) if j == "psi" else x for (i, j), x in b.balance.regressions.items()
-    }
+
+
+def _corners(grid: Grid) -> tuple[float, ...]:
+    cf = grid.projection.to_cf()
     lon, lat = grid.lonlat([0, grid.nx - 1], [0, grid.ny - 1])
     meridian = next(cf[key] for key in cf if "longitude" in key)
-    tangent = {"Lambert": np.mean(cf.get("standard_parallel", 0)), "Mercator": 0.0}.get(
-        grid.projection.title, cf.get("latitude_of_projection_origin")
-    )
+    tangents = {"Lambert": np.mean(cf.get("standard_parallel", 0)), "Mercator": 0.0}
+    tangent = tangents.get(grid.projection.title, cf.get("latitude_of_projection_origin"))
+    return float(wrap(lon[0])), lat[0], float(wrap(lon[1])), lat[1], meridian, float(tangent or 0)
+
+
+def _without_mean_wind(b: B, keep_variance: bool) -> B:
+    """The files have no place for it. Its variance can go to the longest rotational waves."""
+    matrices, psi, d = b.matrices.copy(), b.layout[PSI], b.layout[DIVERGENCE]
+    if keep_variance:
+        matrices[1, psi, psi] += (matrices[0, psi, psi] + matrices[0, d, d]) / b.torus.moment(2)[1]
+    matrices[0, : d.stop] = matrices[0, :, : d.stop] = 0
+    return replace(b, matrices=matrices)
+
+
+def from_b(b: B, extension: str | None, truncation: str | None, kind: type[Bins]) -> Statistics:
+    """B on the model's extended grid, with H = -f / k²."""
+    _check_geometry(b)
+    nx, ny, mx, my = _model_sizes(b, extension, truncation)
+    grid, bins, for_saber = b.grid, kind(mx, my), kind is SaberBins
+    domain = (nx, ny, *grid.spacing)
+    b = _without_mean_wind(exchanged(resampled(b, bins.torus(*domain))), keep_variance=for_saber)
+
+    h = np.repeat(ratio(-np.median(b.coriolis), bins.k2(*domain)), 4)
+    to_vorticity = bins.to_vorticity(*domain)[:, None, None]
+    to_geopotential = -bins.mean_h(h)[:, None, None] * np.sqrt(to_vorticity)
+    unbalanced = {link: b.balance.unbalanced(link) for link in b.layout.blocks}
+    totals = {link: b.matrices[:, rows, rows] for link, rows in b.layout.blocks.items()}
+    unbalanced[PSI] = totals[PSI] = to_vorticity * unbalanced[PSI]
+    regressions = {
+        links: ratio(matrices, to_geopotential) if links[1] == PSI else matrices
+        for links, matrices in b.balance.regressions.items()
+    }
+
+    marks = {MARK_FOR_SABER: for_saber, "synthetic data": b.provenance.synthetic}
+    comment = " ".join([f"bstats dx={grid.dx:.3f}", *(mark for mark, true in marks.items() if true)])
+    sizes, samples = (ny, nx, grid.ny, grid.nx, my, mx, len(b.levels)), max(round(b.provenance.samples), 1)
+    pressures = [*b.levels.pressure().tolist(), STANDARD_PRESSURE]
     return Statistics(
-        (float(wrap(lon[0])), lat[0], float(wrap(lon[1])), lat[1], meridian, float(tangent or 0)),
-        (torus.ny, torus.nx, grid.ny, grid.nx, my, mx, len(b.levels)),
-        f"bstats dx={grid.dx:.3f}" + " synthetic data" * b.provenance.synthetic,
-        max(round(b.provenance.samples), 1),
-        unbalanced,
-        regressions,
-        h,
-        [*b.levels.pressure().tolist(), STANDARD_PRESSURE],
-        totals,
+        _corners(grid), sizes, comment, samples, unbalanced, regressions, h, pressures, totals, kind
     )
 
 
 def _grid(name: str, statistics: Statistics, spacing: float) -> Grid:
     lon, lat, _, _, meridian, tangent = statistics.corners
-    kind = (
-        "mercator"
-        if tangent == 0
-        else "polar_stereographic"
-        if abs(tangent) == 90
-        else "lambert_conformal_conic"
-    )
-    parameters = dict.fromkeys(("standard_parallel", "latitude_of_projection_origin"), tangent)
-    parameters[
-        "longitude_of_central_meridian" if kind.startswith("lambert") else "longitude_of_projection_origin"
-    ] = meridian
+    kind = {0.0: "mercator", 90.0: "polar_stereographic"}.get(abs(tangent), "lambert_conformal_conic")
+    key = "longitude_of_central_meridian" if kind.startswith("lambert") else "longitude_of_projection_origin"
+    parameters = {"standard_parallel": tangent, "latitude_of_projection_origin": tangent, key: meridian}
     try:
         projection = Projection.from_cf(grid_mapping_name=kind, **parameters)
         x, y = map(float, projection.from_lonlat(lon, lat))
@@ -158,44 +160,60 @@ def _grid(name: str, statistics: Statistics, spacing: float) -> Grid:
         raise InputError(f"{name}: {error} Or give --like.") from None
 
 
+def _require_consistent(name: str, statistics: Statistics, layout: Layout) -> None:
+    rows, columns, ny, nx, my, mx, count = statistics.sizes
+    for inner, whole, limit in ((nx, columns, mx), (ny, rows, my)):
+        if not (inner <= whole <= 2 * inner + 1000 and 1 <= limit <= whole // 2):
+            raise InputError(
+                f"{name}: the truncation {mx},{my} does not fit {columns}x{rows} points. It is damaged."
+            )
+    size = {link: block.stop - block.start for link, block in layout.blocks.items()}
+    matrices = statistics.regressions | {(link, link): x for link, x in statistics.unbalanced.items()}
+    fit = all(x.shape == (statistics.bins.last + 1, size[i], size[j]) for (i, j), x in matrices.items())
+    if not fit or statistics.h.size != statistics.bins.used.size:
+        raise InputError(
+            f"{name}: its matrices do not fit {count} levels and the truncation {mx},{my}. Give files "
+            "made together."
+        )
+
+
+def _ring_matrices(statistics: Statistics, layout: Layout, grid: Grid) -> tuple[Torus, Array, Array]:
+    """The torus, its rings' covariances, and their balanced geopotential over stream function."""
+    bins, domain = statistics.bins, (statistics.sizes[1], statistics.sizes[0], *grid.spacing)
+    torus, to_vorticity = bins.torus(*domain), bins.to_vorticity(*domain)
+    rings = torus.modes.numbers.astype(int)
+    coriolis = -bins.mean_h(statistics.h)[rings] * np.sqrt(to_vorticity)
+    coriolis[0] = coriolis[1]
+    unbalanced = {link: (x + x.swapaxes(1, 2))[rings] / 2 for link, x in statistics.unbalanced.items()}
+    unbalanced[PSI] = ratio(unbalanced[PSI], to_vorticity[:, None, None])
+    unbalanced[DIVERGENCE][0] = 0
+    regressions = {
+        (i, j): statistics.regressions[i, j][rings] * (coriolis[:, None, None] if j == PSI else 1)
+        for j, i in combinations(layout.blocks, 2)
+    }
+    return torus, compose(unbalanced, regressions, layout), np.where(coriolis == 0, 1e-4, coriolis)
+
+
 def to_b(name: str, statistics: Statistics, given: Given) -> B:
     rows, columns, ny, nx, my, mx, count = statistics.sizes
     given.check(name, nx, ny, count)
-    if not (
-        nx <= columns <= 2 * nx + 1000
-        and ny <= rows <= 2 * ny + 1000
-        and 1 <= mx <= columns // 2
-        and 1 <= my <= rows // 2
-    ):
-        raise InputError(
-            f"{name}: the truncation {mx},{my} does not fit {columns}x{rows} points. It is damaged."
-        )
-    own = re.match(r"bstats dx=(\d+\.\d+)", statistics.comment)
-    grid = (
-        given.like[0]
-        if given.like
-        else _grid(name, statistics, given.grid_length(name, float(own[1]) if own else None))
-    )
-    levels = given.levels(name, count, statistics.pressures[:count] if own and statistics.pressures else None)
-    torus, layout = Torus(columns, rows, *grid.spacing, truncation=(mx, my)), Layout(STATE, count).spectral
-    rings, to_vorticity = torus.modes.numbers.astype(int), torus.moment(4)[:, None, None]
-    coriolis = -_ring_h(statistics.h, mx, my)[rings] * np.sqrt(torus.moment(4))
-    coriolis[0] = coriolis[1]
-    unbalanced = {link: (x + x.swapaxes(1, 2))[rings] / 4 for link, x in statistics.unbalanced.items()}
-    unbalanced["psi"], unbalanced["d"][0] = ratio(unbalanced["psi"], to_vorticity), 0
-    regressions = {
-        (i, j): statistics.regressions[i, j][rings] * (coriolis[:, None, None] if j == "psi" else 1)
-        for j, i in combinations(layout.blocks, 2)
-    }
-    matrices = compose(unbalanced, regressions, layout)
+    layout = Layout(EXCHANGED, count).spectral
+    _require_consistent(name, statistics, layout)
+    spacing = written_by_us(statistics.comment)
+    grid = given.like[0] if given.like else _grid(name, statistics, given.grid_length(name, spacing))
+    pressures = statistics.pressures[:count] if spacing and statistics.pressures else None
+    levels = given.levels(name, count, pressures)
+
+    torus, matrices, coriolis = _ring_matrices(statistics, layout, grid)
     if (diagonal(matrices) < 0).any() or not matrices.any():
         raise InputError(f"{name}: holds negative variances, or none at all. It is damaged.")
-    log.info("Variances are halved, from those of unscaled differences; REDNMC 1 here is 0.707 in ALADIN.")
+    how = "as SABER takes it by default" if statistics.kind is SaberBins else "with variances halved"
+    log.info("Read %s, so REDNMC 1 here is 0.707 for a stabal or legacy file.", how)
     options = {
-        "origin": f"read from {name}, with variances halved",
+        "origin": f"read from {name}, {how}",
         "declared": [columns - nx, rows - ny, mx, my],
         "placed": bool(given.like),
     }
     provenance = Provenance(options, samples=statistics.samples, synthetic="synthetic" in statistics.comment)
-    b = B(grid, levels, layout, torus, matrices, np.where(coriolis == 0, 1e-4, coriolis), provenance)
-    return b.restricted(tuple(variable for variable in STATE if b.spectrum(variable).any()))
+    b = B(grid, levels, layout, torus, matrices, coriolis, provenance)
+    return b.restricted(tuple(variable for variable in EXCHANGED if b.spectrum(variable).any()))

@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bstats.errors import InputError, require_choice
-from bstats.exchange import aladin, stabal, wrfda
+from bstats.exchange import aladin, saber, stabal, wrfda
+from bstats.exchange.bins import Bins, SaberBins
 from bstats.exchange.foreign import Given
 from bstats.forecasts.catalogue import Inputs
 from bstats.forecasts.template import geometry_of
@@ -15,19 +16,22 @@ from bstats.paths import PathLike, check_outputs, existing
 from bstats.store import netcdf
 from bstats.store.b import B, as_b
 
-FORMATS = ("bstats", "stabal", "saber", "wrfda")
+_SUFFIXES = {"stabal": stabal.SUFFIXES, "saber": saber.SUFFIXES, "bifourier": saber.SUFFIXES}
+FORMATS = ("bstats", *_SUFFIXES, "wrfda")
+
+
+def _family(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """The files that belong together, from any one of them or from their common stem."""
+    ending = next((suffix for suffix in suffixes if path.name.endswith(suffix)), "")
+    return [path.with_name(path.name.removesuffix(ending) + suffix) for suffix in suffixes]
 
 
 def identify(source: PathLike, balance: PathLike | None = None) -> tuple[str, list[Path]]:
     """A file's format, by its content, and all the files that belong with it."""
     path = Path(source).expanduser()
-    stems = [
-        files[0]
-        for suffixes in (stabal.SUFFIXES, stabal.SABER_SUFFIXES)
-        if (files := stabal.family(path, suffixes))[0].is_file()
-    ]
-    path = existing(path if path.is_file() or not stems else stems[0], "a B file, a stabal file or a be.dat")
-    with path.open("rb") as file:
+    candidates = [path, *(_family(path, suffixes)[0] for suffixes in _SUFFIXES.values())]
+    path = next((file for file in candidates if file.is_file()), path)
+    with existing(path, "a B file, a stabal file or a be.dat").open("rb") as file:
         head = file.read(20)
     if netcdf.kind_of(path) is not None:
         return "bstats", [path]
@@ -38,10 +42,8 @@ def identify(source: PathLike, balance: PathLike | None = None) -> tuple[str, li
             f"{path}: begins with {head[:12]!r}. Give a B file, a big-endian stabal file or be.dat, or "
             "SABER's files."
         )
-    kind, suffixes = (
-        ("saber", stabal.SABER_SUFFIXES) if head.startswith(handles.MAGIC) else ("stabal", stabal.SUFFIXES)
-    )
-    return kind, stabal.family(path, suffixes)[:2] if balance is None else [path, Path(balance).expanduser()]
+    kind = "saber" if head.startswith(handles.MAGIC) else "stabal"
+    return kind, _family(path, _SUFFIXES[kind])[:2] if balance is None else [path, Path(balance).expanduser()]
 
 
 def read_foreign(kind: str, paths: list[Path], given: Given, convention: str = "s") -> B:
@@ -49,10 +51,38 @@ def read_foreign(kind: str, paths: list[Path], given: Given, convention: str = "
         if kind == "wrfda":
             b = wrfda.read_wrfda(paths[0], given, convention)
         else:
-            b = aladin.to_b(
-                str(paths[0]), (stabal.read_stabal if kind == "stabal" else stabal.read_saber)(paths), given
-            )
+            statistics = stabal.read_stabal(paths) if kind == "stabal" else saber.read_saber(paths)
+            b = aladin.to_b(str(paths[0]), statistics, given)
     return replace(b, path=str(paths[0]), provenance=replace(b.provenance, input_warnings=warnings))
+
+
+def _write_stabal(b: B, targets: list[Path], extension: str | None, truncation: str | None) -> None:
+    stabal.write_stabal(aladin.from_b(b, extension, truncation, Bins), targets)
+    log.info(
+        "These files hold twice our variances, as of unscaled differences, and not the errors of the mean "
+        "wind. By jbdiagnose's arithmetic REDNMC 0.707 then equals our B."
+    )
+    log.warning(
+        "The factor for ALADIN itself is unknown: SABER takes twice jbdiagnose's sigma_b from such files, "
+        "and ALADIN may do either. Check it with a single observation. For SABER, write --to bifourier."
+    )
+
+
+def _write_saber(b: B, targets: list[Path], extension: str | None, truncation: str | None, to: str) -> None:
+    statistics = aladin.from_b(b, extension, truncation, SaberBins)
+    if to == "bifourier":
+        saber.write_bifourier(statistics, targets)
+        log.info("SABER reads these files as 'netcdf', its default, and they equal our B with no factor.")
+    else:
+        saber.write_legacy(statistics, targets)
+        log.info(
+            "SABER reads these files as 'arome legacy netcdf', and its default REDNMC 0.707 then equals our "
+            "B. They are scaled for SABER alone."
+        )
+    rows, columns, _, _, my, mx, _ = statistics.sizes
+    factor = min((columns - 1) / mx, (rows - 1) / my)
+    if (int((columns - 1) / factor), int((rows - 1) / factor)) != (mx, my):
+        log.warning("No 'truncation factor' of SABER's gives %d,%d, so it will refuse these files.", mx, my)
 
 
 def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = False) -> B:
@@ -105,13 +135,12 @@ def convert(
     if to is None and kind == "bstats" and output is not None:
         raise InputError(
             f"{getattr(source, 'name', source)}: is a B file already. Say what to write: --to stabal, "
-            "saber or wrfda."
+            "saber, bifourier or wrfda."
         )
     require_choice("--to", to := to or "bstats", FORMATS)
     require_choice("--cv", str(cv), ("5", "7"))
     require_choice("--length-convention", length_convention, wrfda.CONVENTIONS)
-    suffixes = {"stabal": stabal.SUFFIXES, "saber": stabal.SABER_SUFFIXES}.get(to, ("",))
-    targets = [] if output is None else stabal.family(Path(output).expanduser(), suffixes)
+    targets = [] if output is None else _family(Path(output).expanduser(), _SUFFIXES.get(to, ("",)))
     check_outputs(targets, [*paths, like])
     given = Given(None if like is None else geometry_of(like), spacing, hybrid_a, hybrid_b)
     b = as_b(source) if kind == "bstats" else read_foreign(kind, paths, given, length_convention)
@@ -121,9 +150,9 @@ def convert(
         b.save(targets[0])
     elif to == "wrfda":
         wrfda.write_wrfda(b, targets[0], cv, length_convention)
+    elif to == "stabal":
+        _write_stabal(b, targets, extension, truncation)
     else:
-        (stabal.write_stabal if to == "stabal" else stabal.write_saber)(
-            aladin.from_b(b, extension, truncation), targets
-        )
+        _write_saber(b, targets, extension, truncation, to)
     log.info("Wrote %s", ", ".join(map(str, targets)))
     return b

@@ -1,4 +1,4 @@
-"""What other programs' files leave out: the grid's spacing and the levels' pressures."""
+"""What other programs' files leave out: some variables, the grid's spacing and the levels' pressures."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,19 @@ from bstats.geometry.levels import Levels
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.physics import STANDARD_PRESSURE
+from bstats.store.b import B
+
+EXCHANGED = ("u", "v", "t", "lnsp", "q")  # all that the other programs' files have a place for
+
+
+def exchanged(b: B) -> B:
+    """B of exactly those variables."""
+    if others := [name for name in b.variables if name not in EXCHANGED]:
+        log.warning("%s has %s, for which the format has no place.", b.name, ", ".join(others))
+    shared = tuple(name for name in b.variables if name in EXCHANGED)
+    if not shared:
+        raise InputError(f"{b.name}: has none of {', '.join(EXCHANGED)}. Give a B of some of them.")
+    return b.restricted(shared).completed(EXCHANGED)
 
 
 @dataclass(frozen=True)

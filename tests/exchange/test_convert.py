@@ -119,7 +119,7 @@ def test_the_models_own_zone_and_truncation(small_b, tmp_path):
 
 def test_saber_holds_the_transposes(small_b, tmp_path):
     for to in ("stabal", "saber"):
-        bstats.convert(small_b, tmp_path / "s", to=to)
+        bstats.convert(small_b, tmp_path / "s", to=to, extension="14,22")  # square, so the bins are the same
     with netCDF4.Dataset(tmp_path / "s.bal.nc") as file:
         assert (
             file["SQ_TPSU"].dimensions == ("NSMAXP1", "NFLEVP1", "NFLEV")
