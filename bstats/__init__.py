@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from bstats.figures.diagnose import diagnose as diagnose
     from bstats.figures.report import report as report
     from bstats.figures.sigma_maps import draw_maps as draw_maps
+    from bstats.formats.wrf.boundary import wrfbdy as wrfbdy
     from bstats.maps.api import sigmab as sigmab
     from bstats.store.b import B as B
     from bstats.store.b import open_b as open_b
@@ -41,6 +42,7 @@ _HOMES = {
     "report": "figures.report",
     "run": "cli.recipe",
     "sigmab": "maps.api",
+    "wrfbdy": "formats.wrf.boundary",
 }
 __all__ = list(_HOMES)
 __getattr__ = exports(__name__, _HOMES)

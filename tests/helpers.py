@@ -9,6 +9,7 @@ from bstats.arrays import correlation, diagonal
 from bstats.compute.parallel import SERIAL
 from bstats.covariance.resample import extended_torus, resampled
 from bstats.forecasts.catalogue import scan
+from bstats.forecasts.choice import select
 from bstats.forecasts.state import State, selection_for
 from var.observations.formats.table import read_table
 from var.observations.operator import ObservationOperator
@@ -140,3 +141,10 @@ def on_analysis_torus(b, extension=None):
 
 def plane(values):
     return xr.DataArray(np.asarray(values, float), dims=("y", "x"), name="mask")
+
+
+def whole_state(inputs, number=0):
+    """One forecast of the inputs, with all its variables."""
+    catalogue = scan(inputs)
+    catalogue.forecasts = [catalogue.forecasts[number]]
+    return State.load(catalogue.forecasts[0], select(catalogue), SERIAL)

@@ -9,7 +9,7 @@ from bstats.compute.parallel import SERIAL, Threads, threads
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
 from bstats.forecasts.state import State, pick, selection_for
-from bstats.forecasts.writing import output_format, write_state
+from bstats.forecasts.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
@@ -41,9 +41,10 @@ def analyse(
     increment: Written | None = None,
     feedback: Written | None = None,
     figures: PathLike | None = None,
+    native: bool = False,
     **options: Any,
 ) -> Analysis:
-    """Analyse observations on a background."""
+    """Analyse observations on a background. With ``native``, ``output`` is in the background's format."""
     settings, obs, background = AnalysisSettings.of(options), as_sources(obs), as_list(background)
     check_outputs([output, increment, feedback], expand_quietly([b, *background, *obs, *settings.files]))
     folder = None if figures is None else output_folder(figures)
@@ -51,10 +52,10 @@ def analyse(
     with threads(settings.machine.workers) as pool:
         state, neighbours = load_background(b, background, settings.background, pool)
         if output is not None:
-            output_format(state, output)
+            check_format(state, output, native)
         result = solve(b, state, table, settings, pool, neighbours)
     if output is not None:
-        write_state(result._analysed(), output, result._changed, "Analysis")
+        write_state(result._analysed(), output, result._changed, "Analysis", native=native)
     if increment is not None:
         netcdf.write(result.increment, increment)
     if feedback is not None:

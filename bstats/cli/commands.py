@@ -144,14 +144,16 @@ def convert(
         str, typer.Argument(metavar="IN", help="A B file, a stabal or SABER file, or a be.dat.")
     ],
     output: Annotated[
-        str, typer.Argument(metavar="OUT", help="A file; for stabal and saber, the stem of their names.")
+        str, typer.Argument(metavar="OUT", help="A file; for stabal and SABER, the stem of their names.")
     ],
-    to: Annotated[str | None, option("FORMAT", "stabal, saber or wrfda. Default: a B file.")] = None,
+    to: Annotated[
+        str | None, option("FORMAT", "stabal, saber, bifourier or wrfda. Default: a B file.")
+    ] = None,
     extension: Annotated[
-        str | None, option("N[,N]", "To stabal: the model's extension zone. Default: 11.")
+        str | None, option("N[,N]", "To stabal and SABER: the model's extension zone. Default: 11.")
     ] = None,
     truncation: Annotated[
-        str | None, option("KIND", "To stabal: linear (default), quadratic, cubic or NMSMAX,NSMAX.")
+        str | None, option("KIND", "To stabal and SABER: linear (default), quadratic, cubic or NMSMAX,NSMAX.")
     ] = None,
     cv: Annotated[int | None, option("N", "To wrfda: cv_options 7 (default) or 5.")] = None,
     length_convention: Annotated[
@@ -159,7 +161,7 @@ def convert(
     ] = None,
     balance: Annotated[str | None, option("FILE", "The balance file, if it is not named like IN.")] = None,
     like: Annotated[
-        str | None, option("FILE", "Take the grid and levels from this forecast or B file.")
+        str | None, option("FILE", "A forecast or B file, for the grid, levels and mean state.")
     ] = None,
     spacing: Annotated[float | None, option("METRES", "The grid length, without --like.")] = None,
     hybrid_a: Annotated[
@@ -173,4 +175,13 @@ def convert(
     bstats.convert(**arguments(locals()))
 
 
-ALL = (demo, run, inspect, estimate, merge, diagnose, report, sigmab, draw_maps, convert)
+def wrfbdy(
+    analysis: Annotated[str, typer.Argument(help="A WRF file from analyse, etkf or perturb --native.")],
+    boundary: Annotated[str, typer.Argument(metavar="WRFBDY", help="The boundaries of that domain.")],
+    output: Annotated[str, output("FILE", "The new boundary file.")],
+) -> None:
+    """Bring WRF's lateral boundaries into line with an analysis."""
+    bstats.wrfbdy(**arguments(locals()))
+
+
+ALL = (demo, run, inspect, estimate, merge, diagnose, report, sigmab, draw_maps, convert, wrfbdy)

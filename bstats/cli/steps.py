@@ -33,7 +33,7 @@ def synthetic(output: PathLike, error_scale: float = 1.0, **options: Unpack[Ense
     bstats.SyntheticEnsemble(statistics=replace(usual, **sizes), **options).write(output)
 
 
-_OWN = ("inspect", "estimate", "merge", "diagnose", "report", "sigmab", "draw_maps", "convert")
+_OWN = ("inspect", "estimate", "merge", "diagnose", "report", "sigmab", "draw_maps", "convert", "wrfbdy")
 
 
 def available() -> dict[str, Callable[[], Callable[..., Any]]]:

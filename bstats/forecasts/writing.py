@@ -1,6 +1,7 @@
 """Writing a changed state: as our own NetCDF, or as a copy of the forecast's own files."""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -10,16 +11,17 @@ from bstats.forecasts.state import State
 from bstats.forecasts.substitutes import CONVERSIONS, Surroundings
 from bstats.formats.cf.format import Cf
 from bstats.formats.fields import SURFACE, Field
-from bstats.formats.interface import Change, Format
+from bstats.formats.interface import Change, Format, state_files
 from bstats.formats.registry import FORMATS, format_of
 from bstats.geometry.grid import Cut
-from bstats.geometry.wind import rotate
+from bstats.geometry.wind import rotate, vorticity_divergence
+from bstats.messages import log
 from bstats.paths import PathLike
 from bstats.store import netcdf
-from bstats.variables import TABLE, WIND, is_surface, state_name
+from bstats.variables import DERIVATIVES, TABLE, WIND, is_surface, state_name
 
 
-def output_format(state: State, output: PathLike = "") -> Format | None:
+def _output_format(state: State, output: PathLike, native: bool) -> Format | None:
     """The forecast's own format if ``output`` will be in it; None if it will be our own NetCDF."""
     own = format_of(state.forecast.fields.values())
     for other in FORMATS:
@@ -28,22 +30,50 @@ def output_format(state: State, output: PathLike = "") -> Format | None:
                 f"{output}: {other.title} needs the headers of a {other.title} background. "
                 "Name the output *.nc."
             )
-    return own if own and own.kept and not Cf.is_named_by(output) else None
+    if not native:
+        return own if own and own.kept and not Cf.is_named_by(output) else None
+    if own is None:
+        raise InputError(f"{state.forecast}: is in several formats. Give it in one, or leave out --native.")
+    if Cf.is_named_by(output) and ".nc" not in own.suffixes:
+        raise InputError(f"{output}: --native writes {own.title} here, not NetCDF. Give it another ending.")
+    return own
 
 
-def output_suffix(state: State) -> str:
-    """For outputs that the user does not name."""
-    return (output_format(state) or Cf).suffixes[0]
+def check_format(state: State, output: PathLike, native: bool) -> None:
+    """Before any work: refuse a format that cannot be written, and tell of one that the model needs."""
+    own = format_of(state.forecast.fields.values())
+    if _output_format(state, output, native) is None and own and own.starts_model:
+        log.warning(
+            "The output is in our own NetCDF layout, which the model cannot start from. Add --native for "
+            "a copy of the %s file with the new fields.",
+            own.title,
+        )
+
+
+def output_suffix(state: State, native: bool) -> str:
+    """For outputs that the user does not name. A forecast in several files is copied into a folder."""
+    own = _output_format(state, "", native)
+    if own is None or own.kept:
+        return (own or Cf).suffixes[0]
+    first, *others = state_files(state.forecast.fields)
+    if others:
+        return ""
+    return ".zarr" if Path(first).is_dir() else own.suffixes[0]
 
 
 def write_state(
-    state: State, output: PathLike, changed: tuple[str, ...], title: str, member: int | None = None
+    state: State,
+    output: PathLike,
+    changed: tuple[str, ...],
+    title: str,
+    member: int | None = None,
+    native: bool = False,
 ) -> None:
     """In the forecast's own files only the ``changed`` variables are replaced.
 
     As a numbered ``member``, it is written without the other members and times that those files hold.
     """
-    if own := output_format(state, output):
+    if own := _output_format(state, output, native):
         own.rewrite(change_to(state, changed, member), output)
         return
     dataset = state.as_dataset(title)
@@ -58,7 +88,7 @@ def change_to(state: State, changed: tuple[str, ...], member: int | None = None)
     new = {
         key: partial(_as_stored, state, item) for key, item in fields.items() if _moves(state, item, changed)
     }
-    return Change(fields, new, state.levels, member)
+    return Change(fields, new, member)
 
 
 def _moves(state: State, item: Field, changed: tuple[str, ...]) -> bool:
@@ -84,6 +114,10 @@ def _as_stored(state: State, item: Field) -> Array:
             lambda: state.levels.a[level] + state.levels.b[level] * state.surface_pressure,
         )
         new = CONVERSIONS[name].from_state(state[state_name(name)][level], around)
+    elif name in DERIVATIVES:
+        old = state.selection.read(state.forecast, ("wind", level))
+        derived = vorticity_divergence(state.grid, *(state[part][level] - old[part] for part in WIND))
+        new = state.selection.load(item) + derived[DERIVATIVES.index(name)]
     elif item.kind.earth_relative:
         u, v = (state[component][level] for component in WIND)
         new = rotate(u, v, -state.grid.metric.angle)[WIND.index(name)]

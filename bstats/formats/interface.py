@@ -4,20 +4,17 @@ A field is read by its own :class:`~bstats.formats.fields.Source`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
-import numpy as np
-
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.formats.fields import SURFACE, Field, Key
+from bstats.formats.fields import Field, Key
 from bstats.formats.handles import Store
-from bstats.geometry.levels import Levels
-from bstats.paths import PathLike
-from bstats.variables import is_surface
+from bstats.paths import PathLike, check_outputs
+from bstats.variables import STATE, state_name
 
 
 @dataclass(frozen=True)
@@ -29,32 +26,35 @@ class Entry:
     store: Store | None = None  # of NetCDF, Zarr and xarray
 
 
+def state_files(fields: Mapping[Key, Field]) -> list[str]:
+    """The files that hold a forecast's state."""
+    return sorted({item.source.path for key, item in fields.items() if state_name(key[0]) in STATE})
+
+
 @dataclass(frozen=True)
 class Change:
     """New values for some fields of one forecast. Arrays are as ``Source.read`` gives them."""
 
     fields: Mapping[Key, Field]  # all that the forecast has
     new: Mapping[Key, Callable[[], Array]]  # makes the values, on the file's whole grid
-    levels: Levels
     member: int | None = None  # if given, write this forecast alone, under this number
 
     @property
     def paths(self) -> list[str]:
         return sorted({item.source.path for item in self.fields.values()})
 
-    def keys(self, name: str) -> list[Key]:
-        """A variable's fields, top first."""
-        if is_surface(name):
-            return [(name, SURFACE, 0.0)]
-        return [(name, self.levels.kind, value) for value in self.levels.values]
-
-    def increment(self, name: str) -> Array:
-        """New less old values over (level, y, x), top first; zero where nothing changes."""
-        planes = []
-        for key in self.keys(name):
-            old = self.fields[key].source.read()
-            planes.append(np.nan_to_num(self.new[key]() - old) if key in self.new else np.zeros_like(old))
-        return np.stack(planes)
+    def by_file(self, output: PathLike) -> Iterator[tuple["Change", Path]]:
+        """Each file's share, and its copy: ``output``, which is a folder if the state is in several files."""
+        paths = state_files(self.fields)
+        target = Path(output).expanduser()
+        targets = [target / Path(path).name for path in paths] if len(paths) > 1 else [target]
+        if any(target.resolve().is_relative_to(Path(path).resolve()) for path in paths):
+            raise InputError(f"{output}: lies inside an input. Choose another name for the output.")
+        check_outputs(targets, paths)
+        for path, copy in zip(paths, targets, strict=True):
+            fields = {key: item for key, item in self.fields.items() if item.source.path == path}
+            new = {key: values for key, values in self.new.items() if key in fields}
+            yield replace(self, fields=fields, new=new), copy
 
 
 class Format(ABC):
@@ -66,6 +66,7 @@ class Format(ABC):
     title: ClassVar[str]  # its sources carry this as their ``format``
     suffixes: ClassVar[tuple[str, ...]] = ()  # of outputs that ask for this format; the first is usual
     kept: ClassVar[bool] = False  # whether results are written in it without being asked
+    starts_model: ClassVar[bool] = False  # whether a model needs its analysis in it
 
     @abstractmethod
     def recognises(self, entry: Entry) -> bool: ...

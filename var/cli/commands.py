@@ -22,6 +22,9 @@ Experiments = Annotated[
     pairs("NAME=INPUT", "Its forecasts; repeat for each. The first is the control.", "--experiment"),
 ]
 Scores = Annotated[str, output("DIR", "The folder for the scores and figures.")]
+Native = Annotated[
+    bool, typer.Option("--native", help="Write a copy of the input in its own format, with the new fields.")
+]
 Members = Annotated[str, output("DIR", "The folder for the members.")]
 
 
@@ -35,13 +38,14 @@ def _finish(result: "var.Analysis") -> None:
 def analyse(
     b: BFile,
     background: Background,
-    output: Annotated[str, output("FILE", "The analysis: GRIB if the background is, unless named *.nc.")],
+    output: Annotated[str, output("FILE", "The analysis: GRIB from GRIB, else NetCDF; see --native.")],
     obs: Obs = None,
     increment: Annotated[str | None, option("FILE", "Also write the increment, as NetCDF.")] = None,
     feedback: Annotated[
         str | None, option("FILE", "Also write each observation's departures, as CSV.")
     ] = None,
     figures: Figures = None,
+    native: Native = False,
     **options: Any,
 ) -> None:
     """Make a 3D-Var analysis."""
@@ -135,6 +139,7 @@ def perturb(
     output: Members,
     members: Annotated[int | None, option("N", "Default: 10.")] = None,
     seed: Seed = None,
+    native: Native = False,
     **options: Any,
 ) -> None:
     """Add random draws from B to a forecast."""
@@ -162,6 +167,7 @@ def etkf(
     stratosphere: Annotated[
         str | None, option("HPA,HPA", "Where relaxation begins and is full. Default: 100,50.")
     ] = None,
+    native: Native = False,
     **options: Any,
 ) -> None:
     """Turn forecast members into analysis members."""

@@ -14,7 +14,7 @@ from bstats.errors import InputError, require_positive
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Inputs, as_list
 from bstats.forecasts.state import State
-from bstats.forecasts.writing import output_suffix, write_state
+from bstats.forecasts.writing import check_format, output_suffix, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
@@ -35,8 +35,8 @@ def draws(b: B, state: State, static: StaticSettings, seed: int, pool: Threads) 
     return (root.forward(np.random.default_rng([seed, n]).standard_normal(root.domain)) for n in count())
 
 
-def member_path(folder: Path, state: State, number: int) -> Path:
-    return folder / f"member_{number:03d}{output_suffix(state)}"
+def member_path(folder: Path, state: State, number: int, native: bool) -> Path:
+    return folder / f"member_{number:03d}{output_suffix(state, native)}"
 
 
 @takes(DrawSettings)
@@ -48,6 +48,7 @@ def perturb(
     *,
     members: int = 10,
     seed: int = 0,
+    native: bool = False,
     **options: Any,
 ) -> list[Path]:
     """Write members 1, 2, ... into a folder, each the background plus a draw from B. Returns their paths."""
@@ -57,7 +58,8 @@ def perturb(
     covariance = any_b(b, background)
     with threads() as pool:
         state, _ = load_background(covariance, background, settings.background, pool)
-        paths = [member_path(folder, state, number + 1) for number in range(members)]
+        paths = [member_path(folder, state, number + 1, native) for number in range(members)]
+        check_format(state, paths[0], native)
         check_outputs(paths, expand_quietly([b, *background]))
         layout = Layout(
             tuple(name for name in covariance.variables if name in state.layout), len(state.levels)
@@ -65,6 +67,8 @@ def perturb(
         endless = draws(covariance, state, settings.static, seed, pool)
         for number, (path, draw) in enumerate(zip(paths, endless, strict=False), 1):
             keep_positive(state, layout, draw)
-            write_state(state.plus(layout, draw), path, layout.variables, "Perturbed forecast", number)
+            write_state(
+                state.plus(layout, draw), path, layout.variables, "Perturbed forecast", number, native
+            )
     log.info("Wrote %d members in %s", members, folder)
     return paths

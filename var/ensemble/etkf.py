@@ -15,7 +15,7 @@ from bstats.forecasts.catalogue import Inputs, as_list, scan
 from bstats.forecasts.choice import select, shared_with, variables_in
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State, pick, require_same_geometry
-from bstats.forecasts.writing import write_state
+from bstats.forecasts.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
@@ -163,12 +163,12 @@ def _number(state: State) -> int:
     return member if isinstance(member, int) else int(member.split()[-1])
 
 
-def _write(centre: State, perturbation: Array, path: Path) -> None:
+def _write(centre: State, perturbation: Array, path: Path, native: bool) -> None:
     member = centre.plus(centre.layout, perturbation)
     for name in centre.layout.variables:
         if describe(name).never_negative:
             np.maximum(member[name], np.minimum(centre[name], 0), out=member[name])
-    write_state(member, path, centre.layout.variables, "Analysis member", _number(centre))
+    write_state(member, path, centre.layout.variables, "Analysis member", _number(centre), native)
 
 
 def _stratosphere(given: Numbers) -> list[float]:
@@ -195,6 +195,7 @@ def etkf(
     host: Inputs | None = None,
     boundary_zone: int = 8,
     stratosphere: Numbers = (100, 50),
+    native: bool = False,
     **options: Any,
 ) -> Rescaling:
     """Write an analysis member for each forecast member: the analysis plus sqrt(inflation) X' T."""
@@ -207,7 +208,8 @@ def etkf(
         centre, members = _load(inputs, analysis, pool)
         # The analysis, as it would stand in each member's own files.
         centres = [State(forecast, members.selection, centre.values) for forecast in members.forecasts]
-        paths = [member_path(folder, state, _number(state)) for state in centres]
+        paths = [member_path(folder, state, _number(state), native) for state in centres]
+        check_format(centres[0], paths[0], native)
         read = [*as_list(inputs), *as_list(analysis), *as_list([] if host is None else host)]
         check_outputs([*paths, inflation], expand_quietly([*read, *obs, b, *settings.files]))
 
@@ -225,7 +227,7 @@ def etkf(
         if host is not None:
             _relax(perturbations, centre, host, boundary_zone, top, pool)
     for state, perturbation, path in zip(centres, perturbations, paths, strict=True):
-        _write(state, perturbation, path)
+        _write(state, perturbation, path, native)
     if inflation is not None:
         carry(inflation, valid, before, after)
     return Rescaling(paths, innovations.size, after.factor)

@@ -1,0 +1,64 @@
+"""One time of a WRF file, in WRF's own variables."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.errors import InputError
+from bstats.formats import handles
+from bstats.formats.wrf.columns import VAPOUR_OVER_DRY, Coordinate
+from bstats.lazy import xr
+
+BASE_THETA = 300.0  # T and THM are stored less this
+
+
+class Snapshot:
+    def __init__(self, path: str, dataset: xr.Dataset | None, at: Mapping[str, int]) -> None:
+        self.path, self.dataset, self.at = path, dataset, at
+        if dataset is None:
+            with handles.open_file(Path(path)) as store:
+                self.attrs, self.shapes = store.attrs, store.shapes
+        else:
+            self.attrs, self.shapes = dataset.attrs, handles.Store(dataset).shapes
+
+    def lacks(self, *names: str) -> list[str]:
+        return [name for name in names if name not in self.shapes]
+
+    def dims(self, name: str) -> list[str]:
+        """Those that are left at one time."""
+        return [dim for dim in self.shapes[name] if dim not in self.at]
+
+    def __getitem__(self, name: str) -> Array:
+        if self.lacks(name):
+            raise InputError(f"{self.path}: lacks {name}. Give a whole wrfinput or wrfout file.")
+        index = tuple(self.at.get(dim, slice(None)) for dim in self.shapes[name])
+        return handles.read_slice(self.path, self.dataset, name, index)
+
+    @cached_property
+    def coordinate(self) -> Coordinate:
+        """Files from before the hybrid coordinate have no coefficients, or zeros."""
+        eta, top = self["ZNW"][:, None, None], float(self["P_TOP"])
+        names = [field.name.upper() for field in fields(Coordinate)[2:]]
+        if self.lacks(*names) or not self["C1H"].any():
+            if self.attrs.get("HYBRID_OPT", 0) > 0:
+                raise InputError(
+                    f"{self.path}: has HYBRID_OPT 2, but not all of {', '.join(names)}. Add them."
+                )
+            return Coordinate.sigma(eta, top)
+        return Coordinate(eta, top, *(self[name][:, None, None] for name in names))
+
+    @cached_property
+    def has_moist_theta(self) -> bool:
+        """Whether THM is moist. Its values decide, since tools drop or copy USE_THETA_M."""
+        if self.lacks("THM", "T", "QVAPOR"):
+            return False
+        theta, stored = self["T"] + BASE_THETA, self["THM"] + BASE_THETA
+        as_dry = np.abs(stored - theta).mean()
+        as_moist = np.abs(stored - theta * (1 + VAPOUR_OVER_DRY * self["QVAPOR"])).mean()
+        return bool(self.attrs.get("USE_THETA_M", 0) if as_dry == as_moist else as_moist < as_dry)
