@@ -105,9 +105,13 @@ class SaberBins(Bins):
         return super().torus(nx, ny, dx, dy)
 
     def to_vorticity(self, nx: int, ny: int, dx: float, dy: float) -> Array:
-        """That which keeps the wind's variance, since vorticity, not psi, is flat within SABER's bin."""
-        mean_inverse = self._sum(ratio(1.0, self.k2(nx, ny, dx, dy))) / self.gain
-        return ratio(self.torus(nx, ny, dx, dy).moment(2), mean_inverse)
+        """Vorticity, not psi, is flat within SABER's bin, so it and the wind cannot both be kept.
+
+        This is the geometric mean of the two factors, which differ only in the lowest bins.
+        """
+        torus = self.torus(nx, ny, dx, dy)
+        for_wind = ratio(torus.moment(2) * self.gain, self._sum(ratio(1.0, self.k2(nx, ny, dx, dy))))
+        return np.asarray(np.sqrt(for_wind * torus.moment(4)))
 
     def mean_h(self, h: Array) -> Array:
         """The root mean square, with H's sign: it gives the variance of balanced geopotential."""

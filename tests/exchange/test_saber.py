@@ -100,10 +100,6 @@ def test_saber_gets_our_sigma_b_and_balance(b, tmp_path, to, reader, truncation,
     found, wind = covariances_on_the_grid(b, tmp_path / "s", reader, factor)
     ours = bstats.diagnose(b)
     sigma = np.hstack([ours["sigma_b"][name] for name in ("vo", "d", "t", "lnsp", "q")])
-    print(
-        np.abs(found.diagonal() ** 0.5 / sigma - 1).max(),
-        (wind / (ours["sigma_b"]["u"] ** 2 + ours["sigma_b"]["v"] ** 2).values) ** 0.5,
-    )
     kept = slice(0 if truncation == "linear" else 6, None)  # a lower truncation cuts vo and d
     np.testing.assert_allclose(found.diagonal()[kept] ** 0.5, sigma[kept], rtol=0.03)
     np.testing.assert_allclose(wind**0.5, np.hypot(ours["sigma_b"]["u"], ours["sigma_b"]["v"]), rtol=0.03)
