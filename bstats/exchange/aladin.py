@@ -1,7 +1,7 @@
 """Between our B and the statistics of ALADIN's formulation, whatever file holds them."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
@@ -14,7 +14,7 @@ from bstats.covariance.provenance import Provenance
 from bstats.covariance.resample import resampled
 from bstats.errors import InputError
 from bstats.exchange.bins import Bins, SaberBins
-from bstats.exchange.foreign import EXCHANGED, Given, exchanged
+from bstats.exchange.foreign import EXCHANGED, Given, exchanged, without_mean_wind
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
 from bstats.geometry.spectral import Torus
@@ -110,22 +110,13 @@ def _corners(grid: Grid) -> tuple[float, ...]:
     return float(wrap(lon[0])), lat[0], float(wrap(lon[1])), lat[1], meridian, float(tangent or 0)
 
 
-def _without_mean_wind(b: B, keep_variance: bool) -> B:
-    """The files have no place for it. Its variance can go to the longest rotational waves."""
-    matrices, psi, d = b.matrices.copy(), b.layout[PSI], b.layout[DIVERGENCE]
-    if keep_variance:
-        matrices[1, psi, psi] += (matrices[0, psi, psi] + matrices[0, d, d]) / b.torus.moment(2)[1]
-    matrices[0, : d.stop] = matrices[0, :, : d.stop] = 0
-    return replace(b, matrices=matrices)
-
-
 def from_b(b: B, extension: str | None, truncation: str | None, kind: type[Bins]) -> Statistics:
     """B on the model's extended grid, with H = -f / k²."""
     _check_geometry(b)
     nx, ny, mx, my = _model_sizes(b, extension, truncation)
     grid, bins, for_saber = b.grid, kind(mx, my), kind is SaberBins
     domain = (nx, ny, *grid.spacing)
-    b = _without_mean_wind(exchanged(resampled(b, bins.torus(*domain))), keep_variance=for_saber)
+    b = without_mean_wind(exchanged(resampled(b, bins.torus(*domain))), keep_variance=for_saber)
 
     h = np.repeat(ratio(-np.median(b.coriolis), bins.k2(*domain)), 4)
     to_vorticity = bins.to_vorticity(*domain)[:, None, None]

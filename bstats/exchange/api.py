@@ -4,11 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bstats.errors import InputError, require_choice
-from bstats.exchange import aladin, saber, stabal, wrfda
+from bstats.exchange import aladin, bedat, saber, stabal, wrfda
 from bstats.exchange.bins import Bins, SaberBins
 from bstats.exchange.foreign import Given
 from bstats.forecasts.catalogue import Inputs
-from bstats.forecasts.template import geometry_of
 from bstats.formats import handles
 from bstats.messages import collected_warnings, log
 from bstats.parsing import Numbers
@@ -90,7 +89,7 @@ def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = Fa
     kind, paths = ("bstats", []) if isinstance(source, B) else identify(source)
     if kind != "bstats":
         try:
-            return read_foreign(kind, paths, Given(None if like is None else geometry_of(like)))
+            return read_foreign(kind, paths, Given(like))
         except InputError as error:
             raise InputError(
                 str(error).replace("Give --spacing", "First run bstats convert on it with --spacing")
@@ -98,8 +97,10 @@ def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = Fa
     b = as_b(source, with_sums)
     if like is None or b.provenance.options.get("placed", True):
         return b
-    grid, levels = geometry_of(like)
-    Given((grid, levels)).check(b.name, b.grid.nx, b.grid.ny, len(b.levels))
+    given = Given(like)
+    given.check(b.name, b.grid.nx, b.grid.ny, len(b.levels))
+    assert given.like is not None
+    grid, levels = given.like
     if abs(grid.spacing[0] / b.grid.spacing[0] - 1) > 0.05:
         raise InputError(
             f"{b.name}: has a spacing of {b.grid.spacing[0]:.0f} m, and the forecast "
@@ -139,17 +140,17 @@ def convert(
         )
     require_choice("--to", to := to or "bstats", FORMATS)
     require_choice("--cv", str(cv), ("5", "7"))
-    require_choice("--length-convention", length_convention, wrfda.CONVENTIONS)
+    require_choice("--length-convention", length_convention, bedat.CONVENTIONS)
     targets = [] if output is None else _family(Path(output).expanduser(), _SUFFIXES.get(to, ("",)))
     check_outputs(targets, [*paths, like])
-    given = Given(None if like is None else geometry_of(like), spacing, hybrid_a, hybrid_b)
+    given = Given(like, spacing, hybrid_a, hybrid_b)
     b = as_b(source) if kind == "bstats" else read_foreign(kind, paths, given, length_convention)
     if not targets:
         return b
     if to == "bstats":
         b.save(targets[0])
     elif to == "wrfda":
-        wrfda.write_wrfda(b, targets[0], cv, length_convention)
+        wrfda.write_wrfda(b, targets[0], cv, length_convention, given)
     elif to == "stabal":
         _write_stabal(b, targets, extension, truncation)
     else:

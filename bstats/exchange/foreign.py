@@ -1,17 +1,22 @@
 """What other programs' files leave out: some variables, the grid's spacing and the levels' pressures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from bstats.arrays import Array
 from bstats.errors import InputError, require_positive
+from bstats.forecasts.catalogue import Inputs
 from bstats.forecasts.choice import MAX_LEVELS
+from bstats.forecasts.template import geometry_of, mean_state_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.physics import STANDARD_PRESSURE
 from bstats.store.b import B
+from bstats.variables import DIVERGENCE, PSI
 
 EXCHANGED = ("u", "v", "t", "lnsp", "q")  # all that the other programs' files have a place for
 
@@ -26,14 +31,31 @@ def exchanged(b: B) -> B:
     return b.restricted(shared).completed(EXCHANGED)
 
 
+def without_mean_wind(b: B, keep_variance: bool) -> B:
+    """For files that have no place for it. Its variance can go to the longest rotational waves."""
+    matrices, psi, d = b.matrices.copy(), b.layout[PSI], b.layout[DIVERGENCE]
+    if keep_variance:
+        matrices[1, psi, psi] += (matrices[0, psi, psi] + matrices[0, d, d]) / b.torus.moment(2)[1]
+    matrices[0, : d.stop] = matrices[0, :, : d.stop] = 0
+    return replace(b, matrices=matrices)
+
+
 @dataclass(frozen=True)
 class Given:
     """What the user has told us."""
 
-    like: tuple[Grid, Levels] | None = None
+    template: Inputs | B | None = None  # a forecast or B of the same model
     spacing: float | None = None
     hybrid_a: Numbers | None = None
     hybrid_b: Numbers | None = None
+
+    @cached_property
+    def like(self) -> tuple[Grid, Levels] | None:
+        return None if self.template is None else geometry_of(self.template)
+
+    def mean_state(self) -> dict[str, Array]:
+        """The template's, as far as it has one."""
+        return {} if self.template is None else mean_state_of(self.template)
 
     def check(self, name: str, nx: int, ny: int, count: int) -> None:
         if not (4 <= min(nx, ny) <= max(nx, ny) <= 10_000 and 1 <= count <= MAX_LEVELS):

@@ -1,0 +1,107 @@
+"""Our be.dat in WRFDA's arithmetic: its recursive filter, centred differences and saturation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import curve_fit
+from scipy.signal import lfilter
+
+import bstats
+from tests.exchange.test_convert import records
+from tests.helpers import latlon
+
+N = 201
+
+
+def filtered(s):
+    """The correlation along one axis, from the middle: six passes each way over a pulse."""
+    e = 0.25 * 6 / s**2
+    alpha, line = 1 + e - np.sqrt(e * (e + 2)), np.eye(N)[N // 2]
+    for _ in range(12):
+        line = lfilter([1 - alpha], [1, -alpha], line)[::-1]
+    return line[N // 2 :] / line[N // 2]
+
+
+def read(path):
+    """Each variable's square root (level, mode), top first, and modes' correlations; and regressions."""
+    parts = records(path)
+    starts = [n for n, record in enumerate(parts) if len(record) == 10]
+    found = {}
+    for first, second in zip(starts[:5], starts[5:], strict=True):
+        vectors, values, lengths = (
+            np.frombuffer(parts[n], ">f8") for n in (first + 2, first + 3, second + 1)
+        )
+        root = (vectors.reshape(values.size, -1).T * values**0.5)[::-1]
+        found[parts[first].decode().strip()] = root, np.array([filtered(s) for s in lengths])
+    return found, [np.frombuffer(record, ">f8") for record in parts[7 : starts[0]]]
+
+
+def half_width(covariance):
+    return np.interp(-0.5, -covariance / covariance[0], np.arange(covariance.size))
+
+
+@pytest.fixture(scope="module")
+def two_scales():
+    """t has L = 1.5 and 6 points, in shares that change with the level; the air is tropical."""
+    random, k = np.random.default_rng(1), 2 * np.pi * np.fft.fftfreq(128)
+    shares, fields = np.array([0.2, 0.35, 0.5])[:, None, None], []
+    for length in (1.5, 6.0, 3.0):
+        root = np.exp(-(k**2 + k[:, None] ** 2) * length**2 / 4)
+        noise = random.standard_normal((1, 16, 3, 128, 128))
+        fields.append(np.fft.ifft2(np.fft.fft2(noise) * root / np.mean(root**2) ** 0.5).real[..., :80, :80])
+    t = np.array([268, 284, 296])[:, None, None] + shares**0.5 * fields[0] + (1 - shares) ** 0.5 * fields[1]
+    return latlon((500, 700, 925), lat0=-4.0, step=0.1, t=t, q=0.005 + 5e-4 * fields[2]), shares.ravel()
+
+
+@pytest.fixture(scope="module")
+def tropical_b(two_scales):
+    return bstats.estimate(two_scales[0])
+
+
+def test_widths_are_those_of_the_whole_correlation(two_scales, tropical_b, tmp_path):
+    bstats.convert(tropical_b, tmp_path / "be.dat", to="wrfda")
+    root, correlations = read(tmp_path / "be.dat")[0]["t"]
+    r = np.arange(40)
+    for covariance, share in zip(root**2 @ correlations, two_scales[1], strict=True):
+        true = share * np.exp(-(r**2) / 4.5) + (1 - share) * np.exp(-(r**2) / 72)
+        (length,), _ = curve_fit(lambda r, length: np.exp(-(r**2) / 2 / length**2), r, true, [3.0])
+        assert half_width(covariance) == pytest.approx(half_width(filtered(length / 2)), rel=0.1)
+
+
+def test_humidity_is_scaled_by_the_samples_own_saturation(cli, two_scales, tropical_b, tmp_path):
+    t, p = np.array([268.0, 284, 296]), np.array([5e4, 7e4, 9.25e4])
+    vapour = 611.2 * np.exp(17.67 * (t - 273.15) / (t - 29.65))
+    saturation = 0.622 * vapour / (p - 0.378 * vapour)
+
+    def sigma_q(path):
+        return saturation * np.linalg.norm(read(path)[0]["rh"][0], axis=1)
+
+    tropical_b.save(tmp_path / "B.nc")
+    assert "--cv 5 scored better" in cli("convert", tmp_path / "B.nc", tmp_path / "be.dat", "--to", "wrfda")
+    np.testing.assert_allclose(sigma_q(tmp_path / "be.dat"), 5e-4, rtol=0.05)
+
+    replace(tropical_b, mean_state=None).save(tmp_path / "old.nc")
+    old = ("convert", tmp_path / "old.nc", tmp_path / "old.dat", "--to", "wrfda")
+    assert "--like" in cli(*old, status=2) and not (tmp_path / "old.dat").exists()
+    two_scales[0].isel(member=0).to_netcdf(tmp_path / "forecast.nc")
+    cli(*old, "--like", tmp_path / "forecast.nc")
+    np.testing.assert_allclose(sigma_q(tmp_path / "old.dat"), 5e-4, rtol=0.05)
+
+    back = bstats.convert(tmp_path / "be.dat", like=tmp_path / "forecast.nc")
+    np.testing.assert_allclose(back.spectrum("q").sum(axis=0) ** 0.5, 5e-4, rtol=0.05)
+    assert "standard atmosphere" in cli(
+        "convert", tmp_path / "be.dat", tmp_path / "back.nc", "--spacing", 1e4
+    )
+
+
+def test_cv5_gives_the_winds_and_the_temperatures_variance(small_b, tmp_path):
+    bstats.convert(small_b, tmp_path / "be.dat", to="wrfda", cv=5)
+    found, (chi, _, t) = read(tmp_path / "be.dat")
+    (psi, along), (chi_u, chi_along) = found["psi"], found["chi_u"]
+    rotational, divergent = psi**2 @ (1 - along[:, 2]), chi_u**2 @ (1 - chi_along[:, 2])
+    wind = ((1 + chi[::-1] ** 2) * rotational + divergent) / np.prod(small_b.grid.spacing)  # of u and v
+    ours = {name: small_b.spectrum(name).sum(axis=0) for name in ("u", "v", "t")}
+    np.testing.assert_allclose(wind**0.5, (ours["u"] + ours["v"]) ** 0.5, rtol=0.1)
+    balanced = t.reshape(4, 4).T[::-1, ::-1] @ psi
+    np.testing.assert_allclose(np.sum(balanced**2 + found["t_u"][0] ** 2, axis=1), ours["t"], rtol=1e-6)
