@@ -15,36 +15,54 @@ PathLike = str | os.PathLike[str]
 MAX_FILES = 1_000_000
 
 _COMPANIONS = {".csv", ".html", ".idx", ".json", ".log", ".md", ".pdf", ".png", ".py", ".sh", ".tsv", ".txt"}
-_COMPANIONS |= {".yaml", ".yml", ".md5", ".sha256"}
+_COMPANIONS |= {
+    ".yaml",
+    ".yml",
+    ".md5",
+    ".sha256",
+    ".ctl",
+    ".gbx9",
+    ".index",
+    ".inv",
+    ".ncx3",
+    ".ncx4",
+    ".xml",
+}
 
 
-def _is_companion(path: Path) -> bool:
+def is_companion(path: Path) -> bool:
     name = path.name.lower()
     return path.suffix.lower() in _COMPANIONS or name.startswith((".", "readme", "thumbs.db"))
 
 
-def _is_zarr(folder: Path) -> bool:
+def is_zarr(folder: Path) -> bool:
     return (folder / "zarr.json").exists() or (folder / ".zgroup").exists()
 
 
-def _within(path: Path) -> list[Path]:
-    if not path.is_dir() or _is_zarr(path):
+def _refuse_folder(error: OSError) -> None:
+    raise InputError(
+        f"{error.filename}: the folder cannot be read ({error.strerror}). Mend it, or use a glob."
+    )
+
+
+def files_within(path: Path) -> list[Path]:
+    if not path.is_dir() or is_zarr(path):
         return [path]
     found: list[Path] = []
     seen: set[Path] = set()
-    for folder, folders, names in os.walk(path, followlinks=True):
+    for folder, folders, names in os.walk(path, onerror=_refuse_folder, followlinks=True):
         real = Path(folder).resolve()
         folders[:] = [] if real in seen else [name for name in folders if not name.startswith(".")]
         if real not in seen:
-            found += [store for name in folders if _is_zarr(store := Path(folder, name))]
-            folders[:] = [name for name in folders if not _is_zarr(Path(folder, name))]
+            found += [store for name in folders if is_zarr(store := Path(folder, name))]
+            folders[:] = [name for name in folders if not is_zarr(Path(folder, name))]
             found += [Path(folder, name) for name in names]
         seen.add(real)
     return sorted(found)
 
 
 def expand(inputs: Iterable[PathLike]) -> list[Path]:
-    """The files that names, folders and globs stand for, each once."""
+    """The files that names, folders and globs stand for, each once. Dead links are among them."""
     files: dict[tuple[int, int], Path] = {}
     companions, repeats = [], []
     for given in inputs:
@@ -52,16 +70,14 @@ def expand(inputs: Iterable[PathLike]) -> list[Path]:
         matches = _matches(path)
         if not matches:
             raise InputError(f"{given}: no such file or folder, and no file matches it. Check the path.")
-        found = [file for match in matches for file in _within(match)]
+        found = [file for match in matches for file in files_within(match)]
         if not path.is_file():
-            companions += [file for file in found if _is_companion(file)]
-            found = [file for file in found if not _is_companion(file)]
+            companions += [file for file in found if is_companion(file)]
+            found = [file for file in found if not is_companion(file)]
         if not found:
             raise InputError(f"{given}: holds no forecast file. Give GRIB or NetCDF files.")
         for file in found:
-            if not file.exists():
-                raise InputError(f"{file}: a link to a file that is not there. Mend or remove it.")
-            status = file.stat()
+            status = file.stat() if file.exists() else file.lstat()
             if (identity := (status.st_dev, status.st_ino)) in files:
                 repeats.append(file)
             files.setdefault(identity, file)
@@ -77,7 +93,7 @@ def expand(inputs: Iterable[PathLike]) -> list[Path]:
 def expand_quietly(inputs: Iterable[object]) -> list[Path]:
     """Every file that the paths among ``inputs`` could stand for."""
     paths = [Path(item).expanduser() for item in inputs if isinstance(item, str | os.PathLike)]
-    return [file for path in paths for match in _matches(path) for file in _within(match)]
+    return [file for path in paths for match in _matches(path) for file in files_within(match)]
 
 
 def _matches(path: Path) -> list[Path]:

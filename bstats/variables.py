@@ -22,6 +22,7 @@ class Variable:
     unit: str  # SI, as CF writes it
     kind: Kind
     surface: bool = False  # whether it has one value for each column, and so no levels
+    constant: bool = False  # whether, on the ground, it is the same at all times
     link: str | None = None  # of the balance chain; variables of one link are balanced together
     gives: str | None = None  # the part of the state that can be made from it
     needs: tuple[str, ...] = ()  # other parts of the state that this takes
@@ -30,7 +31,8 @@ class Variable:
     words: tuple[str, ...] = ()  # other names that users give it in options
 
     plausible: tuple[float, float, str] | None = None  # far beyond nature, with the unit in words
-    floor: float | None = None  # values below it are counted from another zero, as in Celsius
+    absolute: tuple[float, float] | None = None  # values outside it count from another zero, as in Celsius
+    faintest: tuple[float, float] | None = None  # a field somewhere exceeds this, below this pressure in Pa
     never_negative: bool = False  # and so not Gaussian either
 
     title: str | None = None  # on an axis, if it is not the meaning
@@ -69,15 +71,17 @@ _ROWS = (
     ),
     Variable(
         "vo", "vorticity", "s-1", "derivative", link="psi", gives="u", shown=(1e5, "1e-5/s"),
+        quantity="frequency",
         cf=("atmosphere_relative_vorticity", "atmosphere_upward_relative_vorticity"),
         grib2=(0, 2, 12), fa=("VORTICITY", "TOURB.RELAT"),
     ),
     Variable(
         "d", "divergence", "s-1", "derivative", link="d", gives="v", shown=(1e5, "1e-5/s"),
+        quantity="frequency",
         cf=("divergence_of_wind",), grib2=(0, 2, 13), grib_unbalanced=("ucdv", 23), fa=("DIVERGENCE",),
     ),
     Variable(
-        "t", "temperature", "K", "scalar", link="t", plausible=(-200, 998, "K"), floor=100,
+        "t", "temperature", "K", "scalar", link="t", plausible=(-200, 998, "K"), absolute=(100, 400),
         quantity="temperature",
         cf=("air_temperature", "temperature", "temp", "ta", "tmp"),
         grib1=11, grib2=(0, 0, 0), grib_unbalanced=("uctp", 21), wrf=("T", "P", "PB"), fa=("TEMPERATURE",),
@@ -89,19 +93,30 @@ _ROWS = (
     ),
     Variable(
         "q", "specific humidity", "kg kg-1", "scalar", link="q",
-        plausible=(-0.5, 0.5, "kg/kg"), never_negative=True, shown=(1e3, "g/kg"), quantity="ratio",
+        plausible=(-0.5, 0.5, "kg/kg"), faintest=(4e-5, 45e3), never_negative=True, shown=(1e3, "g/kg"),
+        quantity="ratio",
         cf=("specific_humidity", "hus", "spfh"),
         grib1=51, grib2=(0, 1, 0), wrf=("QVAPOR",), fa=("HUMI.SPECIFI", "HUMI_SPECIFI", "HUMI_SPECIF"),
     ),
     Variable(
+        "pt", "potential temperature", "K", "input", gives="t", quantity="temperature",
+        cf=("air_potential_temperature", "potential_temperature", "theta"), grib1=13, grib2=(0, 0, 2),
+    ),
+    Variable(
+        "mixr", "humidity mixing ratio", "kg kg-1", "input", gives="q",
+        plausible=(-0.5, 0.5, "kg/kg"), faintest=(4e-5, 45e3), quantity="ratio",
+        cf=("humidity_mixing_ratio", "water_vapor_mixing_ratio"), grib1=53, grib2=(0, 1, 2),
+    ),
+    Variable(
         "r", "relative humidity", "1", "input", gives="q", needs=("t",), words=("rh",),
-        plausible=(-1, 5, "as a fraction"), shown=(100.0, "%"), quantity="ratio",
-        cf=("relative_humidity", "rh", "hur"), grib1=52, fa=("HUMI_RELATIVE", "HUMI_RELAT"),
+        plausible=(-1, 5, "as a fraction"), faintest=(0.02, 25e3), shown=(100.0, "%"), quantity="ratio",
+        cf=("relative_humidity", "rh", "hur"), grib1=52, grib2=(0, 1, 1), fa=("HUMI_RELATIVE", "HUMI_RELAT"),
     ),
     Variable(
         "sp", "surface pressure", "Pa", "input", surface=True, gives="lnsp", words=("ps",),
         plausible=(1e4, 2e5, "Pa"), quantity="pressure",
-        cf=("surface_air_pressure", "surface_pressure", "ps", "psfc", "pressure_surface"),
+        cf=("surface_air_pressure", "surface_pressure", "ps", "psfc", "pressure_surface", "pres_surface",
+            "aps"),
         grib2=(0, 3, 0), wrf=("PSFC",),
     ),
     Variable("pres", "pressure", "Pa", "input", at_surface="sp", grib1=1),
@@ -123,18 +138,20 @@ _ROWS = (
     ),
     Variable(
         "tp", "accumulated precipitation", "kg m-2", "input", surface=True, quantity="precipitation",
-        cf=("precipitation_amount", "precipitation_amount_acc", "total_precipitation", "apcp"),
-        grib1=61, wrf=("RAINNC", "RAINC"), fa=("SURFACCPLUIE",),
+        cf=("precipitation_amount", "precipitation_amount_acc", "total_precipitation", "apcp",
+            "apcp_surface", "lwe_thickness_of_precipitation_amount", "tot_prec"),
+        grib1=61, grib2=(0, 1, 8), wrf=("RAINNC", "RAINC"), fa=("SURFACCPLUIE",),
     ),
     Variable(
-        "z", "geopotential", "m2 s-2", "input",
+        "z", "geopotential", "m2 s-2", "input", constant=True, quantity="geopotential",
         cf=("geopotential", "surface_geopotential"), fa=("SPECSURFGEOPOTEN",),
     ),
     Variable(
-        "orog", "height of the ground", "m", "input", surface=True, cf=("surface_altitude",), wrf=("HGT",),
+        "orog", "height of the ground", "m", "input", surface=True, constant=True, quantity="length",
+        cf=("surface_altitude", "hsurf", "hgt_surface"), wrf=("HGT",),
     ),
     Variable(
-        "lsm", "share of land", "1", "input", surface=True,
+        "lsm", "share of land", "1", "input", surface=True, constant=True,
         cf=("land_binary_mask", "land_area_fraction"), wrf=("LANDMASK",), fa=("SURFIND.TERREMER",),
     ),
     Variable("psi", "stream function", "m2 s-1", "diagnosed", link="psi"),

@@ -1,11 +1,11 @@
 """How much memory an estimate needs, and fitting it into a limit."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import psutil
 from dask.utils import parse_bytes
 
+from bstats.compute.limits import group_memory
 from bstats.errors import InputError
 from bstats.estimation.accumulate import Job
 from bstats.geometry.grid import Grid
@@ -21,10 +21,8 @@ ENTRY = 500  # bytes of the catalogue for each field
 def allowed(limit: str | float | None) -> float:
     """In bytes: the limit that is given, or else what the machine and the control group leave."""
     if limit is None:
-        group = Path("/sys/fs/cgroup/memory.max")
-        text = group.read_text().strip() if group.is_file() else ""
         free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-        return min(free, float(text) if text.isdigit() else float("inf"))
+        return min(free, group_memory())
     try:
         value = float(parse_bytes(limit))
     except ValueError:

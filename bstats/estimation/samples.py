@@ -1,21 +1,17 @@
 """Which differences between forecasts serve as samples of forecast error."""
 
-import hashlib
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import combinations, pairwise
 
-import numpy as np
-
 from bstats.arrays import Array
-from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation.differencer import ROOT_HALF
-from bstats.forecasts.catalogue import Catalogue, Forecast, grouped, hours
+from bstats.forecasts.catalogue import Forecast, grouped, hours
+from bstats.forecasts.forecast import by_time
+from bstats.forecasts.screening import fingerprints as fingerprints
 from bstats.forecasts.selection import Selection, Unit
-from bstats.formats.fields import Key
 from bstats.messages import log
 
 DIFFERENCES = ("members", "pairs", "nmc", "lagged")
@@ -52,40 +48,6 @@ def evaluate(term: Term, selection: Selection, unit: Unit) -> dict[str, Array]:
     return fields
 
 
-def _digest(fields: Iterable[Array]) -> str:
-    total = hashlib.sha256()
-    for values in fields:
-        total.update(np.nan_to_num(values, nan=-1e30).astype(np.float32).tobytes())
-    return total.hexdigest()[:20]
-
-
-def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> dict[Forecast, str]:
-    """A digest of one field of each forecast. Copies of a forecast are refused, or left out."""
-
-    def digest(forecast: Forecast, keys: list[Key]) -> str:
-        return _digest(selection.load(forecast.fields[key]) for key in keys)
-
-    name = "t" if "t" in selection.variables else selection.variables[0]
-    level = 2 * len(selection.stored) // 3
-    marks = pool.map(lambda f: digest(f, [selection.key(f, name, level)]), catalogue.forecasts)
-    prints = dict(zip(catalogue.forecasts, marks, strict=True))
-    faults, blank = {}, _digest([np.full(selection.grid.shape, np.nan)])
-    for forecast in [forecast for forecast, mark in prints.items() if mark == blank]:
-        if all(np.isnan(selection.load(forecast.fields[key])).all() for key in selection.keys(forecast)):
-            log.warning("Left out: %s holds only missing values.", forecast)
-            del prints[forecast]
-    for alike in grouped(prints, prints.__getitem__).values():
-        for same in grouped(alike, lambda f: digest(f, selection.keys(f))).values() if alike[1:] else []:
-            for copy in same[1:]:
-                faults[copy] = (
-                    f"{copy}: is identical to {same[0]}, which would falsify the variance. Remove the "
-                    "copy; if members differ only later in the forecast, choose such times with --leads."
-                )
-    catalogue.reject(list(faults.values()))
-    catalogue.forecasts = [forecast for forecast in prints if forecast not in faults]
-    return prints
-
-
 def plan(forecasts: list[Forecast], differences: str) -> list[Series]:
     require_choice("--differences", differences, DIFFERENCES)
     if differences == "nmc":
@@ -103,7 +65,7 @@ def used(series: list[Series]) -> list[Forecast]:
 
 def ensembles(forecasts: list[Forecast]) -> list[list[Forecast]]:
     """The members of each forecast that has two or more."""
-    groups = list(grouped(forecasts, lambda f: (f.valid, f.lead)).values())
+    groups = by_time(forecasts)
     alone = [members[0] for members in groups if len(members) == 1]
     if len(alone) == len(groups):
         raise InputError(

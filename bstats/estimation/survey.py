@@ -13,7 +13,8 @@ from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hou
 from bstats.forecasts.choice import keep_leads, require_limited_area, select
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.template import geometry_of
-from bstats.formats import handles
+from bstats.formats import archives, handles
+from bstats.formats.wind import stated_axes
 from bstats.geometry.grid import Grid
 from bstats.messages import log
 from bstats.parsing import Numbers, Words
@@ -58,8 +59,9 @@ class Survey:
 
     def provenance(self, options: dict[str, Any], warnings: list[str]) -> Provenance:
         forecasts = samples.used(self.series)
-        needed = {path for forecast in forecasts for path in forecast.paths}
-        inputs = [_identity(path) for path in self.catalogue.files if str(path) in needed]
+        needed = set(map(archives.outer, {path for forecast in forecasts for path in forecast.paths}))
+        inputs = [_identity(path) for path in self.catalogue.files if path.absolute() in needed]
+        options = options | {"wind": axes} if (axes := stated_axes()) else options
         listed = [
             {
                 "time": f.when,
@@ -102,7 +104,7 @@ def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads
     grid = selection.grid
     if min(grid.shape) < 4:
         raise InputError(
-            f"{listing(catalogue.files, 3) or 'the dataset'}: {grid.nx}x{grid.ny} points are too few for "
+            f"{catalogue.origin}: {grid.nx}x{grid.ny} points are too few for "
             "a spectrum. Give an area of at least 4x4."
         )
     if (spread := grid.metric.hx.max() / grid.metric.hx.min()) > UNEVEN_SPACING:

@@ -7,7 +7,10 @@ import numpy as np
 
 from bstats.errors import InputError, listing, nearest, require_choice
 from bstats.forecasts.catalogue import Catalogue, hours
+from bstats.forecasts.forecast import Forecast, by_time
+from bstats.forecasts.labels import check_units, name_surface_pressure
 from bstats.forecasts.selection import Selection
+from bstats.formats import products
 from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key, describe
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
@@ -17,6 +20,7 @@ from bstats.parsing import Numbers, Words, numbers, words
 from bstats.variables import DERIVATIVES, STATE, TABLE, WIND, is_surface, state_name, substitutes
 
 MAX_LEVELS = 1000
+DEEPEST = 1.2e5  # Pa
 UPPER_AIR = tuple(name for name in TABLE if state_name(name) in STATE and not is_surface(name))
 
 Region = tuple[float, float, float, float]
@@ -41,26 +45,31 @@ def keep_leads(catalogue: Catalogue, leads: Numbers | None) -> None:
     present = sorted({hours(f.lead) for f in catalogue.forecasts if f.lead is not None})
     if absent := [lead for lead in wanted if lead not in present]:
         raise InputError(
-            f"{_origin(catalogue)}: no forecast has the lead {listing(absent)} h. "
+            f"{catalogue.origin}: no forecast has the lead {listing(absent)} h. "
             f"--leads can choose from: {listing(present, 30) or 'none; the files state no lead'}."
         )
     catalogue.forecasts = [f for f in catalogue.forecasts if f.lead is not None and hours(f.lead) in wanted]
 
 
-def variables_in(catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES) -> set[str]:
-    """The variables of the state that the forecasts can give on these types of level."""
+def variables_in(
+    catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES, induced: bool = False
+) -> set[str]:
+    """The variables of the state that the forecasts can give on these types of level.
+
+    With ``induced``, vorticity and divergence count as wind.
+    """
     keys = {key for forecast in catalogue.forecasts for key in forecast.fields}
-    names = {name for name, level_type, _ in keys if level_type in kinds or is_surface(name)}
-    usable = [name for name in names & TABLE.keys() if names >= set(TABLE[name].needs)]
-    given = {state_name(name) for name in usable if name not in DERIVATIVES} & set(STATE)
+    names = {name for name, level_type, _ in keys if level_type in kinds or is_surface(name)} & TABLE.keys()
+    made = set(map(state_name, names if induced else names - set(DERIVATIVES)))
+    given = {state_name(name) for name in names if made >= set(TABLE[name].needs)} & made & set(STATE)
     return given if given >= set(WIND) else given - set(WIND)
 
 
 def shared_with(
-    catalogue: Catalogue, variables: Iterable[str], kinds: tuple[str, ...] = LEVEL_TYPES
+    catalogue: Catalogue, variables: Iterable[str], kinds: tuple[str, ...] = LEVEL_TYPES, induced: bool = True
 ) -> list[str]:
     """Those of the variables that the forecasts can give, in their order."""
-    offered = variables_in(catalogue, kinds)
+    offered = variables_in(catalogue, kinds, induced)
     return [name for name in variables if name in offered]
 
 
@@ -77,8 +86,10 @@ def select(
     With ``onto``, fields are interpolated to that grid and those levels where theirs differ.
     """
     area, asked = parse_region(region), _asked(variables)
+    name_surface_pressure(catalogue.forecasts)
     keys = {key for forecast in catalogue.forecasts for key in forecast.fields}
     kind = _level_type(catalogue, keys, level_type, asked)
+    _keep_upper_air(catalogue, kind)
     held = {name: {key[2] for key in keys if key[:2] == (name, kind)} for name in UPPER_AIR}
     stored = _stored_names(held)
     offered = _offered(keys, held, stored)
@@ -92,6 +103,7 @@ def select(
     selection = Selection(names, vertical, _area(catalogue, grid, area, onto), in_place, target)
     _warn_of_weaknesses(catalogue, selection)
     _keep_complete(catalogue, selection)
+    check_units(catalogue.forecasts, {key[0] for key in selection.keys(catalogue.forecasts[0])})
     return selection
 
 
@@ -129,12 +141,12 @@ def _require_offered(
 ) -> None:
     if absent := [name for name in asked if name not in offered]:
         raise InputError(
-            f"{_origin(catalogue)}: no {listing(absent)} on {kind} levels. "
+            f"{catalogue.origin}: no {listing(absent)} on {kind} levels. "
             f"--variables can choose from: {listing(offered)}."
         )
     if not any(offered.values()):
         raise InputError(
-            f"{_origin(catalogue)}: has only {listing(n for n in held if held[n])} on {kind} levels. "
+            f"{catalogue.origin}: has only {listing(n for n in held if held[n])} on {kind} levels. "
             "Relative humidity needs t, and wind both its components; give those too."
         )
 
@@ -164,18 +176,44 @@ def _warn_of_weaknesses(catalogue: Catalogue, selection: Selection) -> None:
     if selection.unreached.any():
         log.warning(
             "%s: has %s, which do not reach the levels %s.",
-            _origin(catalogue),
+            catalogue.origin,
             selection.stored,
             listing(np.array(selection.levels.labels)[selection.unreached]),
         )
 
 
+def _keep_upper_air(catalogue: Catalogue, level_type: str) -> None:
+    """Times with only surface fields are ordinary. A spread is no state, whatever else is missing."""
+    kept, bare = [], []
+    for members in by_time(catalogue.forecasts):
+        fields = (item for member in members for item in member.fields.values())
+        item = next((f for f in fields if f.kind.aloft and f.kind.level_type == level_type), None)
+        if item is None:
+            bare.append(members[0].when)
+        elif item.kind.product in (None, *products.STATES):
+            kept += members
+        else:
+            raise InputError(f"{item.source.path}: is no forecast ({item.kind.product}). Give the members.")
+    if bare:
+        log.warning("Not used, as they have no field on %s levels: %s.", level_type, listing(bare))
+    catalogue.forecasts = kept
+
+
 def _keep_complete(catalogue: Catalogue, selection: Selection) -> None:
-    faults = {forecast: fault for forecast in catalogue.forecasts if (fault := selection.fault(forecast))}
-    catalogue.reject(list(faults.values()))
-    catalogue.forecasts = [forecast for forecast in catalogue.forecasts if forecast not in faults]
-    if not catalogue.forecasts:
-        raise InputError(f"{_origin(catalogue)}: no forecast is complete. {next(iter(faults.values()))}")
+    for forecast in catalogue.forecasts:
+        _prefer_own_grid(forecast, selection)
+    catalogue.leave_out({f: fault for f in catalogue.forecasts if (fault := selection.fault(f))})
+
+
+def _prefer_own_grid(forecast: Forecast, selection: Selection) -> None:
+    """Two products on two grids may each have their surface pressure."""
+    for spare in forecast.spares:
+        if (
+            spare.kind.of_state
+            and spare.key in forecast.fields
+            and selection.mismatch(forecast.fields[spare.key])
+        ):
+            forecast.fields[spare.key] = spare
 
 
 def _area(
@@ -183,7 +221,7 @@ def _area(
 ) -> Cut | Regridding:
     if onto is None and not isinstance(grid, Grid):
         raise InputError(
-            f"{_origin(catalogue)}: the grid is {grid}, from which no rectangle can be cut. Bring it to a "
+            f"{catalogue.origin}: the grid is {grid}, from which no rectangle can be cut. Bring it to a "
             "limited-area grid with --onto FILE, or regrid it to lat-lon and use --region."
         )
     try:
@@ -192,19 +230,15 @@ def _area(
         assert onto is not None
         return Regridding(grid, onto[0])
     except InputError as error:
-        raise InputError(f"{_origin(catalogue)}: {error}") from None
+        raise InputError(f"{catalogue.origin}: {error}") from None
 
 
 def require_limited_area(catalogue: Catalogue, grid: Grid) -> None:
     if not grid.limited_area:
         raise InputError(
-            f"{_origin(catalogue)}: the grid ({grid}) goes round the globe or reaches a pole. "
+            f"{catalogue.origin}: the grid ({grid}) goes round the globe or reaches a pole. "
             "Cut a limited area with --region N,W,S,E, such as --region 70,-20,35,40."
         )
-
-
-def _origin(catalogue: Catalogue) -> str:
-    return listing(catalogue.files, 3) or "the dataset"
 
 
 def _asked(variables: Words | None) -> tuple[str, ...] | None:
@@ -236,7 +270,7 @@ def _level_type(
                     raise InputError(f"{item.source.path}: {item.kind.grid}")
         found = listing(sorted({f"{name} ({level_type})" for name, level_type, _ in keys}), 12)
         raise InputError(
-            f"{_origin(catalogue)}: no wind, t, q or relative humidity on {given or 'hybrid or pressure'} "
+            f"{catalogue.origin}: no wind, t, q or relative humidity on {given or 'hybrid or pressure'} "
             f"levels. Found: {found}. Give upper-air forecasts; in NetCDF, levels need pressure units or "
             "formula_terms."
         )
@@ -252,14 +286,12 @@ def _level_values(
         wanted = {round(value * unit, 2) for value in numbers("--levels", given)}
         if absent := sorted(wanted - common):
             raise InputError(
-                f"{_origin(catalogue)}: not every variable is on {kind} level "
+                f"{catalogue.origin}: not every variable is on {kind} level "
                 f"{listing(value / unit for value in absent)}. --levels can choose from: {shown}."
             )
         common = wanted
     elif not common:
-        raise InputError(
-            f"{_origin(catalogue)}: the variables share no level. Choose fewer with --variables."
-        )
+        raise InputError(f"{catalogue.origin}: the variables share no level. Choose fewer with --variables.")
     elif partial := sorted(set.union(*columns) - common):
         log.warning(
             "Not used, as some variables are not on them: %s levels %s.",
@@ -268,7 +300,7 @@ def _level_values(
         )
     if len(common) > MAX_LEVELS:
         raise InputError(
-            f"{_origin(catalogue)}: {len(common)} levels. Choose at most {MAX_LEVELS} with --levels."
+            f"{catalogue.origin}: {len(common)} levels. Choose at most {MAX_LEVELS} with --levels."
         )
     return sorted(common)
 
@@ -278,21 +310,30 @@ def _geometry(catalogue: Catalogue, keys: list[Key]) -> tuple[Levels, AnyGrid]:
     kinds = [[f.fields[key].kind for f in catalogue.forecasts if key in f.fields] for key in keys]
     grid = Counter(kind.grid for level in kinds for kind in level).most_common(1)[0][0]
     if isinstance(grid, str):
-        raise InputError(f"{_origin(catalogue)}: {grid}")
+        raise InputError(f"{catalogue.origin}: {grid}")
     if keys[0][1] == "pressure":
-        if keys[0][2] <= 0:
-            raise InputError(
-                f"{_origin(catalogue)}: a level has pressure {keys[0][2]:g}. Correct the levels."
-            )
-        return Levels.isobaric([key[2] for key in keys]), grid
+        return _plausible(catalogue, Levels.isobaric([key[2] for key in keys])), grid
     rows = []
     for key, level in zip(keys, kinds, strict=True):
         pair = Counter(kind.coefficients for kind in level).most_common(1)[0][0]
         if pair is None:
             raise InputError(
-                f"{_origin(catalogue)}: {describe(key)} comes without hybrid coefficients. "
+                f"{catalogue.origin}: {describe(key)} comes without hybrid coefficients. "
                 "Write them (the GRIB key pv, or CF formula_terms), or use --level-type pressure."
             )
         rows.append((key[2], *pair))
     values, a, b = zip(*sorted(rows, key=lambda row: row[1] + 1e5 * row[2]), strict=True)
-    return Levels("hybrid", values, a, b), grid
+    return _plausible(catalogue, Levels("hybrid", values, a, b)), grid
+
+
+def _plausible(catalogue: Catalogue, levels: Levels) -> Levels:
+    pressures = levels.pressure()
+    if (wrong := pressures[(pressures <= 0) | (pressures > DEEPEST)]).size:
+        raise InputError(
+            f"{catalogue.origin}: a level has pressure {wrong[0]:g} Pa. Correct the levels or their unit."
+        )
+    if levels.kind == "pressure" and 200 <= pressures.max() <= DEEPEST / 100:
+        log.warning(
+            "%s: all levels lie above 12 hPa. If they are in hPa, correct their unit.", catalogue.origin
+        )
+    return levels

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import timedelta
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
-from bstats.forecasts.catalogue import Forecast, grouped, hours
+from bstats.forecasts.forecast import Forecast, grouped, hours, paths_of
 from bstats.formats.fields import LEVEL_TYPES, SURFACE, Field, Source
 from bstats.messages import log
 from bstats.physics import STANDARD_PRESSURE
@@ -39,6 +39,8 @@ AMOUNT = Measure("accumulated precipitation, differenced in time", "tp", 0.1, "m
 class Combination:
     """A weighted sum of fields or, without weights, their maximum. Missing values take no part."""
 
+    converts = False
+
     sources: tuple[Source, ...]
     weights: tuple[float, ...] | None = None
 
@@ -49,6 +51,9 @@ class Combination:
     @property
     def path(self) -> str:
         return self.sources[0].path
+
+    def unconverted(self) -> "Combination":
+        return self
 
     def read(self, compact: bool = False) -> Array:
         total = None
@@ -64,12 +69,18 @@ class Combination:
         return total
 
 
+Rain = dict[Forecast, tuple[Field, Combination]]  # the field that it is made from, and the measure
+
+
 def named(forecast: Forecast, name: str) -> list[Field]:
     """A forecast's fields of one name, on the type of level that has most of them."""
-    groups = grouped(
-        (f for f in forecast.fields.values() if f.kind.name == name), lambda f: f.kind.level_type
-    )
-    return max(groups.values(), key=len, default=[])
+    fields = [item for item in forecast.fields.values() if item.kind.name == name]
+    if not fields:
+        spares = [item for item in forecast.spares if item.kind.name == name]
+        fields = [f for f in spares if any(f.kind.grid == own.kind.grid for own in forecast.fields.values())][
+            :1
+        ]
+    return max(grouped(fields, lambda item: item.kind.level_type).values(), key=len, default=[])
 
 
 def _column_mean(fields: list[Field]) -> Combination:
@@ -83,26 +94,64 @@ def _column_mean(fields: list[Field]) -> Combination:
     return Combination(tuple(f.source for f in fields), tuple(1e3 * np.diff(bounds) / bounds[-1]))
 
 
-def _mean_rates(run: list[Forecast], name: str) -> dict[Forecast, tuple[Field, Combination]]:
-    """mm/h since the lead before, for each forecast of one member's run."""
-    rates, before = {}, None
-    for forecast in run:
-        if not (fields := named(forecast, name)):
-            continue
-        now = fields[0]
-        period = now.kind.accumulation or forecast.lead
-        start = forecast.valid - period if forecast.valid and period else None
-        if before and forecast.valid and start == before[1] and before[0].valid:
-            gap = hours(forecast.valid - before[0].valid)
-            rates[forecast] = now, Combination((now.source, before[0].source), (1 / gap, -1 / gap))
-        elif period:
-            rates[forecast] = now, Combination((now.source,), (1 / hours(period),))
-        if period or forecast.lead is None:
-            before = now, start
-    first = run[0]
-    if len(run) > 1 and first not in rates and run[1] in rates and first.lead in (None, timedelta(0)):
-        rates[first] = rates[run[1]]  # nothing has fallen yet, so the first period stands in
+def _period_start(item: Field) -> datetime | None:
+    """Without a stated period, an amount is taken to be summed since the start of its run."""
+    period = item.kind.accumulation or item.lead
+    return None if item.valid is None or period is None else item.valid - period
+
+
+def _has_grown(before: Field, now: Field) -> bool:
+    """Whether ``now`` can be a running total that holds ``before``: it is nowhere less, but for rounding."""
+    earlier, later = before.source.read(), now.source.read()
+    slack = 0.05 + 0.01 * np.nan_to_num(earlier).max()
+    return earlier.shape == later.shape and not (later < earlier - slack).any()
+
+
+def _mean_rate(now: Field, before: Field | None) -> tuple[Combination | None, bool]:
+    """mm/h over the last known period; and whether a seeming total is of that period alone."""
+    period = now.kind.accumulation or now.lead
+    gap = now.valid - before.valid if before and before.valid and now.valid else None
+    if before and gap:
+        same_start = _period_start(now) == _period_start(before)
+        if same_start or now.kind.accumulation is None:
+            if _has_grown(before, now):
+                return Combination((now.source, before.source), (1 / hours(gap), -1 / hours(gap))), False
+            return Combination((now.source,), (1 / hours(gap),)), same_start
+    return Combination((now.source,), (1 / hours(period),)) if period else None, False
+
+
+def _mean_rates(forecasts: list[Forecast], name: str) -> Rain:
+    """Of forecasts in order of time. A restarted run may carry on the total of the run before."""
+    amounts = {f: fields[0] for f in forecasts if (fields := named(f, name))}
+    ends = {(f.valid, f.member): item for f, item in amounts.items() if f.lead}
+    rates: Rain = {}
+    fallen: list[Field] = []
+    for run in grouped(forecasts, lambda f: (f.start, f.member)).values():
+        before, count = ends.get((run[0].start, run[0].member)), len(fallen)
+        for forecast in filter(amounts.__contains__, run):
+            rate, is_interval = _mean_rate(now := amounts[forecast], before)
+            if rate:
+                rates[forecast] = now, rate
+            fallen += [now] if is_interval else []
+            before = now
+        first, second = run[0], run[min(1, len(run) - 1)]
+        if second in rates and first not in rates and not first.lead:
+            rates[first] = rates[second]  # nothing has fallen yet, so the first period stands in
+        elif first in rates and second in rates and fallen[count : count + 1] == [amounts[second]]:
+            rates[first] = amounts[first], replace(rates[second][1], sources=(amounts[first].source,))
+    if fallen:
+        log.warning(
+            "%s: %s falls from one time to the next, so there it is no running total, and is taken as the "
+            "amount since the time before.",
+            *(paths_of(fallen), name),
+        )
     return rates
+
+
+def _measured(measure: Measure, name: str, forecasts: list[Forecast]) -> Rain:
+    if measure is AMOUNT:
+        return _mean_rates(forecasts, name)
+    return {f: (fields[0], _instant(measure, fields)) for f in forecasts if (fields := named(f, name))}
 
 
 def attach(forecasts: Sequence[Forecast], neighbours: Sequence[Forecast] = ()) -> Measure:
@@ -111,14 +160,10 @@ def attach(forecasts: Sequence[Forecast], neighbours: Sequence[Forecast] = ()) -
     partial = ""
     for measure in (MIXING_RATIO, REFLECTIVITY, RATE, AMOUNT):
         for name in measure.names:
-            found = {f: fields for f in every if (fields := named(f, name))}
-            if measure is AMOUNT:
-                runs = grouped(every, lambda f: (f.start, f.member)).values()
-                made = {f: rate for run in runs for f, rate in _mean_rates(run, name).items()}
-            else:
-                made = {f: (fields[0], _instant(measure, fields)) for f, fields in found.items()}
+            made = _measured(measure, name, every)
             if lacking := [forecast for forecast in forecasts if forecast not in made]:
-                partial = partial or (f" {lacking[0]} lacks a usable {name}." if found else "")
+                if not partial and any(named(forecast, name) for forecast in every):
+                    partial = f" {lacking[0]} lacks a usable {name}."
                 continue
             for forecast in forecasts:
                 item, source = made[forecast]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
-from bstats.forecasts.catalogue import Forecast
+from bstats.forecasts.forecast import Forecast
 from bstats.forecasts.substitutes import CONVERSIONS, Surroundings
 from bstats.formats.fields import SURFACE, Field, Key, describe
 from bstats.geometry.grid import Cut, Grid
@@ -144,7 +144,9 @@ class Selection:
         if self.onto is not None:
             return forecast
         keys = [self.key(forecast, name, unit[1]) for name in STATE]
-        return replace(forecast, fields={key: forecast.fields[key] for key in keys if key in forecast.fields})
+        return replace(
+            forecast, fields={k: forecast.fields[k] for k in keys if k in forecast.fields}, spares=()
+        )
 
     def fault(self, forecast: Forecast) -> str | None:
         """Why a forecast cannot be used, if it cannot."""
@@ -154,7 +156,7 @@ class Selection:
                 return f"{forecast.fields[key].source.path}: {problem}"
         if absent := [describe(key) for key in keys if key not in forecast.fields]:
             return (
-                f"{forecast}: lacks {listing(absent, 4)}; the file may be cut short. Write it again, "
+                f"{forecast}: lacks {listing(absent, 4)}. Write it again with them, "
                 "or choose what all forecasts have with --levels and --variables."
             )
         return None
@@ -209,7 +211,9 @@ def _require_plausible(item: Field, values: Array) -> None:
 def require_absolute(name: str, values: Array, forecast: Forecast) -> None:
     """Differences are right whatever the unit's zero, but a state or a formula is not."""
     row = TABLE[name]
-    if row.floor is not None and (values < row.floor).any():
-        raise InputError(
-            f"{forecast}: {name} falls to {np.nanmin(values):g}, which cannot be {row.unit}. State its units."
+    low, high = row.absolute or (None, None)
+    if low is not None and ((values < low).any() or (values > high).any()):
+        extreme = (
+            f"falls to {np.nanmin(values):g}" if np.nanmin(values) < low else f"reaches {np.nanmax(values):g}"
         )
+        raise InputError(f"{forecast}: {name} {extreme}, which cannot be {row.unit}. State its units.")

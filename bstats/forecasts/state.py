@@ -81,14 +81,12 @@ class State:
     def orography(self) -> Array | None:
         """Height of the ground, in metres. ECMWF keeps its geopotential on hybrid level 1."""
         fields = self.forecast.fields
-        alone = ("z", "hybrid", 2.0) not in fields
-        for key, scale in {
-            ("orog", SURFACE, 0.0): 1.0,
-            ("z", SURFACE, 0.0): GRAVITY,
-            ("z", "hybrid", float(alone)): GRAVITY,
-        }.items():
-            if key in fields and not self.selection.mismatch(fields[key]):
-                return self.selection.load(fields[key]) / scale
+        scales = {("orog", SURFACE, 0.0): 1.0, ("z", SURFACE, 0.0): GRAVITY}
+        if ("z", "hybrid", 2.0) not in fields:
+            scales["z", "hybrid", 1.0] = GRAVITY
+        for item in [*(fields[key] for key in scales if key in fields), *self.forecast.spares]:
+            if item.key in scales and not self.selection.mismatch(item):
+                return self.selection.load(item) / scales[item.key]
         return None
 
     def plus(self, layout: Layout, increment: Array) -> "State":
@@ -126,7 +124,8 @@ class State:
 
 def pick(catalogue: Catalogue, member: int | None = None, time: str | None = None) -> Forecast:
     """One forecast, by member number and valid time; the first if several are left."""
-    forecasts, origin = catalogue.forecasts, listing(catalogue.files, 3) or "the dataset"
+    every, origin = catalogue.forecasts, catalogue.origin
+    forecasts = [f for f in every if any(item.kind.aloft for item in f.fields.values())] or every
     valid = None if time is None else parse_time("--time", time)
     left = [f for f in forecasts if member in (None, f.member) and (valid is None or valid == f.valid)]
     if not left:
@@ -167,7 +166,7 @@ def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]
 def selection_for(b: B, catalogue: Catalogue) -> Selection:
     """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
     first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
-    shared = shared_with(catalogue, b.variables, (kind,))
+    shared = shared_with(catalogue, b.variables, (kind,), induced=False)
     if all(map(is_surface, shared)) and b.variables != tuple(shared):
         raise InputError(
             f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "

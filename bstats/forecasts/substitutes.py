@@ -22,8 +22,19 @@ class Conversion(NamedTuple):
     needs_pressure: bool = False
 
 
+def _exner(pressure: Array | float) -> Array:
+    """Temperature over potential temperature: (p / 1000 hPa)^(R / cp)."""
+    return np.asarray(pressure / 1e5) ** (2 / 7)
+
+
 CONVERSIONS = {
     "sp": Conversion(lambda sp, _: np.log(sp), lambda lnsp, _: np.exp(lnsp)),
+    "pt": Conversion(
+        lambda pt, at: pt * _exner(at.pressure()),
+        lambda t, at: t / _exner(at.pressure()),
+        needs_pressure=True,
+    ),
+    "mixr": Conversion(lambda mixr, _: mixr / (1 + mixr), lambda q, _: q / (1 - q)),
     "r": Conversion(
         lambda r, at: specific_humidity(r, at.field("t"), at.pressure()),
         lambda q, at: relative_humidity(q, at.field("t"), at.pressure()),

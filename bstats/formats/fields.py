@@ -1,16 +1,25 @@
 """What every reader yields: a description of one horizontal field, and the means to load it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Protocol
 
 from bstats.arrays import Array
+from bstats.errors import InputError
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
 from bstats.physics import STANDARD_PRESSURE
+from bstats.variables import STATE, is_surface, state_name
 
 SURFACE = "surface"
 LEVEL_TYPES = ("hybrid", "pressure")
+NEGATIVE = "negative"  # begins the family of members that mirror others of the same numbers
+
+Key = tuple[str, str, float]  # name, type of level and level
+
+
+class NotAForecast(InputError):
+    """A sound file of another kind, as lies beside forecasts. The message says which."""
 
 
 class Source(Protocol):
@@ -29,6 +38,13 @@ class Source(Protocol):
         It is float64. If ``compact`` it may be float32, where that is as fine as what is stored.
         """
 
+    @property
+    def converts(self) -> bool:
+        """Whether the file states another unit than SI."""
+
+    def unconverted(self) -> "Source":
+        """The same field, with its stored numbers taken as SI whatever the file states."""
+
 
 @dataclass(frozen=True, slots=True)
 class Kind:
@@ -43,6 +59,20 @@ class Kind:
     accumulation: timedelta | None = None  # the period summed over, where the format gives it
     synthetic: bool = False  # written by our generator
     declared: tuple[int, int, int, int] | None = None  # the model's extension zone and truncation, in x and y
+    product: str | None = None  # of formats.products, if it is not one forecast's field at one time
+    family: str = ""  # tells apart members that have one number
+    domain: int = 0  # the number of its nest, where the format gives it
+
+    key: Key = field(init=False, compare=False)
+    of_state: bool = field(init=False, compare=False)  # whether a part of the state can be made from it
+    aloft: bool = field(init=False, compare=False)  # whether that part is on levels
+
+    def __post_init__(self) -> None:
+        gives_state, flat = state_name(self.name) in STATE, is_surface(self.name)
+        aloft = gives_state and not flat and self.level_type in LEVEL_TYPES
+        object.__setattr__(self, "key", (self.name, self.level_type, self.level))
+        object.__setattr__(self, "of_state", aloft or (gives_state and flat))
+        object.__setattr__(self, "aloft", aloft)
 
     @property
     def nominal_pressure(self) -> float:
@@ -63,11 +93,8 @@ class Field:
     source: Source
 
     @property
-    def key(self) -> "Key":
-        return self.kind.name, self.kind.level_type, self.kind.level
-
-
-Key = tuple[str, str, float]
+    def key(self) -> Key:
+        return self.kind.key
 
 
 def describe(key: Key) -> str:

@@ -6,7 +6,7 @@ import threading
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,6 +17,7 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
+from bstats.formats import archives, classic, missing
 from bstats.lazy import xr
 
 MAGIC = (b"CDF", b"\x89HDF")
@@ -25,7 +26,7 @@ MOST_OPEN = 8
 LONGEST_DIMENSION = 10_000_000
 _AGAIN = "Copy or write it again."
 _SHORT = f"is cut short: it holds less than its header lists. {_AGAIN}"
-_PACKING = {"scale_factor", "add_offset", "missing_value", "_Unsigned"}
+_PACKING = {"scale_factor", "add_offset", "missing_value", "_Unsigned"} | missing.RANGE
 
 Index = tuple[int | slice, ...]
 
@@ -46,7 +47,10 @@ class Store:
     def attrs(self) -> Mapping[Any, Any]:
         return self.dataset.attrs
 
-    @property
+    def attributes(self, name: str) -> Mapping[Any, Any]:
+        return self.dataset.variables[name].attrs
+
+    @cached_property
     def shapes(self) -> Mapping[Any, Mapping[Any, int]]:
         """Each variable's dimensions and their sizes."""
         return {name: variable.sizes for name, variable in self.dataset.variables.items()}
@@ -54,7 +58,16 @@ class Store:
     def stored(self, name: str, index: Index) -> tuple[Array, Any]:
         """Values that need no more decoding than a fill value, and that."""
         with LOCK:
-            return self.dataset.variables[name][index].values, None
+            variable = self.dataset.variables[name]
+            values = variable[index].values
+        packed = np.dtype(variable.encoding.get("dtype", float)).kind in "iu"
+        if (
+            values.dtype.kind in "iuf"
+            and values.ndim > 1
+            and (packed or missing.RANGE & variable.attrs.keys())
+        ):
+            values = np.where(missing.invalid(variable, values), np.nan, values)
+        return values, None
 
     def close(self) -> None:
         if "dataset" in vars(self):
@@ -72,8 +85,7 @@ class _NetCDF(Store):
         file.set_auto_maskandscale(False)
         if (
             file.disk_format == "NETCDF3"
-            and sum(v.size * v.dtype.itemsize for v in file.variables.values())
-            > Path(self._path).stat().st_size
+            and classic.stated_size(Path(self._path)) > Path(self._path).stat().st_size
         ):
             file.close()
             raise InputError(_SHORT)
@@ -93,11 +105,14 @@ class _NetCDF(Store):
             warnings.simplefilter("ignore", xr.SerializationWarning)
             return xr.open_dataset(self._path, engine="netcdf4", cache=False, decode_timedelta=False)
 
-    @property
+    @cached_property
     def attrs(self) -> Mapping[Any, Any]:
         return self._attrs(self._file)
 
-    @property
+    def attributes(self, name: str) -> Mapping[Any, Any]:
+        return self._attributes[name]
+
+    @cached_property
     def shapes(self) -> Mapping[Any, Mapping[Any, int]]:
         return {
             name: dict(zip(v.dimensions, v.shape, strict=True)) for name, v in self._file.variables.items()
@@ -106,7 +121,10 @@ class _NetCDF(Store):
     def stored(self, name: str, index: Index) -> tuple[Array, Any]:
         if self._attributes[name].keys() & _PACKING:
             return super().stored(name, index)
-        return self._file.variables[name][index], self._attributes[name].get("_FillValue")
+        values = np.asarray(self._file.variables[name][index])
+        is_long_integer = values.dtype.kind in "iu" and values.dtype.itemsize > 1
+        default = netCDF4.default_fillvals[values.dtype.str[1:]] if is_long_integer else None
+        return values, self._attributes[name].get("_FillValue", default)
 
     def close(self) -> None:
         super().close()
@@ -115,18 +133,21 @@ class _NetCDF(Store):
             self._file.close()
 
 
+class _NotMapped(Exception):
+    pass
+
+
 class _Classic(_NetCDF):
-    """Mapped into memory. This also finds a file that is cut short, where the netCDF library reads zeros."""
+    """Mapped into memory, for speed. scipy refuses a file that is cut short, or has records over 2 GiB."""
 
     def _open(self) -> Any:
         from scipy.io import netcdf_file
 
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", RuntimeWarning)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            with suppress(ValueError, TypeError, LookupError, OverflowError):
                 return netcdf_file(self._path, mmap=True)
-        except (ValueError, TypeError, IndexError):
-            raise InputError(_SHORT) from None
+        raise _NotMapped
 
     def _attrs(self, item: Any) -> Mapping[str, Any]:
         return {
@@ -146,7 +167,11 @@ def _new_store(path: str) -> Store:
         )
         return Store(dataset, path)
     with Path(path).open("rb") as file:
-        return _Classic(path) if file.read(4) in (b"CDF\x01", b"CDF\x02") else _NetCDF(path)
+        can_be_mapped = file.read(4) in (b"CDF\x01", b"CDF\x02")
+    if can_be_mapped:
+        with suppress(_NotMapped):
+            return _Classic(path)
+    return _NetCDF(path)
 
 
 _open: OrderedDict[str, Store] = OrderedDict()
@@ -158,14 +183,14 @@ def _store(path: str) -> Store:
     if path not in _open:
         while len(_open) >= MOST_OPEN:
             _open.popitem(last=False)[1].close()
-        _open[path] = _new_store(path)
+        _open[path] = _new_store(str(archives.local(path)))
     _open.move_to_end(path)
     return _open[path]
 
 
 @contextmanager
 def closing_files() -> Iterator[None]:
-    """Close every file when the last such block, or decorated function, has ended."""
+    """Close all files, and discard unpacked ones, when the last such block or function has ended."""
     global _users
     with LOCK:
         _users += 1
@@ -176,6 +201,7 @@ def closing_files() -> Iterator[None]:
             _users -= 1
             if not _users:
                 close_all()
+                archives.discard_all()
 
 
 def close_all() -> None:
@@ -194,8 +220,11 @@ def open_file(path: Path) -> Iterator[Store]:
             yield _store(str(path))
     except InputError:
         raise
-    except (OSError, RuntimeError, ValueError, KeyError) as error:
+    except (OSError, RuntimeError) as error:
         raise InputError(f"cannot be read ({error}); it may be cut short. {_AGAIN}") from None
+    except (ValueError, KeyError, OverflowError) as error:
+        cause = str(error).partition(" Try ")[0]  # the rest is advice for xarray's own users
+        raise InputError(f"does not follow the CF conventions ({cause}). Correct it.") from None
 
 
 def read_slice(
@@ -208,7 +237,11 @@ def read_slice(
     try:
         with LOCK:
             stored, fill = (_store(path) if dataset is None else Store(dataset)).stored(name, index)
-    except (OSError, RuntimeError, ValueError) as error:
+    except InputError as error:
+        raise InputError(str(error) if path in str(error) else f"{path}: '{name}' {error}") from None
+    except Exception as error:  # each of Zarr's codecs has errors of its own
+        if isinstance(error, MemoryError):
+            raise
         raise InputError(f"{path}: '{name}' cannot be read ({error}). {_AGAIN}") from None
     values = np.array(stored, np.float32 if compact and stored.dtype.char == "f" else float)
     if fill is not None:

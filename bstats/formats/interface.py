@@ -38,6 +38,7 @@ class Change:
     fields: Mapping[Key, Field]  # all that the forecast has
     new: Mapping[Key, Callable[[], Array]]  # makes the values, on the file's whole grid
     member: int | None = None  # if given, write this forecast alone, under this number
+    copies: tuple[Field, ...] = ()  # where a second product holds one of the new fields too
 
     @property
     def paths(self) -> list[str]:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from bstats.errors import InputError
-from bstats.formats import handles
+from bstats.formats import archives, handles
 from bstats.formats.cf.format import Cf
 from bstats.formats.fa.format import Fa
-from bstats.formats.fields import Field
+from bstats.formats.fields import Field, NotAForecast
 from bstats.formats.grib.format import Grib
 from bstats.formats.interface import Entry, Format
 from bstats.formats.wrf.format import Wrf
@@ -19,6 +20,23 @@ from bstats.lazy import Labelled, xr
 FORMATS: tuple[type[Format], ...] = (Wrf, Cf, Grib, Fa)  # the first that recognises an input takes it
 
 HEAD = 4096  # bytes
+
+
+class Archive(Exception):
+    """The input is compressed, or holds other files."""
+
+
+class Unrecognised(InputError):
+    """No format finds a forecast in it. That may or may not be a fault."""
+
+    def __init__(self, message: str, harmless: bool = False, sound: bool = False) -> None:
+        super().__init__(message)
+        self.harmless = harmless  # plain text, as a log or a namelist is
+        self.sound = sound  # a whole file of a known format, with other content
+
+
+def claims_a_format(path: Path) -> bool:
+    return any(known.is_named_by(path) for known in FORMATS)
 
 
 def format_of(fields: Iterable[Field]) -> Format | None:
@@ -33,15 +51,18 @@ class Reader:
     def __init__(self) -> None:
         self._formats = [known() for known in FORMATS]
 
-    def fields(self, label: str, source: Path | Labelled) -> list[Field] | None:
-        """None for a result of our own that is no forecast."""
+    def fields(self, label: str, source: Path | Labelled) -> list[Field]:
         with _opened(label, source) as entry:
-            if entry.store and entry.store.attrs.get("bstats_file", "state") != "state" and entry.store.path:
-                return None
-            for candidate in self._formats:
-                if candidate.recognises(entry):
-                    return candidate.fields(entry)
-        raise _unknown(entry.head)
+            if entry.store and entry.store.path and entry.store.attrs.get("bstats_file", "state") != "state":
+                raise NotAForecast("a result of bstats")
+            known = next((candidate for candidate in self._formats if candidate.recognises(entry)), None)
+            if known is None:
+                raise _unknown(entry.head)
+            if fields := known.fields(entry):
+                return fields
+        raise Unrecognised(
+            "holds no field on a horizontal grid. Give GRIB or CF NetCDF forecasts.", sound=True
+        )
 
 
 @contextmanager
@@ -51,8 +72,13 @@ def _opened(label: str, source: Path | Labelled) -> Iterator[Entry]:
             source = source.to_dataset(name=source.name or "unnamed")
         yield Entry(label, store=handles.Store(source))
         return
-    head = b"" if source.is_dir() else _head(source)
-    if source.is_dir() or head.startswith(handles.MAGIC):
+    if source.is_symlink() and not source.exists():
+        raise Unrecognised("is a link to a file that is not there. Mend or remove it.")
+    stored = archives.local(source)
+    head = b"" if stored.is_dir() else _head(stored)
+    if archives.is_archive(head):
+        raise Archive
+    if not head or head.startswith(handles.MAGIC):
         with handles.open_file(source) as store:
             yield Entry(label, head, store)
     else:
@@ -60,19 +86,22 @@ def _opened(label: str, source: Path | Labelled) -> Iterator[Entry]:
 
 
 def _head(path: Path) -> bytes:
+    if not path.is_file():
+        raise Unrecognised("is a pipe or a device. Give a file.")
     with path.open("rb") as file:
         head = file.read(HEAD)
     if not head:
-        raise InputError("is empty (0 bytes). Copy or write the file again.")
+        raise Unrecognised("is empty (0 bytes). Copy or write the file again.", harmless=True)
     return head
 
 
-def _unknown(head: bytes) -> InputError:
+def _unknown(head: bytes) -> Unrecognised:
     if b"BUFR" in head[:64]:
-        return InputError("holds BUFR observations, not forecasts. Give it to --obs.")
-    if head.startswith((b"\x1f\x8b", b"BZh", b"PK\x03\x04", b"\xfd7zXZ")) or head[257:262] == b"ustar":
-        return InputError("is compressed or an archive. Unpack it first.")
-    return InputError(
+        return Unrecognised("holds BUFR observations, not forecasts. Give it to --obs.")
+    is_text = not re.search(rb"[\x00-\x06\x10-\x19]", head)
+    is_failed_download = re.match(rb"\s*<(!doctype|html|\?xml)", head, re.IGNORECASE) is not None
+    return Unrecognised(
         f"is neither GRIB nor NetCDF: it begins with {head[:12]!r}. Give GRIB, NetCDF, Zarr or FA "
-        "forecasts; other programs' B files go to bstats convert."
+        "forecasts; other programs' B files go to bstats convert.",
+        harmless=is_text and not is_failed_download,
     )

@@ -1,9 +1,11 @@
 """Conversion of the units that files state to SI."""
 
+import math
 import re
 
 from bstats.errors import InputError
-from bstats.variables import TABLE
+from bstats.physics import GRAVITY
+from bstats.variables import SURFACE_PRESSURE, TABLE
 
 _KELVIN = "k kelvin degk degreek degreesk degreeskelvin"
 _CELSIUS = "c °c degc degreec degreesc celsius degreecelsius degreescelsius"
@@ -12,7 +14,8 @@ _CELSIUS = "c °c degc degreec degreesc celsius degreecelsius degreescelsius"
 _SPELLINGS = {
     "temperature": {1.0: f"{_KELVIN} {_CELSIUS}"},
     "speed": {
-        1.0: "m/s ms-1 meter/second metre/second meterpersecond meterspersecond",
+        1.0: "m/s ms-1 meter/second metre/second meterpersecond meterspersecond meters/second m/sec",
+        0.01: "cm/s cms-1",
         1852 / 3600: "kt kts knot knots",
         1 / 3.6: "km/h kmh-1",
     },
@@ -22,7 +25,9 @@ _SPELLINGS = {
         1e3: "kpa",
         100.0: "hpa mb mbar millibar millibars hectopascal hectopascals",
     },
-    "length": {1.0: "m meter meters metre metres", 1e3: "km kilometer kilometers kilometre kilometres"},
+    "length": {1.0: "m meter meters metre metres gpm", 1e3: "km kilometer kilometers kilometre kilometres"},
+    "frequency": {1.0: "s-1 1/s /s"},
+    "geopotential": {1.0: "m2s-2 m2/s2 j/kg jkg-1", GRAVITY: "m gpm", 10 * GRAVITY: "dam gpdm"},
     "precipitation": {1.0: "kg/m2 kgm-2 mm", 1e3: "m"},
     "precipitation rate": {
         1.0: "kg/m2/s kgm-2s-1 mm/s mms-1",
@@ -35,6 +40,9 @@ _FACTORS = {
     quantity: {word: factor for factor, words in spellings.items() for word in words.split()}
     for quantity, spellings in _SPELLINGS.items()
 }
+_MULTIPLE = re.compile(
+    r"(10(\^|\*\*)(?P<power>-?\d\d?)|(?P<number>\d+\.?\d*([eE][-+]?\d\d?)?))[ *]+(?P<unit>\D.*)"
+)
 
 
 def normalise(units: object) -> str:
@@ -45,10 +53,18 @@ def measures(quantity: str, units: object) -> bool:
     return normalise(units) in _FACTORS[quantity]
 
 
+def is_logarithm(units: object) -> bool:
+    """Whether a pressure with these units must be given as its logarithm."""
+    return re.fullmatch(r"1|~|numeric|(ln|log)\(?h?pa\)?", normalise(units)) is not None
+
+
 def factor(quantity: str, units: object, label: str) -> float:
     """From these units to SI. Without units, SI is taken. ``label`` is the name in the file."""
     if units is None or not (word := normalise(units)):
         return 1.0
+    if word not in _FACTORS[quantity] and (match := _MULTIPLE.fullmatch(str(units).strip())):
+        multiple = 10.0 ** int(match["power"]) if match["power"] else float(match["number"])
+        return multiple * factor(quantity, match["unit"], label)
     if word not in _FACTORS[quantity]:
         raise InputError(
             f"'{label}' is in '{units}'. Convert it, or correct its units attribute, "
@@ -59,6 +75,8 @@ def factor(quantity: str, units: object, label: str) -> float:
 
 def to_si(name: str, units: object, label: str) -> tuple[float, float]:
     """Scale and offset for a variable of the table; any other is left as it is."""
+    if name == SURFACE_PRESSURE and is_logarithm(units) and "hpa" in normalise(units):
+        return 1.0, math.log(100)
     if name not in TABLE or (quantity := TABLE[name].quantity) is None:
         return 1.0, 0.0
     return factor(quantity, units, label), 273.15 if normalise(units) in _CELSIUS.split() else 0.0

@@ -1,5 +1,6 @@
 """Map projections, described by CF grid-mapping attributes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -42,6 +43,18 @@ _PARAMETERS = {
 def wrap(longitude: ArrayLike, centre: float = 0.0) -> Array:
     """Longitudes brought within 180 degrees of ``centre``."""
     return (np.asarray(longitude, float) - centre + 180.0) % 360.0 - 180.0 + centre
+
+
+def earth_in_metres(cf: Mapping[str, Any]) -> dict[str, Any]:
+    """A grid mapping with the Earth's size in m. Files also give it in km, or as missing."""
+    result = dict(cf)
+    for key in cf.keys() & {"earth_radius", "semi_major_axis", "semi_minor_axis"}:
+        size = float(np.ravel(result.pop(key) or 0)[0])
+        if size > 0:
+            result[key] = size * 1e3 if size < 1e4 else size
+            if not 6.3e6 < result[key] < 6.4e6:
+                raise InputError(f"gives the Earth's size ({key}) as {size:g}. Give it in m.")
+    return result
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:

@@ -10,14 +10,17 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import units
 from bstats.formats.grib.grid import projection_of
+from bstats.geometry.fitting import require_on_grid, sample_of
 from bstats.geometry.grid import Grid
-from bstats.geometry.projection import Projection, wrap
+from bstats.geometry.projection import Projection, earth_in_metres, wrap
 from bstats.lazy import xr
 
 _AXES = {
     "x": ({"projection_x_coordinate", "grid_longitude", "longitude"}, {"x", "rlon", "lon", "longitude"}),
     "y": ({"projection_y_coordinate", "grid_latitude", "latitude"}, {"y", "rlat", "lat", "latitude"}),
 }
+FINEST = 5.0  # m; a smaller step, in no stated unit, is in km or is a count
+CHECKED = 9  # rows and columns whose positions are set against the projection
 
 
 class Plane(NamedTuple):
@@ -62,22 +65,27 @@ def horizontal_dims(variable: xr.DataArray) -> tuple[str, str] | None:
     return (str(planes[0][0]), str(planes[0][1])) if planes else None
 
 
-def _projection(dataset: xr.Dataset, variable: xr.DataArray) -> Projection | None:
+def _projection(dataset: xr.Dataset, variable: xr.DataArray, x: str) -> Projection | None:
     name = variable.attrs.get("grid_mapping", variable.encoding.get("grid_mapping"))
     mappings = [key for key, item in dataset.variables.items() if "grid_mapping_name" in item.attrs]
     if name in mappings or len(mappings) == 1:
-        return Projection.from_cf(**dataset[name if name in mappings else mappings[0]].attrs)
+        cf = earth_in_metres(dataset[name if name in mappings else mappings[0]].attrs)
+        if units.measures("length", unit := dataset[x].attrs.get("units")):  # which the false origin shares
+            for key in cf.keys() & {"false_easting", "false_northing"}:
+                cf[key] = cf[key] * units.factor("length", unit, x)
+        return Projection.from_cf(**cf)
     if variable.attrs.get("GRIB_gridType", "regular_ll") != "regular_ll":  # as cfgrib leaves it
         attrs = {"GRIB_radius": None, **variable.attrs}
         return projection_of(lambda key, default=None: attrs.get(f"GRIB_{key}", default))
     return None
 
 
-def _axis(values: Array, name: str, angular: bool) -> tuple[float, float, bool]:
+def _axis(values: Array, name: str, angular: bool, rounding: float) -> tuple[float, float, bool]:
     """Lowest value, step, and whether the axis descends."""
     values = np.unwrap(values, period=360) if angular else values
     step = (values[-1] - values[0]) / max(values.size - 1, 1)
-    if not np.abs(values - values[0] - step * np.arange(values.size)).max() <= 0.02 * abs(step):
+    allowed = 0.02 * abs(step) + min(rounding, 0.25 * abs(step))
+    if not np.abs(values - values[0] - step * np.arange(values.size)).max() <= allowed:
         steps = np.diff(values)
         raise InputError(
             f"the steps of '{name}' vary from {steps.min():g} to {steps.max():g}. Regrid to even steps."
@@ -85,46 +93,58 @@ def _axis(values: Array, name: str, angular: bool) -> tuple[float, float, bool]:
     return float(min(values[0], values[-1])), float(abs(step)), bool(step < 0)
 
 
+def _degrees(item: xr.DataArray) -> Array:
+    values = item.values.astype(float)
+    return np.degrees(values) if str(item.attrs.get("units")).lower().startswith("rad") else values
+
+
+def _own_axis(item: xr.DataArray, projection: Projection) -> Array:
+    if projection.angular:
+        return _degrees(item)
+    values = item.values * np.float64(units.factor("length", item.attrs.get("units"), str(item.name)))
+    if not item.attrs.get("units") and values.size > 1 and abs(values[1] - values[0]) < FINEST:
+        raise InputError(
+            f"'{item.name}' has steps of {abs(values[1] - values[0]):g} and no units. Give it units."
+        )
+    return np.asarray(values)
+
+
+def _located(dataset: xr.Dataset, y: str, x: str) -> dict[str, Array]:
+    """Longitude ("x") and latitude ("y") over (y, x), if the dataset has both."""
+    sizes, found = {y: dataset.sizes[y], x: dataset.sizes[x]}, {}
+    for name, item in dataset.variables.items():
+        if item.dims and set(item.dims) <= {x, y} and (axis := _geographic(dataset[name])):
+            found[axis] = item.copy(data=_degrees(dataset[name])).set_dims(sizes).values
+    return found if len(found) == 2 else {}
+
+
 def plane_of(dataset: xr.Dataset, variable: xr.DataArray, y: str, x: str) -> Plane:
-    projection = _projection(dataset, variable)
-    located = {
-        axis: dataset[name].broadcast_like(dataset[x]).broadcast_like(dataset[y]).transpose(y, x)
-        for name, item in dataset.variables.items()
-        if item.dims and set(item.dims) <= {x, y} and (axis := _geographic(dataset[name]))
-    }
-    if projection is not None and x in dataset.coords and y in dataset.coords:
-        xs, ys = (dataset[dim].values.astype(float) for dim in (x, y))
-        if not projection.angular:
-            xs = xs * units.factor("length", dataset[x].attrs.get("units"), x)
-            ys = ys * units.factor("length", dataset[y].attrs.get("units"), y)
-    elif len(located) == 2:
+    projection, located = _projection(dataset, variable, x), _located(dataset, y, x)
+    has_axes = x in dataset.coords and y in dataset.coords
+    if (
+        projection is not None
+        and has_axes
+        and (dataset[x].attrs.get("units") or projection.angular or not located)
+    ):
+        xs, ys = (_own_axis(dataset[dim], projection) for dim in (x, y))
+    elif located:
         projection = projection or Projection()
-        across, up = projection.from_lonlat(located["x"].values, located["y"].values)
-        xs, ys = across[0], up[:, 0]
+        xs = projection.from_lonlat(located["x"][0], located["y"][0])[0]
+        ys = projection.from_lonlat(located["x"][:, 0], located["y"][:, 0])[1]
     else:
         raise InputError(
             f"'{variable.name}' has neither latitude and longitude nor a grid mapping with x and y. "
             "Add CF coordinates."
         )
-    x0, dx, east_first = _axis(xs, x, projection.angular)
-    y0, dy, north_first = _axis(ys, y, False)
+    rounding = 4e-5 if projection.angular else 4.0  # of a longitude near 360 in float32, in degrees or m
+    x0, dx, east_first = _axis(xs, x, projection.angular, rounding)
+    y0, dy, north_first = _axis(ys, y, False, rounding)
     grid = Grid(projection, xs.size, ys.size, float(wrap(x0)) if projection.angular else x0, y0, dx, dy)
-    plane = Plane(grid, y, x, north_first, east_first)
-    if len(located) == 2:
-        _check_positions(plane, located["x"].values, located["y"].values)
-    return plane
-
-
-def _check_positions(plane: Plane, lon: Array, lat: Array) -> None:
-    grid, corners = plane.grid, np.ix_([0, -1], [0, -1])
-    flip = np.s_[:: -1 if plane.north_first else 1, :: -1 if plane.east_first else 1]
-    i, j = grid.locate(lon[flip][corners], lat[flip][corners])
-    miss = np.hypot(i - [0, grid.nx - 1], j.T - [0, grid.ny - 1]).max()
-    if miss > 0.5 + 0.002 * max(grid.shape):
-        raise InputError(
-            f"its latitudes and longitudes lie up to {miss:.1f} grid steps from those of a "
-            f"{grid.projection.title} grid. Add or correct the CF grid_mapping."
-        )
+    if located:
+        flip = np.s_[:: -1 if north_first else 1, :: -1 if east_first else 1]
+        lon, lat = (located[axis][flip][sample_of(grid.shape, CHECKED)] for axis in "xy")
+        require_on_grid(grid, lon, lat, CHECKED)
+    return Plane(grid, y, x, north_first, east_first)
 
 
 def coordinates(grid: Grid) -> dict[str, Any]:

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.formats import units
-from bstats.formats.cf import axes as cf_axes
+from bstats.formats import products, units, wind
+from bstats.formats.cf import identity, vertical
+from bstats.formats.cf.axes import Axes, axes_of, could_be_members, with_members
 from bstats.formats.cf.grid import Plane, horizontal_dims, plane_of
-from bstats.formats.fields import SURFACE, Field, Kind
+from bstats.formats.cf.vertical import Vertical
+from bstats.formats.fields import LEVEL_TYPES, SURFACE, Field, Kind
 from bstats.formats.handles import Store, read_slice
 from bstats.formats.names import user_names
 from bstats.lazy import xr
+from bstats.messages import log
 from bstats.variables import STATE, TABLE, WIND, is_surface, state_name
 
 MOST_FIELDS = 20_000_000
-
-_READ = [row for row in TABLE.values() if row.kind != "diagnosed"]
-_BY_ALIAS = {alias: row.name for row in _READ for alias in (row.name, *row.cf)}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -59,68 +60,172 @@ class CfSource:
             values = values * variable.scale + variable.offset
         return values[:: -1 if plane.north_first else 1, :: -1 if plane.east_first else 1]
 
+    def unconverted(self) -> CfSource:
+        return replace(self, variable=replace(self.variable, scale=1.0, offset=0.0))
 
-def _short_name(variable: xr.DataArray) -> str:
-    standard = variable.attrs.get("standard_name")
-    stem = re.sub(r"_(ml|pl|isobaric\d*|hybrid\d*)$", "", str(variable.name).lower()).replace("-", "_")
-    return _BY_ALIAS.get(str(standard)) or _BY_ALIAS.get(stem) or str(variable.name)
-
-
-def _earth_relative(variable: xr.DataArray) -> bool:
-    if "GRIB_uvRelativeToGrid" in variable.attrs:
-        return not variable.attrs["GRIB_uvRelativeToGrid"]
-    return variable.attrs.get("standard_name", variable.name) in ("eastward_wind", "northward_wind")
+    @property
+    def converts(self) -> bool:
+        return (self.variable.scale, self.variable.offset) != (1, 0)
 
 
 def cf_fields(store: Store, path: str) -> Iterator[Field]:
-    dataset = store.dataset
-    planes: dict[tuple[str, str], Plane] = {}
-    for name, variable in dataset.data_vars.items():
+    """A variable that cannot be read stops the file only if it may be a part of the state."""
+    lister, faults, found = _Lister(store, path), [], False
+    variables = [item for item in store.dataset.data_vars.values() if item.ndim > 1]
+    for variable in sorted(variables, key=lambda item: -item.ndim):  # those on levels explain dimensions
+        name, unit = user_names().get(str(variable.name)) or (_short_name(variable), None)
+        try:
+            fields = lister.fields(variable, name, unit or variable.attrs.get("units"))
+        except InputError as error:
+            if state_name(name) in STATE:
+                raise
+            faults.append((name, error))
+            continue
+        found |= bool(fields)
+        yield from fields
+    if faults and not found:
+        raise faults[0][1]
+    for name, fault in faults:
+        (log.warning if name in TABLE else log.debug)("%s: %s is not read, as %s", path, name, fault)
+
+
+def _short_name(variable: xr.DataArray) -> str:
+    return identity.short_name(str(variable.name), variable.attrs)
+
+
+class _Lister:
+    """Remembers what the variables of one dataset share."""
+
+    def __init__(self, store: Store, path: str) -> None:
+        self._dataset, self._path, self._in_memory = store.dataset, path, store.in_memory
+        self._planes: dict[tuple[str, str], Plane] = {}
+        self._axes: dict[tuple[str, ...], Axes] = {}
+        self._member_dim: str | None = None  # if it has no name that we know
+
+    def fields(self, variable: xr.DataArray, name: str, unit: object) -> list[Field]:
         dims = horizontal_dims(variable)
         if dims is None or variable.dtype.kind not in "iufb":
-            continue
-        if dims not in planes:
-            planes[dims] = plane_of(dataset, variable, *dims)
-        short, unit = user_names().get(str(name)) or (_short_name(variable), None)
-        scale, offset = units.to_si(short, unit or variable.attrs.get("units"), str(name))
-        if (count := variable.size // max(planes[dims].grid.nx * planes[dims].grid.ny, 1)) > MOST_FIELDS:
+            return []
+        if dims not in self._planes:
+            self._planes[dims] = plane_of(self._dataset, variable, *dims)
+        label, plane = str(variable.name), self._planes[dims]
+        sizes = {str(dim): size for dim, size in variable.sizes.items() if dim not in dims}
+        if (count := math.prod(sizes.values())) > MOST_FIELDS:
             raise InputError(
-                f"'{name}' has {count:,} horizontal fields, and the limit is {MOST_FIELDS:,}. Give a part."
+                f"'{label}' has {count:,} horizontal fields, and the limit is {MOST_FIELDS:,}. Give a part."
             )
+        axes, levels = self._explain(variable, sizes)
+        name, levels = self._place(variable, name, levels)
+        scale, offset = units.to_si(name, unit, label)
         stored = CfVariable(
-            path, str(name), tuple(map(str, variable.dims)), planes[dims], scale, offset, store.in_memory
+            self._path, label, tuple(map(str, variable.dims)), plane, scale, offset, self._in_memory
         )
-        yield from _slices(dataset, variable, short, stored)
+        kind = self._kind(variable, name, levels.level_type, plane)
+        return list(_slices(stored, kind, sizes, _with_own_labels(axes, variable, name), levels))
+
+    def _explain(self, variable: xr.DataArray, sizes: dict[str, int]) -> tuple[Axes, Vertical]:
+        """Every long dimension must be of time, members or levels."""
+        dataset, dims = self._dataset, tuple(sizes)
+        if dims not in self._axes:
+            self._axes[dims] = axes_of(dataset, dims)
+        axes = self._axes[dims]
+        levels = vertical.stated(dataset, variable, [dim for dim in dims if dim not in axes.dims])
+        taken = axes.dims | set(() if levels is None else levels.levels.dims)
+        left = [dim for dim in dims if dim not in taken and sizes[dim] > 1]
+        if axes.member is None or axes.member.size == 1:
+            if levels is not None and len(left) == 1:
+                self._offer_as_members(left[0])
+            if self._member_dim in left:
+                axes = with_members(axes, dataset[self._member_dim])
+                left.remove(self._member_dim)
+        if levels is None and len(left) < 2:
+            return axes, vertical.along(dataset, left[0]) if left else vertical.flat()
+        if levels is None or left:
+            raise InputError(
+                f"'{variable.name}' lies along {' and '.join(map(repr, left))}, which cannot be told as "
+                "member, time or level. Name a dimension of members 'member', give times and levels their "
+                "units, or choose one index."
+            )
+        return axes, levels
+
+    def _offer_as_members(self, dim: str) -> None:
+        if self._member_dim is None and could_be_members(self._dataset[dim]):
+            self._member_dim = dim
+            log.warning(
+                "%s: '%s' is taken as the dimension of members. Name it 'member' to say so.", self._path, dim
+            )
+
+    def _place(self, variable: xr.DataArray, name: str, levels: Vertical) -> tuple[str, Vertical]:
+        if (
+            name in TABLE
+            and (ground := TABLE[name].at_surface)
+            and vertical.is_on_ground(self._dataset, variable)
+        ):
+            name = ground
+        if is_surface(name) and levels.levels.size == 1:
+            return name, vertical.flat()
+        if levels.level_type == SURFACE and state_name(name) in STATE:
+            return str(variable.name), levels  # 2 m and skin temperature share a standard name
+        return name, levels
+
+    def _kind(self, variable: xr.DataArray, name: str, level_type: str, plane: Plane) -> Kind:
+        """What the variable's fields have in common."""
+        attrs, label = self._dataset.attrs, str(variable.name)
+        earth = name in WIND and wind.earth_relative(identity.labelled_earth_relative(label, variable.attrs))
+        projected = plane.grid.projection.name != "latitude_longitude"
+        by_cdo = "CDI" in attrs and level_type in LEVEL_TYPES
+        if earth and by_cdo and projected and name == WIND[0] and not wind.stated_axes():
+            log.warning(
+                "%s: cdo calls all wind eastward, even where it lies along the grid. It is taken as "
+                "labelled; say which it is with 'bstats --wind grid' or 'earth'.",
+                self._path,
+            )
+        product = products.of_file(attrs) or products.of_variable(
+            label, variable.attrs, state_name(name) in STATE
+        )
+        synthetic = attrs.get("synthetic") == "true"
+        return Kind(
+            name, level_type, 0.0, plane.grid, earth_relative=earth, synthetic=synthetic, product=product
+        )
 
 
-def _slices(dataset: xr.Dataset, variable: xr.DataArray, name: str, stored: CfVariable) -> Iterator[Field]:
-    plane = {stored.plane.y, stored.plane.x}
-    member = cf_axes.members(dataset, variable, plane)
-    valid, lead = cf_axes.times(dataset, variable, plane)
-    taken = {str(dim) for item in (member, valid, lead) if item is not None for dim in item.dims}
-    vertical = cf_axes.vertical(dataset, variable, plane, taken)
-    sizes = {dim: variable.sizes[dim] for dim in stored.dims if dim not in plane}
+def _with_own_labels(axes: Axes, variable: xr.DataArray, name: str) -> Axes:
+    """cdo gives a member's number in an attribute. The time's bounds are a period only for amounts."""
+    attrs = variable.attrs
+    if axes.member is None and isinstance(number := attrs.get("realization"), int | np.integer):
+        axes = axes._replace(member=xr.DataArray(number))
+    running = re.search(r"acc|since", f"{variable.name} {attrs.get('long_name')}".lower())
+    is_amount = name in TABLE and TABLE[name].quantity == "precipitation"
+    summed = "sum" in str(attrs.get("cell_methods")) or not running
+    return axes if is_amount and summed else axes._replace(period=None)
 
+
+def _slices(
+    stored: CfVariable, kind: Kind, sizes: dict[str, int], axes: Axes, levels: Vertical
+) -> Iterator[Field]:
     def spread(item: xr.DataArray | None, dtype: Any) -> list[Any]:
         if item is None:
-            return [None] * int(np.prod(list(sizes.values())))
+            return [None] * math.prod(sizes.values())
         return list(item.variable.set_dims(sizes).values.astype(dtype).ravel().tolist())
 
-    level_type = vertical.level_type
-    levels = spread(vertical.levels, float)
-    if is_surface(name) and len(set(levels)) == 1:
-        level_type, levels = SURFACE, [0.0] * len(levels)
-    elif level_type == SURFACE and state_name(name) in STATE:
-        name = stored.name  # 2 m and skin temperature share a standard name
-    earth_relative = name in WIND and _earth_relative(variable)
-    synthetic = dataset.attrs.get("synthetic") == "true"
-    kinds: dict[float, Kind] = {}
-    columns = (levels, spread(vertical.a, float), spread(vertical.b, float))
-    labels = (spread(valid, "M8[s]"), spread(lead, "m8[s]"), spread(member, int))
-    for index, level, a, b, *label in zip(np.ndindex(*sizes.values()), *columns, *labels, strict=True):
-        if level not in kinds:
-            pair = None if a is None else (a, b)
-            kinds[level] = Kind(
-                name, level_type, level, stored.plane.grid, pair, earth_relative, None, synthetic
+    places = zip(
+        *(spread(item, float) for item in (levels.levels, levels.a, levels.b)),
+        spread(axes.period, "m8[s]"),
+        spread(axes.product, object),
+        strict=True,
+    )
+    labels = zip(
+        spread(axes.valid, "M8[s]"), spread(axes.lead, "m8[s]"), spread(axes.member, int), strict=True
+    )
+    kinds: dict[tuple[Any, ...], Kind] = {}
+    for index, place, (valid, lead, member) in zip(np.ndindex(*sizes.values()), places, labels, strict=True):
+        if place not in kinds:
+            level, a, b, period, product = place
+            kinds[place] = replace(
+                kind,
+                level=level,
+                coefficients=None if a is None else (a, b),
+                accumulation=period or None,
+                product=product or kind.product,
             )
-        yield Field(kinds[level], label[0], label[1], label[2], CfSource(stored, index))
+        yield Field(kinds[place], valid, lead, member, CfSource(stored, index))

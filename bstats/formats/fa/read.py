@@ -5,7 +5,7 @@ import logging
 import re
 import struct
 from collections import OrderedDict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,14 +15,14 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.formats import units
+from bstats.formats import archives, products, units, wind
 from bstats.formats.fields import SURFACE, Field, Kind
 from bstats.formats.handles import LOCK
 from bstats.formats.names import Name, user_names
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection
 from bstats.geometry.spectral import from_model_order
-from bstats.variables import TABLE
+from bstats.variables import TABLE, WIND
 
 _BY_ALIAS = {alias: Name(row.name, None) for row in TABLE.values() for alias in row.fa}
 _PROJECTIONS = {
@@ -55,6 +55,7 @@ def _epygram() -> Any:
 
 def _resource(path: str) -> Any:
     """Call with the lock held: the Fortran library has global state, and room for few open files."""
+    path = str(archives.local(path))
     if (key := (path, Path(path).stat().st_mtime_ns)) not in _open:
         for stale in [other for other in _open if other[0] == path] or list(_open)[:-3]:
             _open.pop(stale).close()
@@ -71,6 +72,13 @@ class FaSource:
     shape: tuple[int, int]
     declared: tuple[int, int, int, int]
     conversion: tuple[float, float]
+
+    @property
+    def converts(self) -> bool:
+        return self.conversion != (1, 0)
+
+    def unconverted(self) -> "FaSource":
+        return replace(self, conversion=(1.0, 0.0))
 
     def read(self, compact: bool = False) -> Array:
         try:
@@ -119,7 +127,7 @@ def _grid(geometry: Any) -> Grid:
 def _require_whole(path: str, head: bytes) -> None:
     """The Fortran library would end the process at a file that is cut short."""
     words, _, _, _, records = struct.unpack(">5q", head[:40])
-    if (size := Path(path).stat().st_size) < 8 * words * records:
+    if (size := archives.local(path).stat().st_size) < 8 * words * records:
         raise InputError(f"is cut short: it has {size} of {8 * words * records} bytes. Copy it again.")
 
 
@@ -158,7 +166,10 @@ def fa_fields(path: str, head: bytes) -> list[Field]:
     for name in names:
         stem, level_type, level, pair = _place(name, half)
         short, unit = known.get(stem, Name(stem, None))
-        kind = Kind(short, level_type, level, grid, pair, declared=declared)
+        earth = short in WIND and wind.earth_relative(False)
+        kind = Kind(
+            short, level_type, level, grid, pair, earth, declared=declared, product=products.of_name(path)
+        )
         source = FaSource(path, name, grid.shape, declared, units.to_si(short, unit, name))
         fields.append(Field(kind, valid, lead, None, source))
     return fields

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 from bstats.formats.fields import Field
+from bstats.formats.grib.frames import START
 from bstats.formats.interface import Change, Entry, Format
 from bstats.paths import PathLike
 
@@ -26,7 +26,7 @@ class Grib(Format):
         return GribIndex()
 
     def recognises(self, entry: Entry) -> bool:
-        return re.search(rb"GRIB...[\x00-\x03]", entry.head, re.DOTALL) is not None
+        return START.search(entry.head) is not None
 
     def fields(self, entry: Entry) -> list[Field]:
         return self._index.fields(entry.path)

@@ -4,6 +4,7 @@ ecCodes decodes the fields, but the file is walked here: its own reader passes o
 silence, and splits messages that hold several fields only through state that threads would share.
 """
 
+import re
 import struct
 from collections.abc import Iterator
 from operator import itemgetter
@@ -15,6 +16,8 @@ from bstats.errors import InputError
 Span = tuple[int, int]  # offset and length, in bytes
 
 _LONGEST_GAP = 4096  # bulletin headers and record markers may stand between messages
+START = re.compile(rb"GRIB...[\x00-\x03]", re.DOTALL)
+_TEXT = re.compile(rb"[\x00-\x04\t\n\r -~]*")
 _SIX, _EIGHT = itemgetter(*range(6)), itemgetter(*range(8))  # sections, in their order
 _REDO = "Copy or write the file again."
 
@@ -63,13 +66,18 @@ def _read(file: BinaryIO, offset: int, length: int) -> bytes:
 def _next_message(file: BinaryIO, offset: int, size: int, count: int) -> int | None:
     if _read(file, offset, 4) == b"GRIB":
         return offset
-    ahead = _read(file, offset, _LONGEST_GAP)
-    found = ahead.find(b"GRIB")
-    gap = ahead if found < 0 else ahead[:found]
-    lost = b"7777" in gap or (found < 0 and gap.endswith((b"G", b"GR", b"GRI")))
-    if lost or (found < 0 and offset + len(ahead) < size):
+    while (ahead := _read(file, offset, _LONGEST_GAP)).startswith(b"\0"):  # padding, to any size of block
+        offset += len(ahead) - len(ahead.lstrip(b"\0"))
+    found = START.search(ahead) or re.search(rb"GRIB.{0,3}\Z", ahead, re.DOTALL)
+    gap = ahead[: found.start()] if found else ahead
+    if b"BUFR" in gap[:64]:
+        raise InputError(
+            f"holds BUFR after message {count}. Keep its GRIB alone, for example with grib_copy."
+        )
+    lost = b"7777" in gap and not _TEXT.fullmatch(gap)  # a bulletin's number may be 7777
+    if lost or (not found and (gap.endswith((b"G", b"GR", b"GRI")) or offset + len(ahead) < size)):
         raise InputError(f"is damaged or cut short: what follows message {count} is not GRIB. {_REDO}")
-    return None if found < 0 else offset + found
+    return offset + found.start() if found else None
 
 
 def _length(file: BinaryIO, start: int, head: bytes) -> int:
@@ -92,14 +100,16 @@ def _fields(file: BinaryIO, start: int, length: int, indicator: bytes) -> list[F
     headers = {0: indicator, 2: b""}
     offset, end = start + 16, start + length - 4
     found: list[Frame] = []
+    bitmap = None
     file.seek(offset)
     while offset < end:
         head = file.read(5)
         size, number = int.from_bytes(head[:4]), head[4]
         if size < 5 or offset + size > end or not 1 <= number <= 7 or (number == 7 and len(spans) < 7):
             raise InputError(f"is damaged: the message at byte {start} has a broken section. {_REDO}")
-        if number != 6 or file.read(1) != b"\xfe":  # 254: the bitmap before this one still applies
-            spans[number] = (offset, size)
+        spans[number] = (offset, size)
+        if number == 6 and (use := file.read(1)) != b"\xff":  # 255: this field has no bitmap
+            bitmap = spans[6] = bitmap if use == b"\xfe" and bitmap else spans[6]  # 254: the last one applies
         offset += size
         if number <= 5:
             headers[number] = head + file.read(size - 5)
@@ -108,4 +118,6 @@ def _fields(file: BinaryIO, start: int, length: int, indicator: bytes) -> list[F
         if number == 7:
             alone = not found and offset == end
             found.append(Frame(((start, length),) if alone else _EIGHT(spans), _SIX(headers)))
+    if not found or number != 7:
+        raise InputError(f"is damaged: the message at byte {start} lacks its data. {_REDO}")
     return found

@@ -10,7 +10,8 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
-from bstats.geometry.projection import Projection, wrap
+from bstats.geometry.projection import Projection, earth_in_metres, wrap
+from bstats.messages import log
 
 _TEMPLATES = {
     "regular lat-lon": 0,
@@ -94,7 +95,9 @@ def projection_of(get: Getter) -> Projection:
             f"the fields {found}. Bring them to a regular lat-lon, rotated lat-lon, Lambert, polar "
             "stereographic or Mercator grid, for example with cdo or the GRID keyword of MARS."
         )
-    return Projection.from_cf(**{key: value for key, value in cf.items() if value is not None})
+    return Projection.from_cf(
+        **earth_in_metres({key: value for key, value in cf.items() if value is not None})
+    )
 
 
 def grid_of(get: Getter, scan: Scan) -> Grid:
@@ -109,12 +112,25 @@ def grid_of(get: Getter, scan: Scan) -> Grid:
         height = (get("latitudeOfLastGridPointInDegrees") - lat) * (-1 if scan.north_first else 1)
         dx, dy = (width % 360 or 360) / max(scan.nx - 1, 1), height / max(scan.ny - 1, 1)
         x, y = lon, lat
+        _compare_steps(get, dx, dy)
     else:
         dx, dy = get("DxInMetres") or get("DiInMetres"), get("DyInMetres") or get("DjInMetres")
         x, y = map(float, projection.from_lonlat(lon, lat))
     dx, dy = float(dx or 0), float(dy or 0)
     x0, y0 = x - scan.east_first * (scan.nx - 1) * dx, y - scan.north_first * (scan.ny - 1) * dy
     return Grid(projection, scan.nx, scan.ny, float(wrap(x0)) if projection.angular else x0, y0, dx, dy)
+
+
+def _compare_steps(get: Getter, dx: float, dy: float) -> None:
+    for axis, step in (("i", dx), ("j", dy)):
+        stated = get(f"{axis}DirectionIncrementInDegrees", 0)
+        if 0 < stated < 60 and step > 0 and abs(stated - step) > 0.02 * step + 1e-3:  # 65.535 is missing
+            log.warning(
+                "A GRIB grid states steps of %g degrees, but its corners give %g, which is used.",
+                stated,
+                step,
+            )
+            return
 
 
 def gaussian_of(get: Getter, scan: Scan, counts: Array | None) -> tuple[Scan, GaussianGrid]:

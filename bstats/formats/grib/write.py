@@ -1,8 +1,8 @@
 """Writing GRIB: on the headers of an existing file, or as new GRIB 2 messages."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
-from pathlib import Path
 from typing import Any, cast
 
 import eccodes
@@ -10,10 +10,12 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.formats.fields import SURFACE
+from bstats.formats import archives
+from bstats.formats.fields import SURFACE, Field
 from bstats.formats.grib import frames as grib_frames
 from bstats.formats.grib.grid import grib2_keys
-from bstats.formats.grib.read import MISSING, GribSource, get, handle
+from bstats.formats.grib.read import MISSING, GribSource, decoded, get, handle
+from bstats.formats.grib.simple import unpack
 from bstats.formats.interface import Change
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
@@ -23,16 +25,49 @@ from bstats.variables import describe, is_surface, is_unbalanced
 _SURFACES = {SURFACE: 1, "pressure": 100, "hybrid": 105}  # code table 4.5
 
 FEWEST_BITS = 16  # coarser packing would round small increments away
+MOST_ERROR = 0.01  # of packing, over a field's largest increment
+_SINGLE = 2.0**-23  # the precision of float32, in which models hold their fields
 
 
 def repack(source: GribSource, field: Array) -> bytes:
-    """The source's message with new values, given as :meth:`GribSource.read` returns them."""
+    """The source's message with new values, given as :meth:`GribSource.read` returns them.
+
+    It is read back. Where the packing would spoil the increment it gets more bits, or becomes simple.
+    """
     scan, scale, offset = source.encoding
-    values = (scan.stored(field) - offset) / scale
-    with handle(source.message()) as opened:
-        bits = get(opened, "bitsPerValue", 0)
-        if bits < FEWEST_BITS and get(opened, "packingType") != "grid_ieee":
-            eccodes.codes_set(opened, "bitsPerValue", FEWEST_BITS)
+    values, original = (scan.stored(field) - offset) / scale, source.message()
+    before = decoded(original, values.size)
+    if _error(before, values) <= 1e-12 * _largest(values):
+        return original
+    allowed = max(MOST_ERROR * _largest(values - before), _SINGLE * _largest(values))
+    for bits, simple in ((FEWEST_BITS, False), (24, False), (24, True), (32, True)):
+        with suppress(eccodes.CodesInternalError, ValueError):
+            message = _packed(original, values, bits, simple)
+            if _error(decoded(message, values.size), values) <= allowed:
+                return message
+    raise InputError(
+        f"{source.path}: no packing holds the new values of the field at byte {source.spans[-1][0]}. "
+        "Name the output *.nc."
+    )
+
+
+def _largest(values: Array) -> float:
+    return float(np.abs(np.nan_to_num(values)).max())
+
+
+def _error(written: Array, meant: Array) -> float:
+    return _largest(written - meant) if np.array_equal(np.isnan(written), np.isnan(meant)) else np.inf
+
+
+def _packed(original: bytes, values: Array, bits: int, simple: bool) -> bytes:
+    with handle(original) as opened:
+        if simple:
+            eccodes.codes_set(opened, "packingType", "grid_simple")
+        if get(opened, "packingType") != "grid_ieee":
+            if get(opened, "decimalScaleFactor"):  # with one, ecCodes keeps to that precision at any width
+                eccodes.codes_set(opened, "decimalScaleFactor", 0)
+            if get(opened, "bitsPerValue", 0) < bits:
+                eccodes.codes_set(opened, "bitsPerValue", bits)
         return _filled(opened, values)
 
 
@@ -96,9 +131,17 @@ def new_messages(
                 eccodes.codes_set(opened, "PVPresent", 1)
                 pv = np.array([levels.a[level], levels.b[level]]) if half is None else half.ravel()
                 eccodes.codes_set_array(opened, "pv", pv)
-            yield _filled(opened, values.ravel().astype(float))
+            yield _checked(_filled(opened, meant := values.ravel().astype(float)), meant, name)
     finally:
         eccodes.codes_release(opened)
+
+
+def _checked(message: bytes, meant: Array, name: str) -> bytes:
+    written = unpack(message)
+    allowed = 2.0 ** (2 - FEWEST_BITS) * _largest(meant)
+    if _error(decoded(message, meant.size) if written is None else written, meant) > allowed:
+        raise InputError(f"GRIB cannot hold the values of {name}. Name the output *.nc.")
+    return message
 
 
 def rewrite(change: Change, output: PathLike) -> None:
@@ -106,19 +149,24 @@ def rewrite(change: Change, output: PathLike) -> None:
     with atomic(output) as partial, partial.open("wb") as target:
         for path in change.paths:
             for message in _changed_messages(change, path):
-                target.write(message if change.member is None else _numbered(message, change.member))
+                target.write(message if change.member is None else _numbered(message, abs(change.member)))
 
 
 def _changed_messages(change: Change, path: str) -> Iterator[bytes]:
-    sources = {key: cast(GribSource, item.source) for key, item in change.fields.items()}
-    own = {source.spans: key for key, source in sources.items() if source.path == path}
-    with Path(path).open("rb") as file:
-        for frame in grib_frames.frames(Path(path)):
-            key = own.get(frame.spans)
-            if key is not None and key in change.new:
-                yield repack(sources[key], change.new[key]())
-            elif key is not None or change.member is None:
+    own = {_source(item).spans: item for item in change.fields.values() if item.source.path == path}
+    if change.member is None:
+        own |= {_source(item).spans: item for item in change.copies if item.source.path == path}
+    with (stored := archives.local(path)).open("rb") as file:
+        for frame in grib_frames.frames(stored):
+            item = own.get(frame.spans)
+            if item is not None and item.key in change.new:
+                yield repack(_source(item), change.new[item.key]())
+            elif item is not None or change.member is None:
                 yield grib_frames.message(file, frame.spans)
+
+
+def _source(item: Field) -> GribSource:
+    return cast(GribSource, item.source)
 
 
 def _numbered(message: bytes, member: int) -> bytes:

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.formats.fields import SURFACE, Field, Kind
+from bstats.formats import products, wind
+from bstats.formats.fields import SURFACE, Field, Kind, NotAForecast
 from bstats.formats.handles import Store, read_slice
+from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, Grids, coefficients, part
 from bstats.geometry.grid import Grid
-from bstats.geometry.projection import Projection
 from bstats.lazy import xr
-from bstats.variables import TABLE
+from bstats.messages import log
+from bstats.variables import STATE, TABLE, WIND, Variable, state_name
 
-RADIUS, KAPPA = 6370000.0, 2 / 7  # WRF's own
+KAPPA = 2 / 7  # WRF's own
 
-TIME, LEVEL, ROW, COLUMN = "Time", "bottom_top", "south_north", "west_east"
-STAGGERED = "_stag"
+Outer = Mapping[str, int]  # the index along Time, and along any other dimension that is not of space
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -29,20 +32,26 @@ class WrfFile:
     path: str
     dataset: xr.Dataset | None  # None: it is the file at ``path``
     dims: Mapping[str, tuple[str, ...]]  # of each variable that is read
+    shape: tuple[int, int]
+    more_rain: Mapping[str, float]  # fields that add to RAINNC and RAINC, and the mm that one unit of each is
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class WrfSource:
     format = "WRF"
+    converts = False
 
     file: WrfFile
     name: str
-    outer: Mapping[str, int]  # the index along Time, and any other dimension that is not of space
+    outer: Outer
     level: int  # from 0, the lowest
 
     @property
     def path(self) -> str:
         return self.file.path
+
+    def unconverted(self) -> WrfSource:
+        return self
 
     def read(self, compact: bool = False) -> Array:
         compact &= self.name != "t"  # which is stored less 300 K, and so more finely
@@ -51,6 +60,8 @@ class WrfSource:
             return np.asarray((first + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
         if self.name == "q":
             return first / (1 + first)
+        if self.name == "tp":
+            more += [mm * self._at_mass_points(name, compact) for name, mm in self.file.more_rain.items()]
         return sum(more, first)
 
     def _at_mass_points(self, name: str, compact: bool) -> Array:
@@ -59,107 +70,177 @@ class WrfSource:
         at[LEVEL + STAGGERED] = slice(self.level, self.level + 2)
         index = tuple(at.get(dim, slice(None)) for dim in dims)
         values = read_slice(self.path, self.file.dataset, name, index, compact)
-        left = [dim for dim, part in zip(dims, index, strict=True) if isinstance(part, slice)]
-        for axis, dim in enumerate(left):
+        left = [dim for dim, chosen in zip(dims, index, strict=True) if isinstance(chosen, slice)]
+        values = values.transpose(np.argsort(left))  # WRF's order is also the alphabet's
+        sizes = {LEVEL: 1, ROW: self.file.shape[0], COLUMN: self.file.shape[1]}
+        for axis, dim in enumerate(sorted(left)):
             if dim.endswith(STAGGERED):
-                along = values.swapaxes(0, axis)
-                values = ((along[1:] + along[:-1]) / 2).swapaxes(0, axis)
-        return values.reshape(values.shape[-2:])
+                values = _between(values.swapaxes(0, axis), sizes[dim.removesuffix(STAGGERED)]).swapaxes(
+                    0, axis
+                )
+        return values.reshape(self.file.shape)
+
+
+def _between(values: Array, size: int) -> Array:
+    """Means of neighbours along the first axis. A cut-out may lack the last edge, which is extrapolated."""
+    if len(values) == size > 1:
+        values = np.concatenate([values, 2 * values[-1:] - values[-2:-1]])
+    return (values[1:] + values[:-1]) / 2
 
 
 def is_wrfout(store: Store) -> bool:
-    return "MAP_PROJ" in store.attrs and any("south_north" in shape for shape in store.shapes.values())
-
-
-def _projection(attrs: Mapping[str, Any]) -> Projection:
-    kind, true, meridian = int(attrs["MAP_PROJ"]), float(attrs["TRUELAT1"]), float(attrs["STAND_LON"])
-    mappings = {
-        1: (
-            "lambert_conformal_conic",
-            {"standard_parallel": [true, attrs["TRUELAT2"]], "longitude_of_central_meridian": meridian},
-        ),
-        2: (
-            "polar_stereographic",
-            {
-                "latitude_of_projection_origin": np.copysign(90, true),
-                "straight_vertical_longitude_from_pole": meridian,
-            },
-        ),
-        3: ("mercator", {"longitude_of_projection_origin": attrs.get("CEN_LON", meridian)}),
-    }
-    if kind not in mappings:
-        raise InputError(
-            f"has MAP_PROJ {kind}. Lambert (1), polar (2) and Mercator (3) are read; convert others with UPP."
-        )
-    name, parameters = mappings[kind]
-    return Projection.from_cf(
-        **{"grid_mapping_name": name, "earth_radius": RADIUS, "standard_parallel": true, **parameters}
-    )
-
-
-def _time(text: object) -> datetime:
-    return datetime.strptime(text.decode() if isinstance(text, bytes) else str(text), "%Y-%m-%d_%H:%M:%S")
-
-
-def _coefficients(store: Store) -> list[tuple[float, float]]:
-    """a and b of each level, bottom first."""
-    shapes = store.shapes
-
-    def at(name: str) -> Array:
-        return np.array(store.stored(name, (0,) if "Time" in shapes[name] else ())[0], float)
-
-    if "P_TOP" not in shapes or not shapes.keys() & {"C3H", "ZNU"}:
-        return _fitted(store)
-    b, extra = (at("C3H"), at("C4H")) if "C3H" in shapes else (at("ZNU"), np.zeros(()))
-    return list(zip((at("P_TOP") * (1 - b) + extra).tolist(), b.tolist(), strict=True))
-
-
-def _fitted(store: Store) -> list[tuple[float, float]]:
-    """For files trimmed of their coordinate: sigma levels, from the base state over the lowest ground."""
-    base = np.array(store.stored("PB", (0,))[0], float)
-    column = base.reshape(len(base), -1)[:, base[0].argmax()]
-    height = (
-        float(np.array(store.stored("HGT", (0,))[0]).ravel()[base[0].argmax()])
-        if "HGT" in store.shapes
-        else 0.0
-    )
-    ground = 1e5 * np.exp(-height / 8500)  # WRF's base state has 1000 hPa at sea level
-    return [(0.0, round(float(pressure / ground), 5)) for pressure in column]
+    dims = {dim for shape in store.shapes.values() for dim in shape}
+    return ROW in dims and ("MAP_PROJ" in store.attrs or LEVEL in dims)
 
 
 def wrf_fields(store: Store, path: str) -> Iterator[Field]:
     """Levels keep WRF's numbers, so 1 is the lowest."""
-    attrs, shapes = store.attrs, store.shapes
-    rows = [row for row in TABLE.values() if row.wrf and all(name in shapes for name in row.wrf)]
-    file = WrfFile(path, store.in_memory, {name: tuple(shapes[name]) for row in rows for name in row.wrf})
-    kinds: dict[Kind, Kind] = {}
-    try:
-        projection, start = (
-            _projection(attrs),
-            _time(attrs.get("SIMULATION_START_DATE") or attrs["START_DATE"]),
+    rows = _offered(store, path)
+    if "MAP_PROJ" not in store.attrs:
+        raise InputError(
+            "has WRF's dimensions, but not its global attributes, such as MAP_PROJ. Write it again with "
+            "them; in xarray, with keep_attrs=True."
         )
-        times = [
-            _time(np.asarray(row).tobytes() if np.ndim(row) else row)
-            for row in store.stored("Times", (slice(None),))[0]
-        ]
-        corner = (slice(None),) * (len(shapes["XLAT"]) - 2) + (0, 0)
-        corners = [store.stored(name, corner)[0] + np.zeros(len(times)) for name in ("XLONG", "XLAT")]
-        pairs = _coefficients(store)
+    try:
+        yield from _fields(store, path, rows)
+    except InputError:
+        raise
     except (KeyError, ValueError) as error:
         raise InputError(
             f"looks like a wrfout file, but {error} is missing or wrong. Write the standard variables."
         ) from None
-    size, synthetic = (
-        (shapes["XLAT"]["west_east"], shapes["XLAT"]["south_north"]),
-        attrs.get("synthetic") == "true",
+
+
+def _offered(store: Store, path: str) -> list[Variable]:
+    """The variables that the file can give."""
+    attrs, shapes = store.attrs, store.shapes
+    if "U_2" in shapes or "T_2" in shapes:
+        raise NotAForecast("a restart file of WRF")
+    if "XLAT_M" in shapes:
+        raise NotAForecast("a file of WRF's preprocessor")
+    rows = [row for row in TABLE.values() if row.wrf and all(name in shapes for name in row.wrf)]
+    if not rows:
+        raise NotAForecast("a file of WRF with no field that is read (t needs T, P and PB)")
+    if attrs.get("BUCKET_MM", -1) > 0 and not {"I_RAINNC", "I_RAINC"} <= shapes.keys() and "RAINNC" in shapes:
+        log.warning("%s: has BUCKET_MM but lacks I_RAINNC or I_RAINC, so its rain is unknown.", path)
+        rows = [row for row in rows if "RAINNC" not in row.wrf]
+    return rows
+
+
+def _file(store: Store, path: str, rows: list[Variable]) -> WrfFile:
+    shapes, bucket = store.shapes, max(float(store.attrs.get("BUCKET_MM", 0)), 0)
+    weights = {"RAINSH": 1.0, "I_RAINNC": bucket, "I_RAINC": bucket}
+    more_rain = {name: mm for name, mm in weights.items() if mm and name in shapes}
+    dims = {name: tuple(shapes[name]) for name in [*more_rain, *(name for row in rows for name in row.wrf)]}
+    return WrfFile(path, store.in_memory, dims, (shapes["XLAT"][ROW], shapes["XLAT"][COLUMN]), more_rain)
+
+
+def _fields(store: Store, path: str, rows: list[Variable]) -> Iterator[Field]:
+    attrs, file, grids = store.attrs, _file(store, path, rows), Grids(store, path)
+    cold_start = _time(attrs.get("SIMULATION_START_DATE") or attrs["START_DATE"])
+    start = _time(attrs.get("START_DATE") or attrs["SIMULATION_START_DATE"])
+    places = _outer_indices(store, file)
+    times = [_valid(store, outer, cold_start) for outer in places]
+    start = cold_start if min(times, default=start) < start else start
+    on_levels = any(dim.startswith(LEVEL) for dims in file.dims.values() for dim in dims)
+    pairs = coefficients(store, places[0]) if on_levels and places else []
+    kinds: dict[Grid, list[tuple[Kind, int]]] = {}
+    for outer, valid, member in zip(places, times, _members(store, places, times), strict=True):
+        if (grid := grids.at(outer)) not in kinds:
+            kinds[grid] = [entry for row in rows for entry in _kinds(store, path, row, grid, pairs)]
+        for kind, level in kinds[grid]:
+            if kind.name == "tp" and start == cold_start:  # else it may or may not have been set to zero
+                kind = replace(kind, accumulation=valid - start or None)
+            yield Field(kind, valid, valid - start, member, WrfSource(file, kind.name, outer, level))
+
+
+def _kinds(
+    store: Store, path: str, row: Variable, grid: Grid, pairs: list[tuple[float, float]]
+) -> list[tuple[Kind, int]]:
+    """With the index of each one's level."""
+    attrs, shape = store.attrs, store.shapes[row.wrf[0]]
+    from_real = "REAL_EM" in str(attrs.get("TITLE"))
+    declared = products.of_variable(row.wrf[0], store.attributes(row.wrf[0]), state_name(row.name) in STATE)
+    product = products.of_file(attrs) or declared or (products.START if from_real else products.of_name(path))
+    kind = Kind(
+        row.name,
+        SURFACE,
+        0.0,
+        _misfit(row.wrf[0], shape, grid) or grid,
+        earth_relative=row.name in WIND and wind.earth_relative(False),
+        synthetic=attrs.get("synthetic") == "true",
+        product=product,
+        domain=int(attrs.get("GRID_ID", 0)),
     )
-    for time, (valid, x0, y0) in enumerate(zip(times, *projection.from_lonlat(*corners), strict=True)):
-        grid = Grid(projection, *size, float(x0), float(y0), float(attrs["DX"]), float(attrs["DY"]))
-        outer = {TIME: time}
-        for row in rows:
-            flat = not any(dim.startswith(LEVEL) for dim in file.dims[row.wrf[0]])
-            for level, pair in [(-1, None)] if flat else enumerate(pairs):
-                level_type = SURFACE if flat else "hybrid"
-                kind = Kind(row.name, level_type, level + 1.0, grid, pair, synthetic=synthetic)
-                source = WrfSource(file, row.name, outer, level)
-                yield Field(kinds.setdefault(kind, kind), valid, valid - start, None, source)
+    if not any(dim.startswith(LEVEL) for dim in shape):
+        return [(kind, 0)]
+    return [
+        (replace(kind, level_type="hybrid", level=level + 1.0, coefficients=pair), level)
+        for level, pair in enumerate(pairs)
+    ]
+
+
+def _misfit(name: str, shape: Mapping[str, int], grid: Grid) -> str | None:
+    for dim, size in ((ROW, grid.ny), (COLUMN, grid.nx)):
+        if (edges := shape.get(dim + STAGGERED, size)) not in (size, size + 1):
+            return (
+                f"{name} has {edges} points along {dim + STAGGERED}, and {dim} has {size}. Cut both "
+                "dimensions alike, or leave the wind out with --variables."
+            )
+    return None
+
+
+def _outer_indices(store: Store, file: WrfFile) -> list[Outer]:
+    spatial = (LEVEL, ROW, COLUMN)
+    sizes = {
+        dim: size
+        for name in file.dims
+        for dim, size in store.shapes[name].items()
+        if not dim.startswith(spatial)
+    }
+    return [dict(zip(sizes, index, strict=True)) for index in np.ndindex(*sizes.values())]
+
+
+def _members(store: Store, places: list[Outer], times: list[datetime]) -> list[int | None]:
+    """A file that holds a time more than once holds members, along whatever dimension they were joined."""
+    if len(set(times)) == len(times):
+        return [None] * len(times)
+    seen: Counter[datetime] = Counter()
+    counted: list[int | None] = []
+    for time in times:
+        counted.append(seen[time])
+        seen[time] += 1
+    for dim in places[0].keys() & store.shapes.keys():
+        labels = np.asarray(store.stored(dim, (slice(None),))[0])
+        if labels.dtype.kind in "iu" and "time" not in dim.lower():
+            numbers: list[int | None] = [int(labels[outer[dim]]) for outer in places]
+            if len(set(zip(times, numbers, strict=True))) == len(times):
+                return numbers
+    return counted
+
+
+def _valid(store: Store, outer: Outer, cold_start: datetime) -> datetime:
+    """From Times; or from XTIME, as cdo drops all text."""
+    name = "XTIME" if "XTIME" in store.shapes and "Times" not in store.shapes else "Times"
+    stored = np.asarray(
+        store.stored(name, tuple(outer.get(dim, slice(None)) for dim in store.shapes[name]))[0]
+    )
+    if stored.dtype.kind == "M":
+        return stored.astype("M8[s]").item()
+    if name == "Times":
+        return _time(stored.tobytes() if stored.dtype.kind == "S" else stored.item())
+    unit, _, origin = str(store.attributes(name).get("units", "")).partition(" since ")
+    if unit not in ("days", "hours", "seconds"):
+        unit = "minutes"
+    elapsed = timedelta(**{unit: float(part(store, name, outer))})
+    return (_time(origin) if origin[:1].isdigit() else cold_start) + timedelta(
+        seconds=round(elapsed.total_seconds())
+    )
+
+
+def _time(text: Any) -> datetime:
+    words = text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+    if len(numbers := re.findall(r"\d+", words)) < 3:
+        raise ValueError(f"the time {words!r}")
+    year, month, day, hour, minute, second = [*map(int, numbers), 0, 0, 0][:6]
+    return datetime(year, month, day, hour, minute, second)

@@ -1,0 +1,51 @@
+"""Which members of an ensemble are none. Each test takes one field over (member, point)."""
+
+import numpy as np
+
+from bstats.arrays import Array, diagonal
+
+FEWEST = 3  # members, for any of these tests
+CLOSE = 0.05  # a relative misfit that rounding may cause, and chance does not
+FAR = 4.0  # times the usual distance between members; twice that among only three
+FAR_TOGETHER = 20.0  # for a few that are near each other
+
+
+def _rms(values: Array) -> Array:
+    return np.asarray(np.sqrt(np.mean(values**2, axis=-1)))
+
+
+def is_mean(stack: Array) -> Array:
+    """Whether each member is the mean of the others, and so of all."""
+    distances = _rms(stack - stack.mean(axis=0))
+    return np.asarray(distances < CLOSE * np.median(distances))
+
+
+def is_spread(stack: Array) -> Array:
+    """Whether each member is the others' standard deviation, by n or n - 1. Their mean may be among them."""
+    found = np.zeros(len(stack), bool)
+    anomalies, others = stack - stack.mean(axis=0), len(stack) - 1
+    squares = (anomalies**2).sum(axis=0) - anomalies**2 * len(
+        stack
+    ) / others  # of the others, about their mean
+    for index in np.flatnonzero((stack >= 0).all(axis=1)):
+        spread = np.sqrt(np.maximum(squares[index], 0) / others)
+        if spread.any():
+            factor = stack[index] @ spread / (spread @ spread)
+            found[index] = 0.9 < factor < 1.8 and _rms(stack[index] / factor - spread) < CLOSE * _rms(spread)
+    return found
+
+
+def far_members(stack: Array) -> dict[int, float]:
+    """For each member that is far from the rest, its distance over the usual one.
+
+    Distances are root mean square. The usual one is the median over members of the median to the others.
+    """
+    anomalies = stack - np.median(stack, axis=0)
+    products = anomalies @ anomalies.T
+    squares = diagonal(products)[:, None] + diagonal(products) - 2 * products
+    distances = np.sqrt(np.sort(np.maximum(squares, 0), axis=1)[:, 1:])
+    nearest, middle = distances[:, 0], distances[:, (len(stack) - 2) // 2]
+    if not (usual := np.median(middle)):
+        return {}
+    far = (nearest > FAR * (2 if len(stack) == FEWEST else 1) * usual) | (middle > FAR_TOGETHER * usual)
+    return {int(index): float(middle[index] / usual) for index in np.flatnonzero(far)}

@@ -1,0 +1,60 @@
+"""Which variable of the table a CF variable is. Its name counts only if its description agrees."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from bstats.formats import units
+from bstats.variables import STATE, SURFACE_PRESSURE, TABLE, state_name, substitutes
+
+_READ = [row for row in TABLE.values() if row.kind != "diagnosed"]
+_BY_ALIAS = {alias: row.name for row in _READ for alias in (row.name, *row.cf)}
+
+_SUFFIX = r"_(ml|pl|isobaric\d*|hybrid\d*|[\dd]+mb|(ens_?)?(mean|spread|std))$"
+# In a description, each of these says that the quantity is not the plain one.
+_QUALIFIER = re.compile(
+    r"\b(potential|virtual|equivalent|dew ?(?=point)|wet ?bulb|perturbation|anomaly|tendency|increment"
+    r"|soil|sea|skin|brightness|geostrophic|gust|storm|shear|flux|absolute|saturation|mixing ratio|height)",
+)
+
+
+def short_name(name: str, attrs: Mapping[Any, Any]) -> str:
+    """The table's name; or else the file's, with whatever speaks against it."""
+    standard = str(attrs.get("standard_name", "")).partition(" ")[0]
+    found = _BY_ALIAS.get(standard) or _BY_ALIAS.get(_stem(name, attrs))
+    described = _words(f"{standard} {attrs.get('long_name', attrs.get('description', ''))}")
+    if _is_log_pressure(found, name, described, attrs.get("units")):
+        return SURFACE_PRESSURE
+    if found is None or standard in _BY_ALIAS or state_name(found) not in STATE:
+        return found or name
+    qualifiers = set(_QUALIFIER.findall(re.sub(r" (at|on|@) .*", "", described)))
+    for candidate in (found, *substitutes(found)):
+        if qualifiers <= set(_QUALIFIER.findall(_words(TABLE[candidate].meaning))):
+            return candidate
+    return f"{name} ({', '.join(sorted(qualifiers))})"
+
+
+def _words(text: str) -> str:
+    return text.lower().replace("_", " ")
+
+
+def _stem(name: str, attrs: Mapping[Any, Any]) -> str:
+    stem = name.lower().replace("-", "_")
+    if attrs.keys() & {"code", "param"}:  # cdo numbers a name that is on several types of level
+        stem = re.sub(r"_\d+$", "", stem)
+    return stem if stem in _BY_ALIAS else re.sub(_SUFFIX, "", stem)
+
+
+def _is_log_pressure(found: str | None, name: str, described: str, unit: object) -> bool:
+    if re.search(r"\b(ln|log\w*)\b.*surface.*pressure", described):
+        return True
+    named_so = _BY_ALIAS.get(name.lower()) == SURFACE_PRESSURE
+    return found in substitutes(SURFACE_PRESSURE) and (named_so or units.is_logarithm(unit))
+
+
+def labelled_earth_relative(name: str, attrs: Mapping[Any, Any]) -> bool:
+    if "GRIB_uvRelativeToGrid" in attrs:
+        return not attrs["GRIB_uvRelativeToGrid"]
+    return attrs.get("standard_name", name) in ("eastward_wind", "northward_wind")

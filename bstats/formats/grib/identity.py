@@ -1,0 +1,138 @@
+"""What a GRIB field is: its quantity, level, period and member, or else the product that it is."""
+
+from datetime import timedelta
+
+import eccodes
+
+from bstats.formats import products, units
+from bstats.formats.fields import NEGATIVE, SURFACE
+from bstats.formats.grib.grid import Getter
+from bstats.formats.names import user_names
+from bstats.variables import STATE, SURFACE_PRESSURE, TABLE, state_name, total, unbalanced
+
+# WMO's codes serve where ecCodes has no name, as for HARMONIE's table 253 at most centres, or a local one.
+_BY_CODE = {
+    f"{table}.{row.grib1}": row.name for row in TABLE.values() if row.grib1 for table in (1, 2, 3, 253)
+}
+_BY_CODE |= {".".join(map(str, row.grib2)): row.name for row in TABLE.values() if row.grib2}
+# ECMWF's unbalanced variables, by name and by their local codes in editions 2 and 1.
+_UNBALANCED = {
+    alias: unbalanced(row.name)
+    for row in TABLE.values()
+    if (local := row.grib_unbalanced)
+    for alias in (local[0], f"192.128.{local[1]}", f"128.{local[1]}")
+}
+_SCALES = {"%": 0.01, "g kg**-1": 1e-3, "hPa": 100.0}
+_NCEP = 7
+
+_DERIVED = dict.fromkeys((0, 1, 6), products.MEAN) | dict.fromkeys((2, 3, 4), products.SPREAD)  # table 4.7
+_STATISTIC_TEMPLATES = (5, 6, 9, 10, 86, 87)  # probabilities, percentiles and quantiles
+_PROCESSES = {  # code table 4.3
+    5: products.STATISTIC,
+    6: products.SPREAD,
+    7: products.SPREAD,
+    20: products.DIFFERENCE,
+}
+
+
+def quantity(key: Getter) -> tuple[str, float, float]:
+    """The name, and the scale and offset from the stored unit to SI."""
+    name = str(key("shortName"))
+    parts = ("table2Version", "indicatorOfParameter")
+    numbers = parts if key("edition") == 1 else ("discipline", "parameterCategory", "parameterNumber")
+    code = ".".join(str(key(number, None, int)) for number in numbers)
+    if own := user_names().get(code) or user_names().get(name):
+        return own.name, *(
+            units.to_si(*own, own.name) if own.units else (_scale(own.name, key("units")), 0.0)
+        )
+    if name == "unknown":
+        name = _BY_CODE.get(code, code)
+    elif name.isupper():
+        name = _BY_CODE.get(code, name)
+    if name == "prate" and key("stepType") == "accum":
+        name = "tp"
+    name = _UNBALANCED.get(name, name)
+    return name, _scale(name, key("units")), 0.0
+
+
+def _scale(name: str, unit: str) -> float:
+    if (name, unit) == ("tp", "m"):
+        return 1e3  # to kg m-2
+    return _SCALES.get(unit, 0.01 if name == "r" else 1.0)
+
+
+def place(key: Getter, name: str) -> tuple[str, str, float]:
+    """The name, which may depend on the level; the type of level; and its number, or pressure in Pa."""
+    level_type, level = key("typeOfLevel"), key("level", 0.0, float)
+    on_ground = level_type == SURFACE or (level_type == "heightAboveGround" and level == 0)
+    if on_ground or total(name) == SURFACE_PRESSURE:  # ECMWF keeps lnsp on hybrid level 1
+        return (name in TABLE and TABLE[name].at_surface) or name, SURFACE, 0.0
+    if level_type in ("isobaricInhPa", "isobaricInPa"):
+        if key("edition") == 1:
+            return name, "pressure", level * (100 if level_type == "isobaricInhPa" else 1)
+        # ``level`` is rounded to whole hPa
+        value, scale = key("scaledValueOfFirstFixedSurface"), key("scaleFactorOfFirstFixedSurface")
+        return name, "pressure", round(value / 10.0**scale, 4)
+    return name, "hybrid" if level_type == "hybridPressure" else level_type, level
+
+
+def _has_ncep_extension(key: Getter) -> bool:
+    """NCEP's edition 1 labels ensembles in octets 41 to 44 of the product definition."""
+    return key("edition") == 1 and key("centre", 0, int) == _NCEP and key("productIdentifier") is not None
+
+
+def product(key: Getter, name: str) -> str | None:
+    """What the field is, if it is not of one forecast at one time."""
+    if key("edition") == 2:
+        if (derived := key("derivedForecast", None, int)) is not None:
+            return _DERIVED.get(derived, products.STATISTIC)
+        if key("productDefinitionTemplateNumber", 0, int) in _STATISTIC_TEMPLATES:
+            return products.STATISTIC
+        if (process := key("typeOfGeneratingProcess", 0, int)) in _PROCESSES:
+            return _PROCESSES[process]
+    elif _has_ncep_extension(key) and key("type", 0, int) > 3:  # of a cluster, or of the whole ensemble
+        return products.MEAN if key("productIdentifier", 0, int) < 3 else products.SPREAD
+    if of_type := products.of_mars_type(key("marsType")):
+        return of_type
+    if state_name(name) in STATE and (step := key("stepType", "instant")) != "instant":
+        return products.TIME_MEAN if step.startswith("avg") else products.TIME_STATISTIC
+    return None
+
+
+def member(key: Getter) -> tuple[int | None, str]:
+    """Its number; and its family, which tells it from others of that number."""
+    if _has_ncep_extension(key):
+        kind, number = key("type", 0, int), key("identificationNumber", 0, int)
+        number, kind = (0, number - 1) if kind == 1 else (number, kind)  # controls, as in edition 2
+    else:
+        kind, number = key("typeOfEnsembleForecast", None, int), key("number", None, int)
+    if number is None:
+        return None, ""
+    in_ensemble = key("marsType") in ("cf", "pf")  # ECMWF gives number 0 to its single forecast too
+    words = [
+        NEGATIVE if kind == 2 else f"type {kind}",
+        f"centre {key('centre', 0, int)}",
+        f"process {key('generatingProcessIdentifier', 0, int)}",
+        *(["ensemble"] if in_ensemble else []),
+    ]
+    return number, ", ".join(words)
+
+
+def coefficients(opened: int, key: Getter, level: int) -> tuple[float, float] | None:
+    """a and b of a full level, as the means over the half levels on either side."""
+    count = key("NV", 0)
+    if count < 2 or count % 2:
+        return None
+    a, b = eccodes.codes_get_array(opened, "pv").reshape(2, -1)
+    if count == 2:  # HIRLAM gives each level its own pair
+        return float(a[0]), float(b[0])
+    if not 1 <= level < a.size:
+        return None
+    return float(a[level - 1 : level + 1].mean()), float(b[level - 1 : level + 1].mean())
+
+
+def accumulation(opened: int, key: Getter) -> timedelta | None:
+    if key("stepType") != "accum":
+        return None
+    eccodes.codes_set(opened, "stepUnits", "s")
+    return timedelta(seconds=key("endStep", 0, int) - key("startStep", 0, int))

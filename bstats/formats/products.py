@@ -1,0 +1,65 @@
+"""Products that are shipped beside members and are none, and how NetCDF files declare them."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+MEAN, SPREAD, STATISTIC = "ensemble mean", "ensemble spread", "statistic of an ensemble"
+TIME_MEAN, TIME_STATISTIC = "mean over time", "extreme or sum over time"
+DIFFERENCE = "error or increment"
+START = "initial or boundary file"
+
+STATES = (MEAN, TIME_MEAN, START)  # those that can still stand for the atmosphere
+
+_SPREAD = r"spread|sprd?|std(ev|dev)?1?|var(iance|1)?|standard.(deviation|error)"
+_WORDS = {MEAN: r"mean|avg|average|median", SPREAD: _SPREAD, STATISTIC: r"m(in|ax)(imum)?|range|pctl|sum|rms"}
+_MEMBER_AXIS = r"realization|ens\w*|\w*members?|mem|number|record"
+
+
+def named(word: str) -> str | None:
+    """The product that a word such as 'mean' or 'ens_std' stands for."""
+    bare = re.sub(r"^ens(emble)?[ _-]?", "", word.strip().lower())
+    return next((product for product, pattern in _WORDS.items() if re.fullmatch(pattern, bare)), None)
+
+
+def of_file(attrs: Mapping[Any, Any]) -> str | None:
+    """By the last command of cdo or NCO. Earlier ones may have served to make a member."""
+    last = str(attrs.get("history", "")).split("\n")[0]
+    if match := re.search(r"\bcdo (?:-\w(?: \S+)? )*?-?ens([a-z]+1?)\b", last):
+        return named(match[1]) or STATISTIC
+    if re.search(r"\bnce[as] ", last):
+        return STATISTIC if re.search(r" (-y|--op_typ)[ =]?(?!avg)\w", last) else MEAN
+    return None
+
+
+def of_variable(name: str, attrs: Mapping[Any, Any], of_state: bool) -> str | None:
+    """Statistics over time count only for a part of the state, as rain is always one."""
+    for axes, method in re.findall(r"((?:\w+:\s*)+)(\w+)", str(attrs.get("cell_methods", "")).lower()):
+        if method != "point" and re.search(rf"\b({_MEMBER_AXIS}):", axes):
+            return named(method) or STATISTIC
+        if method != "point" and of_state and "time" in axes:
+            return TIME_MEAN if method == "mean" else TIME_STATISTIC
+    words = f"{attrs.get('long_name', '')} {attrs.get('standard_name', '')}".lower()
+    if re.search(r"spread|standard.(deviation|error)", words):
+        return SPREAD
+    if re.search(r"ensemble.(mean|average)", words):
+        return MEAN
+    suffix = name.rpartition("_")[2] if "_" in name and of_state else ""
+    return of_mars_type(attrs.get("GRIB_dataType")) or named(suffix)
+
+
+def of_mars_type(word: object) -> str | None:
+    """By ECMWF's type of data, which cfgrib keeps."""
+    types = {
+        MEAN: ("em", "wem", "cm", "cr", "taem"),
+        SPREAD: ("es", "ses", "wes", "cs", "taes", "ef", "ea"),
+        STATISTIC: ("ep", "fp", "pb", "pd", "efi", "sot"),
+        DIFFERENCE: ("4i", "icp", "sv", "as"),
+    }
+    return next((product for product, words in types.items() if word in words), None)
+
+
+def of_name(path: str) -> str | None:
+    """Files that a model starts from, and that differ from its output only by their names."""
+    return START if re.match(r"wrfinput|wrfvar_output|ELSCF|ICMSH\w{4}INIT", Path(path).name) else None

@@ -1,0 +1,104 @@
+"""The grid and levels of a WRF file."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.errors import InputError
+from bstats.formats.handles import Store
+from bstats.geometry.fitting import grid_through, sample_of
+from bstats.geometry.grid import Grid
+from bstats.geometry.projection import Projection
+from bstats.messages import log
+
+RADIUS = 6370000.0  # WRF's own
+
+LEVEL, ROW, COLUMN = "bottom_top", "south_north", "west_east"
+STAGGERED = "_stag"
+
+
+def projection_of(attrs: Mapping[str, Any]) -> Projection:
+    kind, true, meridian = int(attrs["MAP_PROJ"]), float(attrs["TRUELAT1"]), float(attrs["STAND_LON"])
+    cf: dict[str, Any] = {"earth_radius": RADIUS, "standard_parallel": true}
+    if kind == 1:
+        cf["grid_mapping_name"] = "lambert_conformal_conic"
+        cf["standard_parallel"] = [true, attrs["TRUELAT2"]]
+        cf["longitude_of_central_meridian"] = meridian
+    elif kind == 2:
+        cf["grid_mapping_name"] = "polar_stereographic"
+        cf["latitude_of_projection_origin"] = np.copysign(90, true)
+        cf["straight_vertical_longitude_from_pole"] = meridian
+    elif kind == 3:
+        cf["grid_mapping_name"] = "mercator"
+        cf["longitude_of_projection_origin"] = attrs.get("CEN_LON", meridian)
+    else:
+        raise InputError(
+            f"has MAP_PROJ {kind}. Lambert (1), polar (2) and Mercator (3) are read; convert others with UPP."
+        )
+    return Projection.from_cf(**cf)
+
+
+def part(store: Store, name: str, at: Mapping[str, int | slice]) -> Array:
+    """A variable at these indices. Those of its dimensions that are left are in WRF's order."""
+    dims = list(store.shapes[name])
+    index = tuple(at.get(dim, slice(None)) for dim in dims)
+    left = [dim for dim, chosen in zip(dims, index, strict=True) if isinstance(chosen, slice)]
+    return np.array(store.stored(name, index)[0], float).transpose(np.argsort(left))
+
+
+class Grids:
+    """The grid at each time, from XLAT and XLONG. A nest may move, and thinning leaves DX as it was."""
+
+    def __init__(self, store: Store, path: str) -> None:
+        self._store, self._path, self._projection = store, path, projection_of(store.attrs)
+        self._shape = store.shapes["XLAT"][ROW], store.shapes["XLAT"][COLUMN]
+        self._steps = float(store.attrs["DX"]), float(store.attrs["DY"])
+        self._known: dict[bytes, Grid] = {}
+
+    def at(self, outer: Mapping[str, int]) -> Grid:
+        rows, columns = sample_of(self._shape, 3)
+        lon, lat = (
+            part(self._store, name, {**outer, ROW: rows, COLUMN: columns}) for name in ("XLONG", "XLAT")
+        )
+        if (key := lon.tobytes() + lat.tobytes()) not in self._known:
+            self._known[key] = self._with_stated_steps(grid_through(self._projection, self._shape, lon, lat))
+        return self._known[key]
+
+    def _with_stated_steps(self, grid: Grid) -> Grid:
+        dx, dy = map(_step, (grid.dx, grid.dy), self._steps, (grid.nx, grid.ny))
+        if (dx, dy) != self._steps and not self._known:
+            log.warning(
+                "%s: DX and DY say %g and %g m, but XLAT and XLONG are %g and %g m apart; these are used.",
+                *(self._path, *self._steps, dx, dy),
+            )
+        return replace(grid, dx=dx, dy=dy)
+
+
+def _step(measured: float, stated: float, points: int) -> float:
+    """A multiple of the stated step, which is more exact, if that fits. Positions are rounded to a few m."""
+    multiple = max(round(measured / stated), 1) * stated if stated > 0 else measured
+    return multiple if abs(multiple - measured) < 0.005 * measured + 10 / (points - 1) else measured
+
+
+def coefficients(store: Store, outer: Mapping[str, int]) -> list[tuple[float, float]]:
+    """a (Pa) and b of each level, bottom first."""
+    shapes = store.shapes
+    if "P_TOP" not in shapes or not shapes.keys() & {"C3H", "ZNU"}:
+        return _fitted(store, outer)
+    if "C3H" in shapes and "C4H" in shapes and (b := part(store, "C3H", outer)).any():
+        extra = part(store, "C4H", outer)
+    else:
+        b, extra = part(store, "ZNU", outer), np.zeros(())
+    return list(zip((part(store, "P_TOP", outer) * (1 - b) + extra).tolist(), b.tolist(), strict=True))
+
+
+def _fitted(store: Store, outer: Mapping[str, int]) -> list[tuple[float, float]]:
+    """For files trimmed of their coordinate: sigma levels, from the base state over the lowest ground."""
+    base = part(store, "PB", outer)
+    lowest = base[0].argmax()
+    height = part(store, "HGT", outer).ravel()[lowest] if "HGT" in store.shapes else 0.0
+    ground = 1e5 * np.exp(-height / 8500)  # WRF's base state has 1000 hPa at sea level
+    return [(0.0, round(float(pressure / ground), 5)) for pressure in base.reshape(len(base), -1)[:, lowest]]
