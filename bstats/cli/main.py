@@ -32,6 +32,10 @@ def _root(
     names: Annotated[
         str | None, option("FILE", "Your own names and codes of fields. Default: $BSTATS_NAMES.")
     ] = None,
+    wind: Annotated[
+        str | None,
+        option("AXES", "grid or earth: how stored wind lies, whatever the files say. Default: $BSTATS_WIND."),
+    ] = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
@@ -40,6 +44,8 @@ def _root(
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     if names is not None:
         os.environ["BSTATS_NAMES"] = names
+    if wind is not None:
+        os.environ["BSTATS_WIND"] = wind
 
 
 for _command in commands.ALL:

@@ -12,6 +12,7 @@ from bstats.arrays import Array
 from bstats.errors import InputError, nearest
 from bstats.forecasts import rain
 from bstats.forecasts.catalogue import Forecast
+from bstats.forecasts.labels import check_units
 from bstats.forecasts.planes import read_plane
 from bstats.forecasts.selection import Selection
 from bstats.formats.fields import Field
@@ -96,6 +97,7 @@ class Classifier:
         for condition in (c for rule in rules.values() if isinstance(rule, tuple) for c in rule):
             for forecast in forecasts:
                 _require(condition, forecast, selection)
+            check_units(forecasts, [condition.name])
         return cls(rules, selection, corrected)
 
     @property

@@ -168,7 +168,7 @@ def _columns(names: Sequence[str], offered: Held, held: Held, stored: dict[str, 
 
 
 def _warn_of_weaknesses(catalogue: Catalogue, selection: Selection) -> None:
-    if any(selection.stored_name(name) in DERIVATIVES for name in selection.variables):
+    if selection.induces_wind:
         log.warning(
             "Wind is made from vorticity and divergence, so it lacks the flow that has neither, such as "
             "the domain mean. Its sigma_b is only rough; theirs are right."

@@ -103,9 +103,10 @@ def _by_file(number: int | None, fields: list[Field]) -> list[Member]:
 
 
 def _parts(files: dict[str, list[Field]]) -> list[list[Field]]:
+    """The fewest groups of files in which no field clashes."""
     contents = {frozenset(item.key for item in items) for items in files.values()}
-    for rule in _rules() if len(contents) > 1 else ():
-        groups = grouped(sorted(files), rule).values()
+    rules = _rules() if len(contents) > 1 else ()
+    for groups in sorted((list(grouped(sorted(files), rule).values()) for rule in rules), key=len):
         parts = [[item for path in paths for item in files[path]] for paths in groups]
         if not any(map(_clash, parts)):
             return parts

@@ -58,6 +58,11 @@ class Selection:
         """Which of the levels lie above or below all that are stored."""
         return beyond(self.stored, self.levels)
 
+    @property
+    def induces_wind(self) -> bool:
+        """Whether wind is made from vorticity and divergence."""
+        return any(self.stored_name(name) in DERIVATIVES for name in self.variables)
+
     def stored_name(self, name: str) -> str:
         """The field that a variable on levels is made from."""
         return next((other for other in self.substitutes if state_name(other) == name), name)
@@ -108,7 +113,7 @@ class Selection:
 
     def _wind(self, forecast: Forecast, level: int) -> tuple[Array, Array]:
         u, v = (self.scalar(forecast, name, level) for name in WIND)
-        if self.stored_name(WIND[0]) in DERIVATIVES:
+        if self.induces_wind:
             return induced_wind(self.grid, u, v)
         earth = self.earth_relative(forecast, level)
         if isinstance(self.cut, Cut) and (not earth or self.grid.projection.name == "latitude_longitude"):

@@ -16,7 +16,7 @@ from bstats.forecasts.selection import Selection, require_absolute
 from bstats.formats.fields import SURFACE
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.geometry.wind import rotate
+from bstats.geometry.wind import induced_wind, rotate, vorticity_divergence
 from bstats.messages import log
 from bstats.physics import GRAVITY, STANDARD_PRESSURE
 from bstats.store import netcdf
@@ -88,6 +88,21 @@ class State:
             if item.key in scales and not self.selection.mismatch(item):
                 return self.selection.load(item) / scales[item.key]
         return None
+
+    def host(self, catalogue: Catalogue, variables: tuple[str, ...], pool: Threads) -> "State":
+        """Those of the variables that another model's first forecast has, on this grid and these levels.
+
+        Vorticity and divergence say nothing of the flow that has neither, so that is taken from this state.
+        """
+        selection = host_selection(catalogue, self, variables)
+        host = State.load(catalogue.forecasts[0], selection, pool, self.surface_pressure)
+        if selection.induces_wind:
+            for level in range(len(self.levels)):
+                own = [self[name][level] for name in WIND]
+                explained = induced_wind(self.grid, *vorticity_divergence(self.grid, *own))
+                for name, whole, part in zip(WIND, own, explained, strict=True):
+                    host[name][level] += whole - part
+        return host
 
     def plus(self, layout: Layout, increment: Array) -> "State":
         state = replace(self, values=self.values.copy())

@@ -88,7 +88,10 @@ def change_to(state: State, changed: tuple[str, ...], member: int | None = None)
     new = {
         key: partial(_as_stored, state, item) for key, item in fields.items() if _moves(state, item, changed)
     }
-    return Change(fields, new, member)
+    copies = [
+        item for item in state.forecast.spares if item.key in new and not state.selection.mismatch(item)
+    ]
+    return Change(fields, new, member, tuple(copies))
 
 
 def _moves(state: State, item: Field, changed: tuple[str, ...]) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bstats.errors import InputError
@@ -70,7 +70,7 @@ def _opened(label: str, source: Path | Labelled) -> Iterator[Entry]:
     if not isinstance(source, Path):
         if isinstance(source, xr.DataArray):
             source = source.to_dataset(name=source.name or "unnamed")
-        yield Entry(label, store=handles.Store(source))
+        yield Entry(label, store=handles.Store(_decoded(source)))
         return
     if source.is_symlink() and not source.exists():
         raise Unrecognised("is a link to a file that is not there. Mend or remove it.")
@@ -83,6 +83,16 @@ def _opened(label: str, source: Path | Labelled) -> Iterator[Entry]:
             yield Entry(label, head, store)
     else:
         yield Entry(label, head)
+
+
+def _decoded(dataset: xr.Dataset) -> xr.Dataset:
+    """One that was opened without decoding still has its packing and time units as attributes."""
+    packing = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
+    every = [variable.attrs for variable in dataset.variables.values()]
+    if any(packing & attrs.keys() or " since " in str(attrs.get("units")) for attrs in every):
+        with suppress(ValueError):
+            return xr.decode_cf(dataset, decode_timedelta=False)
+    return dataset
 
 
 def _head(path: Path) -> bytes:

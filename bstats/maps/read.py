@@ -12,6 +12,7 @@ from bstats.forecasts.catalogue import Forecast, scan
 from bstats.forecasts.planes import as_dataset, placed
 from bstats.forecasts.rain import named
 from bstats.formats.fields import LEVEL_TYPES, Field, describe
+from bstats.formats.products import SPREAD
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.regrid import Regridding, beyond, to_pressure
@@ -38,7 +39,7 @@ class StoredMaps:
             require_version(self.label, content)
             content = placed(content, grid)
         try:
-            self._times = scan(content).forecasts
+            self._times = scan(content, product=SPREAD).forecasts
         except InputError as error:
             raise InputError(str(error).replace("<dataset 1>", self.label)) from None
         if not mean:

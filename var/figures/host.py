@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from matplotlib.axes import Axes
 
-from bstats.compute.parallel import threads
+from bstats.compute.parallel import SERIAL, threads
 from bstats.covariance.resample import extended_torus
 from bstats.errors import InputError, require_choice, require_positive
 from bstats.exchange.api import any_b
@@ -13,7 +13,7 @@ from bstats.figures import style
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Sheet
 from bstats.forecasts.catalogue import Catalogue, Inputs, grouped, scan
-from bstats.forecasts.state import State, host_selection, selection_for
+from bstats.forecasts.state import State, selection_for
 from bstats.formats import handles
 from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log
@@ -27,9 +27,8 @@ from var.solver.large_scale import USUAL_TRUNCATION, long_waves
 def _host_plane(host: Catalogue, what: str, state: State, field: str, level: int) -> np.ndarray:
     """The host's field (y, x) at a state's time, on its grid and on one of its levels."""
     keep_time(own := Catalogue(host.forecasts), state.forecast, what)
-    variables, unit = (WIND, "wind") if field in WIND else ((field,), field)
-    reader = host_selection(own, state, variables)
-    return reader.read(own.forecasts[0], (unit, level), state.surface_pressure)[field]
+    own.forecasts = own.forecasts[:1]
+    return state.host(own, WIND if field in WIND else (field,), SERIAL)[field][level]
 
 
 @handles.closing_files()

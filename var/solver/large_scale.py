@@ -12,7 +12,7 @@ from bstats.covariance.balance import square_root
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, require_choice
 from bstats.forecasts.catalogue import Inputs, scan
-from bstats.forecasts.state import State, host_selection, require_same_geometry
+from bstats.forecasts.state import State, require_same_geometry
 from bstats.geometry.extension import mirrored
 from bstats.geometry.grid import Cut
 from bstats.geometry.spectral import Torus
@@ -38,8 +38,7 @@ def _load_host(state: State, layout: Layout, source: Inputs, pool: Threads) -> S
     if others:
         log.warning("The host has %d members; the first is used: %s.", 1 + len(others), first)
     catalogue.forecasts = [first]
-    selection = host_selection(catalogue, state, layout.variables)
-    return State.load(first, selection, pool, state.surface_pressure)
+    return state.host(catalogue, layout.variables, pool)
 
 
 def _weight_name(variable: str) -> str:

@@ -10,7 +10,7 @@ from bstats.compute.parallel import Threads, threads
 from bstats.errors import InputError, listing, require_positive
 from bstats.forecasts.catalogue import Catalogue, Inputs, grouped, hours, scan
 from bstats.forecasts.choice import select, variables_in
-from bstats.forecasts.state import State, host_selection
+from bstats.forecasts.state import State
 from bstats.formats import handles
 from bstats.messages import log, progress
 from bstats.parsing import Numbers
@@ -56,12 +56,7 @@ def _against_observations(states: list[State], table: pd.DataFrame) -> list[pd.D
 
 
 def _against_reference(state: State, reference: Catalogue, pool: Threads) -> pd.DataFrame:
-    truth = State.load(
-        reference.forecasts[0],
-        host_selection(reference, state, state.layout.variables),
-        pool,
-        state.surface_pressure,
-    )
+    truth = state.host(reference, state.layout.variables, pool)
     pressure, names, rows = state.levels.pressure(), set(truth.layout.variables), []
 
     def fields(one: State) -> dict[str, np.ndarray]:

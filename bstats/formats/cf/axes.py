@@ -82,7 +82,7 @@ def _products(labels: xr.DataArray) -> xr.DataArray | None:
     if labels.dtype.kind not in "OSUT":
         return None
     words = [word.decode() if isinstance(word, bytes) else str(word) for word in labels.values.ravel()]
-    return labels.copy(data=np.array([products.named(word) for word in words], object).reshape(labels.shape))
+    return labels.copy(data=np.array([products.named(word) or "" for word in words]).reshape(labels.shape))
 
 
 def _times(candidates: list[xr.DataArray]) -> tuple[xr.DataArray | None, xr.DataArray | None]:

@@ -15,7 +15,7 @@ _BY_ALIAS = {alias: row.name for row in _READ for alias in (row.name, *row.cf)}
 _SUFFIX = r"_(ml|pl|isobaric\d*|hybrid\d*|[\dd]+mb|(ens_?)?(mean|spread|std))$"
 # In a description, each of these says that the quantity is not the plain one.
 _QUALIFIER = re.compile(
-    r"\b(potential|virtual|equivalent|dew ?(?=point)|wet ?bulb|perturbation|anomaly|tendency|increment"
+    r"\b(potential|virtual|equivalent|dew|wet ?bulb|perturbation|anomaly|tendency|increment"
     r"|soil|sea|skin|brightness|geostrophic|gust|storm|shear|flux|absolute|saturation|mixing ratio|height)",
 )
 
@@ -48,7 +48,7 @@ def _stem(name: str, attrs: Mapping[Any, Any]) -> str:
 
 
 def _is_log_pressure(found: str | None, name: str, described: str, unit: object) -> bool:
-    if re.search(r"\b(ln|log\w*)\b.*surface.*pressure", described):
+    if re.match(r"\s*(natural )?(ln|log\w*)\b.*surface.*pressure", described):
         return True
     named_so = _BY_ALIAS.get(name.lower()) == SURFACE_PRESSURE
     return found in substitutes(SURFACE_PRESSURE) and (named_so or units.is_logarithm(unit))

@@ -46,7 +46,7 @@ def _renumbered(source: CfSource, member: int) -> Iterator[Patch]:
     if dataset is None:
         with handles.open_file(Path(variable.path)) as store:
             dataset = store.dataset
-    label = axes.members(dataset, dataset[variable.name], {variable.plane.y, variable.plane.x})
+    label = axes.axes_of(dataset, tuple(_position(source))).member
     if label is not None and label.name is not None:
         yield Patch(str(label.name), _position(source), np.array(member))
 

@@ -35,7 +35,11 @@ def unpack(message: bytes, compact: bool = False) -> Array | None:
     while offset < len(message) - 4:
         size = max(int.from_bytes(message[offset : offset + 4]), 5)
         sections[message[offset + 4]], offset = view[offset : offset + size], offset + size
-    if len(sections.get(5, b"")) < 21 or bytes(sections.get(6, b"")[5:]) != b"\xff":
+    if (
+        offset != len(message) - 4
+        or len(sections.get(5, b"")) < 21
+        or bytes(sections.get(6, b"")[5:]) != b"\xff"
+    ):
         return None
     count, template, reference, binary, decimal, bits = struct.unpack(">IHfHHB", sections[5][5:20])
     exponents = _signed(binary), _signed(decimal)

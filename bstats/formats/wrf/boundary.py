@@ -15,7 +15,7 @@ from bstats.arrays import Array
 from bstats.errors import InputError, listing
 from bstats.formats import handles
 from bstats.formats.copies import Patch, write_copy
-from bstats.formats.wrf.read import COLUMN, LEVEL, ROW, STAGGERED, TIME
+from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, TIME
 from bstats.formats.wrf.snapshot import Snapshot
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, existing

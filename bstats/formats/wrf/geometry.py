@@ -16,7 +16,7 @@ from bstats.messages import log
 
 RADIUS = 6370000.0  # WRF's own
 
-LEVEL, ROW, COLUMN = "bottom_top", "south_north", "west_east"
+TIME, LEVEL, ROW, COLUMN = "Time", "bottom_top", "south_north", "west_east"
 STAGGERED = "_stag"
 
 

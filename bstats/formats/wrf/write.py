@@ -9,7 +9,8 @@ from bstats.arrays import Array
 from bstats.formats.copies import Patch, write_copy
 from bstats.formats.interface import Change
 from bstats.formats.wrf import columns
-from bstats.formats.wrf.read import KAPPA, LEVEL, STAGGERED, WrfSource
+from bstats.formats.wrf.geometry import LEVEL, STAGGERED
+from bstats.formats.wrf.read import KAPPA, WrfSource
 from bstats.formats.wrf.snapshot import BASE_THETA, Snapshot
 from bstats.messages import log
 from bstats.paths import PathLike

@@ -1,0 +1,79 @@
+"""Coordinates in their stated units, and checked against their projection."""
+
+import numpy as np
+import pyproj
+import pytest
+import xarray as xr
+
+from bstats import InputError
+from bstats.forecasts.catalogue import scan
+from tests.inputs import NX, T, cf, grid_of, noise, used
+
+
+def lambert(nx=12, ny=10, step=3000.0, meridian=10.0, east=0.0):
+    x, y = east + step * (np.arange(nx) - nx // 2), step * np.arange(ny)
+    projection = pyproj.Proj(proj="lcc", lat_1=50, lat_2=50, lat_0=50, lon_0=meridian, R=6371000)
+    lon, lat = projection(*np.meshgrid(x, y), inverse=True)
+    crs = {
+        "grid_mapping_name": "lambert_conformal_conic",
+        "standard_parallel": 50.0,
+        "earth_radius": 6371000.0,
+    }
+    crs |= {"longitude_of_central_meridian": meridian, "latitude_of_projection_origin": 50.0}
+    coords = {"x": ("x", x, {"units": "m"}), "y": ("y", y, {"units": "m"}), "crs": ((), 0, crs)}
+    coords |= {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat), "level": ((), 500, {"units": "hPa"})}
+    return xr.Dataset({"t": (("y", "x"), np.full((ny, nx), 270.0))}, coords)
+
+
+def assert_located(dataset, truth):
+    metric = grid_of(dataset).metric
+    np.testing.assert_allclose((metric.lon - truth["lon"].values + 180) % 360, 180, atol=1e-4)
+    np.testing.assert_allclose(metric.lat, truth["lat"], atol=1e-4)
+
+
+def test_a_projection_in_kilometres():
+    truth = lambert()
+    x, y = (("x", truth["x"].values / 1e3 + 400), ("y", truth["y"].values / 1e3))
+    dataset = truth.drop_vars(["lon", "lat"]).assign_coords(x=(*x, {"units": "km"}), y=(*y, {"units": "km"}))
+    dataset["crs"].attrs |= {"earth_radius": 6371.0, "false_easting": 400.0}
+    assert_located(dataset, truth)
+
+
+def test_axes_with_no_units():
+    truth = lambert()
+    counted = truth.assign_coords(x=np.arange(12), y=np.arange(10))
+    assert_located(counted, truth)
+    with pytest.raises(InputError, match="'x' has steps of 1 and no units"):
+        scan(counted.drop_vars(["lon", "lat"]))
+
+
+@pytest.mark.parametrize("size", [(6, 6), (400, 8)])
+@pytest.mark.parametrize("meridian", [10.0, 180.0])
+def test_positions_against_the_projection(size, meridian):
+    truth = lambert(*size, meridian=meridian)
+    assert_located(truth, truth)
+    assert_located(truth.assign_coords(lon=(truth["lon"] % 360).astype("f4")), truth)
+    with (
+        xr.set_options(keep_attrs=True),
+        pytest.raises(InputError, match="grid steps from those of a Lambert"),
+    ):
+        scan(truth.assign_coords(x=truth["x"] * 1.1))
+
+
+@pytest.mark.parametrize(("size", "east"), [((6, 6), 4e5), ((400, 4), 0)])
+def test_a_projected_grid_does_not_pass_for_lat_lon(size, east):
+    with pytest.raises(InputError, match=r"regular lat-lon|steps of"):
+        scan(lambert(*size, east=east).drop_vars("crs"))
+
+
+@pytest.mark.parametrize("first", [359.9, 359.997, 179.997])
+def test_float32_longitudes(first):
+    lon = np.float32((first + 0.0005 * np.arange(NX)) % 360)
+    dataset = cf(t=(T, {})).assign_coords(lon=lon)
+    assert grid_of(dataset).dx == pytest.approx(0.0005, rel=0.01)
+    np.testing.assert_array_equal(used(dataset), T)
+
+
+def test_a_globe_that_repeats_its_first_column():
+    dataset = cf(t=(270 + noise(1, 2), {})).assign_coords(lon=np.linspace(0, 360, NX))
+    assert grid_of(dataset).periodic
