@@ -144,7 +144,9 @@ def atomic(path: PathLike) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(target)
-    except RuntimeError as error:  # netCDF4 reports a full disk only as "HDF error"
+    except (RuntimeError, OSError) as error:  # netCDF4 reports a full disk only as "HDF error"
+        if getattr(error, "filename", None) not in (None, str(partial)):  # of an input, which it names
+            raise
         free = shutil.disk_usage(target.parent).free / 2**20
         raise OSError(f"{target}: could not be written ({error}); {free:.0f} MiB are free there.") from error
     finally:
