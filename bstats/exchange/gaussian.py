@@ -1,7 +1,6 @@
 """Gaussian correlations exp(-r² / 2 L²), as WRFDA gives one to each vertical mode. L is in grid lengths."""
 
 import numpy as np
-from scipy.optimize import least_squares
 from scipy.special import j0
 
 from bstats.arrays import Array, ratio
@@ -9,8 +8,6 @@ from bstats.geometry.spectral import Torus
 
 PASSES = 6  # of WRFDA's recursive filter, by default
 SHORTEST = 0.1
-HALF_WIDTH = np.sqrt(2 * np.log(2))  # the distance to a correlation of 1/2, over L
-STIFFNESS = 0.1  # a factor e in a mode's length costs as much as this error in a level's correlation
 _LENGTHS = np.geomspace(SHORTEST, 1e4, 1000)
 
 
@@ -41,11 +38,6 @@ def ring_shares(torus: Torus, lengths: Array, potential: bool) -> Array:
     return np.asarray(shares)
 
 
-def bells(distances: Array, lengths: Array) -> Array:
-    """The correlation, over (distance, length)."""
-    return np.exp(-0.5 * (distances[:, None] / lengths) ** 2)
-
-
 def fitted_lengths(torus: Torus, spectra: Array) -> Array:
     """For spectra (ring, n), the L that fits each whole correlation, Σ spectrum J0(k r), in least squares.
 
@@ -55,23 +47,9 @@ def fitted_lengths(torus: Torus, spectra: Array) -> Array:
     waves = j0(np.outer(distances, np.sqrt(squared_wavenumbers(torus))))
     correlations, steps = waves @ ratio(spectra, spectra.sum(axis=0)), np.gradient(distances)
     trials = np.geomspace(SHORTEST, distances[-1], 3000)
-    curves = bells(distances, trials)
+    curves = np.exp(-0.5 * (distances[:, None] / trials) ** 2)
     misfits = (steps @ curves**2)[:, None] - 2 * (curves.T * steps) @ correlations  # less a constant
     return trials[misfits.argmin(axis=0)]
-
-
-def adjusted_lengths(lengths: Array, shares: Array, widths: Array, missing: Array) -> Array:
-    """The modes' lengths, moved so that together they give each level its width.
-
-    A mode mixes levels of unlike scales, so its own fit can miss a level's by half. ``shares`` is
-    (level, mode), of each level's variance. At ``widths`` their correlations should add up to ``missing``.
-    """
-
-    def misfit(logarithms: Array) -> Array:
-        found = (shares * bells(widths, np.exp(logarithms))).sum(axis=1)
-        return np.r_[found - missing, STIFFNESS * (logarithms - np.log(lengths))]
-
-    return np.asarray(np.exp(least_squares(misfit, np.log(lengths)).x))
 
 
 def _effective(lengths: Array) -> Array:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bstats.arrays import Array, diagonal, ratio
+from bstats.arrays import Array, ratio
 from bstats.covariance.balance import analytic_coriolis
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
@@ -61,30 +61,18 @@ def _residual(layout: Layout, regressions: Regressions | None) -> Array:
     return matrix
 
 
-def _vertical_modes(rings: Array) -> tuple[Array, Array]:
-    """Of covariances (ring, level, level): the eigenvectors of their sum, and each one's spectrum."""
+def _modes(rings: Array, torus: Torus, potential: bool = False) -> Modes:
+    """Of covariances (ring, level, level): the eigenvectors of their sum, each with a length.
+
+    A ``potential`` of the wind takes Daley's length, since only that keeps the wind's variance.
+    """
     vectors = np.linalg.eigh(rings.sum(axis=0))[1][:, ::-1]
-    return vectors, np.maximum(((rings @ vectors) * vectors).sum(axis=1), 0)
-
-
-def _scalar_modes(own: Array, whole: Array, torus: Torus, balanced: Modes | None = None) -> Modes:
-    """Modes of the covariances ``own``, which with any ``balanced`` part make up the ``whole`` field's."""
-    vectors, spectra = _vertical_modes(own)
-    variances, level_variances = spectra.sum(axis=0), diagonal(whole).sum(axis=0)[:, None]
-    widths = gaussian.HALF_WIDTH * gaussian.fitted_lengths(torus, diagonal(whole))
-    missing = np.full(widths.shape, 0.5)
-    if balanced is not None:
-        shares = ratio(balanced.vectors**2 * balanced.variances, level_variances)
-        missing -= (shares * gaussian.bells(widths, gaussian.potential_length(balanced.lengths))).sum(axis=1)
-    shares = ratio(vectors**2 * variances, level_variances)
-    lengths = gaussian.adjusted_lengths(gaussian.fitted_lengths(torus, spectra), shares, widths, missing)
-    return Modes(vectors, variances, lengths)
-
-
-def _potential_modes(rings: Array, torus: Torus) -> Modes:
-    """Of stream function or velocity potential, whose Daley length keeps the wind's variance."""
-    vectors, spectra = _vertical_modes(rings)
-    return Modes(vectors, spectra.sum(axis=0), gaussian.filter_length(gaussian.daley_lengths(torus, spectra)))
+    spectra = np.maximum(((rings @ vectors) * vectors).sum(axis=1), 0)
+    if potential:
+        lengths = gaussian.filter_length(gaussian.daley_lengths(torus, spectra))
+    else:
+        lengths = gaussian.fitted_lengths(torus, spectra)
+    return Modes(vectors, spectra.sum(axis=0), lengths)
 
 
 def _as_cv7(rings: Array, layout: Layout, torus: Torus) -> list[Modes]:
@@ -92,7 +80,7 @@ def _as_cv7(rings: Array, layout: Layout, torus: Torus) -> list[Modes]:
     own = {name: rings[:, layout[name], layout[name]] for name in _ROWS}
     waves = (own["psi"][1:] + own["d"][1:]) / 2
     own |= {name: np.concatenate([own[name][:1], waves]) for name in _WIND}
-    return [_scalar_modes(own[name], own[name], torus) for name in _ROWS]
+    return [_modes(own[name], torus) for name in _ROWS]
 
 
 def _regressions(total: Array, layout: Layout) -> Regressions:
@@ -107,11 +95,7 @@ def _regressions(total: Array, layout: Layout) -> Regressions:
 def _as_cv5(rings: Array, layout: Layout, torus: Torus, regressions: Regressions) -> list[Modes]:
     residual = _residual(layout, regressions)
     own = {name: residual[layout[name]] @ rings @ residual[layout[name]].T for name in _ROWS}
-    modes = [_potential_modes(own[name], torus) for name in _WIND]
-    for name in _ROWS[2:]:
-        balanced = modes[0]._replace(vectors=-residual[layout[name], layout["psi"]] @ modes[0].vectors)
-        modes.append(_scalar_modes(own[name], rings[:, layout[name], layout[name]], torus, balanced))
-    return modes
+    return [_modes(own[name], torus, potential=name in _WIND) for name in _ROWS]
 
 
 def _mean_state(b: B, given: Given) -> MeanState:

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.optimize import curve_fit
 from scipy.signal import lfilter
 
 import bstats
@@ -43,30 +42,29 @@ def half_width(covariance):
 
 @pytest.fixture(scope="module")
 def two_scales():
-    """t has L = 1.5 and 6 points, in shares that change with the level; the air is tropical."""
+    """t has L = 1.5 and 6 points, with 36% and 64% of the variance; the air is tropical."""
     random, k = np.random.default_rng(1), 2 * np.pi * np.fft.fftfreq(128)
-    shares, fields = np.array([0.2, 0.35, 0.5])[:, None, None], []
+    fields = []
     for length in (1.5, 6.0, 3.0):
         root = np.exp(-(k**2 + k[:, None] ** 2) * length**2 / 4)
         noise = random.standard_normal((1, 16, 3, 128, 128))
         fields.append(np.fft.ifft2(np.fft.fft2(noise) * root / np.mean(root**2) ** 0.5).real[..., :80, :80])
-    t = np.array([268, 284, 296])[:, None, None] + shares**0.5 * fields[0] + (1 - shares) ** 0.5 * fields[1]
-    return latlon((500, 700, 925), lat0=-4.0, step=0.1, t=t, q=0.005 + 5e-4 * fields[2]), shares.ravel()
+    t = np.array([268, 284, 296])[:, None, None] + 0.6 * fields[0] + 0.8 * fields[1]
+    return latlon((500, 700, 925), lat0=-4.0, step=0.1, t=t, q=0.005 + 5e-4 * fields[2])
 
 
 @pytest.fixture(scope="module")
 def tropical_b(two_scales):
-    return bstats.estimate(two_scales[0])
+    return bstats.estimate(two_scales)
 
 
-def test_widths_are_those_of_the_whole_correlation(two_scales, tropical_b, tmp_path):
+def test_widths_are_those_of_the_whole_correlation(tropical_b, tmp_path):
     bstats.convert(tropical_b, tmp_path / "be.dat", to="wrfda")
     root, correlations = read(tmp_path / "be.dat")[0]["t"]
     r = np.arange(40)
-    for covariance, share in zip(root**2 @ correlations, two_scales[1], strict=True):
-        true = share * np.exp(-(r**2) / 4.5) + (1 - share) * np.exp(-(r**2) / 72)
-        (length,), _ = curve_fit(lambda r, length: np.exp(-(r**2) / 2 / length**2), r, true, [3.0])
-        assert half_width(covariance) == pytest.approx(half_width(filtered(length / 2)), rel=0.1)
+    true = 0.36 * np.exp(-(r**2) / 4.5) + 0.64 * np.exp(-(r**2) / 72)  # Daley's length would be 40% short
+    for covariance in root**2 @ correlations:
+        assert half_width(covariance) == pytest.approx(half_width(true), rel=0.2)
 
 
 def test_humidity_is_scaled_by_the_samples_own_saturation(cli, two_scales, tropical_b, tmp_path):
@@ -84,7 +82,7 @@ def test_humidity_is_scaled_by_the_samples_own_saturation(cli, two_scales, tropi
     replace(tropical_b, mean_state=None).save(tmp_path / "old.nc")
     old = ("convert", tmp_path / "old.nc", tmp_path / "old.dat", "--to", "wrfda")
     assert "--like" in cli(*old, status=2) and not (tmp_path / "old.dat").exists()
-    two_scales[0].isel(member=0).to_netcdf(tmp_path / "forecast.nc")
+    two_scales.isel(member=0).to_netcdf(tmp_path / "forecast.nc")
     cli(*old, "--like", tmp_path / "forecast.nc")
     np.testing.assert_allclose(sigma_q(tmp_path / "old.dat"), 5e-4, rtol=0.05)
 
