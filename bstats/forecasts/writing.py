@@ -1,7 +1,6 @@
 """Writing a changed state: as our own NetCDF, or as a copy of the forecast's own files."""
 
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from bstats.errors import InputError
 from bstats.forecasts.state import State
 from bstats.forecasts.substitutes import CONVERSIONS, Surroundings
 from bstats.formats.cf.format import Cf
+from bstats.formats.copies import is_store
 from bstats.formats.fields import SURFACE, Field
 from bstats.formats.interface import Change, Format, state_files
 from bstats.formats.registry import FORMATS, format_of
@@ -58,7 +58,7 @@ def output_suffix(state: State, native: bool) -> str:
     first, *others = state_files(state.forecast.fields)
     if others:
         return ""
-    return ".zarr" if Path(first).is_dir() else own.suffixes[0]
+    return ".zarr" if is_store(first) else own.suffixes[0]
 
 
 def write_state(

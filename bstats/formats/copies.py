@@ -1,8 +1,4 @@
-"""A copy of a NetCDF file or a Zarr store, with new values in some slices of some variables.
-
-A changed variable that was stored coarsely becomes floating point. Its scale and offset stay, so its
-other slices keep their values exactly, and no increment is rounded away.
-"""
+"""A copy of a NetCDF file or a Zarr store, with new values in some slices of some variables."""
 
 from __future__ import annotations
 
@@ -19,12 +15,10 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.formats import handles
+from bstats.formats import archives, handles, packing
 from bstats.lazy import xr
 from bstats.paths import PathLike, atomic
 
-_AS_THE_VALUES = ("_FillValue", "missing_value", "valid_min", "valid_max", "valid_range")  # in type
-_ROUNDING = ("least_significant_digit", "_Quantize")  # how the attributes that ask for it begin
 _LOSSY_FILTERS = ("quantize", "bitround", "fixedscaleoffset", "astype")
 _CHECKED = 1000  # values of each slice that are read back
 
@@ -33,31 +27,6 @@ class Patch(NamedTuple):
     name: str
     at: Mapping[str, int]
     values: Array  # unpacked, over the variable's other dimensions in its own order; NaN changes nothing
-
-
-def _finer_type(dtype: np.dtype, attrs: Mapping[str, Any]) -> np.dtype:
-    """Floating point that holds every stored value. CF wants the type of the scale, if there is one."""
-    packing = [np.asarray(attrs[key]).dtype for key in ("scale_factor", "add_offset") if key in attrs]
-    return np.result_type(dtype, np.float32, *packing)
-
-
-def _is_coarse(dtype: np.dtype, attrs: Mapping[str, Any]) -> bool:
-    return dtype.kind != "f" or dtype.itemsize < 4 or any(key.startswith(_ROUNDING) for key in attrs)
-
-
-def _refined(values: Any, dtype: np.dtype, attrs: Mapping[str, Any]) -> Any:
-    """Stored values in the finer type."""
-    if dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
-        values = values.astype(f"u{dtype.itemsize}")
-    return values.astype(_finer_type(dtype, attrs))
-
-
-def _refined_attributes(dtype: np.dtype, attrs: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        key: _refined(np.asarray(value), dtype, attrs)[()] if key in _AS_THE_VALUES else value
-        for key, value in attrs.items()
-        if not key.startswith((*_ROUNDING, "_Unsigned"))
-    }
 
 
 def _storage(variable: Any, shape: list[int]) -> dict[str, Any]:
@@ -76,22 +45,23 @@ def _storage(variable: Any, shape: list[int]) -> dict[str, Any]:
 
 
 def _copy_variable(old: Any, group: Any, refine: bool, only: Mapping[str, int]) -> None:
-    attrs = _refined_attributes(old.dtype, old.__dict__) if refine else dict(old.__dict__)
-    dtype = _finer_type(old.dtype, old.__dict__) if refine else old.dtype
+    attrs = packing.refined_attributes(old.dtype, old.__dict__) if refine else dict(old.__dict__)
+    dtype = packing.finer_type(old.dtype, old.__dict__) if refine else old.dtype
     index = [slice(only[dim], only[dim] + 1) if dim in only else slice(None) for dim in old.dimensions]
     shape = [1 if dim in only else size for dim, size in zip(old.dimensions, old.shape, strict=True)]
     fill = attrs.pop("_FillValue", None)
     new = group.createVariable(old.name, dtype, old.dimensions, fill_value=fill, **_storage(old, shape))
     new.set_auto_maskandscale(False)
     new.set_auto_chartostring(False)
-    if not shape:
-        new[...] = old[...]
-    elif len(shape) < 4 or old.dimensions[0] in only:
-        new[:] = _refined(old[tuple(index)], old.dtype, old.__dict__) if refine else old[tuple(index)]
+
+    def part(where: Any) -> Any:
+        return packing.refined(old[where], old.__dict__) if refine else old[where]
+
+    if len(shape) < 4 or old.dimensions[0] in only:
+        new[...] = part(tuple(index) or ...)
     else:
         for step in range(shape[0]):  # the whole may not fit in memory
-            values = old[(step, *index[1:])]
-            new[step] = _refined(values, old.dtype, old.__dict__) if refine else values
+            new[step] = part((step, *index[1:]))
     new.setncatts(attrs)  # last, or the library would round the values again
 
 
@@ -111,7 +81,7 @@ def _copy_netcdf(path: Path, target: Path, names: Collection[str], only: Mapping
     with netCDF4.Dataset(path) as old:
         old.set_auto_maskandscale(False)
         old.set_auto_chartostring(False)
-        coarse = [name for name in names if _is_coarse(old[name].dtype, old[name].__dict__)]
+        coarse = [name for name in names if packing.is_coarse(old[name].dtype, old[name].__dict__)]
         only = {dim: at for dim, at in only.items() if dim in old.dimensions and len(old.dimensions[dim]) > 1}
         if not coarse and not only:
             shutil.copyfile(path, target)
@@ -128,27 +98,14 @@ def _copy_zarr(path: Path, target: Path, names: Collection[str], only: Mapping[s
     for name in names:
         old = dataset[name].variable
         lossy = any(word in str(old.encoding.get("filters")).lower() for word in _LOSSY_FILTERS)
-        if lossy or _is_coarse(old.dtype, old.attrs):
+        if lossy or packing.is_coarse(old.dtype, old.attrs):
             encoding = {key: old.encoding[key] for key in ("chunks", "compressors")}
-            attrs = _refined_attributes(old.dtype, old.attrs)
-            dataset[name] = xr.Variable(old.dims, _refined(old.data, old.dtype, old.attrs), attrs, encoding)
+            attrs = packing.refined_attributes(old.dtype, old.attrs)
+            dataset[name] = xr.Variable(old.dims, packing.refined(old.data, old.attrs), attrs, encoding)
     part = dataset.isel({dim: [at] for dim, at in only.items()}, missing_dims="ignore")
     part.to_zarr(target, zarr_format=group.metadata.zarr_format, consolidated=False, safe_chunks=False)
     for name in group.group_keys():
         shutil.copytree(path / name, target / name, copy_function=shutil.copyfile)
-
-
-def _widened_limits(attrs: Mapping[str, Any], stored: Array) -> dict[str, Any]:
-    """Limits that new values pass. Readers would otherwise take those as missing."""
-    low, high = stored.min(), stored.max()
-    limits = {}
-    if "valid_range" in attrs:
-        limits["valid_range"] = [min(attrs["valid_range"][0], low), max(attrs["valid_range"][1], high)]
-    if "valid_min" in attrs:
-        limits["valid_min"] = min(attrs["valid_min"], low)
-    if "valid_max" in attrs:
-        limits["valid_max"] = max(attrs["valid_max"], high)
-    return {key: value for key, value in limits.items() if not np.array_equal(value, attrs[key])}
 
 
 def _put(variable: Any, attrs: Mapping[str, Any], index: handles.Index, values: Array) -> dict[str, Any]:
@@ -157,10 +114,9 @@ def _put(variable: Any, attrs: Mapping[str, Any], index: handles.Index, values: 
         variable[index] = values
         return {}
     known = np.isfinite(values)
-    packed = (values - attrs.get("add_offset", 0.0)) / attrs.get("scale_factor", 1.0)
-    stored = np.where(known, packed, variable[index]).astype(variable.dtype)
+    stored = np.where(known, packing.packed(values, attrs), variable[index]).astype(variable.dtype)
     variable[index] = stored
-    return _widened_limits(attrs, stored[known]) if known.any() else {}
+    return packing.widened_limits(attrs, stored[known]) if known.any() else {}
 
 
 def _index(dims: Iterable[str], patch: Patch, only: Mapping[str, int]) -> handles.Index:
@@ -229,6 +185,11 @@ def _atomic_folder(path: PathLike) -> Iterator[Path]:
         shutil.rmtree(partial, ignore_errors=True)
 
 
+def is_store(path: str) -> bool:
+    """Whether a source's path, which may be the label of a dataset in memory, is that of a Zarr store."""
+    return archives.outer(path).exists() and archives.local(path).is_dir()
+
+
 def write_copy(
     origin: str | xr.Dataset,
     output: PathLike,
@@ -244,11 +205,11 @@ def write_copy(
         with atomic(output) as partial, handles.LOCK:
             origin.to_netcdf(partial, engine="netcdf4")
             write_copy(str(partial), partial, names, patches, only)
-    elif Path(origin).is_dir():
+    elif is_store(origin):
         with _atomic_folder(output) as partial:
-            _copy_zarr(Path(origin), partial, names, only)
+            _copy_zarr(archives.local(origin), partial, names, only)
             _read_back(partial, _patch_zarr(partial, patches, only), output)
     else:
         with atomic(output) as partial, handles.LOCK:
-            _copy_netcdf(Path(origin), partial, names, only)
+            _copy_netcdf(archives.local(origin), partial, names, only)
             _read_back(partial, _patch_netcdf(partial, patches, only), output)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import netCDF4
 import numpy as np
 
@@ -42,7 +44,8 @@ def _limits(variable: xr.Variable, stored: np.dtype, scale: float, offset: float
         limits = np.array(stated, float)
     except ValueError:
         return -np.inf, np.inf
-    if stored.kind in "iu" and _counts_steps(attrs, limits, stored, abs(scale), offset):
+    packed_reals = stored.kind == "f" and (scale, offset) != (1, 0)
+    if packed_reals or (stored.kind in "iu" and counts_steps(attrs, limits, stored, abs(scale), offset)):
         if variable.encoding.get("_Unsigned") == "true":
             limits[np.isfinite(limits) & (limits < 0)] += 256**stored.itemsize
         limits = np.sort(limits * scale + offset)
@@ -51,7 +54,7 @@ def _limits(variable: xr.Variable, stored: np.dtype, scale: float, offset: float
     return float(limits[0]), float(limits[1])
 
 
-def _counts_steps(attrs: dict, limits: Array, stored: np.dtype, step: float, offset: float) -> bool:
+def counts_steps(attrs: Mapping, limits: Array, stored: np.dtype, step: float, offset: float) -> bool:
     """CF gives the range of packed values as packed integers, but NCEP as unpacked reals."""
     if all(np.asarray(attrs[key]).dtype.kind in "iu" for key in RANGE & attrs.keys()):
         return True

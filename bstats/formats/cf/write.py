@@ -11,7 +11,7 @@ from bstats.errors import InputError
 from bstats.formats import handles
 from bstats.formats.cf import axes
 from bstats.formats.cf.read import CfSource
-from bstats.formats.copies import Patch, write_copy
+from bstats.formats.copies import Patch, is_store, write_copy
 from bstats.formats.interface import Change
 from bstats.paths import PathLike
 
@@ -54,7 +54,7 @@ def _renumbered(source: CfSource, member: int) -> Iterator[Patch]:
 def rewrite(change: Change, output: PathLike) -> None:
     sources = {key: cast(CfSource, item.source) for key, item in change.fields.items()}
     first = max(sources.values(), key=lambda source: len(source.index))
-    if Path(output).suffix.lower() == (".nc" if Path(first.path).is_dir() else ".zarr"):
+    if Path(output).suffix.lower() == (".nc" if is_store(first.path) else ".zarr"):
         raise InputError(f"{output}: --native keeps the format of {first.path}. Give it the same ending.")
 
     def patches() -> Iterator[Patch]:

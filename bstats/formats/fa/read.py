@@ -39,7 +39,7 @@ def is_fa(head: bytes) -> bool:
 
 
 @cache
-def _epygram() -> Any:
+def load_epygram() -> Any:
     if find_spec("epygram") is None:
         raise InputError("is an FA file, which needs an extra. In bstats's folder, run: pip install '.[fa]'")
     logging.disable(logging.INFO)  # it lists the formats that it cannot read
@@ -59,7 +59,7 @@ def _resource(path: str) -> Any:
     if (key := (path, Path(path).stat().st_mtime_ns)) not in _open:
         for stale in [other for other in _open if other[0] == path] or list(_open)[:-3]:
             _open.pop(stale).close()
-        _open[key] = _epygram().formats.resource(path, "r", fmt="FA")
+        _open[key] = load_epygram().formats.resource(path, "r", fmt="FA")
     return _open[key]
 
 

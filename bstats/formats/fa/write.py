@@ -8,7 +8,8 @@ import scipy.fft
 
 from bstats.arrays import Array, ratio
 from bstats.errors import InputError
-from bstats.formats.fa.read import FaSource, _epygram
+from bstats.formats import archives
+from bstats.formats.fa.read import FaSource, load_epygram
 from bstats.formats.handles import LOCK
 from bstats.formats.interface import Change
 from bstats.geometry.extension import spline
@@ -78,8 +79,8 @@ def _replace_fields(resource: Any, change: Change) -> tuple[dict[str, float], di
 
 def rewrite(change: Change, output: PathLike) -> None:
     with atomic(output) as partial, LOCK:
-        shutil.copyfile(change.paths[0], partial)
-        resource = _epygram().formats.resource(str(partial), "a", fmt="FA")
+        shutil.copyfile(archives.local(change.paths[0]), partial)
+        resource = load_epygram().formats.resource(str(partial), "a", fmt="FA")
         try:
             sums, squares = _replace_fields(resource, change)
             for name, meant in sums.items():

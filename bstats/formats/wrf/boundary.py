@@ -121,8 +121,8 @@ def _patches(
         for side, zone in _zones(values, width).items():
             value, tendency = f"{name}_B{side}", f"{name}_BT{side}"
             final = boundary[value] + boundary[tendency] * (end - start).total_seconds()
-            yield Patch(value, boundary.at, zone)
-            yield Patch(tendency, boundary.at, (final - zone) / (end - valid).total_seconds())
+            yield boundary.patch(value, zone)
+            yield boundary.patch(tendency, (final - zone) / (end - valid).total_seconds())
     for name in ("Times", _START):
         yield Patch(name, boundary.at, np.frombuffer(valid.strftime(_TIME_FORMAT).encode(), "S1"))
 

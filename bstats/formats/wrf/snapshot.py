@@ -12,7 +12,9 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import handles
+from bstats.formats.copies import Patch
 from bstats.formats.wrf.columns import VAPOUR_OVER_DRY, Coordinate
+from bstats.formats.wrf.geometry import LEVEL, STAGGERED
 from bstats.lazy import xr
 
 BASE_THETA = 300.0  # T and THM are stored less this
@@ -31,14 +33,27 @@ class Snapshot:
         return [name for name in names if name not in self.shapes]
 
     def dims(self, name: str) -> list[str]:
-        """Those that are left at one time."""
+        """Those that are left at one time, as the file orders them."""
         return [dim for dim in self.shapes[name] if dim not in self.at]
 
     def __getitem__(self, name: str) -> Array:
+        """In WRF's own order of dimensions, which is the alphabet's, however the file was transposed."""
         if self.lacks(name):
             raise InputError(f"{self.path}: lacks {name}. Give a whole wrfinput or wrfout file.")
         index = tuple(self.at.get(dim, slice(None)) for dim in self.shapes[name])
-        return handles.read_slice(self.path, self.dataset, name, index)
+        return handles.read_slice(self.path, self.dataset, name, index).transpose(np.argsort(self.dims(name)))
+
+    def patch(self, name: str, values: Array) -> Patch:
+        """New values, given as they are read."""
+        return Patch(name, self.at, values.transpose(np.argsort(np.argsort(self.dims(name)))))
+
+    @property
+    def is_cut_in_height(self) -> bool:
+        """Whether levels were left out, so that a column cannot be summed."""
+        sizes = {dim: size for shape in self.shapes.values() for dim, size in shape.items()}
+        if sizes.get(LEVEL + STAGGERED, sizes[LEVEL] + 1) != sizes[LEVEL] + 1:
+            return True
+        return not self.lacks("ZNW") and not np.allclose(self["ZNW"][[0, -1]], [1, 0], atol=1e-6)
 
     @cached_property
     def coordinate(self) -> Coordinate:

@@ -7,6 +7,7 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.formats.copies import Patch, write_copy
+from bstats.formats.fields import SURFACE
 from bstats.formats.interface import Change
 from bstats.formats.wrf import columns
 from bstats.formats.wrf.geometry import LEVEL, STAGGERED
@@ -18,77 +19,89 @@ from bstats.variables import TABLE
 
 _COUPLED = ("t", "q", "sp")  # each of them moves the whole column
 _COLUMN = ("T", "THM", "QVAPOR", "MU", "PSFC", "P", "PH")
-_FOR_PRESSURE = ("MU", "MUB", "P", "PB", "ZNW", "P_TOP")
+_FOR_BALANCE = ("MU", "MUB", "T", "P", "PB", "PH", "PHB", "ZNW", "P_TOP")
 
 Fields = Iterator[tuple[str, Array]]
 
 
-def _increment(change: Change, name: str, shape: tuple[int, ...]) -> Array:
-    """On the mass points of all the file's levels, from the ground up."""
-    increment = np.zeros(shape)
-    for key, values in change.new.items():
-        if key[0] == name:
-            source = cast(WrfSource, change.fields[key].source)
-            increment[source.level if len(shape) == 3 else ...] = np.nan_to_num(values() - source.read())
-    return increment
+def _increment(change: Change, name: str) -> Array:
+    """On the mass points of all the file's levels, from the ground up; zero for a field that it lacks."""
+    planes = []
+    for key in sorted(key for key in change.fields if key[0] == name):
+        source = cast(WrfSource, change.fields[key].source)
+        moved = key in change.new
+        planes.append(
+            np.nan_to_num(change.new[key]() - source.read()) if moved else np.zeros(source.file.shape)
+        )
+    if not planes:
+        return np.zeros(())
+    return planes[0] if key[1] == SURFACE else np.stack(planes)
 
 
 def _plain_field(old: Snapshot, change: Change, name: str) -> Array:
     """A variable that WRF holds as it is, though perhaps staggered."""
     (stored,) = TABLE[name].wrf
-    values, dims = old[stored], old.dims(stored)
-    shape = tuple(size - dim.endswith(STAGGERED) for dim, size in zip(dims, values.shape, strict=True))
-    increment = _increment(change, name, shape)
+    values, dims = old[stored], sorted(old.dims(stored))
+    increment = _increment(change, name)
     for axis, dim in enumerate(dims):
         if dim.endswith(STAGGERED):
             increment = columns.staggered(increment, axis)
     if LEVEL + STAGGERED in dims:
         increment[[0, -1]] = 0  # the ground and the lid set these
+    increment = increment[tuple(map(slice, values.shape))]  # a cut-out may lack the last edge
     if TABLE[name].never_negative:
         return np.maximum(values + increment, np.minimum(values, 0))
     return values + increment
 
 
-def _vapour(old: Snapshot, change: Change, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """The mixing ratio r = q / (1 - q), and its increment."""
-    r = np.zeros(shape) if old.lacks("QVAPOR") else old["QVAPOR"]
-    dq = _increment(change, "q", shape)
-    dr = dq * (1 + r) ** 2 / (1 - dq * (1 + r))
-    return r, np.maximum(dr, -np.maximum(r, 0))
-
-
-def _column(old: Snapshot, change: Change) -> Fields:
+def _column(old: Snapshot, change: Change, rebalance: bool) -> Fields:
     """The fields that temperature, humidity and surface pressure move together."""
-    p = old["P"] + old["PB"]
-    r, dr = _vapour(old, change, p.shape)
-    dps = _increment(change, "sp", p.shape[1:])
+    r = np.zeros(()) if old.lacks("QVAPOR") else old["QVAPOR"]
+    dq, dps = _increment(change, "q"), _increment(change, "sp")
+    dr = np.maximum(dq * (1 + r) ** 2 / (1 - dq * (1 + r)), -np.maximum(r, 0))  # of r = q / (1 - q)
     for name, increment in (("QVAPOR", dr), ("PSFC", dps)):
         if increment.any():
             yield name, old[name] + increment
+    if old.lacks("T", "P", "PB"):
+        return
 
-    p_ratio = load_ratio = np.ones(())
-    if not old.lacks(*_FOR_PRESSURE):
-        m, logarithmic = old["MU"] + old["MUB"], old.attrs.get("HYPSOMETRIC_OPT", 1) == 2
+    p, p_ratio = old["P"] + old["PB"], np.ones(())
+    if rebalance:
+        m, (r, dr, _) = old["MU"] + old["MUB"], np.broadcast_arrays(r, dr, p)
         dm = columns.dry_mass_increment(old.coordinate, m, r, dr, dps)
         dp = columns.pressure_increment(old.coordinate, m, dm, r, dr)
         yield "MU", old["MU"] + dm
         yield "P", old["P"] + dp
         p_ratio = 1 + dp / p
-        load_ratio = old.coordinate.load(m + dm, logarithmic) / old.coordinate.load(m, logarithmic)
 
     theta = old["T"] + BASE_THETA
     t = theta * (p / 1e5) ** KAPPA
-    dry_ratio = (1 + _increment(change, "t", p.shape) / t) / p_ratio**KAPPA
+    dry_ratio = (1 + _increment(change, "t") / t) / p_ratio**KAPPA
     moist_ratio = dry_ratio * (1 + columns.VAPOUR_OVER_DRY * dr / (1 + columns.VAPOUR_OVER_DRY * r))
     yield "T", theta * dry_ratio - BASE_THETA
     if not old.lacks("THM"):
-        yield (
-            "THM",
-            (old["THM"] + BASE_THETA) * (moist_ratio if old.has_moist_theta else dry_ratio) - BASE_THETA,
-        )
-    if not old.lacks("PH", "PHB"):
+        own_ratio = moist_ratio if old.has_moist_theta else dry_ratio
+        yield "THM", (old["THM"] + BASE_THETA) * own_ratio - BASE_THETA
+
+    if rebalance:
+        logarithmic = old.attrs.get("HYPSOMETRIC_OPT", 1) == 2
+        load_ratio = old.coordinate.load(m + dm, logarithmic) / old.coordinate.load(m, logarithmic)
         geopotential = old["PH"] + old["PHB"]
         yield "PH", old["PH"] + columns.geopotential_increment(geopotential, load_ratio, moist_ratio, p_ratio)
+
+
+def _can_rebalance(old: Snapshot, output: PathLike) -> bool:
+    absent = old.lacks(*_FOR_BALANCE)
+    if not absent and old.is_cut_in_height:
+        absent = ["some levels"]
+    if absent:
+        log.warning(
+            "%s lacks %s, so pressure and geopotential aloft stay as they are, and WRF cannot start from %s.",
+            old.path,
+            ", ".join(absent),
+            output,
+        )
+    return not absent
 
 
 def rewrite(change: Change, output: PathLike) -> None:
@@ -97,19 +110,13 @@ def rewrite(change: Change, output: PathLike) -> None:
     changed = dict.fromkeys(key[0] for key in change.new)
     plain = {TABLE[name].wrf[0]: name for name in changed if name not in _COUPLED}
     column = [name for name in _COLUMN if not old.lacks(name)] if changed.keys() & _COUPLED else []
-    if absent := old.lacks(*_FOR_PRESSURE, "PH", "PHB"):
-        log.warning(
-            "%s lacks %s, so its columns are not rebalanced in full, and WRF cannot start from %s.",
-            source.path,
-            ", ".join(absent),
-            output,
-        )
+    rebalance = _can_rebalance(old, output)
 
     def patches() -> Iterator[Patch]:
         for stored, name in plain.items():
-            yield Patch(stored, old.at, _plain_field(old, change, name))
+            yield old.patch(stored, _plain_field(old, change, name))
         if column:
-            yield from (Patch(stored, old.at, values) for stored, values in _column(old, change))
+            yield from (old.patch(stored, values) for stored, values in _column(old, change, rebalance))
 
     origin = source.path if old.dataset is None else old.dataset
     write_copy(origin, output, [*plain, *column], patches(), {} if change.member is None else old.at)

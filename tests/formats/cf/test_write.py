@@ -85,6 +85,21 @@ def test_values_beyond_the_packed_range_stay_valid(own, tmp_path):
         np.testing.assert_allclose(file["TEMP"][0, 0], own["TEMP"][0, 0] + 10, atol=2e-4)
 
 
+@pytest.mark.parametrize("limits", [np.array([-3000, 3000], "i2"), np.array([240, 310], "f4")])
+def test_limits_and_gaps_of_packed_values_keep_their_meaning(own, tmp_path, limits):
+    """The limits are packed, as CF asks, or unpacked, as NCEP writes them."""
+    stored = (100 * (own["TEMP"] - 5)).round().astype("i2")
+    stored[2, 1, 0, 0, 0], stored[2, 1, 1, 0, 0] = -32767, 9000
+    stored.attrs = {"units": "K", "scale_factor": 0.01, "add_offset": 278.0, "valid_range": limits}
+    own.drop_vars("TEMP").assign(t=stored).to_netcdf(tmp_path / "in.nc")
+    state = nudged(tmp_path / "in.nc", 0)
+    write_state(state, tmp_path / "out.nc", ("t", "q"), "Analysis", native=True)
+    np.testing.assert_allclose(whole_state(tmp_path / "out.nc").values, state.values, rtol=1e-12)
+    old, new = (whole_state(tmp_path / name, -1)["t"] for name in ("in.nc", "out.nc"))
+    assert np.isnan(old).sum() == 2
+    np.testing.assert_array_equal(old, new)
+
+
 def test_a_forecast_in_several_files_is_copied_into_a_folder(own, tmp_path):
     for name in ("TEMP", "q"):
         own[[name]].to_netcdf(tmp_path / f"{name}.nc")

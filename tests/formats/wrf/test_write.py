@@ -1,5 +1,6 @@
 """Analyses in WRF's own files, and boundaries that go with them."""
 
+import gzip
 import shutil
 from dataclasses import replace
 from functools import partial
@@ -197,6 +198,28 @@ def test_one_time_of_several_is_changed_or_taken_out(tmp_path):
     (alone,) = scan(tmp_path / "alone").forecasts
     assert alone.valid.hour == 3
     np.testing.assert_allclose(whole_state(tmp_path / "alone").values, state.values)
+
+
+@pytest.mark.parametrize("form", ["transposed", "cut", "low", "gzipped", "members"])
+def test_files_as_other_tools_leave_them(tmp_path, warnings, form):
+    start = write_start(tmp_path / "wrfinput")
+    dataset, path = xr.load_dataset(start), tmp_path / form
+    forms = {
+        "transposed": lambda: dataset.transpose("Time", X, ...).to_netcdf(path),
+        "cut": lambda: dataset.isel({f"{X}_stag": slice(NX), f"{Y}_stag": slice(NY)}).to_netcdf(path),
+        "low": lambda: dataset.isel({Z: slice(5), f"{Z}_stag": slice(6)}).to_netcdf(path),
+        "gzipped": lambda: path.write_bytes(gzip.compress(start.read_bytes())),
+        "members": lambda: xr.concat([dataset, dataset], "member", data_vars=NINE).to_netcdf(path),
+    }
+    forms[form]()
+    given = {name: values[: 5 if form == "low" else None] for name, values in increments().items()}
+    meant = write_with(path, tmp_path / "analysis", **given)
+    np.testing.assert_allclose(whole_state(tmp_path / "analysis").values, meant.values, rtol=1e-9, atol=1e-12)
+    assert any("cannot start" in line for line in warnings) == (form == "low")
+    if form != "low":
+        write_with(start, tmp_path / "plain", **given)
+        found, plain = (xr.load_dataset(tmp_path / name)["PH"] for name in ("analysis", "plain"))
+        assert abs(found.isel(member=0, missing_dims="ignore") - plain).max() < 1e-6
 
 
 def test_the_three_commands(cli, small, tmp_path):
