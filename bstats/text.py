@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ import yaml
 from bstats.errors import InputError
 from bstats.lazy import pd
 from bstats.messages import log
-from bstats.paths import PathLike, write_text
+from bstats.paths import PathLike, atomic
 
-MOST_YAML = 100_000  # bytes
+MOST_YAML, MOST_TABLE = 100_000, 2**31  # bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,23 +25,38 @@ _MARKS = (
 )
 
 
+def decoded(data: bytes, errors: str = "strict") -> str:
+    """As UTF-8, or as the UTF-16 or UTF-32 that the bytes show, and with plain line ends."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 3:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    return _tidy(data.decode(encoding, errors))
+
+
+def _tidy(text: str) -> str:
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a"))
+
+
 def read_text(path: Path, most_bytes: int) -> str:
     """The file's text, with plain line ends, whatever its encoding."""
     if (size := path.stat().st_size) > most_bytes:
         raise InputError(f"{path}: has {size:,} bytes, and the limit for such a file is {most_bytes:,}.")
     data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) / 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = "\0" if encoding else data.decode("cp1252", errors="replace")
+        text = decoded(data)
+    except UnicodeDecodeError as error:
+        text = _tidy(data.decode("cp1252", errors="replace")) if error.encoding == "utf-8" else "\0"
         if "\0" not in text:
             log.warning("%s is not UTF-8, and is read as Windows-1252; accented letters may be wrong.", path)
     if "\0" in text:
         raise InputError(f"{path}: is not plain text; it begins with {data[:8]!r}. Save it as UTF-8 text.")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    return text
+
+
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Those that are not blank, counted from 1."""
+    lines = read_text(path, MOST_TABLE).split("\n")
+    return ((number, line) for number, line in enumerate(lines, 1) if line.strip())
 
 
 def _inert(cell: object) -> object:
@@ -53,8 +69,9 @@ def _inert(cell: object) -> object:
 def write_table(table: pd.DataFrame, path: PathLike) -> None:
     safe = table.rename(columns=_inert)
     for name in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
-        safe[name] = safe[name].map(_inert)
-    write_text(path, safe.to_csv(index=False, lineterminator="\n"))
+        safe[name] = safe[name].astype(object).map(_inert)
+    with atomic(path) as partial:
+        safe.to_csv(partial, index=False, lineterminator="\n", encoding="utf-8", compression=None)
 
 
 class _Loader(yaml.BaseLoader):
@@ -75,7 +92,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def read_yaml(path: Path) -> Any:
-    text = read_text(path, MOST_YAML).replace("\u00a0", " ")
+    text = read_text(path, MOST_YAML)
     text = re.sub(r"(?m)^[ \t]+|[ \t]+$", lambda blanks: blanks[0].expandtabs(2), text)
     try:
         return yaml.load(text, _Loader)

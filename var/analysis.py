@@ -19,6 +19,7 @@ from bstats.store.b import B
 from bstats.text import write_table
 from var.covariance.total import Covariance
 from var.observations.departures import Departures
+from var.observations.echoes import with_humidity
 from var.observations.load import Observations, as_sources, load
 from var.options import AnalysisSettings, BackgroundSettings
 from var.result import Analysis, keep_positive
@@ -48,7 +49,7 @@ def analyse(
     settings, obs, background = AnalysisSettings.of(options), as_sources(obs), as_list(background)
     check_outputs([output, increment, feedback], expand_quietly([b, *background, *obs, *settings.files]))
     folder = None if figures is None else output_folder(figures)
-    table, b = load(obs, settings.observations.errors), any_b(b, background)
+    table, b = load(obs, settings.observations.errors, settings.observations.superob), any_b(b, background)
     with threads(settings.machine.workers) as pool:
         state, neighbours = load_background(b, background, settings.background, pool)
         if output is not None:
@@ -92,6 +93,7 @@ def solve(
     host = LargeScales.of(state, b, covariance, settings.host, pool)
     first_guess = state if host.blend is None else state.plus(layout, host.blend)
 
+    table = with_humidity(table, first_guess, neighbours, settings.observations)
     departures = Departures(table, first_guess, layout, shape[1:])
     sigma_b = (
         np.sqrt(covariance.observed_variance(departures.operator.jacobian())) if with_sigma_b else np.nan

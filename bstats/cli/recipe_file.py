@@ -1,5 +1,6 @@
 """Reading and checking a recipe. A step's keys are the arguments of its Python function."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,13 +53,23 @@ def _checked(where: str, keys: dict[str, Key], given: Any) -> dict[str, Any]:
     return arguments
 
 
+def _check_version(path: Path, given: Any) -> None:
+    version = re.fullmatch(r"[vV]?0*([1-9]\d{0,8})(?:[.,]0+)*", str(given).strip())
+    if not version:
+        raise InputError(
+            f"{path}: its version is {str(given)[:40]!r}. That is the version of the recipe format, a whole "
+            f"number; write 'version: {FORMAT_VERSION}'."
+        )
+    if int(version[1]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has version {given}, and this bstats reads up to {FORMAT_VERSION}. Upgrade bstats."
+        )
+
+
 def read_recipe(path: Path) -> tuple[str, list[Step]]:
     """The title and the checked steps."""
     recipe = _keys(str(path), read_yaml(path), _TOP_KEYS)
-    if (version := recipe.get("version", "1")) not in [str(n + 1) for n in range(FORMAT_VERSION)]:
-        raise InputError(
-            f"{path}: has version {version}, and this bstats reads up to {FORMAT_VERSION}. Upgrade bstats."
-        )
+    _check_version(path, recipe.get("version") or "1")
     if not isinstance(recipe.get("steps"), list) or not recipe["steps"]:
         raise InputError(f"{path}: has no list of steps. Add 'steps:' with lines such as '- estimate: ...'.")
     known, result = steps.available(), []

@@ -10,10 +10,14 @@ from bstats.messages import tabulated
 from var.covariance.settings import CovarianceSettings
 from var.observations.settings import ObservationSettings
 from var.options import AnalysisSettings, DrawSettings, MachineSettings
+from var.verification.settings import VerificationSettings
 
 BFile = Annotated[str, option("B.nc", "The B file, or a stabal .cv file.", "--b")]
 Background = Annotated[list[str], option("FILE", "The forecast; repeat if it is in several files.")]
-Obs = Annotated[list[str] | None, option("FILE", "Observations, as CSV or BUFR; may be repeated.")]
+Obs = Annotated[
+    list[str] | None,
+    option("FILE", "CSV, BUFR, PrepBUFR, little_r, ob.ascii, IODA, ODB-2, vobs or radar; may be repeated."),
+]
 Leads = Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")]
 Seed = Annotated[int | None, option("N", "Of the random numbers. Default: 0.")]
 Figures = Annotated[str | None, option("DIR", "Also draw figures in this folder.")]
@@ -57,7 +61,7 @@ def single_obs(
     b: BFile,
     background: Background,
     output: Annotated[str, output("DIR", "The folder for the increment, the feedback and the figure.")],
-    variable: Annotated[str | None, option("NAME", "t (default), q, u, v, rh or sp.")] = None,
+    variable: Annotated[str | None, option("NAME", "t (default), q, u, v, rh, tv or sp.")] = None,
     lat: Annotated[float | None, option("DEG", "Default: the middle of the domain.")] = None,
     lon: Annotated[float | None, option("DEG", "Default: the middle of the domain.")] = None,
     pressure_hpa: Annotated[float | None, option("HPA", "Default: the level nearest 500 hPa.")] = None,
@@ -94,16 +98,25 @@ def evaluate(
 
 
 def tune(
-    feedback: Annotated[list[str], typer.Argument(metavar="FEEDBACK...", help="Feedback files of analyse.")],
+    feedback: Annotated[
+        list[str], typer.Argument(metavar="FEEDBACK...", help="Of analyse; or ODB-2, IODA or gts_omb_oma.")
+    ],
     output: Annotated[str | None, output("FILE", "Also write the table, as CSV.")] = None,
     distance_km: Annotated[
         float | None, option("KM", "Reach of the Hollingsworth-Lönnberg fit. Default: 400.")
+    ] = None,
+    b: Annotated[
+        str | None, option("B.nc", "The system's B, for departures that come without sigma_b.", "--b")
+    ] = None,
+    rednmc: Annotated[
+        float | None, option("X", "The REDNMC that another system's sigma_b includes. Default: 1.")
     ] = None,
 ) -> None:
     """Estimate REDNMC and SIGMAO_COEF from feedback files."""
     print(var.tune(**arguments(locals())))
 
 
+@also(VerificationSettings)
 def verify(
     experiments: Experiments,
     output: Scores,
@@ -111,10 +124,8 @@ def verify(
     reference: Annotated[
         list[str] | None, option("INPUT", "Reference analyses, in place of observations.")
     ] = None,
-    time_window: Annotated[
-        float | None, option("HOURS", "Observations within this of a forecast. Default: 1.5.")
-    ] = None,
     region: Annotated[str | None, option("N,W,S,E", "Verify only this area.")] = None,
+    **options: Any,
 ) -> None:
     """Compare experiments' bias and RMSE."""
     scores = var.verify(**arguments(locals()))
@@ -151,7 +162,7 @@ def etkf(
     inputs: Inputs,
     analysis: Annotated[str, option("FILE", "The variational analysis that the members are centred on.")],
     obs: Annotated[
-        list[str], option("FILE", "CSV or BUFR, or the analysis's feedback file; may be repeated.")
+        list[str], option("FILE", "Observations, or the analysis's feedback file; may be repeated.")
     ],
     output: Members,
     inflation: Annotated[

@@ -1,28 +1,24 @@
 """The weights of a heterogeneous B's classes, and of the lateral boundary zone."""
 
-from dataclasses import replace
+import os
 
 import numpy as np
 from scipy import ndimage
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.forecasts import rain
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.planes import Plane, read_plane
 from bstats.forecasts.state import State
 from bstats.geometry.windows import rise
 from bstats.messages import log
+from bstats.paths import existing
 from var.covariance.settings import ClassSettings
+from var.observations.echoes import rain_field
+from var.observations.radar.mask import rain_mask
+from var.observations.radar.volume import volume_format
 
 BACKGROUND, REST = "background", "rest"
-
-
-def _own_rain(state: State, neighbours: list[Forecast], threshold: float | None) -> Array:
-    forecast = replace(state.forecast, fields=dict(state.forecast.fields))
-    measure = rain.attach([forecast], [other for other in neighbours if other is not state.forecast])
-    amount = state.selection.load(forecast.fields[rain.KEY])
-    return np.asarray(amount > (measure.threshold if threshold is None else threshold), float)
 
 
 def _require_pairs(settings: ClassSettings) -> None:
@@ -41,7 +37,10 @@ def _is_word(source: Plane, word: str) -> bool:
 
 def _mask(source: Plane, threshold: float | None, state: State, neighbours: list[Forecast]) -> Array:
     if _is_word(source, BACKGROUND):
-        return _own_rain(state, neighbours, threshold)
+        amount, measure = rain_field(state, neighbours)
+        return np.asarray(amount > (measure.threshold if threshold is None else threshold), float)
+    if isinstance(source, str | os.PathLike) and volume_format(path := existing(source, "a mask")):
+        return rain_mask(path, state.grid, threshold)
     return read_plane(source, state.grid, threshold)
 
 

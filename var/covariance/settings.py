@@ -36,7 +36,9 @@ class ClassSettings(Settings):
         "NAME=B.nc", "The B of a class; may be repeated.", dict[str, str]
     )
     mask: "Mapping[str, Plane]" = file(
-        "NAME=SOURCE", "Where it applies: a file, 'background' for its rain, or 'rest'.", dict[str, str]
+        "NAME=SOURCE",
+        "Where it applies: a field, a radar volume, 'background' for its rain, or 'rest'.",
+        dict[str, str],
     )
     mask_threshold: Mapping[str, float] = option(
         {}, "NAME=X", "The class is where the mask's field, such as radar, exceeds X."

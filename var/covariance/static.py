@@ -15,6 +15,8 @@ from var.operators.fourier import ToGrid
 from var.operators.rings import BalancedRoot
 from var.operators.wind import Wind
 
+RUN = 10_000  # observations at once
+
 
 def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
     """From spectral stream function, divergence and scalars to wind and scalars on the grid."""
@@ -48,13 +50,19 @@ def neighbour_covariances(b: B) -> Array:
 
 def observed_variance(b: B, jacobian: scipy.sparse.csr_array, shape: tuple[int, int]) -> Array:
     """The diagonal of H B Hᵀ, exactly, for an H whose rows each see one grid cell."""
+    table = neighbour_covariances(b)
+    runs = (jacobian[start : start + RUN] for start in range(0, jacobian.shape[0], RUN))
+    return np.concatenate([[], *(_variance(table, run, (b.layout.size, *shape)) for run in runs)])
+
+
+def _variance(table: Array, jacobian: scipy.sparse.csr_array, shape: tuple[int, ...]) -> Array:
     counts = np.diff(jacobian.indptr)
     width = int(counts.max(initial=0))
     present = np.arange(width) < counts[:, None]
     place = np.where(present, np.arange(width), 0) + np.minimum(jacobian.indptr[:-1, None], jacobian.nnz - 1)
     weight = jacobian.data[place] * present
-    row, j, i = np.unravel_index(jacobian.indices[place], (b.layout.size, *shape))
-    table, variance = neighbour_covariances(b), np.zeros(counts.size)
+    row, j, i = np.unravel_index(jacobian.indices[place], shape)
+    variance = np.zeros(counts.size)
     for n in range(width):
         one = np.s_[:, n : n + 1]
         variance += weight[:, n] * (weight * table[1 + j - j[one], 1 + i - i[one], row, row[one]]).sum(axis=1)

@@ -28,9 +28,10 @@ from var.covariance.members import Members, keep_time
 from var.covariance.settings import StaticSettings
 from var.ensemble.draws import draws, member_path
 from var.ensemble.inflation import Inflation, carried, carry
+from var.observations.departures import screened
 from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
-from var.observations.screening import USED, screen
+from var.observations.rows import USED
 from var.observations.settings import ObservationSettings
 
 
@@ -82,17 +83,12 @@ def _observed(
         values.append(operator.values())
         usable &= operator.status == USED
     seen = np.column_stack(values)
-    departures = (table["value"] - seen.mean(axis=1)).fillna(table["innovation"])
-    table = table.assign(
-        o_minus_b=departures, sigma_b=seen.std(axis=1, ddof=1), sigma_o=table["error"] * settings.sigmao_coef
-    )
-    status = np.where(usable, USED, "unusable").astype(object)
-    screened = "status" in table  # a feedback file
-    if screened:
-        settings = settings.changed(first_guess_check=0)
-    used = screen(table, status, state.grid, state.forecast.valid, settings) == USED
-    if screened:
-        used &= (table["status"] == USED).to_numpy()
+    operator.status[~usable] = "unusable"
+    earlier = np.ones(len(table), bool)
+    if "status" in table:  # a feedback file has been screened
+        earlier, settings = (table["status"] == USED).to_numpy(), settings.changed(first_guess_check=0)
+    table = screened(table, operator, state, seen.mean(axis=1), seen.std(axis=1, ddof=1), settings)
+    departures, used = table["o_minus_b"], (table["status"] == USED).to_numpy() & earlier
     if not used.any():
         log.warning("No observation can be used, so the perturbations are only moved to the analysis.")
     error, seen = table["sigma_o"].to_numpy()[used], seen[used]
@@ -203,7 +199,7 @@ def etkf(
     if not 0 <= additive < np.inf or bool(additive) != (b is not None):
         raise InputError("Additive inflation needs both --b and --additive above 0.")
     folder, obs = output_folder(output), as_sources(obs)
-    table = load(obs, settings.errors)
+    table = load(obs, settings.errors, settings.superob)
     with threads() as pool:
         centre, members = _load(inputs, analysis, pool)
         # The analysis, as it would stand in each member's own files.

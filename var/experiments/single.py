@@ -17,7 +17,7 @@ from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.text import write_table
 from var.analysis import analyse
-from var.observations.quantities import QUANTITIES
+from var.observations.quantities import PASSIVE, QUANTITIES
 from var.options import AnalysisSettings
 from var.result import Analysis
 
@@ -40,7 +40,9 @@ def single_obs(
 
     The folder ``output`` gets the increment, the feedback and the figure. Other options go to ``analyse``.
     """
-    require_choice("--variable", variable, QUANTITIES)
+    require_choice(
+        "--variable", variable, [name for name in QUANTITIES if name not in (*PASSIVE, "radial_wind")]
+    )
     quantity = QUANTITIES[variable]
     if (lat is None) != (lon is None):
         raise InputError("Give both --lat and --lon, or neither.")

@@ -6,12 +6,51 @@ import pandas as pd
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
+from bstats.messages import log
 from var.observations.operator import ObservationOperator
 from var.observations.quantities import QUANTITIES
-from var.observations.screening import USED, screen
+from var.observations.radar.folding import unfolded
+from var.observations.rows import FAULT, USED, at_surface
+from var.observations.screening import screen
 from var.observations.settings import ObservationSettings
 
 OPTIONAL_COLUMNS = ("value", "innovation", "height", "above_ground")
+
+
+def screened(
+    table: pd.DataFrame,
+    operator: ObservationOperator,
+    state: State,
+    expected: Array,
+    sigma_b: Array | float,
+    settings: ObservationSettings,
+) -> pd.DataFrame:
+    """The table with o_minus_b, sigma_b, status and sigma_o. ``expected`` is H(x), of spread ``sigma_b``.
+
+    Rows that were placed by height gain their pressure, and folded velocities their true value.
+    """
+    if operator.guessed:
+        log.warning(
+            "%s: has neither geopotential nor t, orography and surface pressure, so observations by height "
+            "are placed with the help of the standard atmosphere.",
+            state.forecast,
+        )
+    placed = np.where(operator.status == USED, 1.0, np.nan)
+    pressure = table["pressure_hpa"].mask(
+        table["pressure_hpa"].isna() & ~at_surface(table), operator.pressure / 100
+    )
+    sigma_o = table["error"] * settings.sigmao_coef
+    table = unfolded(table, expected * placed, np.hypot(sigma_b, sigma_o.to_numpy()))
+    table = table.assign(
+        pressure_hpa=pressure,
+        o_minus_b=(table["value"] - expected).fillna(table["innovation"]) * placed,
+        o_minus_a=np.nan,
+        sigma_b=sigma_b * placed,
+        status="",
+        sigma_o=sigma_o,
+    )
+    table["status"] = screen(table, operator.status, state.grid, state.forecast.valid, settings)
+    return table.drop(columns=FAULT, errors="ignore")
 
 
 class Departures:
@@ -20,21 +59,14 @@ class Departures:
     def __init__(
         self, table: pd.DataFrame, background: State, analysed: Layout, shape: tuple[int, ...]
     ) -> None:
-        self._background = background
+        self.table, self._background = table, background
         self.operator = ObservationOperator(table, background, analysed, (shape[0], shape[1]))
-        self._placed = np.where(self.operator.status == USED, 1.0, np.nan)
-        first_guess = self.operator.values()
-        self.values = table["value"].fillna(table["innovation"] + first_guess).to_numpy()
-        self.table = table.assign(o_minus_b=(self.values - first_guess) * self._placed, o_minus_a=np.nan)
-        self.used = np.zeros(len(table), bool)
 
     def screen(self, sigma_b: Array | float, settings: ObservationSettings) -> None:
-        table, state = self.table, self._background
-        table["sigma_b"] = sigma_b * self._placed
-        table["status"] = self.operator.status
-        table["sigma_o"] = table["error"] * settings.sigmao_coef
-        table["status"] = screen(table, self.operator.status, state.grid, state.forecast.valid, settings)
-        self.used = (table["status"] == USED).to_numpy()
+        first_guess = self.operator.values()
+        self.table = screened(self.table, self.operator, self._background, first_guess, sigma_b, settings)
+        self.values = self.table["value"].fillna(self.table["innovation"] + first_guess).to_numpy()
+        self.used = (self.table["status"] == USED).to_numpy()
 
     @property
     def labels(self) -> pd.Series:
@@ -48,6 +80,8 @@ class Departures:
         return all(QUANTITIES[name].linear for name in self.table["variable"][self.used].unique())
 
     def feedback(self, increment: Array, rednmc: float) -> pd.DataFrame:
-        residuals = (self.values - self.operator.values(increment)) * self._placed
+        residuals = np.where(
+            self.operator.status == USED, self.values - self.operator.values(increment), np.nan
+        )
         table = self.table.assign(o_minus_a=residuals, rednmc=rednmc)
         return table.drop(columns=[n for n in OPTIONAL_COLUMNS if len(table) and table[n].isna().all()])

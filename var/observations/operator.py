@@ -1,5 +1,9 @@
 """The observation operator H: interpolation to each observation, then the observed quantity."""
 
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import scipy.sparse
@@ -8,133 +12,201 @@ from bstats.arrays import Array
 from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
 from bstats.geometry.interpolation import bilinear, contains, log_pressure, weighted
-from bstats.physics import GRAVITY, R_DRY, standard_temperature
-from bstats.variables import STATE, SURFACE_PRESSURE, is_surface
-from var.observations.quantities import QUANTITIES, Site
+from bstats.physics import GRAVITY, R_DRY, STANDARD_PRESSURE, standard_temperature
+from bstats.variables import SURFACE_PRESSURE, is_surface
+from var.observations.heights import LAPSE_RATE, Atmosphere, Columns
+from var.observations.quantities import AT_SURFACE, PASSIVE, QUANTITIES, Observed, Quantity, Site
+from var.observations.radar.beam import fall_speed
+from var.observations.rows import USED, at_surface, column, is_any
 
 PRESSURE_SLACK = 0.01  # how far, as a fraction, an observation may lie beyond the outer levels
-LAPSE_RATE = 0.0065  # K/m
 ROUGHNESS = 0.1  # m
 HIGHEST_STEP = 400.0  # m, between a station and the model's ground
 HIGHEST_LEVEL = 500.0  # m, from the ground to the level that stands for it
+RUN = 50_000  # observations whose whole columns are held at once
+
+
+class _Group(NamedTuple):
+    """The observations of one quantity."""
+
+    quantity: Quantity
+    rows: Array
+    site: Site
+    background: dict[str, Array]
+
+
+def _runs(rows: Array) -> Iterator[Array]:
+    return (rows[start : start + RUN] for start in range(0, rows.size, RUN))
 
 
 class ObservationOperator:
     """Bilinear in the horizontal and linear in log pressure, on the background's own pressures.
 
-    Observed winds are eastward and northward. ``status`` is "used", or why an observation cannot be.
-    Increments have the rows of ``analysed`` and the horizontal ``shape``, which may include a zone.
+    A row without a pressure gets that of its height in the background. Observed winds are eastward and
+    northward. ``status`` is "used", or why an observation cannot be; passive quantities count only with
+    ``passive``. Increments have the rows of ``analysed`` and the horizontal ``shape``, which may include a
+    zone.
     """
 
     def __init__(
-        self, table: pd.DataFrame, background: State, analysed: Layout, shape: tuple[int, int] | None = None
+        self,
+        table: pd.DataFrame,
+        background: State,
+        analysed: Layout,
+        shape: tuple[int, int] | None = None,
+        passive: bool = False,
     ) -> None:
-        grid, levels, layout = background.grid, background.levels, background.layout
-        self._analysed, self._nx, self._shape = analysed, grid.nx, shape or grid.shape
-        self._variable = variable = table["variable"].to_numpy(str)
-        i, j = grid.locate(table["lon"].to_numpy(), table["lat"].to_numpy())
-        inside = contains(grid, i, j)
+        grid, layout = background.grid, background.layout
+        self._state, self._analysed, self._shape = background, analysed, shape or grid.shape
+        lon, lat = column(table, "lon"), column(table, "lat")
+        i, j = grid.locate(np.nan_to_num(lon), np.nan_to_num(lat))
+        inside = contains(grid, i, j) & np.isfinite(lon + lat)
         self._corners, self._across = bilinear(grid, np.where(inside, i, 0), np.where(inside, j, 0))
 
-        ground = self.horizontally(background.surface_pressure)
-        columns = levels.pressure(np.where(np.isnan(ground), 1e5, ground))
-        screen = (variable != "sp") & table["above_ground"].notna().to_numpy()
-        aloft = ~screen & (variable != "sp")
-        lowest = np.clip(np.nan_to_num(ground, nan=1e5), columns[0], columns[-1])
-        self.pressure = np.where(aloft, table["pressure_hpa"].to_numpy() * 100, lowest)
-        self._levels, self._up = log_pressure(columns, self.pressure)
-        angle = grid.metric.angle
-        self._angle = np.arctan2(self.horizontally(np.sin(angle)), self.horizontally(np.cos(angle)))
-        self._background = {name: self._interpolate(name, background[name]) for name in layout.variables}
-        step, level_height = self._near_ground(table, background, ground, screen)
-
+        aloft, ground = ~at_surface(table), self.horizontally(background.surface_pressure)
+        screen = ~aloft & ~is_any(table, *AT_SURFACE)
+        top, bottom = self._place_vertically(table, aloft, inside, np.nan_to_num(ground, nan=1e5))
+        site, step, level_height = self._site(table, ground, screen)
         possible = [
             name
             for name, quantity in QUANTITIES.items()
-            if quantity.needs[0] in analysed and set(quantity.needs) <= set(layout.variables)
+            if all(need in layout for need in quantity.needs)
+            and all(n in analysed for n in quantity.needs[:1])
         ]
+        self._groups = [self._group(name, np.flatnonzero(is_any(table, name)), site) for name in possible]
+
+        hybrid, by_height = background.levels.kind == "hybrid", np.isnan(column(table, "pressure_hpa"))
         reasons = {
+            "missing_position": np.isnan(lon + lat),
             "outside_domain": ~inside,
-            "not_analysed": ~np.isin(variable, possible),
-            "missing_pressure": ~(self.pressure > 0),
-            "above_top": aloft & (self.pressure < columns[0] * (1 - PRESSURE_SLACK)),
-            "below_bottom": aloft
-            & (self.pressure > (ground if levels.kind == "hybrid" else columns[-1]) * (1 + PRESSURE_SLACK)),
+            "not_analysed": ~is_any(table, *(name for name in possible if passive or name not in PASSIVE)),
+            "missing_pressure": aloft & ~(self.pressure > 0) & ~(by_height & table["height"].notna()),
+            "missing_beam": is_any(table, "radial_wind") & np.isnan(site.azimuth + site.elevation),
+            "above_top": aloft & (self.pressure < top * (1 - PRESSURE_SLACK)),
+            "below_bottom": aloft & (self.pressure > (ground if hybrid else bottom) * (1 + PRESSURE_SLACK)),
             "no_level_near_ground": screen
             & ((SURFACE_PRESSURE not in layout) | (np.abs(level_height) > HIGHEST_LEVEL)),
-            "no_orography": np.isin(variable, ("sp", "t")) & ~aloft & np.isnan(step),
+            "no_orography": is_any(table, "sp", "t", "tv") & ~aloft & np.isnan(step),
             "height_difference": ~aloft & (np.abs(step) > HIGHEST_STEP),
-            "no_background": np.isnan(self.values() + (ground if levels.kind == "hybrid" else 0)),
+            "no_background": np.isnan(self.values() + self.pressure + (ground if hybrid else 0)),
         }
-        self.status = np.select(list(reasons.values()), list(reasons), "used").astype(object)
+        first = np.select(list(map(np.asarray, reasons.values())), range(len(reasons)), len(reasons))
+        self.status = np.array([*reasons, USED], object)[first]
 
-    def _near_ground(
-        self, table: pd.DataFrame, background: State, ground: Array, screen: Array
+    @cached_property
+    def _atmosphere(self) -> Atmosphere:
+        return Atmosphere(self._state)
+
+    def _columns(self, rows: Array) -> Columns:
+        return self._atmosphere.columns(partial(self.horizontally, rows=rows))
+
+    def _place_vertically(
+        self, table: pd.DataFrame, aloft: Array, inside: Array, ground: Array
     ) -> tuple[Array, Array]:
-        """Set the corrections of surface reports; return the station's and the level's height above ground.
-
-        Temperature follows the standard lapse rate, pressure is hydrostatic through that layer,
-        wind is logarithmic, and relative and specific humidity are the level's own.
-        """
-        height, orography = table["height"].to_numpy(), background.orography
-        step = np.where(
-            np.isnan(height), 0.0, height - (np.nan if orography is None else self.horizontally(orography))
+        """Set each row's pressure and its two levels; return the pressures of its column's outer levels."""
+        self.pressure, height = (
+            np.where(aloft, 100 * column(table, "pressure_hpa"), ground),
+            column(table, "height"),
         )
-        t = self._background.get("t", standard_temperature(self.pressure))
+        by_height = np.flatnonzero(inside & np.isnan(self.pressure) & ~np.isnan(height))
+        for rows in _runs(by_height):
+            self.pressure[rows] = self._columns(rows).pressure_at(height[rows])
+        self.guessed = bool(by_height.size) and not self._atmosphere.known  # whether those pressures are
+        self._levels, self._up = np.empty((len(table), 2), np.int32), np.empty((len(table), 2))
+        top, bottom = np.empty((2, len(table)))
+        for rows in _runs(np.arange(len(table))):
+            columns = self._state.levels.pressure(ground[rows])
+            top[rows], bottom[rows] = columns[0], columns[-1]
+            given = self.pressure[rows]
+            self.pressure[rows] = np.where(aloft[rows], given, np.clip(given, columns[0], columns[-1]))
+            target = np.where(self.pressure[rows] > 0, self.pressure[rows], STANDARD_PRESSURE)
+            self._levels[rows], self._up[rows] = log_pressure(columns, target)
+        return top, bottom
+
+    def _site(self, table: pd.DataFrame, ground: Array, screen: Array) -> tuple[Site, Array, Array]:
+        """What the background fixes; and the heights of the station and of its level above the ground.
+
+        Near the ground, temperature follows the standard lapse rate, pressure is hydrostatic through that
+        layer, wind is logarithmic, and relative and specific humidity are the level's own.
+        """
+        state, height = self._state, np.where(at_surface(table), column(table, "height"), np.nan)
+        orography = state.orography
+        step = height - (np.nan if orography is None else self.horizontally(orography))
+        step[np.isnan(height)] = 0.0
+        t = self.interpolate("t", state["t"]) if "t" in state.layout else standard_temperature(self.pressure)
         with np.errstate(invalid="ignore", divide="ignore"):
             level = R_DRY * t / GRAVITY * np.log(ground / self.pressure)
-        sensor, known = np.nan_to_num(table["above_ground"].to_numpy()), np.nan_to_num(step)
-        self._warming = np.where(screen, LAPSE_RATE * (level - known - sensor), 0.0)
-        self._station = np.exp(-GRAVITY * known / (R_DRY * (t + LAPSE_RATE * (level - known / 2))))
+        sensor, known = np.nan_to_num(column(table, "above_ground")), np.nan_to_num(step)
         profile = np.log(np.maximum(sensor, 1) / ROUGHNESS) / np.log(np.maximum(level, 1) / ROUGHNESS)
-        self._slowing = np.where(screen, np.minimum(profile, 1), 1.0)
-        return step, level
+        angle = state.grid.metric.angle
+        site = Site(
+            pressure=self.pressure,
+            angle=np.arctan2(self.horizontally(np.sin(angle)), self.horizontally(np.cos(angle))),
+            slowing=np.where(screen, np.minimum(profile, 1), 1.0),
+            warming=np.where(screen, LAPSE_RATE * (level - known - sensor), 0.0),
+            thickness=np.exp(-GRAVITY * known / (R_DRY * (t + LAPSE_RATE * (level - known / 2)))),
+            azimuth=np.radians(column(table, "azimuth")),
+            elevation=np.radians(column(table, "elevation")),
+            falling=fall_speed(column(table, "reflectivity"), t, self.pressure),
+            geopotential=self._geopotential(np.flatnonzero(is_any(table, "z") & (self.pressure > 0))),
+        )
+        return site, step, level
 
-    def horizontally(self, field: Array) -> Array:
+    def _geopotential(self, wanted: Array) -> Array:
+        result = np.full(self.pressure.size, np.nan)
+        for rows in _runs(wanted):
+            if self._atmosphere.known:
+                result[rows] = GRAVITY * self._columns(rows).height_at(self.pressure[rows])
+        return result
+
+    def _group(self, name: str, rows: Array, site: Site) -> _Group:
+        quantity = QUANTITIES[name]
+        background = {need: self.interpolate(need, self._state[need], rows) for need in quantity.needs}
+        return _Group(quantity, rows, Site(*(values[rows] for values in site)), background)
+
+    def horizontally(self, field: Array, rows: Array | slice = np.s_[:]) -> Array:
         """A field (y, x) at each observation."""
-        return weighted(field.ravel()[self._corners], self._across)
+        return weighted(field.ravel()[self._corners[rows]], self._across[rows])
 
-    def _stencil(self, name: str, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    def _stencil(self, name: str, shape: tuple[int, ...], rows: Array | slice) -> tuple[Array, Array]:
         """Indices into a variable's flattened (level, *shape), and weights, for each observation."""
-        corners = self._corners // self._nx * shape[1] + self._corners % self._nx
+        j, i = np.divmod(self._corners[rows], self._state.grid.nx)
+        corners, across = j * shape[1] + i, self._across[rows]
         if is_surface(name):
-            return corners, self._across
-        index = self._levels[:, :, None] * (shape[0] * shape[1]) + corners[:, None, :]
-        return index.reshape(-1, 8), (self._up[:, :, None] * self._across[:, None, :]).reshape(-1, 8)
+            return corners, across
+        index = self._levels[rows, :, None] * np.int64(shape[0] * shape[1]) + corners[:, None, :]
+        return index.reshape(-1, 8), (self._up[rows, :, None] * across[:, None, :]).reshape(-1, 8)
 
-    def _interpolate(self, name: str, field: Array) -> Array:
-        index, weight = self._stencil(name, field.shape[1:])
+    def interpolate(self, name: str, field: Array, rows: Array | slice = np.s_[:]) -> Array:
+        """A variable's field (level, y, x) at each observation."""
+        index, weight = self._stencil(name, field.shape[1:], rows)
         return weighted(field.ravel()[index], weight)
 
-    def _observe(self, increment: Array | None) -> tuple[Array, dict[str, Array]]:
-        """Each observed quantity, and its derivative by each interpolated variable."""
-        at = {name: self._background.get(name, np.full(self._variable.size, np.nan)) for name in STATE}
-        for name in self._analysed.variables if increment is not None else ():
-            at[name] = at[name] + self._interpolate(name, np.asarray(increment)[self._analysed[name]])
-        site = Site(self.pressure, self._angle, self._slowing, self._warming, self._station)
-        forms = [quantity.observe(at, site) for quantity in QUANTITIES.values()]
-        which = [self._variable == name for name in QUANTITIES]
-        values = np.select(which, [value for value, _ in forms], np.nan)
-        return values, {name: np.select(which, [slopes.get(name, 0.0) for _, slopes in forms]) for name in at}
+    def _observe(self, group: _Group, increment: Array | None) -> Observed:
+        at = dict(group.background)
+        for name in at:
+            if increment is not None and name in self._analysed:
+                at[name] = at[name] + self.interpolate(name, increment[self._analysed[name]], group.rows)
+        return group.quantity.observe(at, group.site)
 
     def values(self, increment: Array | None = None) -> Array:
         """H(background + increment)."""
-        return self._observe(increment)[0]
+        result = np.full(self.pressure.size, np.nan)
+        for group in self._groups:
+            result[group.rows] = self._observe(group, increment)[0]
+        return result
 
     def jacobian(self, increment: Array | None = None) -> scipy.sparse.csr_array:
         """H's derivative there, by the flattened increment. Rows that cannot be used are empty."""
-        slopes, usable, points = (
-            self._observe(increment)[1],
-            self.status == "used",
-            self._shape[0] * self._shape[1],
-        )
-        entries = []
-        for name in self._analysed.variables:
-            index, weight = self._stencil(name, self._shape)
-            weight = weight * np.where(usable, slopes[name], 0.0)[:, None]
-            seen = (weight != 0) & usable[:, None]
-            entries.append(
-                (weight[seen], np.nonzero(seen)[0], index[seen] + self._analysed[name].start * points)
-            )
-        data, rows, columns = map(np.concatenate, zip(*entries, strict=True))
-        return scipy.sparse.csr_array((data, (rows, columns)), (usable.size, self._analysed.size * points))
+        usable, points = self.status == USED, self._shape[0] * self._shape[1]
+        result = scipy.sparse.csr_array((usable.size, self._analysed.size * points))
+        for group in self._groups:
+            for name, slope in self._observe(group, increment)[1].items():
+                if name not in self._analysed or not group.rows.size:
+                    continue
+                index, weight = self._stencil(name, self._shape, group.rows)
+                weight = weight * np.where(usable[group.rows], slope, 0.0)[:, None]
+                seen = (weight != 0) & usable[group.rows, None]
+                places = group.rows[np.nonzero(seen)[0]], index[seen] + self._analysed[name].start * points
+                result += scipy.sparse.csr_array((weight[seen], places), result.shape)
+        return result

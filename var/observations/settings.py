@@ -29,3 +29,5 @@ class ObservationSettings(Settings):
         f"Default: {', '.join(f'{kind}={km:g}' for kind, km in THINNING.items())}; 0 for none.",
         check=not_negative,
     )
+    superob: float = option(5.0, "KM", "Average radar gates in boxes of this size.", check=require_positive)
+    radar_humidity: bool = switch("Make humidity from reflectivity that contradicts the background.", True)

@@ -7,30 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import ratio
 from bstats.errors import InputError, listing, require_positive
+from bstats.exchange.api import any_b
 from bstats.geometry.projection import unit_vectors
 from bstats.messages import log, tabulated
-from bstats.paths import PathLike, check_outputs, existing
+from bstats.paths import PathLike, check_outputs
 from bstats.physics import EARTH_RADIUS
+from bstats.store.b import B
 from bstats.text import write_table
-from var.observations.formats.table import read_csv, require_columns, to_numbers
+from var.observations.feedback import read_feedback, sigma_b_of
 from var.observations.load import Source, as_sources
-from var.observations.screening import USED, layer_of
+from var.observations.screening import layer_of
 
-_NUMBERS = (
-    "lat",
-    "lon",
-    "pressure_hpa",
-    "error",
-    "o_minus_b",
-    "o_minus_a",
-    "sigma_b",
-    "sigma_o",
-    "rednmc",
-    "above_ground",
-)
-_REQUIRED = ("variable", "lat", "lon", "pressure_hpa", "error", "o_minus_b", "o_minus_a", "sigma_b", "status")
+_GROUP = ["type", "variable", "layer"]
 FEWEST = 10  # observations in a group that is reported
 BINS, FEWEST_PAIRS = 20, 30
 
@@ -47,20 +37,12 @@ class Tuning:
 
     def __repr__(self) -> str:
         table = tabulated(self.table, 3)
+        rednmc = "" if np.isnan(self.rednmc) else f"--rednmc {self.rednmc:.3f} "
         return (
             f"{table}\n\n2J/p is {self.cost_ratio:.3f}; with the right errors it is 1 ± "
             f"{(2 / self.count) ** 0.5:.3f} (p = {self.count}).\n"
-            f"Analyse again with: --rednmc {self.rednmc:.3f} --sigmao-coef {self.sigmao_coef:.3f}"
+            f"Analyse again with: {rednmc}--sigmao-coef {self.sigmao_coef:.3f}"
         )
-
-
-def _read(source: Source) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        require_columns("the feedback", list(source.columns), _REQUIRED)
-        return source
-    table = read_csv(existing(source, "a feedback file"), _REQUIRED)
-    to_numbers(table, _NUMBERS, f"{source}, line")
-    return table
 
 
 def _root(value: float) -> float:
@@ -70,7 +52,7 @@ def _root(value: float) -> float:
 def hollingsworth_lonnberg(group: pd.DataFrame, reach: float) -> dict[str, float]:
     """A Gaussian through the covariances of O-B between stations, at one time and pressure, by distance."""
     sums = np.zeros((3, BINS))
-    for _, rows in group.groupby(
+    for _, rows in group.dropna(subset=["lat", "lon"]).groupby(
         ["case", np.log(group["pressure_hpa"].where(group["layer"] > 0, 1)) // 0.02]
     ):
         points, d = EARTH_RADIUS * unit_vectors(rows["lon"], rows["lat"]).T[:3000], rows["d"].to_numpy()
@@ -96,68 +78,87 @@ def hollingsworth_lonnberg(group: pd.DataFrame, reach: float) -> dict[str, float
     }
 
 
-def tune(
-    feedback: Source | Sequence[Source], output: PathLike | None = None, *, distance_km: float = 400.0
-) -> Tuning:
-    """Estimate sigma_o and sigma_b from feedback. Repeat the analysis with the result until it settles.
-
-    ``distance_km`` is the longest separation in the Hollingsworth-Lönnberg fit.
-    """
-    require_positive("--distance-km", distance_km)
-    sources = as_sources(feedback)
-    check_outputs([output], sources)
-    table = pd.concat([_read(source).assign(case=n) for n, source in enumerate(sources)], ignore_index=True)
-    table = table[table["status"] == USED]
-    if len(table) < FEWEST:
-        raise InputError(
-            f"{listing(s for s in sources if not isinstance(s, pd.DataFrame))}: {len(table)} observations "
-            f"were used, and tuning needs {FEWEST}. Give more."
-        )
-    table = table.assign(
-        sigma_o=table.get("sigma_o", table["error"]), rednmc=table.get("rednmc", 1.0), layer=layer_of(table)
-    )
-    table["type"] = table["type"].fillna("") if "type" in table else ""
-    groups = table.groupby(["type", "variable", "layer"])
-    # Each group's bias is taken out, and the degree of freedom that this costs is given back.
+def _without_bias(table: pd.DataFrame) -> pd.DataFrame:
+    """d = O-B and r = O-A, less their group's mean; the degree of freedom that this costs is given back."""
+    groups = table.groupby(_GROUP)
     size = groups["o_minus_b"].transform("size")
     for short, name in (("d", "o_minus_b"), ("r", "o_minus_a")):
-        table[short] = ((table[name] - groups[name].transform("mean")) * (size / (size - 1)) ** 0.5).where(
-            size >= FEWEST, table[name]
-        )
-    observed, background = table["d"] * table["r"], table["d"] * (table["d"] - table["r"])
+        centred = (table[name] - groups[name].transform("mean")) * (size / (size - 1)) ** 0.5
+        table[short] = centred.where(size >= FEWEST, table[name])
+    return table
+
+
+def _by_group(table: pd.DataFrame, reach: float) -> pd.DataFrame:
+    """Desroziers: sigma_o² = mean (O-A)(O-B), and sigma_b² = mean (A-B)(O-B)."""
     rows = []
-    for (kind, variable, layer), group in table.groupby(["type", "variable", "layer"]):
-        row = {
-            "type": kind,
-            "variable": variable,
-            "pressure_hpa": layer or np.nan,
-            "count": len(group),
-            "bias": group["o_minus_b"].mean(),
-        }
+    for (kind, variable, layer), group in table.groupby(_GROUP):
+        d, r = group["d"], group["r"]
+        row = {"type": kind, "variable": variable, "pressure_hpa": layer or np.nan, "count": len(group)}
+        row["bias"] = group["o_minus_b"].mean()
         row |= {f"assumed_{name}": _root((group[name] ** 2).mean()) for name in ("sigma_o", "sigma_b")}
         if len(group) >= FEWEST:
-            row |= {
-                "sigma_o": _root(observed[group.index].mean()),
-                "sigma_b": _root(background[group.index].mean()),
-            }
-            row |= hollingsworth_lonnberg(group, 1e3 * distance_km)
+            row |= {"sigma_o": _root((d * r).mean()), "sigma_b": _root((d * (d - r)).mean())}
+            row |= hollingsworth_lonnberg(group, reach)
         rows.append(row)
-    result = pd.DataFrame(rows).reindex(
-        columns=[*dict.fromkeys([*rows[0], "sigma_o", "sigma_b", "hl_sigma_b", "hl_sigma_o", "hl_length_km"])]
-    )
-    if negative := int(result[result["count"] >= FEWEST][["sigma_o", "sigma_b"]].isna().any(axis=1).sum()):
+    estimates = ["sigma_o", "sigma_b", "hl_sigma_b", "hl_sigma_o", "hl_length_km"]
+    result = pd.DataFrame(rows).reindex(columns=[*dict.fromkeys([*rows[0], *estimates])])
+    if negative := int(result[result["count"] >= FEWEST][estimates[:2]].isna().any(axis=1).sum()):
         log.warning(
             "In %d groups an estimated variance is negative, and is left empty. They need more cases.",
             negative,
         )
-    weight: Array = 1 / (table["sigma_o"] ** 2 + table["sigma_b"] ** 2)
-    rednmc = _root((weight * background).sum() / (weight * (table["sigma_b"] / table["rednmc"]) ** 2).sum())
-    coefficient = _root((weight * observed).sum() / (weight * table["error"] ** 2).sum())
-    if np.isnan(rednmc + coefficient):
+    return result
+
+
+def _factor(found: pd.Series, assumed: pd.Series, weight: pd.Series) -> float:
+    """sqrt(Σ w found / Σ w assumed²), over the rows that state what was assumed."""
+    known = assumed.notna()
+    factor = (
+        _root((weight * found)[known].sum() / (weight * assumed**2)[known].sum()) if known.any() else np.nan
+    )
+    if known.any() and np.isnan(factor):
         raise InputError(
             "The feedback gives a negative variance overall, so nothing can be tuned. Give more cases."
         )
+    return factor
+
+
+def tune(
+    feedback: Source | Sequence[Source],
+    output: PathLike | None = None,
+    *,
+    distance_km: float = 400.0,
+    b: B | PathLike | None = None,
+    rednmc: float = 1.0,
+) -> Tuning:
+    """Estimate sigma_o and sigma_b from departures. Repeat the analysis with the result until it settles.
+
+    ``distance_km`` is the longest separation in the Hollingsworth-Lönnberg fit. For another system's
+    departures, ``rednmc`` is what it ran with, and its ``b`` gives sigma_b where its files hold none.
+    """
+    require_positive("--distance-km", distance_km)
+    require_positive("--rednmc", rednmc)
+    sources = as_sources(feedback)
+    check_outputs([output], [*sources, b])
+    tables = [read_feedback(source).assign(case=n) for n, source in enumerate(sources)]
+    if (count := sum(map(len, tables))) < FEWEST:
+        raise InputError(
+            f"{listing(s for s in sources if not isinstance(s, pd.DataFrame))}: {count} observations "
+            f"were used, and tuning needs {FEWEST}. Give more."
+        )
+    table = pd.concat(tables, ignore_index=True).fillna({"rednmc": rednmc})
+    if b is not None:
+        table["sigma_b"] = table["sigma_b"].fillna(table["rednmc"] * sigma_b_of(any_b(b), table))
+    if table["sigma_b"].isna().all():
+        log.warning("The departures come without sigma_b, so REDNMC needs the system's B: give --b.")
+    table = _without_bias(table.assign(layer=layer_of(table)))
+    result = _by_group(table, 1e3 * distance_km)
+
+    d, r = table["d"], table["r"]
+    weight = 1 / (table["sigma_o"] ** 2 + table["sigma_b"].fillna(0) ** 2)
+    for_b = _factor(d * (d - r), table["sigma_b"] / table["rednmc"], weight)
+    for_r = _factor(d * r, table["error"], weight)
     if output is not None:
         write_table(result, output)
     cost = float((table["o_minus_b"] * table["o_minus_a"] / table["sigma_o"] ** 2).mean())
-    return Tuning(rednmc, coefficient, cost, len(table), result)
+    return Tuning(for_b, for_r, cost, len(table), result)

@@ -16,7 +16,12 @@ from bstats.figures.sheet import Sheet
 from bstats.messages import log
 from var.verification.paired import SIGNIFICANT
 
-_OTHERS = {"rh": ("Relative humidity", 100.0, "%"), "speed": ("Wind speed", *style.display("u"))}
+_OTHERS = {
+    "rh": ("Relative humidity", 100.0, "%"),
+    "speed": ("Wind speed", *style.display("u")),
+    "radial_wind": ("Radial wind", *style.display("u")),
+    "tv": ("Virtual temperature", *style.display("t")),
+}
 
 
 def _look(variable: str) -> tuple[str, float, str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections import Counter
 from dataclasses import replace
 from datetime import datetime
 
@@ -173,8 +174,12 @@ def test_bufr_against_eccodes(data, name, t, dew, wind):
         for variable in ("t", "u", "v", "rh", "sp")
     }
     np.testing.assert_array_equal(ours["t"], t[~np.isnan(t)])
-    np.testing.assert_array_equal(ours["sp"], pressure[~np.isnan(pressure)])
-    known = ~np.isnan(speed + direction) & ((direction > 0) | (speed == 0))
+    reduced = (table["height"][table["variable"] == "sp"] == 0).to_numpy()  # may be from sea level
+    assert not Counter(pressure[~np.isnan(pressure)]) - Counter(ours["sp"])
+    assert not Counter(ours["sp"][~reduced]) - Counter(pressure)
+    variable = (direction == 0) & (speed < 3.1) & name.startswith("synop")
+    direction[speed == 0] = 0
+    known = (speed == 0) | (~np.isnan(speed + direction) & ~variable & (direction <= 360))
     np.testing.assert_allclose(
         ours["u"] + 1j * ours["v"], (speed * np.exp(1j * np.radians(270 - direction)))[known], atol=1e-9
     )

@@ -1,9 +1,7 @@
-"""TEMP, SYNOP, aircraft and AMV reports from BUFR.
+"""Surface, sounding, profiler, aircraft and satellite wind reports from BUFR. No template is assumed."""
 
-Elements are taken by name in the order that they are coded, so no template is assumed.
-"""
-
-from collections import Counter, defaultdict
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,191 +10,200 @@ import numpy as np
 import pandas as pd
 
 from bstats.arrays import Array
-from bstats.errors import InputError, listing
-from bstats.messages import log
-from bstats.physics import saturation_pressure, standard_pressure
+from bstats.errors import InputError
+from bstats.physics import GRAVITY, standard_pressure
+from var.observations.formats import bufr_layout
+from var.observations.formats.bufr_layout import ELEMENTS, flags_by_bitmap, is_bad, layout_of, unrolled
+from var.observations.formats.reports import Reading, to_rows
+from var.observations.heights import standard_height
 
-TYPES = {0: "synop", 1: "synop", 2: "temp", 4: "aircraft", 5: "amv"}  # by BUFR's data category
-
-_TIME = ("year", "month", "day", "hour", "minute")
-_REPORT = {  # ecCodes' key, and our name
-    **{key: key for key in (*_TIME, "blockNumber", "stationNumber")},
-    "latitude": "lat",
-    "longitude": "lon",
-    "heightOfStation": "height",
-    "heightOfStationGroundAboveMeanSeaLevel": "height",
-    "heightOfBarometerAboveMeanSeaLevel": "barometer",
-    "nonCoordinatePressure": "sp",
-}
-_LEVEL = {
-    "pressure": "p",
-    "height": "flight_level",
-    "flightLevel": "flight_level",
-    "latitudeDisplacement": "north",
-    "longitudeDisplacement": "east",
-    "airTemperature": "t",
-    "airTemperatureAt2M": "t",
-    "dewpointTemperature": "td",
-    "dewpointTemperatureAt2M": "td",
-    "relativeHumidity": "percent",
-    "mixingRatio": "mixing",
-    "windDirection": "direction",
-    "windDirectionAt10M": "direction",
-    "windSpeed": "speed",
-    "windSpeedAt10M": "speed",
-}
-_COLUMNS = list(dict.fromkeys([*_REPORT.values(), *_LEVEL.values()]))
+LAND, SEA, SOUNDING, AIRCRAFT, SATELLITE, RADAR_PROFILE = 0, 1, 2, 4, 5, 6  # BUFR's data categories
+TYPES = {LAND: "synop", SEA: "synop", SOUNDING: "temp", AIRCRAFT: "aircraft", SATELLITE: "amv"}
+TYPES[RADAR_PROFILE] = "temp"
+SHORE = 10.0  # m: up to this height, reduction to sea level is exact enough
+_START = re.compile(rb"BUFR(...)[\x02-\x04]", re.DOTALL)
+_TIME = ["year", "month", "day", "hour", "minute"]
+_FRAMING = re.compile(rb"[\x00-\x04\t\n\r -~]*")  # of GTS bulletins
 
 
-def is_bufr(path: Path) -> bool:
-    with path.open("rb") as file:
-        head = file.read(512)
-    start = head.find(b"BUFR")
-    return start >= 0 and head[start + 7 : start + 8] in (b"", b"\x02", b"\x03", b"\x04")
+def recognises(path: Path, head: bytes) -> bool:
+    return bool(_START.search(head[:512])) or (len(head) < 8 and head.startswith(b"BUFR"))
 
 
-def _messages(path: Path) -> Iterator[bytes]:
+def messages(path: Path) -> Iterator[bytes]:
+    """Each message. Between them there may be bulletin headings, padding and record lengths."""
     content, end, count = path.read_bytes(), 0, 0
-    while (start := content.find(b"BUFR", end)) >= 0 and b"7777" not in content[end:start]:
-        end, count = start + int.from_bytes(content[start + 4 : start + 7]), count + 1
+
+    def require_no_message(gap: bytes) -> None:
+        if b"7777" in gap and len(gap) > 32 and not _FRAMING.fullmatch(gap[8:-8]):
+            raise InputError(f"{path}: is cut short or damaged after message {count}. Copy it again.")
+
+    while found := _START.search(content, end):
+        require_no_message(content[end : found.start()])
+        start, count = found.start(), count + 1
+        end = start + int.from_bytes(found[1])
         if end < start + 12 or content[end - 4 : end] != b"7777":
             raise InputError(
                 f"{path}: is cut short or damaged in message {count}, at byte {start}. Copy it again."
             )
         yield content[start:end]
-    if b"7777" in content[end:] or content[end:].endswith((b"B", b"BU", b"BUF")):
+    require_no_message(content[end:])
+    if re.search(rb"(B|BU|BUF|BUFR.{0,3})\Z", content[max(end, len(content) - 7) :], re.DOTALL):
         raise InputError(f"{path}: is cut short or damaged after message {count}. Copy it again.")
 
 
-def _elements(handle: int) -> Iterator[tuple[str, float | Array]]:
-    """Key and value, in order; in a compressed message the value is over the subsets."""
-    compressed, arrays = eccodes.codes_get(handle, "compressedData"), {}
-
-    def read(key: str) -> Array:
-        values = eccodes.codes_get_double_array(handle, key)
-        return np.where(
-            (values == eccodes.CODES_MISSING_DOUBLE) | (values == eccodes.CODES_MISSING_LONG), np.nan, values
-        )
-
-    keys = eccodes.codes_bufr_keys_iterator_new(handle)
-    try:
-        while eccodes.codes_bufr_keys_iterator_next(keys):
-            ranked = eccodes.codes_bufr_keys_iterator_get_name(keys)
-            rank, _, key = ranked[1:].partition("#")
-            if ranked == "subsetNumber":
-                yield ranked, 0.0
-            elif key in _REPORT or key in _LEVEL:
-                if not compressed and key not in arrays:
-                    arrays[key] = read(key).tolist()
-                yield key, read(ranked) if compressed else arrays[key][int(rank) - 1]
-    finally:
-        eccodes.codes_bufr_keys_iterator_delete(keys)
+def _subsets(handle: int) -> Iterator[tuple[tuple[int, ...], Array]]:
+    """The descriptors of reports, and their values (report, value)."""
+    eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
+    eccodes.codes_set(handle, "unpack", 1)
+    descriptors = eccodes.codes_get_long_array(handle, "expandedDescriptors").tolist()
+    values = eccodes.codes_get_double_array(handle, "numericValues")
+    values[values == eccodes.CODES_MISSING_DOUBLE] = np.nan
+    count, start = eccodes.codes_get_long(handle, "numberOfSubsets"), 0
+    together = count if eccodes.codes_get_long(handle, "compressedData") else 1
+    for _ in range(count // together):
+        own = unrolled(descriptors, values, start)
+        yield own, values[start : (start := start + together * len(own))].reshape(together, -1)
+    if start != values.size:
+        raise ValueError(f"{values.size} values for {start} descriptors")
 
 
-def _rows(handle: int, sounding: bool) -> list[list[float]]:
-    """A row of ``_COLUMNS`` for each report, or each level of a sounding. An element's first value counts."""
-    reports: list[tuple[dict[str, float | Array], list[dict[str, float | Array]]]] = []
-    for key, value in _elements(handle):
-        if key == "subsetNumber" or not reports:
-            reports.append(({}, [] if sounding else [{}]))
-        report, levels = reports[-1]
-        if sounding and key == "pressure":
-            levels.append({})
-        if key in _REPORT:
-            report.setdefault(_REPORT[key], value)
-        elif key in _LEVEL and levels:
-            levels[-1].setdefault(_LEVEL[key], value)
-    rows = [
-        [level.get(n, report.get(n, np.nan)) for n in _COLUMNS]
-        for report, levels in reports
-        for level in levels
-    ]
-    if not eccodes.codes_get(handle, "compressedData"):
-        return rows  # type: ignore[return-value]
-    subsets = eccodes.codes_get(handle, "numberOfSubsets")
-    stacked = np.reshape(
-        [[np.broadcast_to(x, subsets) for x in row] for row in rows], (-1, len(_COLUMNS), subsets)
+def _bad_values(descriptors: tuple[int, ...], beside: Array, values: Array) -> Array:
+    """Whether each value (report, value) is flagged as bad."""
+    bad = np.zeros(values.shape, bool)
+    bitmaps = values[:, :-1][:, np.equal(descriptors, bufr_layout.BITMAP)]
+    kinds = pd.factorize(np.array([row.tobytes() for row in bitmaps == 0], object))[0]
+    for kind in range(kinds.max() + 1):
+        reports = np.flatnonzero(kinds == kind)
+        mapped = np.array(list(flags_by_bitmap(descriptors, values[reports[0]])), int).reshape(-1, 4)
+        flag, descriptor, significance, target = np.concatenate([beside, mapped]).T
+        own = values[reports]
+        report, which = np.nonzero(is_bad(descriptor[None], own[:, significance], own[:, flag]))
+        bad[reports[report], target[which]] = True
+    bad[:, -1] = False
+    return bad
+
+
+def _gathered(
+    category: int, descriptors: tuple[int, ...], values: Array, reading: Reading
+) -> dict[str, Array]:
+    """Each element by name, flat over (report, level), with its flag and the height of its sensor."""
+    layout = layout_of(descriptors, category in (SOUNDING, AIRCRAFT, RADAR_PROFILE))
+    if not layout.levels:
+        return {}
+    values = np.pad(values, ((0, 0), (0, 1)), constant_values=np.nan)  # for the position -1
+    reading.lost["later values of a quantity in one report"] += int(
+        np.isfinite(values[:, layout.repeats]).sum()
     )
-    return list(stacked.transpose(2, 0, 1).reshape(-1, len(_COLUMNS)).tolist())
+    bad, found = _bad_values(descriptors, layout.flags, values), {}
+    for name, candidates in layout.elements.items():
+        value, flagged = np.full((len(values), layout.levels), np.nan), np.zeros((), bool)
+        for positions, factor in candidates:
+            flagged = np.where(np.isnan(value), bad[:, positions], flagged)
+            value = np.where(np.isnan(value), factor * values[:, positions], value)
+        found[name], found[f"{name}_bad"] = value, flagged & ~np.isnan(value)
+    for name, (over_water, over_ground) in layout.sensors.items():
+        height = np.where(np.isnan(values[:, over_water]), values[:, over_ground], values[:, over_water])
+        found[f"{name}_above"] = np.where(height > 0, height, np.nan)
+    if layout.steps.size:
+        found["climb"] = np.nansum(values[:, layout.steps], axis=2)
+    return {name: array.ravel() for name, array in found.items()}
 
 
-def read_bufr(path: Path) -> pd.DataFrame:
-    """An observation table, with a row for each value that is reported."""
-    rows: dict[str, list[list[float]]] = defaultdict(list)
-    others: Counter[int] = Counter()
-    for number, message in enumerate(_messages(path), 1):
+def _decode(reading: Reading) -> pd.DataFrame:
+    """A row for each report or level, in the order of the file."""
+    alike: dict[tuple[int, tuple[int, ...]], list[tuple[int, Array]]] = defaultdict(list)
+    total = 0
+    for number, message in enumerate(messages(reading.path), 1):
         handle = None
         try:
             handle = eccodes.codes_new_from_message(message)
-            if (category := eccodes.codes_get(handle, "dataCategory")) not in TYPES:
-                others[category] += 1
+            if (category := eccodes.codes_get_long(handle, "dataCategory")) not in TYPES:
+                reading.unread[f"messages of the data category {category}"] += 1
                 continue
-            eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
-            eccodes.codes_set(handle, "unpack", 1)
-            rows[TYPES[category]] += _rows(handle, TYPES[category] == "temp")
-        except eccodes.CodesInternalError as error:
+            for descriptors, values in (
+                _subsets(handle) if eccodes.codes_get(handle, "numberOfSubsets") else ()
+            ):
+                alike[category, descriptors].append((total, values))
+                total += len(values)
+        except (eccodes.CodesInternalError, ValueError, IndexError) as error:
             raise InputError(
-                f"{path}: message {number} cannot be decoded ({error}). If it uses local tables, add them "
-                "to ECCODES_DEFINITION_PATH; otherwise copy the file again."
+                f"{reading.path}: message {number} cannot be decoded ({error}). If it uses local tables, add "
+                "them to ECCODES_DEFINITION_PATH; otherwise copy the file again."
             ) from None
         finally:
             if handle is not None:
                 eccodes.codes_release(handle)
-    if others:
-        log.warning(
-            "%s: %d messages of the data categories %s are not read.",
-            path,
-            others.total(),
-            listing(sorted(others)),
-        )
-    tables = [
-        _observations(kind, pd.DataFrame(found, columns=_COLUMNS, dtype=float), path)
-        for kind, found in rows.items()
-    ]
-    return (
-        pd.concat(tables, ignore_index=True)
-        if tables
-        else pd.DataFrame(columns=["variable", "lat", "lon", "value"])
-    )
-
-
-def _observations(kind: str, raw: pd.DataFrame, path: Path) -> pd.DataFrame:
-    surface = kind == "synop"
-    pressure = (
-        raw["sp"]
-        if surface
-        else raw["p"].fillna(pd.Series(standard_pressure(raw["flight_level"].to_numpy())))
-    )
-    # Direction 0 with a speed means variable wind; north is 360.
-    direction = np.radians(raw["direction"].where((raw["direction"] > 0) | (raw["speed"] == 0)))
-    rh = (saturation_pressure(raw["td"]) / saturation_pressure(raw["t"])).fillna(raw["percent"] / 100)  # type: ignore[attr-defined]
-    values = {"u": -raw["speed"] * np.sin(direction), "v": -raw["speed"] * np.cos(direction)}
-    if kind != "amv":
-        values |= {"t": raw["t"], "rh": rh, "q": (raw["mixing"] / (1 + raw["mixing"])).where(rh.isna())}
-    if surface:
-        values["sp"] = raw["sp"]
-    number = raw["blockNumber"] * 1000 + raw["stationNumber"]
-    times = raw[list(_TIME)].fillna({"minute": 0})
-    common = pd.DataFrame(
-        {
-            "lat": raw["lat"] + raw["north"].fillna(0),
-            "lon": raw["lon"] + raw["east"].fillna(0),
-            "pressure_hpa": pressure / 100,
-            "type": kind,
-            "time": pd.to_datetime(times.dropna(), errors="coerce").reindex(raw.index),
-            "station": number.map(lambda n: "" if np.isnan(n) else f"{n:05.0f}"),
-        }
-    )
     parts = []
-    for name, value in values.items():
-        part = common.assign(variable=name, value=value)
-        if surface:
-            part["height"] = raw["barometer"].fillna(raw["height"]) if name == "sp" else raw["height"]
-            part["above_ground"] = np.nan if name == "sp" else 10.0 if name in "uv" else 2.0
-        parts.append(part[value.notna()])
-    table = pd.concat(parts).sort_index(kind="stable")
-    if empty := len(raw) - table.index.nunique():
-        log.info(
-            "%s: %d %s reports or levels hold no wind, temperature, humidity or pressure.", path, empty, kind
-        )
-    return table
+    for (category, descriptors), reports in alike.items():
+        order = np.concatenate([first + np.arange(len(values)) for first, values in reports])
+        if found := _gathered(
+            category, descriptors, np.concatenate([values for _, values in reports]), reading
+        ):
+            order = np.repeat(order, len(next(iter(found.values()))) // order.size)
+            parts.append(found | {"order": order, "category": np.full(order.size, category)})
+        else:
+            reading.lost["reports of other things than wind, temperature, humidity or pressure"] += order.size
+    names = [name for name, _ in ELEMENTS.values()] + ["order", "category", "climb"]
+    names += [f"{name}_{extra}" for name in names for extra in ("bad", "above")]
+    joined = {
+        name: np.concatenate([[], *(part.get(name, np.full(part["order"].size, np.nan)) for part in parts)])
+        for name in dict.fromkeys(names)
+        if not name.endswith("_above") or any(name in part for part in parts)
+    }
+    return pd.DataFrame(joined).sort_values("order", kind="stable", ignore_index=True)
+
+
+def _place_vertically(raw: pd.DataFrame) -> pd.DataFrame:
+    """An aircraft's height is its pressure's in the standard atmosphere; all others are true heights."""
+    flying = raw["category"] == AIRCRAFT
+    flight_level = raw["flight_level"].fillna(raw["altitude"].where(flying))
+    pressure = raw["pressure"].where(raw["pressure"] > 0, standard_pressure(flight_level.to_numpy()))
+    height = (raw["z"] / GRAVITY).fillna(raw["altitude"]).fillna(raw["ground"] + raw["above_station"])
+    height = (height.fillna(raw["ground"].where(raw["climb"].notna())) + raw["climb"].fillna(0)).mask(flying)
+    return raw.assign(
+        pressure=pressure.mask(raw["surface"], raw["sp"]),
+        height=height.mask(raw["surface"], raw["ground"]),
+        z=raw["z"].where(raw["category"] == SOUNDING),
+    )
+
+
+def _station_pressure(raw: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """Where it is not given: from QNH by the standard atmosphere, or at sea the pressure at sea level."""
+    barometer, sp, bad = (
+        raw["barometer"].fillna(raw["ground"]),
+        raw["sp"].where(raw["surface"]),
+        raw["sp_bad"],
+    )
+    qnh = raw["qnh"].where(raw["surface"] & (raw["qnh"] > 0))
+    from_qnh = standard_pressure(standard_height(qnh.to_numpy()) + barometer.to_numpy())
+    sp, bad = sp.where(sp.notna(), from_qnh), bad.where(sp.notna(), raw["qnh_bad"])
+    at_sea = raw["surface"] & ((raw["category"] == SEA) | (barometer.abs() <= SHORE))
+    reduced = at_sea & raw["sea_level"].notna() & (sp.isna() | barometer.isna())
+    sp, bad = sp.mask(reduced, raw["sea_level"]), bad.mask(reduced, raw["sea_level_bad"])
+    barometer = barometer.mask(reduced | (at_sea & barometer.isna()), 0.0)
+    only_reduced = sp.isna() & (raw["sea_level"].notna() | qnh.notna())
+    reading.lost["pressures on land that are only given at sea level"] += int(only_reduced.sum())
+    return raw.assign(sp=sp, sp_bad=bad, barometer=barometer)
+
+
+def read(reading: Reading) -> pd.DataFrame:
+    raw = _decode(reading)
+    raw = raw.assign(surface=raw["category"].isin((LAND, SEA)), type=raw["category"].map(TYPES))
+    raw = _place_vertically(_station_pressure(raw, reading))
+    number = raw["block"] * 1000 + raw["number"]
+    times = raw[_TIME].fillna({"minute": 0}).dropna()
+    by_mixing = raw["q"].isna()
+    reports = raw.assign(
+        lat=raw["lat"] + raw["north"].fillna(0),
+        lon=raw["lon"] + raw["east"].fillna(0),
+        time=pd.to_datetime(times, errors="coerce").reindex(raw.index) if len(times) else pd.NaT,
+        station=number.map(lambda n: "" if np.isnan(n) else f"{n:05.0f}"),
+        bad=(raw[[f"{name}_bad" for name in ("lat", "lon", "pressure", "flight_level", "altitude")]] > 0).any(
+            axis=1
+        ),
+        rh=raw["rh"].where((raw["t"] + raw["td"]).isna()),  # the dew point has more digits
+        q=raw["q"].mask(by_mixing, raw["mixing"] / (1 + raw["mixing"])),
+        q_bad=raw["q_bad"].mask(by_mixing, raw["mixing_bad"]),
+    )
+    return to_rows(reports, reading)

@@ -1,0 +1,77 @@
+"""The departures of an analysis: ours, or those of the user's own system."""
+
+import numpy as np
+import pandas as pd
+
+from bstats.arrays import Array
+from bstats.errors import InputError, listing
+from bstats.messages import log
+from bstats.paths import existing
+from bstats.physics import STANDARD_PRESSURE, standard_pressure
+from bstats.store.b import B
+from bstats.variables import SURFACE_PRESSURE
+from var.observations.formats.cells import read_csv, require_columns
+from var.observations.formats.numbers import is_code, to_numbers
+from var.observations.formats.registry import format_of
+from var.observations.formats.reports import Reading
+from var.observations.formats.table import variables_of, words_of
+from var.observations.load import Source
+from var.observations.rows import FAULT, USED, at_surface, column, is_any
+
+_NEEDED = ("o_minus_b", "o_minus_a", "error")
+_REQUIRED = ("variable", "lat", "lon", "pressure_hpa", *_NEEDED, "status")
+_NUMBERS = (*_NEEDED, "lat", "lon", "pressure_hpa", "sigma_b", "sigma_o", "rednmc", "above_ground", "height")
+
+
+def _as_stored(source: Source) -> tuple[pd.DataFrame, str]:
+    """The table with a status, and the words that name one of its rows if its index follows them."""
+    if isinstance(source, pd.DataFrame):
+        require_columns("the feedback", list(source.columns), _REQUIRED)
+        return source.reset_index(drop=True), "the feedback, row"
+    path = existing(source, "a feedback file")
+    if (own := format_of(path)) is None:
+        return read_csv(path, _REQUIRED), f"{source}, line"
+    table = own.table(Reading(path))
+    if absent := [name for name in _NEEDED if name not in table]:
+        raise InputError(
+            f"{source}: is {own.title} with no {listing(absent)}. Give the output of an analysis, with the "
+            "departures from both background and analysis."
+        )
+    flagged = table[FAULT] == "flagged"
+    return table.assign(status=np.where(flagged, "flagged", USED)), f"{source}, observation"
+
+
+def read_feedback(source: Source) -> pd.DataFrame:
+    """The rows that were used and are whole, with every column that tuning takes."""
+    table, where = _as_stored(source)
+    table = table[words_of(table["status"]) == USED]
+    to_numbers(table, _NUMBERS, where)
+    rows = pd.DataFrame({name: column(table, name) for name in _NUMBERS}, table.index)
+    rows = rows.mask(is_code(rows.to_numpy()) & ((rows <= -999) | (rows > 1100)).to_numpy())
+    rows = rows.assign(
+        variable=variables_of(table, where),
+        type=words_of(table["type"]) if "type" in table else "",
+        lat=rows["lat"].where(rows["lat"].abs() <= 90),
+        sigma_o=rows["sigma_o"].fillna(rows["error"]),
+        pressure_hpa=rows["pressure_hpa"].fillna(standard_pressure(rows["height"]) / 100),
+    )
+    whole = rows[list(_NEEDED)].notna().all(axis=1) & (rows["error"] > 0) & (rows["sigma_o"] > 0)
+    whole &= at_surface(rows) | (rows["pressure_hpa"] > 0)
+    if not whole.all():
+        log.warning(
+            "%s %s: a departure, error or pressure is lacking; left out.", where, listing(rows.index[~whole])
+        )
+    return rows[whole]
+
+
+def sigma_b_of(b: B, table: pd.DataFrame) -> Array:
+    """B's standard deviation at each row, linear in ln p; NaN for what is not one of its variables."""
+    result = np.full(len(table), np.nan)
+    pressure = np.where(at_surface(table), STANDARD_PRESSURE, 100 * column(table, "pressure_hpa"))
+    for name in b.variables:
+        sigma = np.sqrt(b.spectrum(name).sum(axis=0))
+        if name == SURFACE_PRESSURE:
+            result[is_any(table, "sp")] = STANDARD_PRESSURE * sigma[0]
+        elif (rows := is_any(table, name)).any():
+            result[rows] = np.interp(np.log(pressure[rows]), np.log(b.levels.pressure()), sigma)
+    return result

@@ -1,0 +1,1 @@
+"""Weather radar: the beam, volumes, superobservations, and what reflectivity tells."""
