@@ -168,7 +168,7 @@ def inspect(
 def _inventory(catalogue: Catalogue) -> list[str]:
     forecasts = catalogue.forecasts
     times = grouped(forecasts, lambda f: f.when)
-    kinds = {item.kind for forecast in forecasts for item in forecast.fields.values()}
+    kinds = {id(item.kind): item.kind for forecast in forecasts for item in forecast.fields.values()}.values()
     lines = [f"files:     {len(catalogue.files)}" + (" (synthetic data)" if forecasts[0].synthetic else "")]
     lines.append(f"times:     {listing(times, 4)}")
     if leads := sorted({hours(f.lead) for f in forecasts if f.lead is not None}):

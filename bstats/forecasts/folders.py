@@ -38,7 +38,7 @@ class Headers:
         present = set(paths)
         for path in paths:
             try:
-                self._add_file(path, depth, has_twin=path.suffix != "" and path.with_suffix("") in present)
+                self._add_file(path, depth, present)
             except NotAForecast as what:
                 self._others[path] = str(what)
             except Unrecognised as error:
@@ -46,12 +46,12 @@ class Headers:
             except (InputError, PermissionError) as error:
                 self.faults.append(f"{path}: {error}")
 
-    def _add_file(self, path: Path, depth: int, has_twin: bool) -> None:
+    def _add_file(self, path: Path, depth: int, beside: set[Path]) -> None:
         try:
-            self.fields += self._reader.fields(str(path.absolute()), path.absolute())
+            self.fields += self._reader.fields(str(absolute := path.absolute()), absolute)
             self._read.append(path)
         except Archive:
-            if has_twin:
+            if path.suffix and path.with_suffix("") in beside:
                 raise NotAForecast("a packed copy of the file beside it") from None
             if depth == archives.DEEPEST:
                 raise InputError("lies in too many archives within archives. Unpack it first.") from None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bstats.arrays import Array, diagonal
+from bstats.arrays import Array, diagonal, ratio
 
 FEWEST = 3  # members, for any of these tests
 CLOSE = 0.05  # a relative misfit that rounding may cause, and chance does not
@@ -22,17 +22,14 @@ def is_mean(stack: Array) -> Array:
 
 def is_spread(stack: Array) -> Array:
     """Whether each member is the others' standard deviation, by n or n - 1. Their mean may be among them."""
-    found = np.zeros(len(stack), bool)
     anomalies, others = stack - stack.mean(axis=0), len(stack) - 1
     squares = (anomalies**2).sum(axis=0) - anomalies**2 * len(
         stack
     ) / others  # of the others, about their mean
-    for index in np.flatnonzero((stack >= 0).all(axis=1)):
-        spread = np.sqrt(np.maximum(squares[index], 0) / others)
-        if spread.any():
-            factor = stack[index] @ spread / (spread @ spread)
-            found[index] = 0.9 < factor < 1.8 and _rms(stack[index] / factor - spread) < CLOSE * _rms(spread)
-    return found
+    spreads = np.sqrt(np.maximum(squares, 0) / others)
+    factors = ratio(np.vecdot(stack, spreads), np.vecdot(spreads, spreads))
+    fitted = factors[:, None] * spreads
+    return np.asarray((factors > 0.9) & (factors < 1.8) & (_rms(stack - fitted) < CLOSE * _rms(fitted)))
 
 
 def far_members(stack: Array) -> dict[int, float]:
@@ -40,7 +37,7 @@ def far_members(stack: Array) -> dict[int, float]:
 
     Distances are root mean square. The usual one is the median over members of the median to the others.
     """
-    anomalies = stack - np.median(stack, axis=0)
+    anomalies = stack - stack.mean(axis=0)
     products = anomalies @ anomalies.T
     squares = diagonal(products)[:, None] + diagonal(products) - 2 * products
     distances = np.sqrt(np.sort(np.maximum(squares, 0), axis=1)[:, 1:])

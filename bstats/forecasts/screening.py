@@ -1,6 +1,7 @@
 """A look at each forecast's values before the long work: for damage, copies, and members that are none."""
 
 import hashlib
+import math
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bstats.arrays import Array, has_gaps
-from bstats.compute.parallel import Threads
+from bstats.compute.parallel import SERIAL, Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue
 from bstats.forecasts.forecast import Forecast, by_time, grouped
@@ -19,6 +20,7 @@ from bstats.messages import log
 from bstats.variables import TABLE, WIND
 
 PROBED = 24  # rows, and columns, of a field that members are compared on
+SMALL = 10_000  # points, below which threads only wait for each other
 
 
 class Look(NamedTuple):
@@ -35,6 +37,7 @@ def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> d
 
     With ``skip_bad`` every field is read, so that damage inside packed data cannot stop the work later.
     """
+    pool = SERIAL if math.prod(selection.grid.shape) < SMALL else pool
     seen = pool.map(partial(_look, selection, catalogue.skip_bad), catalogue.forecasts)
     results = dict(zip(catalogue.forecasts, seen, strict=True))
     catalogue.leave_out({forecast: fault for forecast, fault in results.items() if isinstance(fault, str)})
@@ -145,7 +148,10 @@ def _derived(members: list[Forecast], looks: Looks) -> Iterator[Forecast]:
     for word, test in (("spread", is_spread), ("mean", is_mean)):
         if len(members) < FEWEST or not (stacks := _stacks(members, looks)):
             return
-        found = np.all([test(stack) for stack in stacks.values()], axis=0)
+        found = np.ones(len(members), bool)
+        for stack in stacks.values():
+            if found.any():
+                found &= test(stack)
         derived = [
             m
             for m, hit in zip(members, found, strict=True)

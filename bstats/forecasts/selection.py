@@ -75,12 +75,21 @@ class Selection:
         return self.stored_name(name), self.stored.kind, self.stored.values[level]
 
     def keys(self, forecast: Forecast) -> list[Key]:
+        """All the fields that the variables are made from."""
+        on_levels, on_ground = self._needed
+        return on_levels + [self.key(forecast, name) for name in on_ground]
+
+    @cached_property
+    def _needed(self) -> tuple[list[Key], list[str]]:
+        """The keys on levels, which are the same in every forecast; and the surface variables."""
         names = list(self.variables)
         for stored in map(self.stored_name, self.variables):
             names += TABLE[stored].needs
             if stored in CONVERSIONS and CONVERSIONS[stored].needs_pressure and self.stored.kind == "hybrid":
                 names.append(SURFACE_PRESSURE)
-        return list({self.key(forecast, n, level): 0 for n in names for level in range(len(self.stored))})
+        aloft = [self.stored_name(name) for name in dict.fromkeys(names) if not is_surface(name)]
+        keys = [(name, self.stored.kind, level) for name in aloft for level in self.stored.values]
+        return keys, [name for name in dict.fromkeys(names) if is_surface(name)]
 
     def load(self, item: Field) -> Array:
         """A field's values in the chosen area."""
@@ -170,7 +179,7 @@ class Selection:
         kind = item.kind
         if isinstance(kind.grid, str):
             return kind.grid
-        if not _same_grid(kind.grid, self.cut.parent):
+        if kind.grid is not self.cut.parent and not _same_grid(kind.grid, self.cut.parent):
             return (
                 f"{describe(item.key)} is on another grid ({kind.grid}) than the rest ({self.cut.parent}). "
                 "Bring all fields to one grid."

@@ -6,6 +6,7 @@ serves on a cluster's workers.
 
 import bz2
 import gzip
+import io
 import lzma
 import shutil
 import tarfile
@@ -52,6 +53,14 @@ def local(path: str | Path) -> Path:
             f"{path}: is not there any more. On a cluster, every worker must see it at this path."
         )
     return local(_unpack(archive) / path.relative_to(archive))
+
+
+def opened(path: str) -> io.FileIO:
+    """For reading, without a buffer."""
+    try:
+        return io.FileIO(path)
+    except (NotADirectoryError, FileNotFoundError):
+        return io.FileIO(local(path))
 
 
 def contents(path: Path) -> list[Path]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
+from functools import lru_cache
 from typing import Any
 
 MEAN, SPREAD, STATISTIC = "ensemble mean", "ensemble spread", "statistic of an ensemble"
@@ -35,18 +35,25 @@ def of_file(attrs: Mapping[Any, Any]) -> str | None:
 
 def of_variable(name: str, attrs: Mapping[Any, Any], of_state: bool) -> str | None:
     """Statistics over time count only for a part of the state, as rain is always one."""
-    for axes, method in re.findall(r"((?:\w+:\s*)+)(\w+)", str(attrs.get("cell_methods", "")).lower()):
+    labels = ("cell_methods", "long_name", "standard_name", "GRIB_dataType")
+    return _described(name, of_state, *(str(attrs.get(label, "")).lower() for label in labels))
+
+
+@lru_cache(maxsize=1024)
+def _described(
+    name: str, of_state: bool, methods: str, title: str, standard: str, mars_type: str
+) -> str | None:
+    for axes, method in re.findall(r"((?:\w+:\s*)+)(\w+)", methods):
         if method != "point" and re.search(rf"\b({_MEMBER_AXIS}):", axes):
             return named(method) or STATISTIC
         if method != "point" and of_state and "time" in axes:
             return TIME_MEAN if method == "mean" else TIME_STATISTIC
-    words = f"{attrs.get('long_name', '')} {attrs.get('standard_name', '')}".lower()
-    if re.search(r"spread|standard.(deviation|error)", words):
+    if re.search(r"spread|standard.(deviation|error)", f"{title} {standard}"):
         return SPREAD
-    if re.search(r"ensemble.(mean|average)", words):
+    if re.search(r"ensemble.(mean|average)", title):
         return MEAN
     suffix = name.rpartition("_")[2] if "_" in name and of_state else ""
-    return of_mars_type(attrs.get("GRIB_dataType")) or named(suffix)
+    return of_mars_type(mars_type) or named(suffix)
 
 
 def of_mars_type(word: object) -> str | None:
@@ -62,4 +69,4 @@ def of_mars_type(word: object) -> str | None:
 
 def of_name(path: str) -> str | None:
     """Files that a model starts from, and that differ from its output only by their names."""
-    return START if re.match(r"wrfinput|wrfvar_output|ELSCF|ICMSH\w{4}INIT", Path(path).name) else None
+    return START if re.search(r"/(wrfinput|wrfvar_output|ELSCF|ICMSH\w{4}INIT)[^/]*$", path) else None

@@ -72,10 +72,7 @@ def _opened(label: str, source: Path | Labelled) -> Iterator[Entry]:
             source = source.to_dataset(name=source.name or "unnamed")
         yield Entry(label, store=handles.Store(_decoded(source)))
         return
-    if source.is_symlink() and not source.exists():
-        raise Unrecognised("is a link to a file that is not there. Mend or remove it.")
-    stored = archives.local(source)
-    head = b"" if stored.is_dir() else _head(stored)
+    head = _head(source)
     if archives.is_archive(head):
         raise Archive
     if not head or head.startswith(handles.MAGIC):
@@ -96,8 +93,14 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _head(path: Path) -> bytes:
+    """A file's first bytes; none for a Zarr store."""
     if not path.is_file():
-        raise Unrecognised("is a pipe or a device. Give a file.")
+        if path.is_symlink() and not path.exists():
+            raise Unrecognised("is a link to a file that is not there. Mend or remove it.")
+        if (path := archives.local(path)).is_dir():
+            return b""
+        if not path.is_file():
+            raise Unrecognised("is a pipe or a device. Give a file.")
     with path.open("rb") as file:
         head = file.read(HEAD)
     if not head:

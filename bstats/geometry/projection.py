@@ -76,14 +76,7 @@ class Projection:
         if name not in _TITLES:
             raise InputError(f"the grid mapping is '{name}'. Regrid it to one of: {', '.join(_TITLES)}.")
         known = sorted(_PARAMETERS & attrs.keys())
-        projection = cls(name, tuple((k, tuple(map(float, np.atleast_1d(attrs[k])))) for k in known))
-        try:
-            projection.to_lonlat(0.0, 0.0)
-        except (KeyError, pyproj.exceptions.CRSError) as error:
-            raise InputError(
-                f"the {name} grid mapping lacks a parameter or has a wrong one ({error}). Correct it."
-            ) from None
-        return projection
+        return _usable(cls(name, tuple((k, tuple(map(float, np.atleast_1d(attrs[k])))) for k in known)))
 
     def to_cf(self) -> dict[str, Any]:
         values = {key: value[0] if len(value) == 1 else list(value) for key, value in self.parameters}
@@ -130,6 +123,17 @@ class Projection:
         angle = np.radians(cf.get("north_pole_grid_longitude", 0.0))
         cos, sin = np.cos(angle), np.sin(angle)
         return np.stack([cos * origin - sin * east, sin * origin + cos * east, pole], axis=1)
+
+
+@lru_cache(maxsize=32)
+def _usable(projection: Projection) -> Projection:
+    try:
+        projection.to_lonlat(0.0, 0.0)
+    except (KeyError, pyproj.exceptions.CRSError) as error:
+        raise InputError(
+            f"the {projection.name} grid mapping lacks a parameter or has a wrong one ({error}). Correct it."
+        ) from None
+    return projection
 
 
 def _turn(matrix: Array, lon: Array, lat: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ ecCodes decodes the fields, but the file is walked here: its own reader passes o
 silence, and splits messages that hold several fields only through state that threads would share.
 """
 
+import os
 import re
 import struct
 from collections.abc import Iterator
@@ -41,9 +42,9 @@ def join(sections: list[bytes]) -> bytes:
     return b"".join([sections[0][:8], struct.pack(">Q", length), *sections[1:], b"7777"])
 
 
-def frames(path: Path) -> Iterator[Frame]:
-    size, offset, count = path.stat().st_size, 0, 0
-    with path.open("rb", buffering=4096) as file:
+def frames(path: str | Path) -> Iterator[Frame]:
+    with open(path, "rb", buffering=4096) as file:  # noqa: PTH123 (making a Path is slow)
+        size, offset, count = os.fstat(file.fileno()).st_size, 0, 0
         while (start := _next_message(file, offset, size, count)) is not None:
             count += 1
             head = _read(file, start, 16)

@@ -78,7 +78,7 @@ def place(key: Getter, name: str) -> tuple[str, str, float]:
 
 def _has_ncep_extension(key: Getter) -> bool:
     """NCEP's edition 1 labels ensembles in octets 41 to 44 of the product definition."""
-    return key("edition") == 1 and key("centre", 0, int) == _NCEP and key("productIdentifier") is not None
+    return key("edition") == 1 and key("centre", None, int) == _NCEP and key("productIdentifier") is not None
 
 
 def product(key: Getter, name: str) -> str | None:
@@ -111,7 +111,7 @@ def member(key: Getter) -> tuple[int | None, str]:
     in_ensemble = key("marsType") in ("cf", "pf")  # ECMWF gives number 0 to its single forecast too
     words = [
         NEGATIVE if kind == 2 else f"type {kind}",
-        f"centre {key('centre', 0, int)}",
+        f"centre {key('centre', None, int)}",
         f"process {key('generatingProcessIdentifier', 0, int)}",
         *(["ensemble"] if in_ensemble else []),
     ]
@@ -132,7 +132,7 @@ def coefficients(opened: int, key: Getter, level: int) -> tuple[float, float] | 
 
 
 def accumulation(opened: int, key: Getter) -> timedelta | None:
-    if key("stepType") != "accum":
+    if key("stepType", "instant") != "accum":
         return None
     eccodes.codes_set(opened, "stepUnits", "s")
     return timedelta(seconds=key("endStep", 0, int) - key("startStep", 0, int))

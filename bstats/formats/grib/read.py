@@ -1,12 +1,11 @@
 """Reading GRIB 1 and 2 through ecCodes."""
 
-import io
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import eccodes
@@ -28,18 +27,11 @@ from bstats.variables import WIND
 MISSING = 9.87654321e35
 SYNTHETIC_MARK = {"centre": 255, "subCentre": 21337}  # no centre, and a number of our own
 
-_PARAMETER_KEYS = (
-    "centre",
-    "tablesVersion",
-    "localTablesVersion",
-    "discipline",
-    "parameterCategory",
-    "parameterNumber",
-    "productDefinitionTemplateNumber",
-    "typeOfStatisticalProcessing",
-    "typeOfFirstFixedSurface",
-    "constituentType",
-)
+_PARAMETER_KEYS = {  # by edition: all that a name depends on, in the upper air
+    1: "centre subCentre table2Version indicatorOfParameter indicatorOfTypeOfLevel timeRangeIndicator",
+    2: "centre tablesVersion localTablesVersion discipline parameterCategory parameterNumber "
+    "productDefinitionTemplateNumber typeOfStatisticalProcessing typeOfFirstFixedSurface constituentType",
+}
 
 
 @contextmanager
@@ -53,7 +45,10 @@ def handle(message: bytes) -> Iterator[int]:
 
 def get(opened: int, key: str, default: Any = None, kind: type | None = None) -> Any:
     """A key's value, or ``default`` if the message has no such key."""
-    return eccodes.codes_get(opened, key, kind) if eccodes.codes_is_defined(opened, key) else default
+    try:
+        return eccodes.codes_get(opened, key, kind)
+    except eccodes.KeyValueNotFoundError:
+        return default
 
 
 def _without_data(headers: tuple[bytes, ...]) -> bytes:
@@ -89,7 +84,7 @@ class GribSource:
     encoding: Encoding
 
     def message(self) -> bytes:
-        with io.FileIO(archives.local(self.path)) as file:
+        with archives.opened(self.path) as file:
             return grib_frames.message(file, self.spans)
 
     @property
@@ -132,9 +127,9 @@ class GribIndex:
         self._shared: dict[Any, Any] = {}
 
     def fields(self, name: str) -> list[Field]:
-        path, found = archives.local(name), []
-        with path.open("rb") as file:
-            for frame in grib_frames.frames(path):
+        found = []
+        with archives.opened(name) as file:
+            for frame in grib_frames.frames(str(file.name)):
                 try:
                     (kind, encoding, lead), start, member = self._look_up(frame, file)
                 except (
@@ -195,10 +190,10 @@ class GribIndex:
 
     def _getter(self, opened: int) -> Getter:
         """Names and units are slow to look up, and the same on all upper-air levels."""
-        key = partial(get, opened)
-        if key("edition") != 2 or key("typeOfLevel") not in ("hybrid", "isobaricInhPa"):
+        key = cache(partial(get, opened))
+        if key("typeOfLevel") not in ("hybrid", "isobaricInhPa"):
             return key
-        parameter = tuple(key(name, None, int) for name in _PARAMETER_KEYS)
+        parameter = tuple(key(name, None, int) for name in _PARAMETER_KEYS[key("edition")].split())
         if parameter not in self._shared:
             self._shared[parameter] = {name: key(name) for name in ("shortName", "units")}
         known = self._shared[parameter]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,25 +57,31 @@ class Grids:
         self._store, self._path, self._projection = store, path, projection_of(store.attrs)
         self._shape = store.shapes["XLAT"][ROW], store.shapes["XLAT"][COLUMN]
         self._steps = float(store.attrs["DX"]), float(store.attrs["DY"])
-        self._known: dict[bytes, Grid] = {}
+        self._warned = False
 
     def at(self, outer: Mapping[str, int]) -> Grid:
         rows, columns = sample_of(self._shape, 3)
         lon, lat = (
             part(self._store, name, {**outer, ROW: rows, COLUMN: columns}) for name in ("XLONG", "XLAT")
         )
-        if (key := lon.tobytes() + lat.tobytes()) not in self._known:
-            self._known[key] = self._with_stated_steps(grid_through(self._projection, self._shape, lon, lat))
-        return self._known[key]
-
-    def _with_stated_steps(self, grid: Grid) -> Grid:
-        dx, dy = map(_step, (grid.dx, grid.dy), self._steps, (grid.nx, grid.ny))
-        if (dx, dy) != self._steps and not self._known:
+        grid = _grid(
+            self._projection, self._shape, self._steps, *(tuple(map(tuple, x.tolist())) for x in (lon, lat))
+        )
+        if (grid.dx, grid.dy) != self._steps and not self._warned:
+            self._warned = True
             log.warning(
                 "%s: DX and DY say %g and %g m, but XLAT and XLONG are %g and %g m apart; these are used.",
-                *(self._path, *self._steps, dx, dy),
+                *(self._path, *self._steps, grid.dx, grid.dy),
             )
-        return replace(grid, dx=dx, dy=dy)
+        return grid
+
+
+@lru_cache(maxsize=16)  # as members share their grid
+def _grid(
+    projection: Projection, shape: tuple[int, int], steps: tuple[float, float], lon: tuple, lat: tuple
+) -> Grid:
+    grid = grid_through(projection, shape, np.array(lon), np.array(lat))
+    return replace(grid, dx=_step(grid.dx, steps[0], grid.nx), dy=_step(grid.dy, steps[1], grid.ny))
 
 
 def _step(measured: float, stated: float, points: int) -> float:

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -144,10 +145,12 @@ def _fields(store: Store, path: str, rows: list[Variable]) -> Iterator[Field]:
     start = cold_start if min(times, default=start) < start else start
     on_levels = any(dim.startswith(LEVEL) for dims in file.dims.values() for dim in dims)
     pairs = coefficients(store, places[0]) if on_levels and places else []
+    from_real = "REAL_EM" in str(attrs.get("TITLE"))
+    product = products.of_file(attrs) or (products.START if from_real else products.of_name(path))
     kinds: dict[Grid, list[tuple[Kind, int]]] = {}
     for outer, valid, member in zip(places, times, _members(store, places, times), strict=True):
         if (grid := grids.at(outer)) not in kinds:
-            kinds[grid] = [entry for row in rows for entry in _kinds(store, path, row, grid, pairs)]
+            kinds[grid] = [entry for row in rows for entry in _kinds(store, product, row, grid, pairs)]
         for kind, level in kinds[grid]:
             if kind.name == "tp" and start == cold_start:  # else it may or may not have been set to zero
                 kind = replace(kind, accumulation=valid - start or None)
@@ -155,13 +158,11 @@ def _fields(store: Store, path: str, rows: list[Variable]) -> Iterator[Field]:
 
 
 def _kinds(
-    store: Store, path: str, row: Variable, grid: Grid, pairs: list[tuple[float, float]]
+    store: Store, product: str | None, row: Variable, grid: Grid, pairs: list[tuple[float, float]]
 ) -> list[tuple[Kind, int]]:
     """With the index of each one's level."""
     attrs, shape = store.attrs, store.shapes[row.wrf[0]]
-    from_real = "REAL_EM" in str(attrs.get("TITLE"))
     declared = products.of_variable(row.wrf[0], store.attributes(row.wrf[0]), state_name(row.name) in STATE)
-    product = products.of_file(attrs) or declared or (products.START if from_real else products.of_name(path))
     kind = Kind(
         row.name,
         SURFACE,
@@ -169,11 +170,16 @@ def _kinds(
         _misfit(row.wrf[0], shape, grid) or grid,
         earth_relative=row.name in WIND and wind.earth_relative(False),
         synthetic=attrs.get("synthetic") == "true",
-        product=product,
+        product=declared or product,
         domain=int(attrs.get("GRID_ID", 0)),
     )
     if not any(dim.startswith(LEVEL) for dim in shape):
         return [(kind, 0)]
+    return _on_levels(kind, tuple(pairs))
+
+
+@lru_cache(maxsize=64)  # as members share them
+def _on_levels(kind: Kind, pairs: tuple[tuple[float, float], ...]) -> list[tuple[Kind, int]]:
     return [
         (replace(kind, level_type="hybrid", level=level + 1.0, coefficients=pair), level)
         for level, pair in enumerate(pairs)
