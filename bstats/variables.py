@@ -119,7 +119,7 @@ _ROWS = (
             "aps"),
         grib2=(0, 3, 0), wrf=("PSFC",),
     ),
-    Variable("pres", "pressure", "Pa", "input", at_surface="sp", grib1=1),
+    Variable("pres", "pressure", "Pa", "input", at_surface="sp", quantity="pressure", grib1=1),
     Variable(
         "rwmr", "rain mixing ratio", "kg kg-1", "input", never_negative=True, shown=(1e3, "g/kg"),
         akin=("crwc",), quantity="ratio",

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TypeGuard, cast
 
 from bstats.errors import InputError, listing
-from bstats.forecasts.folders import Headers
+from bstats.forecasts.folders import Headers, few_warnings_of_each_kind
 from bstats.forecasts.forecast import Forecast as Forecast
 from bstats.forecasts.forecast import grouped as grouped
 from bstats.forecasts.forecast import hours as hours
@@ -79,7 +79,8 @@ def scan(inputs: Inputs, skip_bad: bool = False, product: str | None = None) -> 
     stated_axes()
     paths = [item for item in given if isinstance(item, str | os.PathLike)]
     files, headers = expand(paths), Headers()
-    headers.add_files(files)
+    with few_warnings_of_each_kind():
+        headers.add_files(files)
     for number, dataset in enumerate(filter(_is_labelled, given), 1):
         headers.add_dataset(f"<dataset {number}>", dataset)
     left_out = headers.settle(named={Path(path).expanduser() for path in paths})

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import re
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +20,25 @@ from bstats.messages import log
 from bstats.paths import is_companion
 
 ALIKE = 0.85  # difflib's ratio between names, without their digits, from which they are of one series
+MOST_ALIKE = 3  # warnings of one kind
+
+
+@contextmanager
+def few_warnings_of_each_kind() -> Iterator[None]:
+    """What is said of one member's file is usually true of all."""
+    counts: Counter[object] = Counter()
+
+    def admit(record: logging.LogRecord) -> bool:
+        counts[record.msg] += 1
+        return counts[record.msg] <= MOST_ALIKE
+
+    log.addFilter(admit)
+    try:
+        yield
+    finally:
+        log.removeFilter(admit)
+    if more := sum(max(count - MOST_ALIKE, 0) for count in counts.values()):
+        log.warning("... and %d more warnings of these kinds.", more)
 
 
 @dataclass

@@ -170,7 +170,7 @@ def _quantum(values: Array) -> float:
 def _clash_message(first: Field, second: Field, forecast: Forecast) -> str:
     what = f"{describe(first.key)} for {forecast.when}"
     what += f", member {first.member}" if first.member is not None else ""
-    advice = "Remove the copy, or give each member its own number."
+    advice = "Remove the copy, or a mean or spread under a member's number; or give each its own number."
     if first.source.path == second.source.path:
         return f"{first.source.path}: holds {what} twice. {advice}"
     return f"{first.source.path} and {second.source.path}: both hold {what}. {advice}"

@@ -86,7 +86,8 @@ def cf_fields(store: Store, path: str) -> Iterator[Field]:
     if faults and not found:
         raise faults[0][1]
     for name, fault in faults:
-        (log.warning if name in TABLE else log.debug)("%s: %s is not read, as %s", path, name, fault)
+        if name in TABLE:
+            log.warning("%s: %s is not read, as %s", path, name, fault)
 
 
 def _short_name(variable: xr.DataArray) -> str:
@@ -121,7 +122,8 @@ class _Lister:
             self._path, label, tuple(map(str, variable.dims)), plane, scale, offset, self._in_memory
         )
         kind = self._kind(variable, name, levels.level_type, plane)
-        return list(_slices(stored, kind, sizes, _with_own_labels(axes, variable, name), levels))
+        fields = _slices(stored, kind, sizes, _with_own_labels(axes, variable, name), levels)
+        return [item for item in fields if levels.level_type != SURFACE or item.kind.level == 0]
 
     def _explain(self, variable: xr.DataArray, sizes: dict[str, int]) -> tuple[Axes, Vertical]:
         """Every long dimension must be of time, members or levels."""
@@ -156,12 +158,9 @@ class _Lister:
             )
 
     def _place(self, variable: xr.DataArray, name: str, levels: Vertical) -> tuple[str, Vertical]:
-        if (
-            name in TABLE
-            and (ground := TABLE[name].at_surface)
-            and vertical.is_on_ground(self._dataset, variable)
-        ):
-            name = ground
+        ground = TABLE[name].at_surface if name in TABLE else None
+        if ground and vertical.reaches_ground(self._dataset, variable):
+            return ground, levels._replace(level_type=SURFACE)
         if is_surface(name) and levels.levels.size == 1:
             return name, vertical.flat()
         if levels.level_type == SURFACE and state_name(name) in STATE:

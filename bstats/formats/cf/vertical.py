@@ -44,10 +44,10 @@ def along(dataset: xr.Dataset, dim: str) -> Vertical:
     return Vertical(dim, item if item.dtype.kind in "iuf" else xr.DataArray(range(item.size), dims=dim))
 
 
-def is_on_ground(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
-    """Whether it is stated to be 0 m above the ground."""
+def reaches_ground(dataset: xr.Dataset, variable: xr.DataArray) -> bool:
+    """Whether 0 m above the ground is among its heights."""
     heights = [dataset[dim] for dim in variable.dims if dataset[dim].attrs.get("standard_name") == "height"]
-    return any(item.size == 1 and item.item() == 0 for item in heights)
+    return any((item == 0).any() for item in heights)
 
 
 def _hybrid(dataset: xr.Dataset, variable: xr.DataArray, item: xr.DataArray) -> Vertical:

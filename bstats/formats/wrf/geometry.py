@@ -20,6 +20,8 @@ RADIUS = 6370000.0  # WRF's own
 TIME, LEVEL, ROW, COLUMN = "Time", "bottom_top", "south_north", "west_east"
 STAGGERED = "_stag"
 
+Table = tuple[tuple[float, ...], ...]  # a small array that can be hashed
+
 
 def projection_of(attrs: Mapping[str, Any]) -> Projection:
     kind, true, meridian = int(attrs["MAP_PROJ"]), float(attrs["TRUELAT1"]), float(attrs["STAND_LON"])
@@ -50,35 +52,27 @@ def part(store: Store, name: str, at: Mapping[str, int | slice]) -> Array:
     return np.array(store.stored(name, index)[0], float).transpose(np.argsort(left))
 
 
-class Grids:
+def grids_of(store: Store, path: str, places: list[Mapping[str, int]]) -> list[Grid]:
     """The grid at each time, from XLAT and XLONG. A nest may move, and thinning leaves DX as it was."""
+    projection, shape = projection_of(store.attrs), (store.shapes["XLAT"][ROW], store.shapes["XLAT"][COLUMN])
+    steps = float(store.attrs["DX"]), float(store.attrs["DY"])
+    sample = dict(zip((ROW, COLUMN), sample_of(shape, 3), strict=True))
 
-    def __init__(self, store: Store, path: str) -> None:
-        self._store, self._path, self._projection = store, path, projection_of(store.attrs)
-        self._shape = store.shapes["XLAT"][ROW], store.shapes["XLAT"][COLUMN]
-        self._steps = float(store.attrs["DX"]), float(store.attrs["DY"])
-        self._warned = False
+    def positions(name: str, outer: Mapping[str, int]) -> Table:
+        return tuple(map(tuple, part(store, name, {**outer, **sample}).tolist()))
 
-    def at(self, outer: Mapping[str, int]) -> Grid:
-        rows, columns = sample_of(self._shape, 3)
-        lon, lat = (
-            part(self._store, name, {**outer, ROW: rows, COLUMN: columns}) for name in ("XLONG", "XLAT")
+    grids = [_grid(projection, shape, steps, positions("XLONG", at), positions("XLAT", at)) for at in places]
+    if (found := (grids[0].dx, grids[0].dy)) != steps:
+        log.warning(
+            "%s: DX and DY say %g and %g m, but XLAT and XLONG are %g and %g m apart; these are used.",
+            *(path, *steps, *found),
         )
-        grid = _grid(
-            self._projection, self._shape, self._steps, *(tuple(map(tuple, x.tolist())) for x in (lon, lat))
-        )
-        if (grid.dx, grid.dy) != self._steps and not self._warned:
-            self._warned = True
-            log.warning(
-                "%s: DX and DY say %g and %g m, but XLAT and XLONG are %g and %g m apart; these are used.",
-                *(self._path, *self._steps, grid.dx, grid.dy),
-            )
-        return grid
+    return grids
 
 
 @lru_cache(maxsize=16)  # as members share their grid
 def _grid(
-    projection: Projection, shape: tuple[int, int], steps: tuple[float, float], lon: tuple, lat: tuple
+    projection: Projection, shape: tuple[int, int], steps: tuple[float, float], lon: Table, lat: Table
 ) -> Grid:
     grid = grid_through(projection, shape, np.array(lon), np.array(lat))
     return replace(grid, dx=_step(grid.dx, steps[0], grid.nx), dy=_step(grid.dy, steps[1], grid.ny))

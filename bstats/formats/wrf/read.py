@@ -17,7 +17,7 @@ from bstats.errors import InputError
 from bstats.formats import products, wind
 from bstats.formats.fields import SURFACE, Field, Kind, NotAForecast
 from bstats.formats.handles import Store, read_slice
-from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, Grids, coefficients, part
+from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, coefficients, grids_of, part
 from bstats.geometry.grid import Grid
 from bstats.lazy import xr
 from bstats.messages import log
@@ -34,6 +34,7 @@ class WrfFile:
     dataset: xr.Dataset | None  # None: it is the file at ``path``
     dims: Mapping[str, tuple[str, ...]]  # of each variable that is read
     shape: tuple[int, int]
+    strides: tuple[float, float]  # in y and x: the file's steps over the model's, if it was thinned
     more_rain: Mapping[str, float]  # fields that add to RAINNC and RAINC, and the mm that one unit of each is
 
 
@@ -73,20 +74,25 @@ class WrfSource:
         values = read_slice(self.path, self.file.dataset, name, index, compact)
         left = [dim for dim, chosen in zip(dims, index, strict=True) if isinstance(chosen, slice)]
         values = values.transpose(np.argsort(left))  # WRF's order is also the alphabet's
-        sizes = {LEVEL: 1, ROW: self.file.shape[0], COLUMN: self.file.shape[1]}
+        (ny, nx), strides = self.file.shape, self.file.strides
+        axes = {LEVEL: (1, 1.0), ROW: (ny, strides[0]), COLUMN: (nx, strides[1])}
         for axis, dim in enumerate(sorted(left)):
             if dim.endswith(STAGGERED):
-                values = _between(values.swapaxes(0, axis), sizes[dim.removesuffix(STAGGERED)]).swapaxes(
-                    0, axis
-                )
+                edges = values.swapaxes(0, axis)
+                values = _between(edges, *axes[dim.removesuffix(STAGGERED)]).swapaxes(0, axis)
         return values.reshape(self.file.shape)
 
 
-def _between(values: Array, size: int) -> Array:
-    """Means of neighbours along the first axis. A cut-out may lack the last edge, which is extrapolated."""
-    if len(values) == size > 1:
-        values = np.concatenate([values, 2 * values[-1:] - values[-2:-1]])
-    return (values[1:] + values[:-1]) / 2
+def _between(edges: Array, size: int, stride: float) -> Array:
+    """Along the first axis, at the mass points, each half a step of the model beyond its edge.
+
+    A cut-out may lack the last edge, which is extrapolated.
+    """
+    if len(edges) == size > 1:
+        edges = np.concatenate([edges, 2 * edges[-1:] - edges[-2:-1]])
+    if stride > 1:
+        return edges[:-1] + (edges[1:] - edges[:-1]) * (0.5 / stride)
+    return (edges[1:] + edges[:-1]) / 2
 
 
 def is_wrfout(store: Store) -> bool:
@@ -106,7 +112,7 @@ def wrf_fields(store: Store, path: str) -> Iterator[Field]:
         yield from _fields(store, path, rows)
     except InputError:
         raise
-    except (KeyError, ValueError) as error:
+    except (KeyError, ValueError, ZeroDivisionError) as error:
         raise InputError(
             f"looks like a wrfout file, but {error} is missing or wrong. Write the standard variables."
         ) from None
@@ -128,28 +134,32 @@ def _offered(store: Store, path: str) -> list[Variable]:
     return rows
 
 
-def _file(store: Store, path: str, rows: list[Variable]) -> WrfFile:
+def _file(store: Store, path: str, rows: list[Variable], grid: Grid) -> WrfFile:
     shapes, bucket = store.shapes, max(float(store.attrs.get("BUCKET_MM", 0)), 0)
     weights = {"RAINSH": 1.0, "I_RAINNC": bucket, "I_RAINC": bucket}
     more_rain = {name: mm for name, mm in weights.items() if mm and name in shapes}
     dims = {name: tuple(shapes[name]) for name in [*more_rain, *(name for row in rows for name in row.wrf)]}
-    return WrfFile(path, store.in_memory, dims, (shapes["XLAT"][ROW], shapes["XLAT"][COLUMN]), more_rain)
+    strides = grid.dy / float(store.attrs["DY"]), grid.dx / float(store.attrs["DX"])
+    return WrfFile(path, store.in_memory, dims, grid.shape, strides, more_rain)
 
 
 def _fields(store: Store, path: str, rows: list[Variable]) -> Iterator[Field]:
-    attrs, file, grids = store.attrs, _file(store, path, rows), Grids(store, path)
+    attrs, places = store.attrs, _outer_indices(store, rows)
+    if not places:
+        raise InputError("holds no time. Write it again.")
+    grids = grids_of(store, path, places)
+    file = _file(store, path, rows, grids[0])
     cold_start = _time(attrs.get("SIMULATION_START_DATE") or attrs["START_DATE"])
     start = _time(attrs.get("START_DATE") or attrs["SIMULATION_START_DATE"])
-    places = _outer_indices(store, file)
     times = [_valid(store, outer, cold_start) for outer in places]
-    start = cold_start if min(times, default=start) < start else start
+    start = cold_start if min(times) < start else start
     on_levels = any(dim.startswith(LEVEL) for dims in file.dims.values() for dim in dims)
-    pairs = coefficients(store, places[0]) if on_levels and places else []
+    pairs = coefficients(store, places[0]) if on_levels else []
     from_real = "REAL_EM" in str(attrs.get("TITLE"))
     product = products.of_file(attrs) or (products.START if from_real else products.of_name(path))
     kinds: dict[Grid, list[tuple[Kind, int]]] = {}
-    for outer, valid, member in zip(places, times, _members(store, places, times), strict=True):
-        if (grid := grids.at(outer)) not in kinds:
+    for outer, grid, valid, member in zip(places, grids, times, _members(store, places, times), strict=True):
+        if grid not in kinds:
             kinds[grid] = [entry for row in rows for entry in _kinds(store, product, row, grid, pairs)]
         for kind, level in kinds[grid]:
             if kind.name == "tp" and start == cold_start:  # else it may or may not have been set to zero
@@ -196,13 +206,10 @@ def _misfit(name: str, shape: Mapping[str, int], grid: Grid) -> str | None:
     return None
 
 
-def _outer_indices(store: Store, file: WrfFile) -> list[Outer]:
-    spatial = (LEVEL, ROW, COLUMN)
+def _outer_indices(store: Store, rows: list[Variable]) -> list[Outer]:
+    shapes = [store.shapes[name] for row in rows for name in row.wrf]
     sizes = {
-        dim: size
-        for name in file.dims
-        for dim, size in store.shapes[name].items()
-        if not dim.startswith(spatial)
+        dim: n for shape in shapes for dim, n in shape.items() if not dim.startswith((LEVEL, ROW, COLUMN))
     }
     return [dict(zip(sizes, index, strict=True)) for index in np.ndindex(*sizes.values())]
 

@@ -47,6 +47,13 @@ def test_cdo_s_members_and_hybrid_levels():
     np.testing.assert_allclose(select(scan(dataset)).levels.pressure(1e5), [35000, 90500])
 
 
+def test_cdo_s_pressure_on_heights_gives_that_on_the_ground():
+    pressure = 99000 - np.array([0, 240])[:, None, None] + T
+    height = ("height_2", [0.0, 20.0], {"standard_name": "height", "units": "m"})
+    dataset = cf(t=(T, {})).assign(pres_2=(("member", "height_2", "lat", "lon"), pressure, {"code": 1}))
+    assert_members(dataset.assign_coords(height_2=height), np.log(pressure[:, :1]), "lnsp")
+
+
 def test_cdo_s_absolute_times():
     time = ("time", [20240601.25, 20240602.25], {"units": "day as %Y%m%d.%f"})
     forecasts = scan(cf(t=(T[:2], {})).rename(member="time").assign_coords(time=time)).forecasts

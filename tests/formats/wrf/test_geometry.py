@@ -32,6 +32,14 @@ def test_positions_that_do_not_fit_the_projection():
         scan(wrf(T[0], STAND_LON=-80.0))
 
 
+def test_thinned_wind_lies_half_a_step_of_the_model_from_its_point(tmp_path, warnings):
+    every_other = dict.fromkeys(("west_east", "west_east_stag"), slice(None, None, 2))
+    for n in range(5):
+        write(with_wind(wrf(T[0] + n / 10, hour=n)).isel(every_other), tmp_path / f"fc{n}")
+    np.testing.assert_allclose(used(tmp_path, "u")[0, 0, 0], np.arange(0, NX, 2))
+    assert len(warnings) == 4 and "2 more" in warnings[3]
+
+
 def test_wind_of_a_cut_out():
     dataset = with_wind(wrf(T[0]))
     alike = dataset.isel(west_east=slice(2, 8), west_east_stag=slice(2, 8))
