@@ -32,7 +32,7 @@ def identify(source: PathLike, balance: PathLike | None = None) -> tuple[str, li
     path = next((file for file in candidates if file.is_file()), path)
     with existing(path, "a B file, a stabal file or a be.dat").open("rb") as file:
         head = file.read(20)
-    if netcdf.kind_of(path) is not None:
+    if not head.startswith(b"CDF") and netcdf.kind_of(path) is not None:  # ours are NetCDF-4
         return "bstats", [path]
     if head[:4] == head[16:] == b"\0\0\0\x0c":
         return "wrfda", [path]

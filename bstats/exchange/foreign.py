@@ -1,21 +1,25 @@
-"""What other programs' files leave out: some variables, the grid's spacing and the levels' pressures."""
+"""What other programs' files leave out: some variables, the grid's spacing, the levels and the mean state."""
 
+import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compute.parallel import SERIAL
 from bstats.errors import InputError, require_positive
-from bstats.forecasts.catalogue import Inputs
-from bstats.forecasts.choice import MAX_LEVELS
-from bstats.forecasts.template import geometry_of, mean_state_of
+from bstats.forecasts.catalogue import Inputs, scan
+from bstats.forecasts.choice import MAX_LEVELS, select
+from bstats.forecasts.state import State
+from bstats.forecasts.template import geometry_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.physics import STANDARD_PRESSURE
-from bstats.store.b import B
+from bstats.store import netcdf
+from bstats.store.b import B, open_b
 from bstats.variables import DIVERGENCE, PSI
 
 EXCHANGED = ("u", "v", "t", "lnsp", "q")  # all that the other programs' files have a place for
@@ -54,8 +58,17 @@ class Given:
         return None if self.template is None else geometry_of(self.template)
 
     def mean_state(self) -> dict[str, Array]:
-        """The template's, as far as it has one."""
-        return {} if self.template is None else mean_state_of(self.template)
+        """Each variable's domain mean over the levels: as a B keeps it, or of the first forecast."""
+        source = self.template
+        if source is None:
+            return {}
+        if isinstance(source, str | os.PathLike) and netcdf.kind_of(source) == "B":
+            source = open_b(source, with_sums=False)
+        if isinstance(source, B):
+            return source.mean_state or {}
+        catalogue = scan(source)
+        state = State.load(catalogue.forecasts[0], select(catalogue), SERIAL)
+        return {name: np.nanmean(state[name], axis=(1, 2)) for name in state.layout.variables}
 
     def check(self, name: str, nx: int, ny: int, count: int) -> None:
         if not (4 <= min(nx, ny) <= max(nx, ny) <= 10_000 and 1 <= count <= MAX_LEVELS):
