@@ -124,7 +124,7 @@ def _index(dims: Iterable[str], patch: Patch, only: Mapping[str, int]) -> handle
     return tuple(at.get(dim, slice(None)) for dim in dims)
 
 
-Written = Iterator[tuple[Patch, handles.Index]]
+Written = Iterator[tuple[Patch, handles.Index, float]]  # with the offset, which sets the size of rounding
 
 
 def _patch_netcdf(path: Path, patches: Iterable[Patch], only: Mapping[str, int]) -> Written:
@@ -135,7 +135,7 @@ def _patch_netcdf(path: Path, patches: Iterable[Patch], only: Mapping[str, int])
             index = _index(variable.dimensions, patch, only)
             for key, limit in _put(variable, variable.__dict__, index, patch.values).items():
                 variable.setncattr(key, np.array(limit, variable.dtype))
-            yield patch, index
+            yield patch, index, variable.__dict__.get("add_offset", 0.0)
 
 
 def _patch_zarr(path: Path, patches: Iterable[Patch], only: Mapping[str, int]) -> Written:
@@ -148,7 +148,7 @@ def _patch_zarr(path: Path, patches: Iterable[Patch], only: Mapping[str, int]) -
         index = _index(dims or (), patch, only)
         for key, limit in _put(variable, variable.attrs, index, patch.values).items():
             variable.attrs[key] = np.array(limit).tolist()
-        yield patch, index
+        yield patch, index, variable.attrs.get("add_offset", 0.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # that version 3 has not yet made this official
         zarr.consolidate_metadata(path)
@@ -160,12 +160,14 @@ def _sample(values: Array) -> Array:
 
 def _read_back(path: Path, written: Written, output: PathLike) -> None:
     """Carry out the writing, and compare what a reader then gets with what was meant."""
-    meant = [(p.name, index, _sample(p.values)) for p, index in written if p.values.dtype.kind == "f"]
+    meant = [(p.name, index, _sample(p.values), offset) for p, index, offset in written]
     try:
-        for name, index, values in meant:
+        for name, index, values, offset in meant:
+            if values.dtype.kind != "f":
+                continue
             known = np.isfinite(values)
             error = np.abs(_sample(handles.read_slice(str(path), None, name, index)) - values)[known]
-            if not (error <= 1e-5 * np.abs(values[known]).max(initial=0)).all():
+            if not (error <= 1e-5 * np.abs(values[known]).max(initial=abs(offset))).all():
                 raise InputError(
                     f"{output}: '{name}' would be stored with errors of {error.max():.2g}. Give a "
                     "background without lossy compression, or leave out --native."

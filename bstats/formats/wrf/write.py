@@ -29,13 +29,11 @@ def _increment(change: Change, name: str) -> Array:
     planes = []
     for key in sorted(key for key in change.fields if key[0] == name):
         source = cast(WrfSource, change.fields[key].source)
-        moved = key in change.new
-        planes.append(
-            np.nan_to_num(change.new[key]() - source.read()) if moved else np.zeros(source.file.shape)
-        )
+        plane = change.new[key]() - source.read() if key in change.new else np.zeros(source.file.shape)
+        planes.append(np.nan_to_num(plane))
     if not planes:
         return np.zeros(())
-    return planes[0] if key[1] == SURFACE else np.stack(planes)
+    return planes[0] if (name, SURFACE, 0.0) in change.fields else np.stack(planes)
 
 
 def _plain_field(old: Snapshot, change: Change, name: str) -> Array:

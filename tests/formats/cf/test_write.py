@@ -100,6 +100,16 @@ def test_limits_and_gaps_of_packed_values_keep_their_meaning(own, tmp_path, limi
     np.testing.assert_array_equal(old, new)
 
 
+def test_a_dry_level_under_a_large_offset(own, tmp_path):
+    dry = own.assign(q=own["q"].where(own["level"] > 500, 0.003))
+    packing = PACKED | {"scale_factor": np.float32(4e-4), "add_offset": np.float32(10)}
+    dry.to_netcdf(tmp_path / "in.nc", encoding={"q": packing})
+    state = whole_state(tmp_path / "in.nc")
+    state["q"][0] += 1.234e-8
+    write_state(state, tmp_path / "out.nc", ("q",), "Analysis", native=True)
+    np.testing.assert_allclose(whole_state(tmp_path / "out.nc")["q"], state["q"], atol=2e-9)
+
+
 def test_a_forecast_in_several_files_is_copied_into_a_folder(own, tmp_path):
     for name in ("TEMP", "q"):
         own[[name]].to_netcdf(tmp_path / f"{name}.nc")
