@@ -7,23 +7,21 @@ import numpy as np
 
 from bstats.errors import InputError, listing, nearest, require_choice
 from bstats.forecasts.catalogue import Catalogue, hours
+from bstats.forecasts.domain import Region, area_of, usual_geometry
 from bstats.forecasts.forecast import Forecast, by_time
 from bstats.forecasts.labels import check_units, name_surface_pressure
 from bstats.forecasts.selection import Selection
 from bstats.formats import products
-from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key, describe
-from bstats.geometry.grid import Cut, Grid
+from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key
+from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.geometry.regrid import AnyGrid, Regridding
 from bstats.messages import log
 from bstats.parsing import Numbers, Words, numbers, words
 from bstats.variables import DERIVATIVES, STATE, TABLE, WIND, is_surface, state_name, substitutes
 
 MAX_LEVELS = 1000
-DEEPEST = 1.2e5  # Pa
 UPPER_AIR = tuple(name for name in TABLE if state_name(name) in STATE and not is_surface(name))
 
-Region = tuple[float, float, float, float]
 Held = dict[str, set[float]]  # the levels that each field of UPPER_AIR is on
 
 
@@ -97,10 +95,10 @@ def select(
     names = asked or _default_variables(offered, held, on_any_levels=bool(levels))
     values = _level_values(catalogue, kind, _columns(names, offered, held, stored), levels)
     first = next(name for name in (stored["t"], *UPPER_AIR) if held[name] >= set(values))
-    vertical, grid = _geometry(catalogue, [(first, kind, value) for value in values])
+    vertical, grid = usual_geometry(catalogue, [(first, kind, value) for value in values])
     target = None if onto is None or onto[1].matches(vertical) else onto[1]
     in_place = tuple(other for name, other in stored.items() if other != name)
-    selection = Selection(names, vertical, _area(catalogue, grid, area, onto), in_place, target)
+    selection = Selection(names, vertical, area_of(catalogue, grid, area, onto), in_place, target)
     _warn_of_weaknesses(catalogue, selection)
     _keep_complete(catalogue, selection)
     check_units(catalogue.forecasts, {key[0] for key in selection.keys(catalogue.forecasts[0])})
@@ -216,23 +214,6 @@ def _prefer_own_grid(forecast: Forecast, selection: Selection) -> None:
             forecast.fields[spare.key] = spare
 
 
-def _area(
-    catalogue: Catalogue, grid: AnyGrid, region: Region | None, onto: tuple[Grid, Levels] | None
-) -> Cut | Regridding:
-    if onto is None and not isinstance(grid, Grid):
-        raise InputError(
-            f"{catalogue.origin}: the grid is {grid}, from which no rectangle can be cut. Bring it to a "
-            "limited-area grid with --onto FILE, or regrid it to lat-lon and use --region."
-        )
-    try:
-        if isinstance(grid, Grid) and (onto is None or grid.matches(onto[0])):
-            return Cut.of(grid, region)
-        assert onto is not None
-        return Regridding(grid, onto[0])
-    except InputError as error:
-        raise InputError(f"{catalogue.origin}: {error}") from None
-
-
 def require_limited_area(catalogue: Catalogue, grid: Grid) -> None:
     if not grid.limited_area:
         raise InputError(
@@ -303,37 +284,3 @@ def _level_values(
             f"{catalogue.origin}: {len(common)} levels. Choose at most {MAX_LEVELS} with --levels."
         )
     return sorted(common)
-
-
-def _geometry(catalogue: Catalogue, keys: list[Key]) -> tuple[Levels, AnyGrid]:
-    """The levels and the grid that most forecasts have."""
-    kinds = [[f.fields[key].kind for f in catalogue.forecasts if key in f.fields] for key in keys]
-    grid = Counter(kind.grid for level in kinds for kind in level).most_common(1)[0][0]
-    if isinstance(grid, str):
-        raise InputError(f"{catalogue.origin}: {grid}")
-    if keys[0][1] == "pressure":
-        return _plausible(catalogue, Levels.isobaric([key[2] for key in keys])), grid
-    rows = []
-    for key, level in zip(keys, kinds, strict=True):
-        pair = Counter(kind.coefficients for kind in level).most_common(1)[0][0]
-        if pair is None:
-            raise InputError(
-                f"{catalogue.origin}: {describe(key)} comes without hybrid coefficients. "
-                "Write them (the GRIB key pv, or CF formula_terms), or use --level-type pressure."
-            )
-        rows.append((key[2], *pair))
-    values, a, b = zip(*sorted(rows, key=lambda row: row[1] + 1e5 * row[2]), strict=True)
-    return _plausible(catalogue, Levels("hybrid", values, a, b)), grid
-
-
-def _plausible(catalogue: Catalogue, levels: Levels) -> Levels:
-    pressures = levels.pressure()
-    if (wrong := pressures[(pressures <= 0) | (pressures > DEEPEST)]).size:
-        raise InputError(
-            f"{catalogue.origin}: a level has pressure {wrong[0]:g} Pa. Correct the levels or their unit."
-        )
-    if levels.kind == "pressure" and 200 <= pressures.max() <= DEEPEST / 100:
-        log.warning(
-            "%s: all levels lie above 12 hPa. If they are in hPa, correct their unit.", catalogue.origin
-        )
-    return levels

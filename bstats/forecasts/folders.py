@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import logging
 import re
 from collections import Counter
@@ -19,7 +18,6 @@ from bstats.lazy import Labelled
 from bstats.messages import log
 from bstats.paths import is_companion
 
-ALIKE = 0.85  # difflib's ratio between names, without their digits, from which they are of one series
 MOST_ALIKE = 3  # warnings of one kind
 
 
@@ -113,9 +111,16 @@ def _pattern(name: str) -> str:
     return re.sub(r"\d+", "#", name)
 
 
+def _is_alike(first: str, second: str) -> bool:
+    """Whether two names differ in one letter of five at most, as a control's and a member's may."""
+    return len(first) == len(second) and 5 * sum(a != b for a, b in zip(first, second, strict=True)) <= len(
+        first
+    )
+
+
 def _should_be_forecast(path: Path, error: Unrecognised, series: set[str], named: bool) -> bool:
     if is_companion(path):
         return False
-    if difflib.get_close_matches(_pattern(path.name), series, 1, ALIKE):
+    if any(_is_alike(_pattern(path.name), pattern) for pattern in series):
         return True
     return (claims_a_format(path) and not error.sound) or (named and not error.harmless)

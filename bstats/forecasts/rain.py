@@ -126,19 +126,22 @@ def _mean_rates(forecasts: list[Forecast], name: str) -> Rain:
     ends = {(f.valid, f.member): item for f, item in amounts.items() if f.lead}
     rates: Rain = {}
     fallen: list[Field] = []
-    for run in grouped(forecasts, lambda f: (f.start, f.member)).values():
-        before, count = ends.get((run[0].start, run[0].member)), len(fallen)
-        for forecast in filter(amounts.__contains__, run):
+    for run in grouped(amounts, lambda f: (f.start, f.member)).values():
+        before = ends.get((run[0].start, run[0].member))
+        for step, forecast in enumerate(run):
             rate, is_interval = _mean_rate(now := amounts[forecast], before)
             if rate:
                 rates[forecast] = now, rate
-            fallen += [now] if is_interval else []
+            if is_interval:
+                fallen.append(now)
+            if rate and is_interval and step == 1:  # then so is the first amount
+                rates[run[0]] = amounts[run[0]], replace(rate, sources=(amounts[run[0]].source,))
             before = now
-        first, second = run[0], run[min(1, len(run) - 1)]
-        if second in rates and first not in rates and not first.lead:
-            rates[first] = rates[second]  # nothing has fallen yet, so the first period stands in
-        elif first in rates and second in rates and fallen[count : count + 1] == [amounts[second]]:
-            rates[first] = amounts[first], replace(rates[second][1], sources=(amounts[first].source,))
+    for first, second, *_ in [
+        run for run in grouped(forecasts, lambda f: (f.start, f.member)).values() if run[1:]
+    ]:
+        if second in rates and not first.lead:
+            rates.setdefault(first, rates[second])  # nothing has fallen yet, so the first period stands in
     if fallen:
         log.warning(
             "%s: %s falls from one time to the next, so there it is no running total, and is taken as the "

@@ -7,10 +7,10 @@ from typing import Any
 
 MEAN, SPREAD, STATISTIC = "ensemble mean", "ensemble spread", "statistic of an ensemble"
 TIME_MEAN, TIME_STATISTIC = "mean over time", "extreme or sum over time"
-DIFFERENCE = "error or increment"
+DIFFERENCE = "perturbation or increment"
 START = "initial or boundary file"
 
-STATES = (MEAN, TIME_MEAN, START)  # those that can still stand for the atmosphere
+STATES = (MEAN, TIME_MEAN, START, DIFFERENCE)  # those that can still serve as forecasts
 
 _SPREAD = r"spread|sprd?|std(ev|dev)?1?|var(iance|1)?|standard.(deviation|error)"
 _WORDS = {MEAN: r"mean|avg|average|median", SPREAD: _SPREAD, STATISTIC: r"m(in|ax)(imum)?|range|pctl|sum|rms"}
@@ -52,6 +52,8 @@ def _described(
         return SPREAD
     if re.search(r"ensemble.(mean|average)", title):
         return MEAN
+    if of_state and re.search(r"perturbation|anomaly|increment", f"{title} {standard}"):
+        return DIFFERENCE
     suffix = name.rpartition("_")[2] if "_" in name and of_state else ""
     return of_mars_type(mars_type) or named(suffix)
 

@@ -103,6 +103,9 @@ class Grid:
         x, y = self.projection.from_lonlat(lon, lat)
         if self.projection.angular:
             x = wrap(x, self.x0 + self.dx * (self.nx - 1) / 2)
+        elif self.projection.name == "mercator":  # which also goes round, and may pass its own far meridian
+            degree = self.dx / float(wrap(self.lonlat(1, 0)[0] - self.lonlat(0, 0)[0]))
+            x = x + 360 * degree * np.round((self.x0 + self.dx * (self.nx - 1) / 2 - x) / (360 * degree))
         return (x - self.x0) / self.dx, (y - self.y0) / self.dy
 
     def matches(self, other: "Grid") -> bool:

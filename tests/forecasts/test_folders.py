@@ -22,6 +22,7 @@ def folder(tmp_path):
 def test_notes_and_indices(cli, folder, as_the_shell_expands_it):
     save(folder / "namelist.input", b"&time_control\n/\n")
     save(folder / "rsl.error.0000")
+    save(folder / "gep00.f006.ok")
     save(folder / "gep00.f006.idx", b"1:0:d=2024060100:TMP:500 mb\n")
     save(folder / "gep01.f006.5b7b6.idx", pickle.dumps({"GRIB_edition": 2}))
     inputs = sorted(folder.iterdir()) if as_the_shell_expands_it else [folder]

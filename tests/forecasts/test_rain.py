@@ -35,7 +35,7 @@ def test_hourly_amounts_with_bounds_on_the_lead():
     np.testing.assert_allclose(rates(dataset), steady)
 
 
-@pytest.mark.parametrize("first", [1, 7])
+@pytest.mark.parametrize("first", [0, 1, 7])
 def test_hourly_amounts_with_no_stated_period(warnings, first):
     np.testing.assert_allclose(rates(series(HOURLY / 1e3, first, units="m")), HOURLY)
     assert "no running total" in warnings[0]

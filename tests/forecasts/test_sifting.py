@@ -58,6 +58,7 @@ def test_ncep_s_edition_1(tmp_path):
         ({"cell_methods": "time: maximum"}, {}),
         ({"standard_name": "air_temperature standard_error"}, {}),
         ({"GRIB_dataType": "es"}, {}),
+        ({"standard_name": "air_temperature_anomaly"}, {}),
         ({}, {"history": "Mon Jun  3 10:00:00 2024: cdo -s -f nc4 ensstd1 m0.nc m1.nc out.nc"}),
         ({}, {"history": "Mon Jun  3 10:00:00 2024: nces -O m0.nc m1.nc out.nc"}),
     ],

@@ -15,7 +15,7 @@ _BY_ALIAS = {alias: row.name for row in _READ for alias in (row.name, *row.cf)}
 _SUFFIX = r"_(ml|pl|isobaric\d*|hybrid\d*|[\dd]+mb|(ens_?)?(mean|spread|std))$"
 # In a description, each of these says that the quantity is not the plain one.
 _QUALIFIER = re.compile(
-    r"\b(potential|virtual|equivalent|dew|wet ?bulb|perturbation|anomaly|tendency|increment"
+    r"\b(potential|virtual|equivalent|dew|wet ?bulb|tendency"
     r"|soil|sea|skin|brightness|geostrophic|gust|storm|shear|flux|absolute|saturation|mixing ratio|height)",
 )
 

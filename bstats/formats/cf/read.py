@@ -179,9 +179,10 @@ class _Lister:
                 "labelled; say which it is with 'bstats --wind grid' or 'earth'.",
                 self._path,
             )
-        product = products.of_file(attrs) or products.of_variable(
-            label, variable.attrs, state_name(name) in STATE
+        declared = (
+            products.of_variable(label, variable.attrs, state_name(name) in STATE) if name in TABLE else None
         )
+        product = products.of_file(attrs) or declared
         synthetic = attrs.get("synthetic") == "true"
         return Kind(
             name, level_type, 0.0, plane.grid, earth_relative=earth, synthetic=synthetic, product=product

@@ -88,7 +88,9 @@ def product(key: Getter, name: str) -> str | None:
             return _DERIVED.get(derived, products.STATISTIC)
         if key("productDefinitionTemplateNumber", 0, int) in _STATISTIC_TEMPLATES:
             return products.STATISTIC
-        if (process := key("typeOfGeneratingProcess", 0, int)) in _PROCESSES:
+        if (process := key("typeOfGeneratingProcess", 0, int)) in _PROCESSES and key(
+            "perturbationNumber"
+        ) is None:
             return _PROCESSES[process]
     elif _has_ncep_extension(key) and key("type", 0, int) > 3:  # of a cluster, or of the whole ensemble
         return products.MEAN if key("productIdentifier", 0, int) < 3 else products.SPREAD

@@ -172,7 +172,8 @@ def _kinds(
 ) -> list[tuple[Kind, int]]:
     """With the index of each one's level."""
     attrs, shape = store.attrs, store.shapes[row.wrf[0]]
-    declared = products.of_variable(row.wrf[0], store.attributes(row.wrf[0]), state_name(row.name) in STATE)
+    methods = {"cell_methods": store.attributes(row.wrf[0]).get("cell_methods", "")}
+    declared = products.of_variable(row.wrf[0], methods, state_name(row.name) in STATE)
     kind = Kind(
         row.name,
         SURFACE,

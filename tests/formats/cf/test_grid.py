@@ -74,6 +74,20 @@ def test_float32_longitudes(first):
     np.testing.assert_array_equal(used(dataset), T)
 
 
+def test_a_mercator_grid_across_its_far_meridian():
+    lon, y = 100 + 15.0 * np.arange(NX), 1e6 * np.arange(10)
+    lat = np.degrees(np.arctan(np.sinh(y / 6371000)))
+    crs = {"grid_mapping_name": "mercator", "standard_parallel": 0.0, "longitude_of_projection_origin": 0.0}
+    dataset = cf(t=(T, {})).rename(lon="x", lat="y")
+    dataset = dataset.assign_coords(
+        x=("x", 6371000 * np.radians(lon), {"units": "m"}), y=("y", y, {"units": "m"})
+    )
+    dataset = dataset.assign_coords(
+        lon=("x", lon), lat=("y", lat), crs=((), 0, crs | {"earth_radius": 6371000})
+    )
+    assert grid_of(dataset).locate(-110, 0) == pytest.approx((10, 0))
+
+
 def test_a_globe_that_repeats_its_first_column():
     dataset = cf(t=(270 + noise(1, 2), {})).assign_coords(lon=np.linspace(0, 360, NX))
     assert grid_of(dataset).periodic

@@ -13,7 +13,7 @@ from tests.inputs import LEVELS, T, assert_members, cf
     [
         ("T", {"long_name": "Potential Temperature"}, "pt"),
         ("T", {"standard_name": "virtual_temperature"}, "T (virtual)"),
-        ("T", {"description": "perturbation potential temperature theta-t0"}, "T (perturbation, potential)"),
+        ("T", {"description": "equivalent potential temperature"}, "T (equivalent, potential)"),
         ("temp", {"standard_name": "dew_point_temperature"}, "temp (dew)"),
         ("u", {"standard_name": "geostrophic_eastward_wind"}, "u (geostrophic)"),
         ("vo", {"standard_name": "atmosphere_absolute_vorticity"}, "vo (absolute)"),
