@@ -49,7 +49,10 @@ def read_text(path: Path, most_bytes: int) -> str:
         if "\0" not in text:
             log.warning("%s is not UTF-8, and is read as Windows-1252; accented letters may be wrong.", path)
     if "\0" in text:
-        raise InputError(f"{path}: is not plain text; it begins with {data[:8]!r}. Save it as UTF-8 text.")
+        raise InputError(
+            f"{path}: is not plain text, as it holds a NUL byte or is damaged; it begins with {data[:8]!r}. "
+            "Save it as UTF-8 text."
+        )
     return text
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from bstats.settings import Settings, option, part
 from var.covariance.settings import CovarianceSettings, StaticSettings
-from var.observations.settings import ObservationSettings
+from var.observations.settings import AssimilationSettings
 from var.solver.settings import LargeScaleSettings, MinimiserSettings
 
 
@@ -28,7 +28,7 @@ class MachineSettings(Settings):
 @dataclass(frozen=True)
 class AnalysisSettings(Settings):
     background: BackgroundSettings = part(BackgroundSettings)
-    observations: ObservationSettings = part(ObservationSettings)
+    observations: AssimilationSettings = part(AssimilationSettings)
     covariance: CovarianceSettings = part(CovarianceSettings)
     host: LargeScaleSettings = part(LargeScaleSettings)
     minimiser: MinimiserSettings = part(MinimiserSettings)

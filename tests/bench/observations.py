@@ -60,7 +60,7 @@ def bufr(folder):
 
 
 def radar(folder):
-    """B from members 1 to 10 of wrf-storm; each ordered pair of 11 to 16 in a ring is truth and background."""
+    """B from members 1 to 10 of wrf-storm; each of 11 to 16 is the truth, and the next its background."""
     members = sorted((DATA / "ensembles/wrf-storm").iterdir())
     bstats.estimate(members[:10], folder / "B.nc", classes="rain")
     classes = {name: folder / f"B.{name}.nc" for name in ("rain", "clear")}
@@ -70,22 +70,36 @@ def radar(folder):
     for case, (true, guess) in enumerate(zip(held_out, held_out[1:] + held_out[:1], strict=True)):
         truth, table = whole_state(true), var.simulate_obs(true, stations=0, radar="centre", seed=case)
         amount, measure = rain_field(truth, [])
-        i, j = np.meshgrid(np.arange(truth.grid.nx) - truth.grid.nx // 2, np.arange(truth.grid.ny) - truth.grid.ny // 2)
+        i, j = np.meshgrid(
+            np.arange(truth.grid.nx) - truth.grid.nx // 2, np.arange(truth.grid.ny) - truth.grid.ny // 2
+        )
         in_rain = (amount > measure.threshold) & (np.hypot(i, j) * truth.grid.spacing[0] < 150e3)
         low = truth.levels.pressure() > 400e2
         states = {"background": whole_state(guess)}
         for name, options in experiments.items():
             for label, humidity in ((name, False), (f"{name}, with humidity", True)):
                 # Two members differ by √2 times one's error.
-                result = var.analyse(folder / "B.nc", guess, table, rednmc=2**0.5, radar_humidity=humidity, **options)
+                result = var.analyse(
+                    folder / "B.nc", guess, table, rednmc=2**0.5, radar_humidity=humidity, **options
+                )
                 states[label] = result._analysed()
         for label, state in states.items():
             errors = {name: np.mean((state[name] - truth[name])[low][:, in_rain] ** 2) for name in "uvtq"}
-            rows.append({"analysis": label, "case": case, "wind": errors.pop("u") + errors.pop("v"), **errors})
-        print(case, in_rain.sum(), "points in rain;", result.feedback.query("status == 'used'")["variable"].value_counts().to_dict())
+            rows.append(
+                {"analysis": label, "case": case, "wind": errors.pop("u") + errors.pop("v"), **errors}
+            )
+        print(
+            case,
+            in_rain.sum(),
+            "points in rain;",
+            result.feedback.query("status == 'used'")["variable"].value_counts().to_dict(),
+        )
     squares = pd.DataFrame(rows).set_index(["analysis", "case"])
     print(np.sqrt(squares.groupby("analysis", sort=False).mean()) * [1, 1, 1e3])
-    print("cases in which the heterogeneous B is better:", (squares.loc["heterogeneous"] < squares.loc["static"]).sum().to_dict())
+    print(
+        "cases in which the heterogeneous B is better:",
+        (squares.loc["heterogeneous"] < squares.loc["static"]).sum().to_dict(),
+    )
 
 
 if __name__ == "__main__":

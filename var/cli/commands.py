@@ -8,7 +8,7 @@ import var
 from bstats.cli.options import Inputs, also, arguments, option, output, pairs
 from bstats.messages import tabulated
 from var.covariance.settings import CovarianceSettings
-from var.observations.settings import ObservationSettings
+from var.observations.settings import AssimilationSettings, ObservationSettings
 from var.options import AnalysisSettings, DrawSettings, MachineSettings
 from var.verification.settings import VerificationSettings
 
@@ -56,7 +56,7 @@ def analyse(
     _finish(var.analyse(**arguments(locals())))
 
 
-@also(AnalysisSettings, without=ObservationSettings)
+@also(AnalysisSettings, without=AssimilationSettings)
 def single_obs(
     b: BFile,
     background: Background,

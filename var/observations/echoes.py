@@ -16,7 +16,7 @@ from var.observations.error_table import read_errors, require_errors, tabulated_
 from var.observations.operator import ObservationOperator
 from var.observations.radar.beam import FREEZING, NO_ECHO, rain_reflectivity
 from var.observations.rows import BEAM, FAULT, USED, column, is_any
-from var.observations.settings import ObservationSettings
+from var.observations.settings import AssimilationSettings
 
 RAIN, DRY = 25.0, 5.0  # dBZ: above the first there is surely rain, and below the second surely none
 DRIED = 0.85  # of saturation
@@ -61,7 +61,7 @@ def _column_maximum(echoes: pd.DataFrame, state: State) -> Array:
 
 
 def with_humidity(
-    table: pd.DataFrame, state: State, neighbours: list[Forecast], settings: ObservationSettings
+    table: pd.DataFrame, state: State, neighbours: list[Forecast], settings: AssimilationSettings
 ) -> pd.DataFrame:
     """The table, followed by a row of rh for each reflectivity that contradicts the background.
 

@@ -10,6 +10,7 @@ from bstats.paths import PathLike, existing
 from bstats.physics import standard_pressure
 from var.observations.formats.cells import read_csv
 from var.observations.formats.numbers import to_numbers
+from var.observations.formats.table import words_of
 from var.observations.quantities import PASSIVE, QUANTITIES
 from var.observations.rows import at_surface, column
 
@@ -26,7 +27,7 @@ def read_errors(path: PathLike | None) -> pd.DataFrame:
         )
     if (bad := table["pressure_hpa"] > 1200).any():
         raise InputError(f"{path}, line {bad.idxmax()}: pressure_hpa looks like Pa. Give hPa.")
-    table = table.assign(type=table["type"].str.lower(), variable=table["variable"].str.lower())
+    table = table.assign(type=words_of(table["type"]), variable=words_of(table["variable"]))
     if (bad := ~table["variable"].isin(known := (*QUANTITIES, "wind"))).any():
         word = table["variable"][bad].iloc[0]
         raise InputError(f"{path}, line {bad.idxmax()}: unknown variable '{word}'. {nearest(word, known)}")

@@ -44,7 +44,12 @@ def _as_stored(source: Source) -> tuple[pd.DataFrame, str]:
 def read_feedback(source: Source) -> pd.DataFrame:
     """The rows that were used and are whole, with every column that tuning takes."""
     table, where = _as_stored(source)
-    table = table[words_of(table["status"]) == USED]
+    status = words_of(table["status"])
+    if others := [
+        f"{n} {word or 'with no status'}" for word, n in status[status != USED].value_counts().items()
+    ]:
+        log.info("%s: not used, and so left out: %s.", where.rpartition(",")[0], listing(others, 20))
+    table = table[status == USED]
     to_numbers(table, _NUMBERS, where)
     rows = pd.DataFrame({name: column(table, name) for name in _NUMBERS}, table.index)
     rows = rows.mask(is_code(rows.to_numpy()) & ((rows <= -999) | (rows > 1100)).to_numpy())

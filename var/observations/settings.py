@@ -30,4 +30,10 @@ class ObservationSettings(Settings):
         check=not_negative,
     )
     superob: float = option(5.0, "KM", "Average radar gates in boxes of this size.", check=require_positive)
+
+
+@dataclass(frozen=True)
+class AssimilationSettings(ObservationSettings):
+    """Observations."""
+
     radar_humidity: bool = switch("Make humidity from reflectivity that contradicts the background.", True)

@@ -137,6 +137,8 @@ def test_doubtful_velocities_are_not_used(tmp_path):
         "",
     ]
     noise = np.random.default_rng(0).uniform(-24, 24, AZIMUTH.shape)
+    table = pd.DataFrame({"variable": "radial_wind", "value": noise[:, 0] / 3, "nyquist": 8})
+    assert (unfolded(table, noise[:, 1], np.full(360, 2.5))[FAULT] == "folded").all()
     assert (load(odim(tmp_path / "v.h5", 24.0, VRADH=noise))[FAULT] == "noisy").mean() > 0.95
     assert (
         load(odim(tmp_path / "v.h5", VRADH=0 * noise, RHOHV=0.5 + 0 * noise))[FAULT] == "not_weather"

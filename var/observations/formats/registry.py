@@ -58,9 +58,9 @@ def format_of(path: Path) -> Format | None:
         return found
     text = decoded(head, "replace")
     what = next((what for marks, what in _OTHERS.items() if head.startswith(marks)), None)
-    if what or "\0" in text:
-        raise InputError(
-            f"{path}: {what or f'is not plain text; it begins with {head[:8]!r}'}. Observations are read "
-            f"from CSV, {', '.join(one.title for one in BINARY + TEXT)}."
-        )
+    if not what and "\0" in text:
+        what = f"is not plain text, as it holds a NUL byte; it begins with {head[:8]!r}"
+    if what:
+        known = ", ".join(one.title for one in BINARY + TEXT)
+        raise InputError(f"{path}: {what}. Observations are read from CSV, {known}.")
     return next((one for one in TEXT if one.recognises(path, text.encode())), None)

@@ -1,6 +1,7 @@
 """Observation tables, from CSV as people save it or from a DataFrame."""
 
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,9 @@ def read_table(source: Path | pd.DataFrame) -> pd.DataFrame:
                 "%s %s: no time is given, so it is not checked.", where, listing(times.index[times.isna()])
             )
     table = _with_numbers(table, headings, origin, where)
-    used = {*NUMBERS, *BEAM, FAULT, "variable", "type", "time", "unit", "station_height"}
+    used = {*NUMBERS, FAULT, "variable", "type", "time", "station_height", "elevation"}
+    if is_any(table, "radial_wind").any():
+        used.update(BEAM)
     if idle := [written.get(name, name) for name in table if name not in used and looks_like_ours(name)]:
         log.warning(
             "%s: these columns are not used, only carried to the feedback: %s.", origin, listing(idle, 20)
@@ -74,7 +77,9 @@ def read_table(source: Path | pd.DataFrame) -> pd.DataFrame:
 def words_of(cells: pd.Series) -> pd.Series:
     """In lower case, and with underscores for spaces."""
     places, distinct = pd.factorize(cells.astype(object).where(cells.notna(), ""))
-    words = np.array(["_".join(str(word).lower().split()) for word in distinct], object)
+    words = np.array(
+        ["_".join(normalize("NFKC", str(x)).lower().split()).rstrip(".") for x in distinct], object
+    )
     return pd.Series(words[places], cells.index, dtype=str)
 
 
@@ -82,24 +87,21 @@ def variables_of(table: pd.DataFrame, where: str) -> pd.Series:
     names = words_of(table["variable"]).replace(_SPELLINGS)
     if (unknown := ~names.isin(QUANTITIES)).any():
         word = names[unknown].iloc[0]
-        raise InputError(
-            f"{where} {unknown.idxmax()}: unknown variable '{word}'. {nearest(word, QUANTITIES)}"
-        )
+        advice = nearest(word, QUANTITIES) if word else "If the line is a note or a total, begin it with #."
+        raise InputError(f"{where} {unknown.idxmax()}: unknown variable '{word}'. {advice}")
     return names
 
 
 def _with_numbers(table: pd.DataFrame, headings: dict[str, Heading], origin: str, where: str) -> pd.DataFrame:
     """Our columns as floats in our units, with NaN for the codes that mean missing."""
-    radial = is_any(table, "radial_wind", "reflectivity")
-    if not radial.any():  # then an elevation is a station's, and the beam's other columns are not ours
-        if "elevation" in table and "station_height" not in table:
-            table, headings["station_height"] = (
-                table.rename(columns={"elevation": "station_height"}),
-                headings["elevation"],
-            )
-        table = table.rename(columns={name: f"{name}_unused" for name in BEAM})
     to_numbers(table, (*NUMBERS, *BEAM, "station_height"), where)
     aloft = ~at_surface(table)
+    if "elevation" in table and "station_height" not in table and not aloft.all():
+        table["station_height"] = table["elevation"].mask(aloft)  # aloft it is a beam's
+        table["elevation"] = table["elevation"].where(aloft)
+        headings["station_height"] = headings["elevation"]
+    if not is_any(table, "radial_wind").any():
+        headings["elevation"] = heading("elevation")
     if aloft.any() and "pressure_hpa" not in table and "height" not in table:
         raise InputError(
             f"{where} {table.index[aloft.argmax()]}: {table['variable'][aloft].iloc[0]} has neither a column "
@@ -116,7 +118,7 @@ def _with_numbers(table: pd.DataFrame, headings: dict[str, Heading], origin: str
         if coded[name].any():
             codes, lines = listing(np.unique(given[coded[name]]).tolist()), listing(table.index[coded[name]])
             log.warning("%s %s: %s is %s, which is taken as missing.", where, lines, name, codes)
-    table, surface = completed(table), at_surface(table)
+    table, surface = completed(table.drop(columns="unit", errors="ignore")), at_surface(table)
     if "station_height" in table:
         table["height"] = table["height"].mask(surface, table["station_height"].fillna(table["height"]))
     lost_height = (
@@ -199,7 +201,13 @@ def _check_values(table: pd.DataFrame, where: str) -> None:
                 f"{where} {table.index[is_any(table, 'radial_wind')][0]}: radial_wind needs the columns "
                 f"{listing(absent)}: the beam's direction at the observation, in degrees."
             )
-        faults.append(("elevation", table["elevation"].abs() > 90, "Give the beam's, in degrees."))
+        faults.append(
+            (
+                "elevation",
+                is_any(table, "radial_wind") & (table["elevation"].abs() > 90),
+                "Give the beam's, in degrees.",
+            )
+        )
         if "nyquist" in table:
             faults.append(("nyquist", table["nyquist"] <= 0, "Give a speed above zero."))
     for name, found, advice in faults:

@@ -1,6 +1,7 @@
 """Radar volumes in ODIM, CfRadial and NEXRAD level II, read through xradar."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -97,20 +98,31 @@ def _unreadable(path: Path, error: Exception) -> InputError:
 
 
 def _sweeps(path: Path, tree: xr.DataTree, kind: str | None) -> Iterator[Sweep]:
-    common = _odim_nyquist(path) if kind == "odim" else np.nan
+    stated = _stated_nyquist(path, kind)
     for name in (name for name in tree.children if name.startswith("sweep")):
         try:
             with handles.LOCK, warnings.catch_warnings(action="ignore"):
-                sweep = _sweep(tree[name].to_dataset(), kind, common)
+                sweep = _sweep(tree[name].to_dataset(), kind, stated[int(name.rpartition("_")[2])])
         except (OSError, RuntimeError, KeyError, ValueError, EOFError) as error:
             raise _unreadable(path, error) from None
         yield sweep
 
 
-def _odim_nyquist(path: Path) -> float:
-    """ODIM may state it once for the whole volume."""
-    with handles.LOCK, netCDF4.Dataset(path) as file:
-        return float(getattr(file.groups.get("how"), "NI", np.nan))
+def _stated_nyquist(path: Path, kind: str | None) -> dict[int, float]:
+    """By sweep, where xradar leaves it out: ODIM may state it once for all, and NEXRAD does in each ray."""
+    found: dict[int, float] = defaultdict(lambda: np.nan)
+    if kind == "odim":
+        with handles.LOCK, netCDF4.Dataset(path) as file:
+            common = float(getattr(file.groups.get("how"), "NI", np.nan))
+        return defaultdict(lambda: common)
+    if kind == "nexradlevel2":
+        from xradar.io.backends.nexrad_level2 import NEXRADLevel2File
+
+        with NEXRADLevel2File(str(path), loaddata=False) as file:
+            for number, sweep in enumerate(file.msg_31_data_header):
+                ray = sweep.get("msg_31_data_header", {}).get("RAD", {})
+                found[number] = ray.get("nyquist_vel", 0) / 100 or np.nan
+    return found
 
 
 def _find(data: xr.Dataset, names: tuple[str, ...], standard: str) -> xr.DataArray | None:
@@ -131,7 +143,7 @@ def _decoded(moment: xr.DataArray, kind: str | None, undetected: float) -> Array
     return values
 
 
-def _sweep(data: xr.Dataset, kind: str | None, common_nyquist: float) -> Sweep:
+def _sweep(data: xr.Dataset, kind: str | None, other_nyquist: float) -> Sweep:
     moments = [_find(data, *names) for names in (_VELOCITY, _REFLECTIVITY, _CORRELATION)]
     shape = (data["azimuth"].size, data["range"].size)
     velocity, reflectivity, correlation = (
@@ -150,6 +162,6 @@ def _sweep(data: xr.Dataset, kind: str | None, common_nyquist: float) -> Sweep:
         pd.Series(data["time"].to_numpy()).mean().round("s"),
         velocity,
         reflectivity,
-        common_nyquist if np.isnan(nyquist) else float(nyquist),
+        other_nyquist if np.isnan(nyquist) else float(nyquist),
         other,
     )

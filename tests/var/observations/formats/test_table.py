@@ -85,6 +85,15 @@ def test_units_in_headings_and_in_a_column(read):
         read(f"{HEADER},unit", f"{ROW},m/s")
 
 
+def test_elevation_is_a_stations_or_a_beams(read):
+    rows = "sp,46,4,,99000,70,,300", "radial_wind,46,4,800,5,2,90,1.5"
+    table = read(f"{HEADER},azimuth,elevation", *rows)
+    assert (table["height"][0], table["elevation"][1]) == (300, 1.5)
+    assert read(f"{HEADER},azimuth,Elevation (ft)", rows[0])["height"][0] == pytest.approx(91.44)
+    with pytest.raises(bstats.InputError, match="line 2: radial_wind needs the columns azimuth, elevation"):
+        read(HEADER, "radial_wind,46,4,800,5,2")
+
+
 def test_a_column_that_looks_like_ours_is_named(read, warnings):
     read(f"{HEADER},Launch time,heigth,QC flag,remarks", f"{ROW},1,2,3,4")
     assert warnings[0].endswith("Launch time, heigth, QC flag.")
