@@ -1,6 +1,7 @@
 """Which members of an ensemble are none. Each test takes one field over (member, point)."""
 
 import numpy as np
+from scipy.special import fdtri
 
 from bstats.arrays import Array, diagonal, ratio
 
@@ -8,6 +9,7 @@ FEWEST = 3  # members, for any of these tests
 CLOSE = 0.05  # a relative misfit that rounding may cause, and chance does not
 FAR = 4.0  # times the usual distance between members; twice that among only three
 FAR_TOGETHER = 20.0  # for a few that are near each other
+CHANCE = 1e-6  # that a sound member is called far
 
 
 def _rms(values: Array) -> Array:
@@ -45,4 +47,17 @@ def far_members(stack: Array) -> dict[int, float]:
     if not (usual := np.median(middle)):
         return {}
     far = (nearest > FAR * (2 if len(stack) == FEWEST else 1) * usual) | (middle > FAR_TOGETHER * usual)
+    if far.any():
+        far &= middle > _by_chance(stack[~far]) * usual
     return {int(index): float(middle[index] / usual) for index in np.flatnonzero(far)}
+
+
+def _by_chance(stack: Array) -> float:
+    """The ratio of distances that chance may give, which is large if a field has few independent values.
+
+    Neighbours that correlate by r make P points worth about P (1 - r) / 2, and squared distances follow F.
+    """
+    anomalies = stack - stack.mean(axis=0)
+    decorrelation = ratio(np.median(np.diff(anomalies) ** 2), 2 * np.median(anomalies**2))
+    values = max(stack.shape[1] * float(decorrelation) / 2, 1.0)
+    return float(fdtri(values, values * (len(stack) - 1), 1 - CHANCE) ** 0.5)

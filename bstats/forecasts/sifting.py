@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bstats.forecasts.forecast import grouped, paths_of
-from bstats.formats import products
+from bstats.formats import archives, products
 from bstats.formats.fields import Field, Kind
 from bstats.geometry.grid import Grid
 from bstats.messages import log
@@ -35,7 +35,7 @@ def without_products(fields: list[Field], wanted: str | None = None) -> list[Fie
 
     best = min(map(rank, _telling(kinds)))
     paths = {item.source.path for item in fields if item.kind.aloft and item.kind.product is None}
-    run_folders = {Path(path).parent for path in paths}
+    run_folders = {folder for path in paths for folder in (Path(path).parent, archives.outer(path).parent)}
     starts = {item.source.path for item in fields if item.kind.product == products.START}
     superseded = {path for path in starts if Path(path).parent in run_folders}
     parts = grouped(fields, lambda item: rank(item.kind) > best or item.source.path in superseded)

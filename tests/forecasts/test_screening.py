@@ -59,6 +59,11 @@ def test_real_members_are_not_far_on_any_level(data, name):
         assert not far_members(np.array([f.fields[key].source.read()[::3, ::3].ravel() for f in forecasts]))
 
 
+def test_three_real_members_on_a_few_points(data):
+    """So few values that one member may well be 20 times as far."""
+    assert len(used(data("ensembles/meps-tiny.nc"), "q", levels=[10, 11])) == 5
+
+
 def test_members_that_part_only_after_the_start(tmp_path, warnings):
     """Two initial states, each with two sets of physics."""
     for n, t in enumerate(T):
