@@ -19,7 +19,7 @@ from var.observations.rows import BEAM, FAULT, USED, column, is_any
 from var.observations.settings import AssimilationSettings
 
 RAIN, DRY = 25.0, 5.0  # dBZ: above the first there is surely rain, and below the second surely none
-DRIED = 0.85  # of saturation
+DRIED = 0.95  # of the background's relative humidity
 HIGHEST = 40_000.0  # Pa
 MARSHALL_PALMER = 200.0, 1.6  # Z = a R^b, with R in mm/h
 
@@ -87,9 +87,9 @@ def with_humidity(
     background = operator.horizontally(modelled)
     moisten = usable & (column(echoes, "value") >= RAIN) & (background < DRY) & (humidity < saturated)
     dry = usable & (_column_maximum(echoes, state) < DRY) & (background >= RAIN)
-    dry &= (humidity > DRIED * saturated) & echoes["value"].notna().to_numpy()
+    dry &= echoes["value"].notna().to_numpy()
     log.info("Reflectivity moistens %d places and dries %d.", moisten.sum(), dry.sum())
-    pseudo = pseudo.assign(value=np.where(moisten, 1, DRIED) * saturated)[moisten | dry]
+    pseudo = pseudo.assign(value=np.where(moisten, saturated, DRIED * humidity))[moisten | dry]
     errors = read_errors(settings.errors)
     pseudo["error"] = tabulated_errors(pseudo, errors)
     require_errors(pseudo, errors, "humidity from the reflectivity of row")

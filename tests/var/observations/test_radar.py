@@ -150,7 +150,9 @@ def test_reflectivity_moistens_dries_and_masks(analyse, members, tmp_path):
     humidity = (result := analyse(path)).feedback.query("variable == 'rh'")
     east = humidity["lon"] > -3.02
     assert east.sum() > 50 and (~east).sum() > 50 and ((humidity["o_minus_b"] > 0) == east).all()
-    assert humidity["value"][east].max() == 1 and humidity["value"][~east].max() == 0.85
+    assert humidity["value"][east].max() == 1 and humidity["value"][~east].mean() == pytest.approx(
+        0.95 * 0.9, abs=0.01
+    )
     assert result.increment["q"][2, 10, 14] > 0 > result.increment["q"][2, 10, 5]
     assert not analyse(path, radar_humidity=False).increment["q"].any()
     mask = rain_mask(path, whole_state(members.isel(member=0)).grid, None)

@@ -30,6 +30,18 @@ def recognises(path: Path, head: bytes) -> bool:
     return bool(_START.search(head[:512])) or (len(head) < 8 and head.startswith(b"BUFR"))
 
 
+def _sections_fit(message: bytes) -> bool:
+    """Whether the sections' lengths stay within the message; if not, ecCodes would crash."""
+    if len(message) < 40:
+        return False
+    optional, at = message[17 if message[7] == 4 else 15] & 128, 8
+    for least in (17, 4, 9, 4) if optional else (17, 9, 4):
+        if (length := int.from_bytes(message[at : at + 3])) < least:
+            return False
+        at += length
+    return at <= len(message) - 4
+
+
 def messages(path: Path) -> Iterator[bytes]:
     """Each message. Between them there may be bulletin headings, padding and record lengths."""
     content, end, count = path.read_bytes(), 0, 0
@@ -42,7 +54,7 @@ def messages(path: Path) -> Iterator[bytes]:
         require_no_message(content[end : found.start()])
         start, count = found.start(), count + 1
         end = start + int.from_bytes(found[1])
-        if end < start + 12 or content[end - 4 : end] != b"7777":
+        if content[end - 4 : end] != b"7777" or not _sections_fit(content[start:end]):
             raise InputError(
                 f"{path}: is cut short or damaged in message {count}, at byte {start}. Copy it again."
             )

@@ -92,16 +92,22 @@ def variables_of(table: pd.DataFrame, where: str) -> pd.Series:
     return names
 
 
+def _split_elevation(table: pd.DataFrame, headings: dict[str, Heading]) -> None:
+    """In a surface report an elevation is the station's, and in a radial wind the beam's."""
+    if "elevation" not in table:
+        return
+    if "station_height" not in table and (surface := at_surface(table)).any():
+        table["station_height"] = table["elevation"].where(surface)
+        headings["station_height"] = headings["elevation"]
+    if not is_any(table, "radial_wind").any():
+        headings["elevation"] = headings["elevation"]._replace(note="")  # it is only carried along
+
+
 def _with_numbers(table: pd.DataFrame, headings: dict[str, Heading], origin: str, where: str) -> pd.DataFrame:
     """Our columns as floats in our units, with NaN for the codes that mean missing."""
     to_numbers(table, (*NUMBERS, *BEAM, "station_height"), where)
+    _split_elevation(table, headings)
     aloft = ~at_surface(table)
-    if "elevation" in table and "station_height" not in table and not aloft.all():
-        table["station_height"] = table["elevation"].mask(aloft)  # aloft it is a beam's
-        table["elevation"] = table["elevation"].where(aloft)
-        headings["station_height"] = headings["elevation"]
-    if not is_any(table, "radial_wind").any():
-        headings["elevation"] = heading("elevation")
     if aloft.any() and "pressure_hpa" not in table and "height" not in table:
         raise InputError(
             f"{where} {table.index[aloft.argmax()]}: {table['variable'][aloft].iloc[0]} has neither a column "

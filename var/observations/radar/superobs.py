@@ -56,7 +56,8 @@ def _filled(gates: pd.DataFrame, moment: str, lost: Counter[str]) -> pd.DataFram
 
     def enough(counted: pd.Series) -> pd.Series:
         boxes = counted.groupby(gates["box"])
-        return (boxes.transform("sum") >= FEWEST_GATES) & (boxes.transform("mean") >= LEAST_SHARE)
+        size = boxes.transform("size")
+        return boxes.transform("sum") >= np.maximum(np.minimum(FEWEST_GATES, size), LEAST_SHARE * size)
 
     known = gates[moment].notna()
     weather = known & ~gates["not_weather"]

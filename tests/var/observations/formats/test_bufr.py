@@ -114,6 +114,8 @@ def test_bulletins_and_what_gives_no_row(read, caplog):
     assert "1 reports of other things" in caplog.text and "1 messages of the data category 3" in caplog.text
     with pytest.raises(bstats.InputError, match="damaged after message 1"):
         read(good, b"XXXX" + good[4:], good)
+    with pytest.raises(bstats.InputError, match="damaged in message 2"):
+        read(good, good[:8] + b"9" + good[9:])
 
 
 @pytest.mark.parametrize(("name", "key"), [("pilo_91", 10003), ("profiler_european", 7007)])
