@@ -67,12 +67,13 @@ def _modes(rings: Array, torus: Torus, potential: bool = False) -> Modes:
     A ``potential`` of the wind takes Daley's length, since only that keeps the wind's variance.
     """
     vectors = np.linalg.eigh(rings.sum(axis=0))[1][:, ::-1]
-    spectra = np.maximum(((rings @ vectors) * vectors).sum(axis=1), 0)
+    spectra = ((rings @ vectors) * vectors).sum(axis=1)
+    variances, spectra = np.maximum(spectra.sum(axis=0), 0), np.maximum(spectra, 0)
     if potential:
         lengths = gaussian.filter_length(gaussian.daley_lengths(torus, spectra))
     else:
         lengths = gaussian.fitted_lengths(torus, spectra)
-    return Modes(vectors, spectra.sum(axis=0), lengths)
+    return Modes(vectors, variances, lengths)
 
 
 def _as_cv7(rings: Array, layout: Layout, torus: Torus) -> list[Modes]:
@@ -84,17 +85,27 @@ def _as_cv7(rings: Array, layout: Layout, torus: Torus) -> list[Modes]:
 
 
 def _regressions(total: Array, layout: Layout) -> Regressions:
-    """On psi, over all scales."""
-    psi = layout["psi"]
+    """On psi, over all scales.
+
+    In cv5, t and surface pressure covary only through psi, which loses most of their covariance. So t also
+    follows balanced pressure, by as much as makes up the share of that loss that psi explains of pressure.
+    """
+    psi, ps_row = layout["psi"], layout["lnsp"].start
     inverse = np.linalg.pinv(total[psi, psi], 1e-6, hermitian=True)
     chi = ratio(np.diag(total[layout["d"], psi]), np.diag(total[psi, psi]))
-    ps, t = (total[layout[name], psi] @ inverse for name in ("lnsp", "t"))
-    return Regressions(chi, ps[0], t)
+    ps, t = total[ps_row, psi] @ inverse, total[layout["t"], psi] @ inverse
+    lost = total[layout["t"], ps_row] - t @ total[psi, psi] @ ps
+    return Regressions(chi, ps, t + np.outer(ratio(lost, total[ps_row, ps_row]), ps))
 
 
 def _as_cv5(rings: Array, layout: Layout, torus: Torus, regressions: Regressions) -> list[Modes]:
-    residual = _residual(layout, regressions)
+    residual, psi, t = _residual(layout, regressions), layout["psi"], layout["t"]
     own = {name: residual[layout[name]] @ rings @ residual[layout[name]].T for name in _ROWS}
+    total = rings.sum(axis=0)
+    # WRFDA takes t_u as independent of psi, so it gets just what the balanced part leaves of t.
+    excess = own["t"].sum(axis=0) + regressions.t @ total[psi, psi] @ regressions.t.T - total[t, t]
+    traces = np.trace(own["t"], axis1=1, axis2=2)
+    own["t"] -= ratio(traces, traces.sum())[:, None, None] * excess
     return [_modes(own[name], torus, potential=name in _WIND) for name in _ROWS]
 
 

@@ -103,3 +103,19 @@ def test_cv5_gives_the_winds_and_the_temperatures_variance(small_b, tmp_path):
     np.testing.assert_allclose(wind**0.5, (ours["u"] + ours["v"]) ** 0.5, rtol=0.1)
     balanced = t.reshape(4, 4).T[::-1, ::-1] @ psi
     np.testing.assert_allclose(np.sum(balanced**2 + found["t_u"][0] ** 2, axis=1), ours["t"], rtol=1e-6)
+
+
+def test_cv5_keeps_more_of_the_covariance_of_t_with_pressure_than_psi_alone(small_b, tmp_path):
+    """To a B, a part is added that t and pressure share, and psi does not."""
+    layout, matrices = small_b.layout, small_b.matrices.copy()
+    t, ps, shared = layout["t"], layout["lnsp"].start, np.zeros(layout.size)
+    shared[t], shared[ps] = 0.3, -0.5 * small_b.spectrum("lnsp").sum() ** 0.5
+    matrices[3] += np.outer(shared, shared)
+    found = []
+    for b in (small_b, replace(small_b, matrices=matrices)):
+        bstats.convert(b, tmp_path / "be.dat", to="wrfda", cv=5)
+        modes, (_, on_ps, on_t) = read(tmp_path / "be.dat")
+        psi = modes["psi"][0]
+        found.append(on_t.reshape(4, 4).T[::-1, ::-1] @ psi @ (on_ps[::-1] @ psi))
+    added = shared[t] * shared[ps] * np.exp(small_b.mean_state["lnsp"][0])
+    assert ((found[1] - found[0]) / added > 0.1).all()
