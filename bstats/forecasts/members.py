@@ -21,12 +21,8 @@ Member = tuple[int | str, list[Field]]  # its label, and its fields
 
 def assemble(fields: list[Field]) -> tuple[list[Forecast], list[str]]:
     """The forecasts in order of time, and the faults of those that could not be made."""
-    times = grouped(fields, lambda item: (item.valid, item.lead))
-    timeless = [item for time in times if time[0] is None for item in times[time]]
-    if len(timeless) < len(fields):
-        times = {time: items for time, items in times.items() if time[0] is not None}
-    else:
-        timeless = []
+    timeless, dated = _timeless(fields)
+    times = grouped(dated, lambda item: (item.valid, item.lead))
     ground, forecasts, faults = _ground(fields), [], []
     for valid, lead in sorted(times, key=lambda time: (time[0] or datetime.min, time[1] or timedelta.min)):
         shared, members = _members(times[valid, lead])
@@ -42,6 +38,16 @@ def assemble(fields: list[Field]) -> tuple[list[Forecast], list[str]]:
     if any(isinstance(f.member, str) and f.member.startswith("file") and _is_numbered(f) for f in forecasts):
         log.warning("Files of one time all carry the same member number, so members are told apart by file.")
     return forecasts, faults
+
+
+def _timeless(fields: list[Field]) -> tuple[list[Field], list[Field]]:
+    """Fields with no time among others that have one, which belong to every forecast; and the rest."""
+    timeless = [item for item in fields if item.valid is None]
+    if len(timeless) in (0, len(fields)):
+        return [], fields
+    if aloft := [item for item in timeless if item.kind.aloft]:
+        log.warning("Not used as members, as they state no time and others do: %s.", paths_of(aloft))
+    return [item for item in timeless if not item.kind.aloft], [item for item in fields if item.valid]
 
 
 def _is_numbered(forecast: Forecast) -> bool:

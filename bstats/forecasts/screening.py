@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Iterable, Iterator
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -43,16 +44,7 @@ def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> d
     catalogue.leave_out({forecast: fault for forecast, fault in results.items() if isinstance(fault, str)})
     looks = {forecast: look for forecast, look in results.items() if isinstance(look, Look)}
     _drop(catalogue, _blank(looks, selection))
-    copies = _copies(catalogue.forecasts, looks, selection)
-    _drop(catalogue, _before_members_part(catalogue.forecasts, copies))
-    kept = set(catalogue.forecasts)
-    catalogue.leave_out(
-        {
-            copy: f"{copy}: is identical to {original}, which would falsify the variance. Remove the copy."
-            for copy, original in copies.items()
-            if copy in kept
-        }
-    )
+    _sort_out_copies(catalogue, _copies(catalogue.forecasts, looks, selection))
     _drop(catalogue, [item for members in by_time(catalogue.forecasts) for item in _derived(members, looks)])
     catalogue.leave_out(_other_zero(catalogue.forecasts, looks))
     for members in by_time(catalogue.forecasts):
@@ -111,6 +103,13 @@ def _copies(forecasts: list[Forecast], looks: Looks, selection: Selection) -> di
     return {copy: same[0] for same in groups for copy in same[1:]}
 
 
+def _sort_out_copies(catalogue: Catalogue, copies: dict[Forecast, Forecast]) -> None:
+    _drop(catalogue, _before_members_part(catalogue.forecasts, copies))
+    advice = "which would falsify the variance. Remove the copy."
+    left = [forecast for forecast in catalogue.forecasts if forecast in copies]
+    catalogue.leave_out({copy: f"{copy}: is identical to {copies[copy]}, {advice}" for copy in left})
+
+
 def _before_members_part(forecasts: list[Forecast], copies: dict[Forecast, Forecast]) -> list[Forecast]:
     """Members that differ only in their physics are equal at first. Such a time gives no sample."""
     times = by_time(forecasts)
@@ -152,11 +151,9 @@ def _derived(members: list[Forecast], looks: Looks) -> Iterator[Forecast]:
         for stack in stacks.values():
             if found.any():
                 found &= test(stack)
-        derived = [
-            m
-            for m, hit in zip(members, found, strict=True)
-            if hit and (word == "spread" or m.member not in controls)
-        ]
+        derived = list(compress(members, found))
+        if test is is_mean:
+            derived = [member for member in derived if member.member not in controls]
         for member in derived:
             log.warning("Left out: %s is the %s of the other members.", member, word)
         yield from derived

@@ -9,7 +9,7 @@ from bstats.forecasts.catalogue import scan
 from bstats.forecasts.choice import select
 from bstats.forecasts.state import State, pick
 from bstats.forecasts.writing import write_state
-from tests.inputs import T, assert_members, column, grib2, noise, save, used
+from tests.inputs import T, assert_members, cf, column, grib2, noise, save, used
 
 SP = 99000 + 80 * noise(4, seed=2)
 
@@ -76,6 +76,12 @@ def test_hourly_surface_fields_between_the_upper_air(tmp_path, warnings):
         save(tmp_path / f"m{n}", column(t, number=n), *surface)
     assert_members(tmp_path)
     assert "no field on pressure levels: 2024-06-01 00:00 +5 h" in warnings[0]
+
+
+def test_a_member_that_lost_its_time_is_named(warnings):
+    dated = cf(t=(T[:3], {})).assign_coords(time=np.datetime64("2024-06-01", "ns"))
+    assert_members([dated, cf(t=(T[3:], {}))], T[:3])
+    assert "state no time and others do: <dataset 2>" in warnings[0]
 
 
 def test_a_whole_file_that_lacks_a_level_is_not_called_damaged(tmp_path):
