@@ -27,7 +27,7 @@ def smooth_noise(shape, lengths, seed=0):
 def test_unfiltered_maps_equal_numpy(cli, small_dataset, tmp_path):
     small_dataset.to_netcdf(tmp_path / "in.nc")
     cli("sigmab", tmp_path / "in.nc", "-o", tmp_path / "maps.nc", "--filter", "none")
-    maps = xr.load_datatree(tmp_path / "maps.nc")
+    maps = xr.open_datatree(tmp_path / "maps.nc").load()
     assert maps["t"].dims == ("time", "level", "y", "x")
     for name in ("u", "v", "t", "q", "lnsp"):
         sigma = small_dataset[name].values.std(axis=1, ddof=1)

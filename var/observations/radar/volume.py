@@ -1,5 +1,6 @@
 """Radar volumes in ODIM, CfRadial and NEXRAD level II, read through xradar."""
 
+import io
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator
@@ -77,7 +78,8 @@ def opened_volume(path: Path) -> Iterator[tuple[Antenna, Iterator[Sweep]]]:
             f"{path}: is a radar volume, which needs xradar: pip install 'bstats[radar]'."
         ) from None
     kind = volume_format(path)
-    with path.open("rb") as file:  # xradar would leave an ODIM file open
+    # xradar would leave an ODIM file open, and older versions cannot take one that we opened.
+    with io.BytesIO(path.read_bytes() if kind == "odim" else b"") as file:
         try:
             with handles.LOCK, warnings.catch_warnings(action="ignore"):
                 tree = getattr(xradar.io, f"open_{kind}_datatree")(file if kind == "odim" else str(path))
