@@ -25,10 +25,12 @@ if TYPE_CHECKING:
     from bstats.store.b import open_b as open_b
     from bstats.synthetic.ensemble import SyntheticEnsemble as SyntheticEnsemble
     from bstats.synthetic.errors import ErrorStatistics as ErrorStatistics
+    from bstats.synthetic.geostrophic import GeostrophicErrors as GeostrophicErrors
 
 _HOMES = {
     "B": "store.b",
     "ErrorStatistics": "synthetic.errors",
+    "GeostrophicErrors": "synthetic.geostrophic",
     "InputError": "errors",
     "SyntheticEnsemble": "synthetic.ensemble",
     "convert": "exchange.api",

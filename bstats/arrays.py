@@ -44,3 +44,15 @@ def has_gaps(values: Array) -> bool:
     """Whether any value is NaN or infinite."""
     flat = values.ravel()
     return not math.isfinite(np.dot(flat, flat))
+
+
+def roots(matrix: Array, floor: float = 0.0) -> tuple[Array, Array]:
+    """The symmetric square root of correlations, with ``floor`` added to the diagonal, and its inverse."""
+    values, vectors = np.linalg.eigh(matrix)
+    sizes = np.sqrt(np.maximum(values, 1e-14) + floor)
+    return (vectors * sizes) @ vectors.T, (vectors / sizes) @ vectors.T
+
+
+def recolouring(present: Array, wanted: Array) -> Array:
+    """The A that makes A ``present`` Aᵀ the ``wanted`` correlations; near the identity if they are alike."""
+    return np.asarray(roots(wanted)[0] @ roots(present)[1])

@@ -1,7 +1,7 @@
 version: 1
 title: From a synthetic ensemble, with rain cells and a front, to B, its figures and an analysis
 steps:
-  - synthetic: {output: ensemble, members: 11, dates: 3, rain_fraction: 0.25, front: true}
+  - synthetic: {output: ensemble, members: 11, dates: 3, geostrophic: true, rain_fraction: 0.25, front: true}
   - estimate: {inputs: ensemble, output: B.nc}
   - diagnose: {b: B.nc, output: diagnostics.nc}
   - report: {inputs: {B: B.nc}, output: report}

@@ -6,6 +6,7 @@ import typer
 
 import bstats
 from bstats.cli.options import Inputs, Workers, also, arguments, option, output, pairs
+from bstats.estimation.settings import EstimateSettings
 from bstats.forecasts.settings import Choice
 
 Differences = Annotated[str | None, option("KIND", "The samples: members (default), pairs, nmc or lagged.")]
@@ -43,7 +44,7 @@ def inspect(inputs: Inputs, differences: Differences = None, **options: Any) -> 
     print(bstats.inspect(**arguments(locals())))
 
 
-@also(Choice)
+@also(EstimateSettings)
 def estimate(
     inputs: Inputs,
     output: Annotated[str, output("B.nc", "The B file to write.")],
@@ -52,18 +53,8 @@ def estimate(
         list[str] | None,
         option("RULE", "rain, or NAME=RULE such as 'deep=refc>35' or land=mask.nc; may be repeated."),
     ] = None,
-    rain_threshold: Annotated[
-        float | None, option("X", "In g/kg, dBZ or mm/h, as the rain field is.")
-    ] = None,
-    mask_correction: Annotated[
-        bool, typer.Option(help="Take the masks' bias out of the classes' spectra.")
-    ] = True,
-    truncation: Annotated[int | None, option("K", "Keep total wavenumbers up to K.")] = None,
     paired: Annotated[
         list[str] | None, option("INPUT", "Limited-area members of these host members: also estimate E_kb.")
-    ] = None,
-    balance: Annotated[
-        str | None, option("KIND", "The horizontal balance H: analytic (default) or regressed.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,

@@ -21,12 +21,24 @@ class EnsembleOptions(TypedDict, total=False):
     lon: float
     seed: int
     rain_fraction: float
+    cell_scale: float
     front: bool
+    rim: int
 
 
-def synthetic(output: PathLike, error_scale: float = 1.0, **options: Unpack[EnsembleOptions]) -> None:
-    """Write a synthetic ensemble; ``error_scale`` multiplies its errors in clear air."""
-    usual = bstats.ErrorStatistics()
+def synthetic(
+    output: PathLike,
+    error_scale: float = 1.0,
+    geostrophic: bool = False,
+    slope: float | None = None,
+    **options: Unpack[EnsembleOptions],
+) -> None:
+    """Write a synthetic ensemble; ``error_scale`` multiplies its errors in clear air.
+
+    They are ``geostrophic`` if that is asked, or if they have the ``slope`` of a power law.
+    """
+    is_geostrophic = geostrophic or slope is not None
+    usual = bstats.GeostrophicErrors(slope=slope) if is_geostrophic else bstats.ErrorStatistics()
     sizes: dict[str, Any] = {
         name: error_scale * value for name, value in asdict(usual).items() if name.startswith("sigma")
     }

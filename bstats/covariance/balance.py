@@ -14,7 +14,7 @@ from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.levels import Levels
-from bstats.physics import coriolis
+from bstats.physics import R_DRY, coriolis
 from bstats.variables import LINKS, PSI
 
 LOWEST_LATITUDE = 5.0  # f is kept from falling below its value here, so that M, N and Q stay finite
@@ -97,17 +97,20 @@ def analytic_coriolis(latitude: float, rings: int) -> Array:
     return _away_from_zero(np.full(rings, coriolis(latitude)), latitude)
 
 
-def regressed_coriolis(matrices: Array, layout: Layout, levels: Levels, latitude: float) -> Array:
+def regressed_coriolis(
+    matrices: Array, layout: Layout, levels: Levels, latitude: float, state: dict[str, Array] | None
+) -> Array:
     """f for each ring, by least squares of linearised geopotential on psi over all levels.
 
     Without surface pressure only thicknesses are known, so both are taken relative to the lowest level.
+    With it, geopotential gains R t lnsp, where t is the lowest level's in the mean ``state``.
     """
     from_t, from_lnsp = levels.hydrostatic()
     geopotential, psi = np.zeros((2, len(levels), layout.size))
     geopotential[:, layout["t"]] = from_t
     psi[:, layout[PSI]] = np.eye(len(levels))
     if "lnsp" in layout and levels.kind == "hybrid":
-        geopotential[:, layout["lnsp"].start] = from_lnsp
+        geopotential[:, layout["lnsp"].start] = from_lnsp if state is None else R_DRY * state["t"][-1]
     else:
         geopotential, psi = geopotential - geopotential[-1], psi - psi[-1]
     f = ratio(np.tensordot(matrices, geopotential.T @ psi), np.tensordot(matrices, psi.T @ psi))

@@ -29,7 +29,7 @@ class Targets:
     gradient: Array  # variance of the horizontal gradient
     gradient_response: Array  # for each mode: k², or what finite differences make of it
     wind_response: Array  # for each mode: the share of vorticity's variance that is seen
-    corners: Array | None = None  # [scalar or wind, variance or gradient]: responses beyond the truncation
+    mean_wind_kept: float = 0.5  # the least share of its variance, where the waves would take more
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,6 @@ class _Measure:
 
     seen: Array  # for each ring: the field's variance over that of its rows
     steep: Array  # the same for its gradient
-    beyond: Array  # [variance or gradient, ring]: what each ring adds by standing for the cut-off waves
     log_k2: Array  # (ring, 1): the abscissa of a tilt
     variance: Array  # for each level: wanted
     gradient: Array
@@ -47,19 +46,12 @@ class _Measure:
     def of(
         cls, torus: Torus, targets: Targets, power: int, is_wind: bool, variance: Array, gradient: Array
     ) -> "_Measure":
-        """For a field whose variance is k^power times that of its rows.
-
-        The grid also holds waves beyond the truncation. They are taken to continue the last rings, or
-        their gradients would be made up for by tilting the whole spectrum.
-        """
+        """For a field whose variance is k^power times that of its rows."""
         own = torus.k2 ** (power / 2)
         response = own * targets.wind_response if is_wind else own
         seen, steep = torus.ring_mean(response)[1:], torus.ring_mean(response * targets.gradient_response)[1:]
-        last = np.arange(1, seen.size + 1) > 0.9 * seen.size
-        density = last * torus.ring_mean(own)[1:] / torus.counts[1:][last].sum()
-        corners = np.zeros(2) if targets.corners is None else targets.corners[int(is_wind)]
         log_k2 = np.log1p(torus.moment(2)[1:, None] / torus.fundamental**2)
-        return cls(seen, steep, np.outer(corners, density), log_k2, variance, gradient)
+        return cls(seen, steep, log_k2, variance, gradient)
 
     def scaled(self, spectra: Array) -> Array:
         """Times the factor that gives the wanted variance."""
@@ -70,7 +62,7 @@ class _Measure:
 
         def steepness(exponent: Array) -> Array:
             trial = spectra * np.exp(self.log_k2 * exponent)
-            return ratio((self.steep + self.beyond[1]) @ trial, (self.seen + self.beyond[0]) @ trial)
+            return ratio(self.steep @ trial, self.seen @ trial)
 
         exponent = _bisect(steepness, ratio(self.gradient, self.variance), STEEPEST)
         return self.scaled(spectra * np.exp(self.log_k2 * exponent))
@@ -154,7 +146,7 @@ def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targe
     waves = wind.fitted(np.array([spectra[1:, rows] for rows in blocks]), wind.total - mean)
 
     # If the wind is still too strong, length-scales give way first, then the variances of vo and d.
-    least_mean = np.minimum(mean, wind.total) / 2
+    least_mean = np.minimum(mean, wind.total) * targets.mean_wind_kept
     waves = wind.lifted(waves, np.minimum(wind.lift_for(waves, wind.total - least_mean, DEEPEST_CUT), 0))
     new_mean = np.maximum(wind.total - wind.energy(waves), least_mean)
     waves *= np.minimum(ratio(wind.total - new_mean, wind.energy(waves)), 1)

@@ -9,7 +9,7 @@ import scipy.fft
 import scipy.sparse
 from scipy.special import j0
 
-from bstats.arrays import Array, diagonal, ratio
+from bstats.arrays import Array, correlation, diagonal, ratio, recolouring
 from bstats.covariance.calibration import Targets, calibrated, impose
 from bstats.covariance.layout import Layout
 from bstats.covariance.model import SpectralB
@@ -86,18 +86,39 @@ def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Arra
     psi[0], d[0] = (mean + excess) / 2, (mean - excess) / 2
 
 
+def _longest_waves(b: SpectralB, units: Array) -> tuple[Array, Array]:
+    """Ring 0's matrix for a mean, and for waves longer than the domain; neither has a preferred direction.
+
+    A mean cannot be balanced, but a wave can. So those waves have ring 0's scalars, and a wind that is tied
+    to them, and divided into rotational and divergent, as that of ring 1 is.
+    """
+    mean, layout = b.matrices[0].copy(), b.layout
+    if not layout.has_wind:
+        return mean, mean
+    psi, d, scalars = layout[PSI], layout[DIVERGENCE], layout.scalar_rows
+    mean[psi, psi] = mean[d, d] = (mean[psi, psi] + mean[d, d]) / 2
+    if not b.balanced_beyond:
+        return mean, mean
+    variance, next_ring = diagonal(mean).copy(), diagonal(b.matrices[1]) * units[1] ** 2
+    for rows in (psi, d):
+        variance[rows] *= 2 * ratio(next_ring[rows], next_ring[psi] + next_ring[d], 0.5)
+    own, tied = correlation(mean), correlation(b.matrices[1])
+    diagonal(own)[:] = diagonal(tied)[:] = 1
+    change = np.eye(layout.size)
+    change[scalars, scalars] = recolouring(tied[scalars, scalars], own[scalars, scalars])
+    change *= np.sqrt(variance)[:, None]
+    return mean, change @ tied @ change.T
+
+
 def _interpolated(b: SpectralB, torus: Torus) -> Array:
     """The matrices on the new rings, with the wind's rows as speeds."""
-    layout, transfer, units = b.layout, _transfer(b.torus, torus), as_wind(b, b.torus)
-    first = b.matrices[0].copy()
-    if layout.has_wind:  # waves longer than the domain have no preferred direction
-        psi, d = layout[PSI], layout[DIVERGENCE]
-        first[psi, psi] = first[d, d] = (first[psi, psi] + first[d, d]) / 2
-    matrices = np.zeros((len(torus.rings), layout.size, layout.size))
+    transfer, units = _transfer(b.torus, torus), as_wind(b, b.torus)
+    mean, longest = _longest_waves(b, units)
+    matrices = np.zeros((len(torus.rings), b.layout.size, b.layout.size))
     for old, column in enumerate(transfer.T.toarray()):
-        source = first if old == 0 else b.matrices[old] * np.outer(units[old], units[old])
+        source = longest if old == 0 else b.matrices[old] * np.outer(units[old], units[old])
         for new in np.flatnonzero(column):
-            matrices[new] += column[new] * source
+            matrices[new] += column[new] * (source if new else mean)
     return matrices
 
 

@@ -8,9 +8,13 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
-from bstats.geometry.spectral import Torus
+from bstats.geometry.spectral import OUTER_REGIONS, Torus
 from bstats.geometry.windows import Window
+from bstats.variables import PSI, link_of
+
+FOLDS = 4  # groups of samples with products of their own, so that each can be left out in turn
 
 # Weighted sums over the grid, for each field and level of a sample.
 STATISTICS = ("square", "x_difference", "y_difference", "cube", "fourth", "points", "x_pairs", "y_pairs")
@@ -34,9 +38,24 @@ def summed(records: list[Record]) -> Array:
     return np.asarray(sum(record.weight * record.statistics for record in records))
 
 
+def summed_rows(layout: Layout) -> int:
+    """The sums have B's rows, with vorticity in the place of psi; and then those of psi itself."""
+    return layout.size + (layout.levels if layout.has_wind else 0)
+
+
+def rows_of(layout: Layout, name: str) -> slice:
+    """A field's rows in the sums."""
+    if name == PSI:
+        return slice(layout.size, summed_rows(layout))
+    return layout[PSI if link_of(name) == PSI else name]
+
+
 @dataclass
 class Moments:
-    products: Array  # (ring, row, row): outer products of windowed coefficients
+    """Sums of format version 1 have no ``spectra``, and ``products`` over (ring, row, row) in B's rows."""
+
+    products: Array  # (fold, band, row, row): outer products of windowed coefficients
+    spectra: Array | None  # (region of the torus's plane, row): their squares
     window_power: Array  # the power spectra of the windows and of their squares, as rfft2 arranges them
     mean_leak: Array  # for each ring: the share of its variance that shows in a weighted domain mean
     norm: float = 0.0  # the windows' mean square: products / norm is a covariance
@@ -46,12 +65,11 @@ class Moments:
 
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus, room: Callable[..., Array] = np.zeros) -> "Moments":
-        """``room`` makes the array of products."""
-        rings = len(torus.rings)
+        """``room`` makes the arrays that all cores add to."""
+        rings, rows = len(torus.rings), summed_rows(layout)
+        products, spectra = room((FOLDS, len(Bands(torus)), rows, rows)), room((rings + OUTER_REGIONS, rows))
         power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
-        return cls(
-            room((rings, layout.size, layout.size)), power, np.zeros(rings), state=np.zeros((2, layout.size))
-        )
+        return cls(products, spectra, power, np.zeros(rings), state=np.zeros((2, layout.size)))
 
     @classmethod
     def of_window(cls, window: Window, torus: Torus) -> "Moments":
@@ -64,10 +82,11 @@ class Moments:
         norm = window.area * window.energy / points
         leak = torus.ring_mean(ratio(response, 2 * response[0])) * norm
         coverage = float(ratio(window.energy**2, points * np.square(square).sum())) * window.area
-        return cls(np.zeros(()), power, leak, norm, coverage)
+        return cls(np.zeros(()), None, power, leak, norm, coverage)
 
     def add(self, other: "Moments", weight: float = 1.0) -> None:
-        if other.products.ndim:
+        if self.spectra is not None and other.spectra is not None:
+            self.spectra += weight * other.spectra
             for ours, theirs in zip(self.products, other.products, strict=True):
                 ours += weight * theirs
         self.window_power += weight * other.window_power

@@ -8,7 +8,7 @@ import scipy.linalg
 from bstats.arrays import diagonal, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.resample import as_wind, resampled
-from bstats.estimation.covariance import corrected
+from bstats.estimation.covariance import sample_matrices
 from bstats.store.b import B
 
 NOISE = 0.01  # of each level's variance
@@ -22,7 +22,7 @@ def log_likelihood(b: B, sample: B, pool: Threads) -> float:
     """
     assert sample.moments is not None
     torus = sample.torus
-    seen = replace(sample, matrices=corrected(sample.moments, sample.layout, torus, pool)[0]).restricted(
+    seen = replace(sample, matrices=sample_matrices(sample.moments, sample.layout, torus, pool)).restricted(
         b.variables
     )
     units = as_wind(seen, torus)

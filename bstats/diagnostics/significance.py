@@ -1,4 +1,6 @@
-"""Explained variances corrected for overfitting, and whether each regression is more than noise."""
+"""Whether each regression is more than noise, and explained variances without overfitting."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -6,87 +8,123 @@ from scipy.special import betainc, gammaincc
 
 from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import threads
+from bstats.covariance.bands import Bands
 from bstats.diagnostics.spectral import PREDICTORS, by_level, predictands
-from bstats.estimation.covariance import RIDGE
+from bstats.estimation.correlations import RIDGE, sample_correlations
+from bstats.estimation.covariance import independent_values
 from bstats.store.b import B
 from bstats.store.netcdf import described
-from bstats.variables import (
-    describe,
-)
+from bstats.variables import DIVERGENCE, describe
 
-CURVATURE = 0.1  # tapered modes are not quite independent; this value leaves simulated noise unbiased
 LEVEL = 0.05  # of the tests
+# Only for sums of format version 1, whose B is overfitted. It allows for tapered modes not being independent,
+# and rests on simulation alone: with it, independent Gaussian fields explained nothing on average.
+CURVATURE = 0.1
 
 
-def _raw_fractions(b: B) -> Array:
-    """(link, ring, row): the share of each row's variance that each link explains, before any damping."""
-    assert b.moments is not None
-    products, blocks = b.moments.products, list(b.layout.blocks.values())
+@dataclass(frozen=True)
+class _Fit:
+    """The plain regressions of the sample, in each group of rings that has products of its own."""
 
-    def one(ring: int) -> Array:
-        matrix = correlation(products[ring]) * (1 - RIDGE)
-        if ring == 0 and b.layout.has_wind:
-            matrix[: blocks[1].stop] = matrix[:, : blocks[1].stop] = 0
-        diagonal(matrix)[:] = 1
-        squares = np.square(np.linalg.cholesky(matrix))
-        return np.array([squares[:, rows].sum(axis=1) for rows in blocks])
+    group: Array  # of each ring
+    fractions: Array  # (link, group, row): the share of a row's variance that each link explains
+    active: Array  # (group, row): whether the row has variance, and takes part in the balance
+    values: Array  # (group, 1): independent ones
+    overlap: Array  # (group, 1): the share of its noise that a group does not have in common with others
 
-    with threads() as pool:
-        return np.stack(pool.map(one, range(len(products))), axis=1)
+    @classmethod
+    def of(cls, b: B) -> "_Fit":
+        assert b.moments is not None and b.ring_share is not None
+        if b.moments.spectra is None:
+            group, matrices, overlap = np.arange(len(b.ring_share)), b.moments.products, b.ring_share
+            values = b.moments.coverage * b.torus.counts / overlap
+        else:
+            bands = Bands(b.torus)
+            group, matrices = bands.of_ring, sample_correlations(b.moments, b.layout, bands)
+            overlap = np.minimum(bands.sum(b.ring_share), 1)
+            values = independent_values(b.moments, bands, b.ring_share)
+        active = diagonal(matrices) > 0
+        if b.layout.has_wind:
+            active[0, : b.layout[DIVERGENCE].stop] = False
+
+        def shares(number: int) -> Array:
+            matrix = correlation(matrices[number]) * np.outer(active[number], active[number]) * (1 - RIDGE)
+            diagonal(matrix)[:] = 1
+            squares = np.square(np.linalg.cholesky(matrix))
+            return np.array([squares[:, rows].sum(axis=1) for rows in b.layout.blocks.values()])
+
+        with threads() as pool:
+            fractions = np.stack(pool.map(shares, range(len(matrices))), axis=1)
+        return cls(group, fractions, active, values[:, None], overlap[:, None])
 
 
-def tested_balance(b: B) -> dict[str, xr.Dataset]:
-    """With n independent values in a ring, p predictors explain p / n of pure noise.
+def _chance(fit: _Fit, partial: Array, weight: Array, own: Array, free: Array) -> tuple[Array, Array]:
+    """The probability of so high a partial R² (group, level) without any balance: by level, and by group.
 
-    So each cumulative R² becomes about 1 - (1 - R²) n / (n - p);
-    a ring too small for that explains nothing more.
-    Under no balance a partial R² has a beta law, and a weighted sum of them nearly a gamma law.
+    With ``own`` predictors and ``free`` values left, it has a beta law, and a weighted sum of them nearly a
+    gamma law. By group, levels are taken as one test, which errs towards finding noise.
     """
-    assert b.moments is not None and b.ring_share is not None
-    fractions, blocks = _raw_fractions(b), list(b.layout.blocks.items())
-    n = (b.moments.coverage * b.torus.counts / b.ring_share)[:, None]
-    active = diagonal(b.moments.products) > 0
-    active[0, : 2 * b.layout.levels * b.layout.has_wind] = False
-    groups = {
-        name: xr.Dataset()
-        for name in ("explained_variance_corrected", "balance_p_value", "balance_p_value_by_scale")
-    }
+    usable = _usable(fit, own, free)
+    a, c = np.maximum(own, 1) / 2, np.maximum(free, 1) / 2
+    mean = (weight * usable * a / (a + c)).sum(axis=0)
+    spread = (weight**2 * usable * a * c / ((a + c) ** 2 * (a + c + 1)) / fit.overlap).sum(axis=0)
+    found = (weight * usable * partial).sum(axis=0)
+    by_levels = gammaincc(ratio(mean**2, spread, np.nan), ratio(found * mean, spread, np.nan))
+    pooled = ratio((partial * weight).sum(axis=1), weight.sum(axis=1), np.nan)
+    return by_levels, np.where(usable[:, 0], betainc(c[:, 0], a[:, 0], 1 - pooled), np.nan)
+
+
+def _usable(fit: _Fit, own: Array, free: Array) -> Array:
+    return np.asarray((free > np.maximum(2, fit.values / 4)) & (own > 0))
+
+
+def _tested(b: B, fit: _Fit, name: str) -> tuple[Array, Array, Array]:
+    """Over (predictor, level), the adjusted R² and its p-value; and that over (predictor, ring).
+
+    With n independent values, p predictors explain p / n of pure noise. So each cumulative R² is adjusted to
+    about 1 - (1 - R²) n / (n - p); a group too small for that explains nothing more.
+    """
+    rows, spectrum = b.layout[name], b.spectrum(name)
+    weight = np.add.reduceat(
+        ratio(spectrum, spectrum.sum(axis=0)), np.unique(fit.group, return_index=True)[1]
+    )
+    shape = len(PREDICTORS), weight.shape[1]
+    adjusted, p_level = np.zeros(shape), np.full(shape, np.nan)
+    p_scale = np.full((len(PREDICTORS), len(weight)), np.nan)
+    left, truly_left = np.ones(weight.shape), np.ones(weight.shape)  # shares not yet explained
+    for (link, columns), explained in zip(b.layout.blocks.items(), fit.fractions[:, :, rows], strict=True):
+        if columns.stop > rows.start or link not in PREDICTORS.values():
+            break
+        slot = list(PREDICTORS.values()).index(link)
+        own = fit.active[:, columns].sum(axis=1)[:, None]
+        free = fit.values - fit.active[:, : columns.stop].sum(axis=1)[:, None]
+        p_level[slot], p_scale[slot] = _chance(fit, np.clip(ratio(explained, left), 0, 1), weight, own, free)
+        left, kept = left - explained, free / fit.values
+        now = np.where(_usable(fit, own, free), left / (kept + CURVATURE * (1 - kept) ** 2), truly_left)
+        adjusted[slot], truly_left = (weight * (truly_left - now)).sum(axis=0), now
+    return adjusted, p_level, p_scale[:, fit.group]
+
+
+def tested_balance(b: B, explained: xr.Dataset) -> dict[str, xr.Dataset]:
+    """``explained`` is B's own, which needs no correction unless its sums are of format version 1."""
+    assert b.moments is not None
+    fit, corrected, by_levels, by_scale = _Fit.of(b), xr.Dataset(), xr.Dataset(), xr.Dataset()
+    dims, chance = ("predictor", "level"), "probability that noise alone explains as much of {}"
+    what = "fraction of the variance of {} that each predictor explains, corrected for overfitting"
     for name in predictands(b):
-        rows, weight = b.layout[name], b.spectrum(name)
-        weight = ratio(weight, weight.sum(axis=0))
-        corrected, p_level = np.zeros((3, weight.shape[1])), np.full((3, weight.shape[1]), np.nan)
-        p_scale = np.full((3, len(n)), np.nan)
-        left, adjusted = np.ones(weight.shape), np.ones(weight.shape)  # shares not yet explained
-        for (link, columns), explained in zip(blocks, fractions[:, :, rows], strict=True):
-            if columns.stop > rows.start:
-                break
-            slot = list(PREDICTORS.values()).index(link)
-            own, free = (
-                active[:, columns].sum(axis=1)[:, None],
-                n - active[:, : columns.stop].sum(axis=1)[:, None],
-            )
-            usable = (free > np.maximum(2, n / 4)) & (own > 0)
-            partial, left = np.clip(ratio(explained, left), 0, 1), left - explained
-            now = np.where(usable, left / (free / n + CURVATURE * (1 - free / n) ** 2), adjusted)
-            corrected[slot], adjusted = (weight * (adjusted - now)).sum(axis=0), now
-            a, c = np.maximum(own, 1) / 2, np.maximum(free, 1) / 2
-            mean = (weight * usable * a / (a + c)).sum(axis=0)
-            spread = (weight**2 * usable * a * c / ((a + c) ** 2 * (a + c + 1)) / b.ring_share[:, None]).sum(
-                axis=0
-            )
-            found = (weight * usable * partial).sum(axis=0)
-            p_level[slot] = gammaincc(ratio(mean**2, spread, np.nan), ratio(found * mean, spread, np.nan))
-            # By scale, levels are taken as one test, which errs towards finding noise.
-            pooled = ratio((partial * weight).sum(axis=1), weight.sum(axis=1), np.nan)
-            p_scale[slot] = np.where(usable[:, 0], betainc(c[:, 0], a[:, 0], 1 - pooled), np.nan)
-        dims, chance = ("predictor", "level"), "probability that noise alone explains as much of {}"
-        what = "fraction of the variance of {} that each predictor explains, corrected for overfitting"
-        groups["explained_variance_corrected"][name] = by_level(name, dims, corrected, what, "1")
-        groups["balance_p_value"][name] = by_level(name, dims, p_level, chance, "1")
-        groups["balance_p_value_by_scale"][name] = described(
+        adjusted, p_level, p_scale = _tested(b, fit, name)
+        if b.moments.spectra is not None:
+            adjusted = explained[name].values.reshape(adjusted.shape)
+        corrected[name] = by_level(name, dims, adjusted, what, "1")
+        by_levels[name] = by_level(name, dims, p_level, chance, "1")
+        by_scale[name] = described(
             ("predictor", "wavenumber"), p_scale, chance.format(describe(name).meaning), "1"
         )
-    return groups
+    return {
+        "explained_variance_corrected": corrected,
+        "balance_p_value": by_levels,
+        "balance_p_value_by_scale": by_scale,
+    }
 
 
 def noise_warnings(explained: xr.Dataset, p_values: xr.Dataset, wavelength: Array) -> list[str]:

@@ -6,11 +6,9 @@ import numpy as np
 import xarray as xr
 
 from bstats.arrays import Array
-from bstats.variables import TABLE, describe, is_surface, of_kind
+from bstats.variables import describe, is_surface, of_kind
 
 MOST_ROWS = 24
-
-DISPLAY = {name: row.display for name, row in TABLE.items()}
 
 
 def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str) -> list[str]:

@@ -32,7 +32,7 @@ def diagnostics_of(b: B, precision: float) -> xr.DataTree:
     if b.moments is not None:
         sampling = Sampling(b)
         groups |= _of_the_sample(sampling, groups["sigma_b"], groups["length_scale"], precision)
-        groups |= tested_balance(b)
+        groups |= tested_balance(b, groups["explained_variance"])
         warnings += sampling.outliers()
         warnings += noise_warnings(
             groups["explained_variance_by_scale"], groups["balance_p_value_by_scale"], wavelength

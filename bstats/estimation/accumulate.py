@@ -1,26 +1,31 @@
 """The one pass over the forecasts.
 
-The cores share each sample: first they decode and transform its levels, then they add its rings'
+The cores share each sample: first they decode and transform its levels, then they add its bands'
 products. So memory holds one running state, one sample's coefficients and one set of sums, whatever
 the number of samples or cores.
 """
 
-from dataclasses import dataclass, replace
+import zlib
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bstats.arrays import Array, has_gaps
 from bstats.compute.crew import Crew
+from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
-from bstats.covariance.sums import STATISTICS, Moments, Record
+from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
 from bstats.estimation.classes import Classifier
 from bstats.estimation.differencer import ROOT_HALF, Differencer
 from bstats.estimation.gridpoint import domain_mean
 from bstats.estimation.samples import Series, Term, evaluate
-from bstats.estimation.transform import SPECTRAL, Rows, Transform, take_gaps
+from bstats.estimation.transform import Rows, Transform, Transformed, take_gaps
 from bstats.forecasts.catalogue import Forecast, grouped
 from bstats.forecasts.selection import Selection, Unit
+from bstats.geometry.rim import Rim
+from bstats.geometry.spectral import OUTER_REGIONS, torus_of
 from bstats.geometry.windows import Window
+from bstats.variables import WIND
 
 WHOLE = ""  # the name of the class that is the whole domain
 
@@ -36,6 +41,7 @@ class Job:
 
     selection: Selection
     classifier: Classifier | None = None
+    rim: Rim = field(default_factory=Rim)
     single: bool = False  # whether the running mean is kept at half its size
 
     @property
@@ -51,14 +57,18 @@ class Accumulator:
     def __init__(self, job: Job, crew: Crew) -> None:
         self._job, self._crew, self._layout = job, crew, job.layout
         self._selection = replace(job.selection, compact=True)
-        self._transform = Transform(job.selection.grid)
-        self.torus = torus = self._transform.torus
-        self._domain = Window.of_domain(job.selection.grid.shape)
+        inner = job.rim.inner(job.selection.grid)
+        self.torus = torus = torus_of(job.selection.grid)
+        self._transform, self._bands = Transform(inner, torus), Bands(torus)
+        self._domain = Window.of_domain(inner.shape)
         self._domain_moments = Moments.of_window(self._domain, torus)
-        rows, measured = self._layout.size, self._layout.measured.size
-        self._coefficients = {name: crew.zeros((rows, torus.size), np.complex64) for name in job.classes}
+        rows, measured = summed_rows(self._layout), self._layout.measured.size
+        self._transformed = {
+            name: Transformed(crew.zeros((rows, torus.size), np.complex64), crew.zeros((rows, OUTER_REGIONS)))
+            for name in job.classes
+        }
         self._statistics = {name: crew.zeros((measured, len(STATISTICS))) for name in job.classes}
-        self._state = crew.zeros((rows,))  # the domain means of the newest term
+        self._state = crew.zeros((self._layout.size,))  # the domain means of the newest term
         self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single, crew.zeros)
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         size = max(1, BATCH_POINTS // self._domain.taper.size)
@@ -80,8 +90,9 @@ class Accumulator:
         """Add the sample of one term, after :meth:`begin` or the step before."""
         windows = self._windows(series, step) if step else {}
         self._read(series, series.terms[step], step, windows)
-        rings = reversed(range(len(self.torus.rings)))  # the largest first, to even out the cores
-        self._crew.run(self._add_ring, [(name, ring) for ring in rings for name in windows])
+        bands = reversed(range(len(self._bands)))  # the largest first, to even out the cores
+        fold = fold_of(series, step)
+        self._crew.run(self._add_band, [(name, fold, band) for band in bands for name in windows])
         if not self._crew.leads:
             return
         if not step or series.terms[step] != series.terms[0]:  # a ring of pairs ends where it began
@@ -114,19 +125,20 @@ class Accumulator:
 
     def _term(self, term: Term, unit: Unit) -> Rows:
         """One level of a term. The domain means of its first forecast are noted."""
-        fields = evaluate(term[:1], self._selection, unit)
+        crop = self._job.rim.crop
+        fields = {name: crop(values) for name, values in evaluate(term[:1], self._selection, unit).items()}
         for name, values in fields.items():
             self._state[self._layout.physical[name].start + unit[1]] = domain_mean(values)
         if term[1:]:
             other = evaluate(term[1:], self._selection, unit)
-            fields = {name: (fields[name] - other[name]) * ROOT_HALF for name in fields}
+            fields = {name: (fields[name] - crop(other[name])) * ROOT_HALF for name in fields}
         return fields
 
     def _windows(self, series: Series, step: int) -> Windows:
         windows = {WHOLE: (self._domain, 1.0)}
         if classifier := self._job.classifier:
             self._labels = {
-                f: self._labels[f] if f in self._labels else classifier.labels(f)
+                f: self._labels[f] if f in self._labels else self._job.rim.crop(classifier.labels(f))
                 for f in series.compared(step)
             }
             windows |= classifier.windows(list(self._labels.values()), self._domain)
@@ -143,20 +155,42 @@ class Accumulator:
     def _store_whole(
         self, levels: slice, fields: Rows, windows: Windows, missing: Array | None = None
     ) -> None:
-        rows = {name: self._layout[name] for name in (SPECTRAL.get(name, name) for name in fields)}
-        fields = self._transform.prepared(fields)
+        fields = self._transform.prepared(fields, missing)
+        rows = {name: rows_of(self._layout, name) for name in fields if name not in WIND}
         for name, (window, _) in windows.items():
+            coefficients, outer = self._transformed[name]
             measured = self._transform(
                 fields,
                 window if missing is None else window.without(missing),
                 (window.energy / (self.torus.nx * self.torus.ny)) ** 0.5,
-                {variable: self._coefficients[name][at][levels] for variable, at in rows.items()},
+                {key: Transformed(coefficients[at][levels], outer[at][levels]) for key, at in rows.items()},
             )
             for variable, values in measured.items():
                 self._statistics[name][self._layout.measured[variable]][levels] = values
 
-    def _add_ring(self, task: tuple[str, int]) -> None:
+    def _add_band(self, task: tuple[str, int, int]) -> None:
         """One sample's products are float32, as its coefficients are; the sum over samples is float64."""
-        name, ring = task
-        block = self._coefficients[name][:, self.torus.rings[ring]].view(np.float32)
-        self.sums[name].products[ring] += block @ block.T  # numpy calls BLAS syrk for this
+        name, fold, band = task
+        sums, (coefficients, outer) = self.sums[name], self._transformed[name]
+        assert sums.spectra is not None
+        reals, rings = coefficients.view(np.float32), self.torus.real_rings
+        first, stop = self._bands.bounds[band : band + 2]
+        block = reals[:, rings[first].start : rings[stop - 1].stop]
+        sums.products[fold, band] += block @ block.T  # numpy calls BLAS syrk for this
+        for ring in range(first, stop):
+            sums.spectra[ring] += np.vecdot(reals[:, rings[ring]], reals[:, rings[ring]])
+        if stop == len(rings):
+            sums.spectra[stop:] += outer.T
+
+
+def fold_of(series: Series, step: int) -> int:
+    """Which samples are left out together. It depends on the series alone, so that merged sums agree.
+
+    Neighbours stay together, as they may share a forecast. A series too short to fill the folds begins
+    at one that its first start time decides; so leads of one run, which are alike, stay together too.
+    """
+    if series.size >= FOLDS:
+        return FOLDS * max(step - 1, 0) // series.size
+    first = series.terms[0][0]
+    begin = zlib.crc32(str(first.start or first.valid).encode())
+    return (begin + (step if series.centred else 0)) % FOLDS

@@ -8,7 +8,7 @@ from typing import Any
 
 from bstats.compute import process
 from bstats.compute.crew import Crew, ForkedCrew
-from bstats.compute.parallel import SERIAL, core_count, threads
+from bstats.compute.parallel import SERIAL, Threads, core_count, threads
 from bstats.compute.scheduling import Scheduler, Workers, workers_for
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, require_choice
@@ -18,21 +18,24 @@ from bstats.estimation.checkpoint import Checkpoint, signature
 from bstats.estimation.class_covariances import output_paths, save, with_classes
 from bstats.estimation.classes import Classes, Classifier, definitions
 from bstats.estimation.cross import cross_spectrum
+from bstats.estimation.rim import choose_rim
 from bstats.estimation.samples import DIFFERENCES, used
 from bstats.estimation.schedule import accumulate
-from bstats.estimation.survey import Choice, Survey, survey
-from bstats.forecasts.catalogue import Forecast, Input, Inputs, as_list, scan
+from bstats.estimation.settings import EstimateSettings
+from bstats.estimation.survey import Survey, survey
+from bstats.forecasts.catalogue import Catalogue, Forecast, Input, Inputs, as_list, scan
 from bstats.forecasts.choice import parse_region
 from bstats.forecasts.selection import Selection
 from bstats.formats import handles
 from bstats.formats.names import user_names
 from bstats.messages import collected_warnings, log
-from bstats.parsing import Numbers, Words
 from bstats.paths import PathLike, check_outputs
+from bstats.settings import takes
 from bstats.store.b import B
 from bstats.variables import WIND
 
 
+@takes(EstimateSettings)
 @handles.closing_files()
 def estimate(
     inputs: Inputs,
@@ -40,71 +43,56 @@ def estimate(
     *,
     differences: str | None = None,
     classes: Classes | None = None,
-    rain_threshold: float | None = None,
-    mask_correction: bool = True,
-    variables: Words | None = None,
-    region: Numbers | None = None,
-    level_type: str | None = None,
-    levels: Numbers | None = None,
-    leads: Numbers | None = None,
-    onto: Inputs | B | None = None,
     paired: Inputs | None = None,
-    truncation: int | None = None,
-    balance: str = "analytic",
-    skip_bad: bool = False,
     workers: int | None = None,
     scheduler: Scheduler = None,
     memory_limit: str | float | None = None,
+    **options: Any,
 ) -> B:
     """Estimate B from files, folders, globs or xarray objects, and write it to ``output`` if given.
 
     The options are those of ``bstats estimate``. Raises :class:`InputError` for bad input.
     """
-    inputs, differences = as_list(inputs), differences or ("pairs" if classes else "members")
-    rules = definitions(classes or (), rain_threshold)
-    choice = Choice(variables, region, level_type, levels, leads, onto)
-    _check_options(differences, balance, truncation)
-    check_outputs([output], [*inputs, onto, paired])
+    settings, inputs = EstimateSettings.of(options), as_list(inputs)
+    differences = differences or ("pairs" if classes else "members")
+    require_choice("--differences", differences, DIFFERENCES)
+    rules = definitions(classes or (), settings.method.rain_threshold)
+    check_outputs([output], [*inputs, *settings.files, paired])
 
-    with threads(workers) as pool:
-        with collected_warnings() as warnings:
-            catalogue = scan(inputs, skip_bad)
-            every = catalogue.forecasts
-            check_outputs(output_paths(output, rules), [*catalogue.files, *rules.values()])
-            plan = survey(catalogue, choice, differences, pool)
-        if balance == "regressed":
-            _require_thickness(plan.selection)
-        for line in plan.lines():
-            log.info("%s", line)
-        classifier = _classifier(rules, plan, every, mask_correction, differences)
-        with collected_warnings() as more:
-            cross = None if paired is None else cross_spectrum(plan, scan(paired, skip_bad), truncation, pool)
-
-    options = {"differences": differences, **_chosen(choice, plan)}
-    options |= {"truncation": truncation, "balance": balance, "skip_bad": skip_bad, **_stated(choice, plan)}
-    if rules:
-        options |= {"classes": rules, "mask_correction": mask_correction}
-    provenance, job = plan.provenance(options, warnings + more), Job(plan.selection, classifier)
-    checkpoint = _checkpoint(output, inputs, provenance, classifier)
+    with threads(workers) as pool, collected_warnings() as warnings:
+        catalogue = scan(inputs, settings.choice.skip_bad)
+        check_outputs(output_paths(output, rules), [*catalogue.files, *rules.values()])
+        plan, job = _planned(catalogue, settings, differences, rules, pool)
+        cross = None
+        if paired is not None:
+            cross = cross_spectrum(plan, scan(paired, catalogue.skip_bad), settings.method.truncation, pool)
+    provenance = plan.provenance(_recorded(settings, differences, rules, plan, job), warnings)
+    checkpoint = _checkpoint(output, inputs, provenance, job.classifier)
 
     with workers_for(scheduler, SERIAL) as team:
         limit = min(memory.allowed(memory_limit), team.memory)
         job, cores = memory.fitted(job, core_count(workers), limit)
         with threads(cores) as team.pool:
             sums = accumulate(job, plan.series, team, _crew(team, job, plan, limit), checkpoint)
-            b = with_classes(sums, job, provenance, team.pool)
-            b = replace(b, cross_spectrum=cross)
+            b = replace(with_classes(sums, job, provenance, team.pool), cross_spectrum=cross)
             if output is not None:
                 save(b, output, job.classes[1:])
     checkpoint.remove()
     return b
 
 
-def _check_options(differences: str, balance: str, truncation: int | None) -> None:
-    require_choice("--differences", differences, DIFFERENCES)
-    require_choice("--balance", balance, ("analytic", "regressed"))
-    if truncation is not None and truncation < 1:
-        raise InputError(f"--truncation must be 1 or more; got {truncation}.")
+def _planned(
+    catalogue: Catalogue, settings: EstimateSettings, differences: str, rules: dict[str, str], pool: Threads
+) -> tuple[Survey, Job]:
+    """Settle, and report, all that the pass over the forecasts needs to know."""
+    method, every = settings.method, catalogue.forecasts
+    plan = survey(catalogue, settings.choice, differences, pool)
+    if method.balance == "regressed":
+        _require_thickness(plan.selection)
+    for line in plan.lines():
+        log.info("%s", line)
+    classifier = _classifier(rules, plan, every, method.mask_correction, differences)
+    return plan, Job(plan.selection, classifier, choose_rim(method.rim, plan.series, plan.selection, pool))
 
 
 def _require_thickness(selection: Selection) -> None:
@@ -123,27 +111,31 @@ def _classifier(
     return classifier
 
 
-def _chosen(choice: Choice, plan: Survey) -> dict[str, Any]:
-    """Which part of the inputs was used, as B records it."""
-    selection = plan.selection
-    return {
+def _recorded(
+    settings: EstimateSettings, differences: str, rules: dict[str, str], plan: Survey, job: Job
+) -> dict[str, Any]:
+    """The options as they took effect, for B to keep."""
+    choice, method, selection = settings.choice, settings.method, plan.selection
+    options: dict[str, Any] = {
+        "differences": differences,
         "variables": list(selection.variables),
         "region": parse_region(choice.region),
         "level_type": selection.levels.kind,
         "levels": None if choice.levels is None else selection.levels.labels,
         "leads": None if choice.leads is None else str(choice.leads),
         "onto": None if choice.onto is None else str(selection.grid),
+        "rim": job.rim.width,
+        "truncation": method.truncation,
+        "balance": method.balance,
+        "skip_bad": choice.skip_bad,
     }
-
-
-def _stated(choice: Choice, plan: Survey) -> dict[str, Any]:
-    """What the files say of the model's own spectral geometry, and the user's names for their fields."""
-    stated: dict[str, Any] = {}
-    if plan.declared and plan.selection.direct and choice.region is None:
-        stated["declared"] = plan.declared
+    if plan.declared and selection.direct and choice.region is None:
+        options["declared"] = plan.declared
     if names := user_names():
-        stated["names"] = names
-    return stated
+        options["names"] = names
+    if rules:
+        options |= {"classes": rules, "mask_correction": method.mask_correction}
+    return options
 
 
 def _checkpoint(

@@ -21,7 +21,7 @@ from bstats.version import __version__
 SHORTEST_INTERVAL = 2.0  # seconds
 PATIENCE = 20  # work between checkpoints, in units of the time that one takes
 DISK_SPEED = 3e8  # bytes a second, assumed until one has been written
-_SUMMED = ("products", "window_power", "mean_leak", "state")
+_SUMMED = ("products", "spectra", "window_power", "mean_leak", "state")
 
 
 @dataclass

@@ -8,11 +8,12 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from bstats.compute.parallel import threads
+from bstats.compute.parallel import Threads, threads
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.sums import Moments
 from bstats.errors import InputError, listing, require_positive
 from bstats.estimation.covariance import from_sums
+from bstats.estimation.migration import migrated
 from bstats.forecasts.state import require_same_geometry
 from bstats.messages import collected_warnings, log
 from bstats.parsing import Numbers, numbers
@@ -69,10 +70,12 @@ def merge(
     check_outputs([output], sources)
     records = list(map(_provenance, sources))
     factors = _weights(sources, records, weights, half_life)
-    first, total = _added(sources, factors)
     names = [getattr(source, "name", str(source)) for source in sources]
-    provenance = _joined(first, names, records, factors, total)
     with threads() as pool:
+        with collected_warnings() as warnings:
+            first, total = _added(sources, factors, pool)
+            _warn_of_overlap(first, records)
+        provenance = _joined(names, records, factors, total, warnings)
         result = from_sums(total, first.grid, first.levels, first.layout, provenance, pool)
     if output is not None:
         result.save(output)
@@ -80,7 +83,7 @@ def merge(
     return result
 
 
-def _added(sources: list[B | PathLike], factors: list[float]) -> tuple[B, Moments]:
+def _added(sources: list[B | PathLike], factors: list[float], pool: Threads) -> tuple[B, Moments]:
     """The first B, and the weighted sums of all. One more is open at a time."""
     first = as_b(sources[0], with_sums=True)
     total = Moments.zeros(first.layout, first.torus)
@@ -89,7 +92,13 @@ def _added(sources: list[B | PathLike], factors: list[float]) -> tuple[B, Moment
         if b.moments is None:
             raise InputError(f"{b.name}: has no sums, as it was not made by estimate. Give files that were.")
         _require_alike(first, b)
-        total.add(b.moments, weight)
+        if b.moments.spectra is None:
+            log.warning(
+                "%s is of format version 1, whose balance is too weak, above all in classes and at long "
+                "waves. Its share of the merged B keeps that bias; estimate it again if you can.",
+                b.name,
+            )
+        total.add(migrated(b, pool) if b.moments.spectra is None else b.moments, weight)
     return first, total
 
 
@@ -104,18 +113,17 @@ def _warn_of_overlap(first: B, records: list[Provenance]) -> None:
 
 
 def _joined(
-    first: B, names: list[str], records: list[Provenance], factors: list[float], total: Moments
+    names: list[str], records: list[Provenance], factors: list[float], total: Moments, warnings: list[str]
 ) -> Provenance:
-    with collected_warnings() as warnings:
-        _warn_of_overlap(first, records)
-    options = first.provenance.options | {"merged": {"files": names, "weights": factors}}
+    options = records[0].options | {"merged": {"files": names, "weights": factors}}
+    options["rim"] = max(record.options.get("rim", 0) for record in records)
     if "area" in options:
         counts = [record.samples * weight for record, weight in zip(records, factors, strict=True)]
         options["area"] = float(np.average([record.options["area"] for record in records], weights=counts))
         options["effective_samples"] = total.coverage
     earlier = [warning for record in records for warning in record.input_warnings]
     return replace(
-        first.provenance,
+        records[0],
         options=options,
         inputs=[item for record in records for item in record.inputs],
         forecasts=[item for record in records for item in record.forecasts],

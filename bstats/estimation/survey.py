@@ -12,37 +12,26 @@ from bstats.estimation import samples
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
 from bstats.forecasts.choice import keep_leads, require_limited_area, select
 from bstats.forecasts.selection import Selection
+from bstats.forecasts.settings import Choice
 from bstats.forecasts.template import geometry_of
 from bstats.formats import archives, handles
 from bstats.formats.wind import stated_axes
 from bstats.geometry.grid import Grid
 from bstats.messages import log
-from bstats.parsing import Numbers, Words
-from bstats.store.b import B
+from bstats.settings import takes
 from bstats.variables import WIND
 
 UNEVEN_SPACING = 1.5  # largest over smallest true grid length, above which users are warned
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The options that say which part of the inputs to use."""
-
-    variables: Words | None = None
-    region: Numbers | None = None
-    level_type: str | None = None
-    levels: Numbers | None = None
-    leads: Numbers | None = None
-    onto: Inputs | B | None = None
-
-    def select(self, catalogue: Catalogue) -> Selection:
-        if self.onto is not None and self.region is not None:
-            raise InputError("--onto and --region both set the area. Give one of them.")
-        keep_leads(catalogue, self.leads)
-        onto = None if self.onto is None else geometry_of(self.onto)
-        selection = select(catalogue, self.variables, self.region, self.level_type, self.levels, onto)
-        require_limited_area(catalogue, selection.grid)
-        return selection
+def select_chosen(catalogue: Catalogue, choice: Choice) -> Selection:
+    if choice.onto is not None and choice.region is not None:
+        raise InputError("--onto and --region both set the area. Give one of them.")
+    keep_leads(catalogue, choice.leads)
+    onto = None if choice.onto is None else geometry_of(choice.onto)
+    selection = select(catalogue, choice.variables, choice.region, choice.level_type, choice.levels, onto)
+    require_limited_area(catalogue, selection.grid)
+    return selection
 
 
 @dataclass(frozen=True)
@@ -100,7 +89,7 @@ def _identity(path: Path) -> dict[str, Any]:
 
 
 def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads) -> Survey:
-    selection = choice.select(catalogue)
+    selection = select_chosen(catalogue, choice)
     grid = selection.grid
     if min(grid.shape) < 4:
         raise InputError(
@@ -137,27 +126,16 @@ class Inspection:
         )
 
 
+@takes(Choice)
 @handles.closing_files()
-def inspect(
-    inputs: Inputs,
-    *,
-    differences: str = "members",
-    variables: Words | None = None,
-    region: Numbers | None = None,
-    level_type: str | None = None,
-    levels: Numbers | None = None,
-    leads: Numbers | None = None,
-    onto: Inputs | B | None = None,
-    skip_bad: bool = False,
-) -> Inspection:
+def inspect(inputs: Inputs, *, differences: str = "members", **options: Any) -> Inspection:
     """What the inputs hold, and what :func:`estimate` would use with the same options."""
-    catalogue = scan(inputs, skip_bad)
+    choice = Choice.of(options)
+    catalogue = scan(inputs, choice.skip_bad)
     found = _inventory(catalogue)
     try:
         with threads() as pool:
-            plan = survey(
-                catalogue, Choice(variables, region, level_type, levels, leads, onto), differences, pool
-            )
+            plan = survey(catalogue, choice, differences, pool)
     except InputError as error:
         if catalogue.faulty:
             raise

@@ -12,6 +12,7 @@ from bstats.arrays import Array, ratio
 from bstats.geometry.grid import Grid
 
 FINE_RING_WIDTH = 0.03
+OUTER_REGIONS = 2  # of a Plane, after the rings
 
 
 def ellipse(mx: int, my: int) -> Array:
@@ -50,6 +51,19 @@ class Modes(NamedTuple):
     n: Array  # wavenumber in y, signed
     bounds: Array  # ring r holds modes bounds[r]:bounds[r + 1]
     numbers: Array  # total wavenumber of each ring
+
+
+class Plane(NamedTuple):
+    """Every place in the flattened output of ``rfft2``.
+
+    Two regions follow the rings: the fringe, between the truncation and waves of two grid lengths, and the
+    corners, where waves are shorter still along a diagonal.
+    """
+
+    region: Array
+    weight: Array  # the real degrees of freedom that the place stands for
+    kx: Array
+    ky: Array
 
 
 @dataclass(frozen=True)
@@ -150,11 +164,28 @@ class Torus:
         """From the sums of a discrete Fourier transform to the coefficients of all modes but the mean."""
         return float(2**0.5 / (self.nx * self.ny))
 
-    def unscaled(self, fields: Array) -> Array:
-        """(..., y, x) to the Fourier sums (..., mode). Smaller fields get zeros to the north and east."""
+    def fourier_sums(self, fields: Array) -> Array:
+        """(..., y, x) to the flattened output of ``rfft2``. Smaller fields get zeros north and east."""
         half = scipy.fft.rfft(fields, self.nx)
         full = scipy.fft.fft(half, self.ny, axis=-2, overwrite_x=True)
-        return np.asarray(full.reshape(*full.shape[:-2], -1).take(self.flat_index, axis=-1, mode="wrap"))
+        return np.asarray(full.reshape(*full.shape[:-2], -1))
+
+    def unscaled(self, fields: Array) -> Array:
+        """(..., y, x) to the Fourier sums (..., mode)."""
+        return self.fourier_sums(fields).take(self.flat_index, axis=-1, mode="wrap")
+
+    @cached_property
+    def plane(self) -> Plane:
+        n, m = np.meshgrid(np.fft.fftfreq(self.ny), np.fft.rfftfreq(self.nx), indexing="ij")
+        region = np.where(np.hypot(m, n) < 0.5, len(self.rings), len(self.rings) + 1)
+        rings = np.repeat(np.arange(len(self.rings)), np.diff(self.modes.bounds))
+        region[self.modes.n, self.modes.m] = rings
+        on_axis = self.modes.m == 0
+        region[-self.modes.n[on_axis], 0] = rings[on_axis]
+        weight = np.where((m == 0) | (m == 0.5), 1.0, 2.0)
+        return Plane(
+            region.ravel(), weight.ravel(), 2 * np.pi * m.ravel() / self.dx, 2 * np.pi * n.ravel() / self.dy
+        )
 
     def to_spectral(self, fields: Array, factor: float = 1.0, out: Array | None = None) -> Array:
         """(..., y, x) to the coefficients (..., mode)."""

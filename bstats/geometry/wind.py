@@ -102,15 +102,15 @@ class CellDerivatives:
         return out
 
 
-def cell_response(torus: Torus) -> tuple[Array, Array]:
-    """(a, b) for each mode, with cell vorticity ``a vo + b d`` and cell divergence ``a d - b vo``.
+def cell_response(torus: Torus, kx: Array, ky: Array) -> tuple[Array, Array]:
+    """(a, b) for each wave, with cell vorticity ``a vo + b d`` and cell divergence ``a d - b vo``.
 
     The phase of the half-cell shift is left out.
     """
-    half_x, half_y = torus.kx * torus.dx / 2, torus.ky * torus.dy / 2
+    half_x, half_y = kx * torus.dx / 2, ky * torus.dy / 2
     sx = 2 * np.sin(half_x) * np.cos(half_y) / torus.dx
     sy = 2 * np.sin(half_y) * np.cos(half_x) / torus.dy
-    return ratio(sx * torus.kx + sy * torus.ky, torus.k2), ratio(sx * torus.ky - sy * torus.kx, torus.k2)
+    return ratio(sx * kx + sy * ky, kx**2 + ky**2), ratio(sx * ky - sy * kx, kx**2 + ky**2)
 
 
 def induced_wind(grid: Grid, vo: Array, d: Array) -> tuple[Array, Array]:

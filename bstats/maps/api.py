@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
@@ -14,9 +15,10 @@ from bstats.compute.scheduling import Scheduler, Workers, chunks, workers_for
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation import samples
-from bstats.estimation.survey import Choice, Survey
+from bstats.estimation.survey import Survey, select_chosen
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
 from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.settings import Choice
 from bstats.forecasts.state import require_same_geometry
 from bstats.formats import handles
 from bstats.formats.grib.format import Grib
@@ -26,12 +28,13 @@ from bstats.maps.local import FEWEST_MEMBERS
 from bstats.maps.sums import PowerSums
 from bstats.maps.unbalanced import Unbalancer
 from bstats.messages import collected_warnings, log, progress
-from bstats.parsing import Numbers, Words
 from bstats.paths import PathLike, check_outputs
+from bstats.settings import takes
 from bstats.store.b import B, as_b
 from bstats.store.mapfile import MapWriter, map_writer
 
 
+@takes(Choice)
 @handles.closing_files()
 def sigmab(
     inputs: Inputs,
@@ -40,25 +43,19 @@ def sigmab(
     b: B | PathLike | None = None,
     filter: str = "optimal",
     length_scales: bool = True,
-    variables: Words | None = None,
-    region: Numbers | None = None,
-    level_type: str | None = None,
-    levels: Numbers | None = None,
-    leads: Numbers | None = None,
-    onto: Inputs | B | None = None,
-    skip_bad: bool = False,
     workers: int | None = None,
     scheduler: Scheduler = None,
+    **options: Any,
 ) -> xr.DataTree | None:
     """Maps for each valid time. The options are those of ``bstats sigmab``.
 
     They are written to ``output`` as they are made; without it they are returned, in memory.
     """
     require_choice("--filter", filter, ("optimal", "none"))
-    check_outputs([output], [*(inputs := as_list(inputs)), b, onto])
+    choice, inputs = Choice.of(options), as_list(inputs)
+    check_outputs([output], [*inputs, b, *choice.files])
     b = None if b is None else as_b(b)
-    choice = Choice(variables, region, level_type, levels, leads, onto)
-    if b is not None and onto is None:
+    if b is not None and choice.onto is None:
         choice = _as_for(b, choice)
     grib = output is not None and (Grib.is_named_by(output) or Path(output).name.startswith("errgrib"))
     with (
@@ -67,9 +64,9 @@ def sigmab(
         tempfile.TemporaryDirectory() as scratch,
     ):
         with collected_warnings() as warnings:
-            catalogue = scan(inputs, skip_bad)
+            catalogue = scan(inputs, choice.skip_bad)
             check_outputs([output], catalogue.files)
-            selection = choice.select(catalogue)
+            selection = select_chosen(catalogue, choice)
             prints = samples.fingerprints(catalogue, selection, pool)
             ensembles = _one_for_each_time(samples.ensembles(catalogue.forecasts))
         unbalancer = None if b is None else _unbalancer(b, selection, ensembles[0][0])

@@ -1,54 +1,91 @@
-"""The unbalanced part of a perturbation, on the grid."""
+"""The unbalanced part of a perturbation, on the grid.
+
+Regressions depend on the wavenumber, so they are applied to cosine series, which need no extension zone.
+But a series mirrors psi at the edges, which gives it short waves that the wind does not have. So each
+regression on psi is split: a constant part acts on psi itself, and the rest on vorticity, whose mirror image
+does little harm.
+"""
 
 import numpy as np
 import scipy.fft
 
-from bstats.arrays import Array
+from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import Threads
-from bstats.covariance.resample import resampled
-from bstats.geometry.extension import spline
-from bstats.geometry.spectral import Torus
-from bstats.geometry.wind import inverse_wind_factors, vorticity_divergence
+from bstats.geometry.rim import Rim
+from bstats.geometry.stream_function import StreamFunction
+from bstats.geometry.wind import vorticity_divergence
 from bstats.store.b import B
+from bstats.variables import PSI, unbalanced
 
-ZONE = 11  # ALADIN's usual width; splines overshoot across a wider one
+
+def _on_psi_itself(b: B) -> Array:
+    """(row, level): N0 of the regression x = N0 psi + N1 vo that fits B best at one point, for all scales."""
+    psi, moment = b.layout[PSI], b.torus.moment
+    waves = b.matrices[1:, :, psi]
+    with_psi, with_vo, squared = (np.tensordot(moment(power)[1:], waves, axes=1) for power in (0, 2, 4))
+    predictors = np.block([[with_psi[psi], with_vo[psi]], [with_vo[psi], squared[psi]]])
+    scale = ratio(1.0, np.sqrt(diagonal(predictors)))
+    inverse = np.linalg.pinv(correlation(predictors), rcond=1e-6, hermitian=True) * np.outer(scale, scale)
+    return np.asarray(np.hstack([with_psi, with_vo]) @ inverse[:, psi])
 
 
 class Unbalancer:
+    """B describes the points inside its rim. In the rim, their unbalanced parts are mirrored."""
+
     def __init__(self, b: B) -> None:
-        nx, ny = (scipy.fft.next_fast_len(n + min(ZONE, n // 2)) for n in (b.grid.nx, b.grid.ny))
-        self._torus = torus = Torus(nx, ny, *b.grid.spacing, fine=True)
-        self._grid, self.layout, self._balance = b.grid, b.layout, resampled(b, torus).balance.regressions
+        self.layout, self._regressions = b.layout, b.balance.regressions
+        self._rim = Rim(b.provenance.options.get("rim", 0))
+        self._grid = grid = self._rim.inner(b.grid)
+        kx, ky = (
+            np.pi * np.arange(n) / (n * step)
+            for n, step in zip((grid.nx, grid.ny), grid.spacing, strict=True)
+        )
+        k2 = np.add.outer(ky**2, kx**2).ravel()
+        between_rings = (b.torus.moment(1)[1:] + b.torus.moment(1)[:-1]) / 2
+        rings = np.maximum(np.searchsorted(between_rings, np.sqrt(k2)), k2 > 0)
+        self._rings = [(ring, np.flatnonzero(rings == ring)) for ring in np.unique(rings)]
+        self._k2 = b.torus.moment(2)
+        if b.layout.has_wind:
+            self._stream_function, self._constant = StreamFunction(grid), _on_psi_itself(b)
 
     def __call__(self, state: Array, pool: Threads) -> dict[str, Array]:
         """d_u, t_u, lnsp_u and q_u of (row, y, x), which holds u, v, t, lnsp and q and is overwritten."""
-        torus, layout, (ny, nx) = self._torus, self.layout, self._grid.shape
-        coefficients = np.empty((layout.size, torus.size), complex)
+        layout, inner = self.layout, self._rim.crop(state)
+        series = np.empty(inner.shape)
+        psi = np.empty((layout.levels if layout.has_wind else 0, *inner.shape[1:]))
 
-        def to_spectral(row: int) -> None:
-            coefficients[row] = torus.to_spectral(spline(np.nan_to_num(state[row]), torus.shape))
+        def to_derivatives(level: int) -> None:
+            wind = inner[[level, layout.levels + level]]
+            missing = np.isnan(wind[0] + wind[1])
+            u, v = np.where(missing, 0, wind)
+            psi[level] = self._stream_function(u, v, missing if missing.any() else None)
+            inner[[level, layout.levels + level]] = vorticity_divergence(self._grid, *wind)
 
-        def to_control(level: int) -> None:
-            rows = [level, layout.levels + level]
-            coefficients[rows] = np.einsum("abm,bm->am", factors, coefficients[rows])
-            state[rows[1]] = vorticity_divergence(self._grid, *state[rows])[1]
-
-        def to_balanced(ring: int) -> None:
-            unbalanced = coefficients[:, torus.rings[ring]].view(float)
-            balanced = np.zeros(unbalanced.shape)
-            for (predictand, predictor), matrices in self._balance.items():  # in the chain's order
-                part = matrices[ring] @ unbalanced[layout.blocks[predictor]]
-                unbalanced[layout.blocks[predictand]] -= part
-                balanced[layout.blocks[predictand]] += part
-            unbalanced[...] = balanced
+        def to_series(row: int) -> None:
+            series[row] = scipy.fft.dctn(np.nan_to_num(inner[row]))
 
         def subtract(row: int) -> None:
-            state[row] -= torus.to_grid(coefficients[row])[:ny, :nx]
+            inner[row] -= scipy.fft.idctn(series[row])
+            state[row] = np.pad(inner[row], self._rim.width, "symmetric")
 
-        pool.map(to_spectral, range(layout.size))
+        pool.map(to_derivatives, range(len(psi)))
+        later = range(next(iter(layout.blocks.values())).stop, layout.size)
         if layout.has_wind:
-            factors = inverse_wind_factors(torus)
-            pool.map(to_control, range(layout.levels))
-        pool.map(to_balanced, range(len(torus.rings)))
-        pool.map(subtract, range(next(iter(layout.blocks.values())).stop, layout.size))
-        return {f"{name}_u": state[layout[name]] for name in layout.variables if name != "psi"}
+            inner[later.start :] -= np.tensordot(self._constant[later.start :], psi, axes=1)
+        pool.map(to_series, range(layout.size))
+        pool.map(lambda ring: self._to_balanced(series.reshape(layout.size, -1), *ring), self._rings)
+        pool.map(subtract, later)
+        return {unbalanced(name): state[layout[name]] for name in layout.variables if name != PSI}
+
+    def _to_balanced(self, series: Array, ring: int, modes: Array) -> None:
+        """Replace one ring of the series by what is balanced in it, beyond the constant regression on psi."""
+        blocks, left = self.layout.blocks, series[:, modes]
+        balanced = np.zeros(left.shape)
+        for (predictand, predictor), matrices in self._regressions.items():  # in the chain's order
+            regression, rows = matrices[ring], blocks[predictand]
+            if predictor == PSI:
+                regression = (regression - self._constant[rows]) * ratio(-1.0, self._k2[ring])
+            part = regression @ left[blocks[predictor]]
+            left[rows] -= part
+            balanced[rows] += part
+        series[:, modes] = balanced

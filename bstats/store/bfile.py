@@ -150,6 +150,7 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
         "grid": json.dumps({key: getattr(b.grid, key) for key in _GRID}),
         "torus": json.dumps(asdict(b.torus)),
         "groups": " ".join(groups),
+        "balanced_beyond": json.dumps(b.balanced_beyond),
         **{key: json.dumps(value, ensure_ascii=False) for key, value in asdict(b.provenance).items()},
         "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
     }
@@ -227,11 +228,21 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
             for n in layout.physical.variables
             if f"mean_{n}" in dataset
         }
+        beyond = json.loads(dataset.attrs.get("balanced_beyond", "false"))
         levels, groups = netcdf.read_levels(dataset), dataset.attrs["groups"].split()
     if not np.isfinite(matrices).all() or (diagonal(matrices) < 0).any():
         raise InputError(f"{path}: holds NaN or a negative variance. Estimate B again.")
     b = SpectralB(
-        grid, levels, layout, torus, matrices, coriolis, provenance, uncut=uncut, mean_state=means or None
+        grid,
+        levels,
+        layout,
+        torus,
+        matrices,
+        coriolis,
+        provenance,
+        uncut=uncut,
+        mean_state=means or None,
+        balanced_beyond=beyond,
     )
     if with_sums and "sums" in groups:
         with netcdf.opened(path, "B", WHAT, "sums") as dataset:

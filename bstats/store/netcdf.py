@@ -20,11 +20,8 @@ from bstats.geometry.levels import Levels
 from bstats.lazy import xr
 from bstats.paths import PathLike, atomic, existing
 from bstats.variables import (
-    TABLE,
     describe,
-    is_known,
     is_surface,
-    unbalanced,
 )
 from bstats.version import __version__
 
@@ -46,10 +43,6 @@ class Plain(NamedTuple):
 
 
 Group = tuple[Mapping[str, Plain], Mapping[str, Any]]  # variables, and attributes
-
-FIELDS = {
-    n: (describe(n).meaning, describe(n).unit) for n in (*TABLE, *map(unbalanced, TABLE)) if is_known(n)
-}
 
 
 def unit_product(*factors: tuple[str, int]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,8 @@ from bstats.paths import PathLike, atomic, output_folder
 from bstats.physics import specific_humidity, standard_temperature
 from bstats.store import netcdf
 from bstats.synthetic.errors import IN_RAIN, ErrorStatistics
-from bstats.synthetic.weather import front, rain_cells
+from bstats.synthetic.geostrophic import GeostrophicErrors, by_level
+from bstats.synthetic.weather import front, rain_cells, relaxation
 
 FIRST_START = datetime(2024, 6, 1)
 LEAD = timedelta(hours=3)
@@ -31,6 +32,19 @@ _MEMBER_KEYS = {
     "productDefinitionTemplateNumber": 1,
     "typeOfEnsembleForecast": 3,
 }
+
+
+Fields = dict[str, Array]
+
+
+def _share(wet: Array) -> Array:
+    """Of the variance, that which is rain's. It changes over a point or two at a cell's edge."""
+    return np.clip(ndimage.gaussian_filter(wet.astype(float), 1.0), 0, 1)
+
+
+def _blended(rainy: Fields, clear: Fields, share: Array) -> Fields:
+    inside, outside = np.sqrt(share), np.sqrt(1 - share)
+    return {name: inside * rainy[name] + outside * clear[name] for name in rainy}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,16 +63,20 @@ class SyntheticEnsemble:
     lat: float = 46.5
     lon: float = 4.5
     seed: int = 0
-    statistics: ErrorStatistics = field(default_factory=ErrorStatistics)
-    rain_fraction: float = 0.0  # of the domain, in cells a few tens of points wide
-    rain_statistics: ErrorStatistics = IN_RAIN
+    statistics: ErrorStatistics | GeostrophicErrors = field(default_factory=ErrorStatistics)
+    rain_fraction: float = 0.0  # of the domain
+    cell_scale: float = 8.0  # points; rain cells come out about four times as wide
+    rain_statistics: ErrorStatistics = IN_RAIN  # geostrophic errors have their own
     front: bool = False  # a front whose position is uncertain: its errors add to the others
+    rim: int = 0  # outer points over which the errors fall to zero, as with shared boundaries
 
     def __post_init__(self) -> None:
-        for name in ("nx", "ny", "levels", "members", "dates", "spacing_km"):
+        for name in ("nx", "ny", "levels", "members", "dates", "spacing_km", "cell_scale"):
             require_positive(name, getattr(self, name))
         if not 0 <= self.rain_fraction <= 1:
             raise InputError(f"rain_fraction must be from 0 to 1; got {self.rain_fraction}.")
+        if not 0 <= 2 * self.rim < min(self.nx, self.ny):
+            raise InputError(f"rim must be 0 or more, and under half of the grid; got {self.rim}.")
         if not 0.1 <= abs(self.lat) < 90 or self.members > 255 or self.seed < 0:
             raise InputError(
                 "A synthetic ensemble needs a latitude off the equator and the poles, at most 255 members "
@@ -83,17 +101,28 @@ class SyntheticEnsemble:
 
     def truth(self, rain: bool = False) -> xr.DataTree:
         """Exact sigma_b, length-scales and explained variances in clear air or rain, away from a front."""
+        if isinstance(self.statistics, GeostrophicErrors):
+            return (self.statistics.convective() if rain else self.statistics).truth(self._grid, self._levels)
         return (self.rain_statistics if rain else self.statistics).truth(self._levels, self._grid.spacing[0])
 
-    def _errors(self, date: int, member: int, wet: Array | None) -> Iterator[dict[str, Array]]:
-        shape, seed = self._grid.shape, [self.seed, date, member]
-        clear = self.statistics.draw(shape, self._levels, np.random.default_rng(seed))
+    def _errors(self, date: int, member: int, wet: Array | None) -> Iterator[Fields]:
+        """Each level in turn."""
+        statistics, grid, levels, seed = self.statistics, self._grid, self._levels, [self.seed, date, member]
+        in_clear, in_rain = np.random.default_rng(seed), np.random.default_rng([*seed, 1])
+        if isinstance(statistics, GeostrophicErrors):
+            fields = statistics.unbalanced(grid, levels, in_clear)
+            if wet is not None:
+                fields = _blended(
+                    statistics.convective().unbalanced(grid, levels, in_rain), fields, _share(wet)
+                )
+            for name, values in statistics.balanced(grid, levels, in_clear).items():
+                fields[name] += values
+            return by_level(fields)
+        clear = statistics.draw(grid.shape, levels, in_clear)
         if wet is None:
             return clear
-        rainy = self.rain_statistics.draw(shape, self._levels, np.random.default_rng([*seed, 1]))
-        share = np.clip(ndimage.gaussian_filter(wet.astype(float), 1.0), 0, 1)
-        inside, outside = np.sqrt(share), np.sqrt(1 - share)
-        return ({n: inside * a[n] + outside * b[n] for n in a} for a, b in zip(rainy, clear, strict=True))
+        rainy = self.rain_statistics.draw(grid.shape, levels, in_rain)
+        return map(partial(_blended, share=_share(wet)), rainy, clear)
 
     def _fields(self, date: int, member: int) -> Iterator[tuple[str, int, Array]]:
         shape = self._grid.shape
@@ -103,9 +132,17 @@ class SyntheticEnsemble:
             np.random.default_rng([self.seed, date, 0, 2]),
             np.random.default_rng([self.seed, date, member, 3]),
         )
-        wet = rain_cells(shape, self.rain_fraction, shared, own) if self.rain_fraction else None
+        wet = (
+            rain_cells(shape, self.rain_fraction, self.cell_scale, shared, own)
+            if self.rain_fraction
+            else None
+        )
         frontal = front(shape, shared, own) if self.front else dict.fromkeys("tuv", np.zeros(()))
         errors = self._errors(date, member, wet)
+        if self.rim:
+            left = relaxation(shape, self.rim)
+            frontal = {name: left * values for name, values in frontal.items()}
+            errors = ({name: left * values for name, values in level.items()} for level in errors)
         for level, (pressure, error) in enumerate(zip(self._levels.pressure(), errors, strict=True)):
             depth = pressure / 1e5
             t = standard_temperature(pressure) + 5 - 3 * y + 1.5 * wave + depth * frontal["t"]
@@ -126,7 +163,7 @@ class SyntheticEnsemble:
             start = FIRST_START + timedelta(days=date)
             path = target / f"synthetic_{start:%Y%m%d%H}_m{member:03d}.grib2"
             keys = SYNTHETIC_MARK | _MEMBER_KEYS | {"perturbationNumber": member}
-            with atomic(path) as partial, partial.open("wb") as file:
+            with atomic(path) as hidden, hidden.open("wb") as file:
                 file.writelines(
                     new_messages(self._fields(date, member), self._grid, self._levels, start, LEAD, **keys)
                 )

@@ -15,6 +15,32 @@ from bstats.store.netcdf import level_coordinate
 SOURCES = ("psi", "chi", "t", "q")
 
 
+def humidity_profile(levels: Levels) -> Array:
+    """sigma_b of q over its peak, which is near 850 hPa."""
+    return 0.02 + 0.98 * np.exp(-(((levels.pressure() / 1e5 - 0.85) / 0.3) ** 2))
+
+
+def truth_tree(
+    levels: Levels,
+    sigma: dict[str, Array],
+    lnsp: float,
+    length: dict[str, Array],
+    explained: dict[str, Array],
+) -> xr.DataTree:
+    """Profiles, and explained variances over (predictor, level), labelled as ``diagnose`` labels them."""
+    coords = {"level": level_coordinate(levels)}
+    return xr.DataTree.from_dict(
+        {
+            "sigma_b": xr.Dataset({k: ("level", v) for k, v in sigma.items()} | {"lnsp": ((), lnsp)}, coords),
+            "length_scale": xr.Dataset({k: ("level", v) for k, v in length.items()}, coords),
+            "explained_variance": xr.Dataset(
+                {k: (("predictor", "level"), v) for k, v in explained.items()},
+                coords | {"predictor": ["pb", "d_u", "t_u"]},
+            ),
+        }
+    )
+
+
 @dataclass(frozen=True)
 class ErrorStatistics:
     """Errors made of four independent Gaussian fields: psi, chi and the unbalanced t and q.
@@ -47,7 +73,7 @@ class ErrorStatistics:
         return {
             "wind": self.sigma_wind * (0.7 + 0.3 * np.exp(-(((sigma - 0.3) / 0.25) ** 2))),
             "t": self.sigma_t * (0.55 + 0.45 * sigma**2),
-            "q": self.sigma_q * (0.02 + 0.98 * np.exp(-(((sigma - 0.85) / 0.3) ** 2))),
+            "q": self.sigma_q * humidity_profile(levels),
         }
 
     def truth(self, levels: Levels, spacing: float) -> xr.DataTree:
@@ -63,23 +89,11 @@ class ErrorStatistics:
         length = {"vo": ones * psi / 3**0.5}
         explained = {"d": np.stack([(self.ekman * vo / d) ** 2, 0 * ones, 0 * ones])}
         for name, shares in (("t", self.t_shares), ("q", self.q_shares)):
-            weights = _loadings(shares) ** 2
+            weights = loadings(shares) ** 2
             sigma[f"{name}_u"] = profile[name] * weights[-1] ** 0.5
             length[name] = ones * (weights @ curvature[: weights.size]) ** -0.5
             explained[name] = np.outer(np.pad(np.abs(shares), (0, 3 - len(shares))), ones)
-        coords = {"level": level_coordinate(levels)}
-        return xr.DataTree.from_dict(
-            {
-                "sigma_b": xr.Dataset(
-                    {k: ("level", v) for k, v in sigma.items()} | {"lnsp": ((), self.sigma_lnsp)}, coords
-                ),
-                "length_scale": xr.Dataset({k: ("level", v) for k, v in length.items()}, coords),
-                "explained_variance": xr.Dataset(
-                    {k: (("predictor", "level"), v) for k, v in explained.items()},
-                    coords | {"predictor": ["pb", "d_u", "t_u"]},
-                ),
-            }
-        )
+        return truth_tree(levels, sigma, self.sigma_lnsp, length, explained)
 
     def draw(
         self, shape: tuple[int, int], levels: Levels, rng: np.random.Generator
@@ -114,7 +128,7 @@ class ErrorStatistics:
                 "v": profile["wind"][level] * on_grid(1j * (ky * chi + kx * psi)),
             }
             for name, shares in (("t", self.t_shares), ("q", self.q_shares)):
-                mixture = sum(w * part for w, part in zip(_loadings(shares).tolist(), unit, strict=False))
+                mixture = sum(w * part for w, part in zip(loadings(shares).tolist(), unit, strict=False))
                 fields[name] = profile[name][level] * on_grid(np.asarray(mixture))
             if level == len(levels) - 1:
                 fields["lnsp"] = self.sigma_lnsp * on_grid(0.8 * state[0] + 0.6 * noise(0))
@@ -133,6 +147,6 @@ IN_RAIN = ErrorStatistics(
 )
 
 
-def _loadings(shares: tuple[float, ...]) -> Array:
+def loadings(shares: tuple[float, ...]) -> Array:
     """Signed square roots of the shares, and then that of what they leave."""
     return np.append(np.sign(shares) * np.sqrt(np.abs(shares)), np.sqrt(1 - np.abs(shares).sum()))

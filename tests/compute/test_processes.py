@@ -39,6 +39,7 @@ main()
 def estimate(*arguments, fate="none"):
     """Returns only when every process has ended, as they all hold the pipes."""
     command = [sys.executable, "-c", COMMAND, fate, "estimate", *map(str, arguments), "--workers", "3"]
+    command += ["--rim", "0"]  # or bad input might be met while the rim is sought
     done = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert done.stdout.split() == ["forked"] * 2 and "Traceback" not in done.stderr
     return done
@@ -79,7 +80,7 @@ def test_a_killed_process_ends_the_run_and_the_next_goes_on(gappy, tmp_path, fat
 
 def test_a_follower_reports_bad_input(small_files, tmp_path):
     def in_grams(handle):
-        if eccodes.codes_get(handle, "shortName") == "q":
+        if eccodes.codes_get(handle, "shortName") == "q" and eccodes.codes_get(handle, "level") == 4:
             eccodes.codes_set_values(handle, 1e3 * eccodes.codes_get_values(handle))
 
     files = [*small_files[:3], rewritten(small_files[3], tmp_path / "grams.grib2", in_grams)]

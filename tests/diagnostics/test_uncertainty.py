@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import bstats
 from bstats.diagnostics import spectral
 from bstats.diagnostics.sampling import Sampling
+from bstats.diagnostics.significance import noise_warnings
 from tests.helpers import latlon
 from tests.maps.test_sigmab import smooth_noise
 
@@ -44,12 +46,19 @@ def test_intervals_cover_the_truth(dates, members, differences):
 def test_independent_variables_explain_nothing():
     u, v, t, q = smooth_noise((4, 1, 6, 10, 100, 100), (3, 3))[..., :72, :72]
     found = bstats.diagnose(bstats.estimate(ensemble(u=u, v=v, t=270 + t, q=1e-3 * q)))
-    assert found["explained_variance"]["q"].mean() > 0.04
     for name in ("d", "t", "q"):
-        assert np.abs(found["explained_variance_corrected"][name].mean("level")).max() < 0.02
+        for group in ("explained_variance", "explained_variance_corrected"):
+            assert 0 <= found[group][name].min() <= found[group][name].max() < 0.005
     p = np.concatenate([found["balance_p_value"][name].values.ravel() for name in "tq"])
     assert np.mean(p[~np.isnan(p)] < 0.05) < 0.12
-    assert "cannot be told from noise" in found.attrs["warnings"]
+
+
+def test_a_balance_that_may_be_noise_is_named():
+    explained, p_values = (
+        xr.Dataset({"q": (("predictor", "wavenumber"), [x])}) for x in ([0, 0.3, 0.3], [1, 0.4, 0.01])
+    )
+    (warning,) = noise_warnings(explained, p_values, np.array([np.inf, 8e5, 4e5]))
+    assert "The balance of q cannot be told from noise at 800 km" in warning
 
 
 def test_real_balance_survives_the_correction(full, full_b):

@@ -42,7 +42,7 @@ def test_report_of_unlike_b_with_an_awkward_name(cli, small_b, tmp_path, monkeyp
     cli("report", LABEL, "one level.nc", "-o", "report", "--width", "single")
     page = Page((tmp_path / "report" / "index.html").read_text())
     assert LABEL in page.text and "b" not in page.tags and "script" not in page.tags
-    assert any("Regularised" in text for text in page.text)
+    assert any("Waves longer than the domain" in text for text in page.text)
     assert all(
         link.startswith(("#", "data:")) or (tmp_path / "report" / link).exists() for link in page.links
     )

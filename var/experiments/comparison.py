@@ -21,7 +21,7 @@ from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.settings import file
 from bstats.store import netcdf
 from bstats.store.b import B
-from bstats.variables import is_surface
+from bstats.variables import TABLE, is_known, is_surface, unbalanced
 from var.analysis import analyse
 from var.figures.increments import increment_map, increment_section, note
 from var.observations.load import Observations
@@ -114,7 +114,7 @@ def box(
     inside = (x > edges[0]) & (x < edges[1]) & (y > edges[2]) & (y < edges[3])
     plane = inside * ((x - edges[0]) / (edges[1] - edges[0]) if ramp else 1.0)
     for field in fields:
-        require_choice("field", field, ["mask", *netcdf.FIELDS])
+        require_choice("field", field, ["mask", *filter(is_known, [*TABLE, *map(unbalanced, TABLE)])])
     maps = {f: plane * np.ones((1 if is_surface(f) else len(b.levels), 1, 1)) for f in fields if f != "mask"}
     dataset: xr.Dataset = netcdf.gridded(maps, b.grid, b.levels, "artificial standard deviation of {}")
     if "mask" in fields:

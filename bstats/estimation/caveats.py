@@ -1,0 +1,81 @@
+"""Warnings of what a sample cannot tell."""
+
+from typing import Any
+
+import numpy as np
+
+from bstats.arrays import Array, ratio
+from bstats.covariance.layout import Layout
+from bstats.covariance.model import SpectralB
+from bstats.covariance.provenance import Provenance
+from bstats.covariance.sums import Moments, variances
+from bstats.errors import InputError, listing
+from bstats.geometry.levels import Levels
+from bstats.geometry.spectral import Torus
+from bstats.messages import log
+from bstats.variables import WIND, is_surface
+
+NOTABLE_MEAN = 0.05  # share of a variable's variance
+
+
+def report_weak_levels(
+    moments: Moments, torus: Torus, levels: Levels, layout: Layout, provenance: Provenance
+) -> None:
+    totals = moments.totals()
+    variance, points = variances(totals, torus)[0], totals[:, 5]
+    if not variance.any():
+        files = listing([item["path"] for item in provenance.inputs], 3) or "the dataset"
+        raise InputError(
+            f"{files}: the forecasts do not differ at any valid point. Give forecasts with spread."
+        )
+    empty, gappy = points == 0, points < points.max() * (1 - 1e-9)
+    faults = {
+        "has no valid point{}; its variance there is zero": empty,
+        "has no spread{}; its variance there is zero, and an analysis will leave it unchanged": (
+            variance == 0
+        )
+        & ~empty,
+        "is missing at some points{}, which get no weight": gappy & ~empty,
+    }
+    for name in layout.physical.variables:
+        for text, rows in faults.items():
+            if (found := rows[layout.measured[name]]).any() and name != WIND[1]:
+                log.warning(
+                    "%s %s.", "Wind" if name in WIND else name, text.format(_place(name, levels, found))
+                )
+    if moments.samples < len(levels):
+        log.warning(
+            "There are fewer independent samples (%.4g) than levels (%d), so vertical correlations and "
+            "balance are uncertain at the largest scales, and are shrunk. Add members or dates.",
+            moments.samples,
+            len(levels),
+        )
+
+
+def _place(name: str, levels: Levels, found: Array) -> str:
+    if is_surface(name):
+        return ""
+    unit = " hPa" if levels.kind == "pressure" else ""
+    return f" on level {listing(np.array(levels.labels)[found])}{unit}"
+
+
+def report_limits(b: SpectralB, options: dict[str, Any]) -> None:
+    """Of the limited area, and of the method."""
+    shares = {}
+    for name in b.variables:
+        spectrum = b.spectrum(name)
+        shares[name] = float(ratio(spectrum[0], spectrum.sum(axis=0)).mean())
+    if notable := [f"{share:.0%} of {name}" for name, share in shares.items() if share > NOTABLE_MEAN]:
+        log.warning(
+            "Waves longer than the domain (%.0f km) show only as its mean, which holds this much of the "
+            "variance: %s. Their balance cannot be measured, so explained variances may be too low by as "
+            "much. A larger domain would show it.",
+            2e-3 * np.pi / b.torus.fundamental,
+            ", ".join(notable),
+        )
+    if "class" in options and not options["mask_correction"] and b.layout.has_wind:
+        log.warning(
+            "Without the mask's correction, the mask itself hides most of the balance with Pb in the class "
+            "'%s'. Do not take that for a property of the errors.",
+            options["class"],
+        )

@@ -1,0 +1,128 @@
+"""The correlations between all rows in each band: the balance, and each variable's vertical structure.
+
+Across the wavenumbers that a window mixes, a regression on psi changes: t follows psi, but Ekman divergence
+follows k² psi. So there are two predictors, the best mixture of psi and vorticity, and their difference.
+Together they fit any regression that is linear in k², and what they explain is the part balanced with psi.
+"""
+
+import numpy as np
+
+from bstats.arrays import Array, correlation, diagonal, ratio, recolouring
+from bstats.compute.parallel import Threads
+from bstats.covariance.bands import Bands
+from bstats.covariance.layout import Layout
+from bstats.covariance.sums import Moments, rows_of
+from bstats.estimation import shrinkage
+from bstats.estimation.mixing import unmixed_shares
+from bstats.estimation.regression import chain_factor
+from bstats.variables import DIVERGENCE, PSI, is_surface
+
+RIDGE = 1e-3  # by which correlations between levels are reduced, so that B can be inverted
+LARGEST_GAIN = 9.0  # of a balanced part's variance; a part that is weaker than that gives no pattern
+
+
+def _psi_weights(sums: Array, layout: Layout, bands: Bands) -> Array:
+    """(band, level): the weight of psi beside vorticity, once both have unit variance.
+
+    That weights psi and -vorticity / k² by their inverse variances, as leakage only adds to those.
+    """
+    if not layout.has_wind:
+        return np.zeros((len(bands), 0))
+    sigma = np.sqrt(diagonal(sums).sum(axis=0))
+    from_vo = ratio(sigma[:, layout[PSI]], bands.mean(bands.torus.moment(2))[:, None])
+    from_psi = sigma[:, rows_of(layout, PSI)]
+    return np.asarray(ratio(from_vo, from_vo + from_psi) * (from_psi > 0))
+
+
+def _with_best_psi(parts: Array, weight: Array) -> Array:
+    """Correlations (..., row, row) with the mixture in vorticity's rows, and the difference in psi's."""
+    result, count = parts.copy(), weight.shape[-1]
+    for view in (result, result.swapaxes(-1, -2)) if count else ():
+        from_vo, difference = -view[..., :count], view[..., -count:]
+        difference -= from_vo
+        view[..., :count] = from_vo + weight[..., None, :] * difference
+        difference *= weight[..., None, :] > 0
+    return result
+
+
+def _without_mean_wind(matrix: Array, layout: Layout) -> None:
+    """In ring 0 the wind's rows hold its domain mean, which takes no part in the balance."""
+    for link in (PSI, DIVERGENCE) if layout.has_wind else ():
+        rows = layout[link]
+        matrix[..., rows, rows.stop :] = matrix[..., rows.stop :, rows] = 0
+
+
+def sample_correlations(moments: Moments, layout: Layout, bands: Bands) -> Array:
+    """(band, row, row), as they are seen through the window, with all their noise."""
+    sums = moments.products.sum(axis=0, keepdims=True)
+    matrices = _with_best_psi(correlation(sums[0]), _psi_weights(sums, layout, bands))
+    return correlation(matrices[:, : layout.size, : layout.size])
+
+
+def band_correlations(
+    moments: Moments, layout: Layout, bands: Bands, flux: Array, values: Array, pool: Threads
+) -> Array:
+    """(band, row, row). ``flux`` is as for :func:`unmixed_shares`; bands have so many ``values``."""
+    parts = shrinkage.normalised(shrinkage.filled_folds(moments.products))
+    _without_mean_wind(parts[:, 0], layout)
+    weights = _psi_weights(moments.products, layout, bands)
+    kernels, every = shrinkage.pooling_kernels(bands.wavenumbers), range(len(bands))
+    factors, seen = zip(
+        *pool.map(lambda n: _balance(parts, weights[n], layout, kernels, values, n), every), strict=True
+    )
+    parts = shrinkage.normalised(_with_best_psi(parts, weights))
+    shares = np.array(seen)
+    shares[1:] = unmixed_shares(shares[1:], flux)
+    own = {name: np.ascontiguousarray(parts[..., layout[name], layout[name]]) for name in layout.variables}
+
+    def one(band: int) -> Array:
+        factor = _with_shares(factors[band], shares[band], layout)
+        for name, products in own.items():
+            vertical = shrinkage.vertical_correlation(products, kernels, band) * (1 - RIDGE)
+            diagonal(vertical)[:] = 1
+            rows = factor[layout[name]]
+            rows[:] = recolouring(rows @ rows.T, vertical) @ rows
+        return np.asarray(factor @ factor.T)
+
+    matrices = np.array(pool.map(one, every))
+    _without_mean_wind(matrices[0], layout)
+    return matrices
+
+
+def _balance(
+    parts: Array, psi_weight: Array, layout: Layout, kernels: Array, values: Array, band: int
+) -> tuple[Array, Array]:
+    """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
+    size, links = layout.size, list(layout.blocks.values())
+    weights = shrinkage.pooling_weights(parts, kernels, links, band, values[band])
+    pooled, count = np.tensordot(weights, parts, axes=(0, 1)), 1 / (weights**2 @ (1 / values))
+    pooled, extra = _with_best_psi(pooled, psi_weight), len(psi_weight)
+    # Psi and vorticity together are the chain's first link.
+    order = np.r_[:extra, size : size + extra, extra:size]
+    chain = [slice(rows.start and rows.start + extra, rows.stop + extra) for rows in links]
+    factor = chain_factor(pooled[:, order[:, None], order], chain, _heights(layout)[order % size], count)[
+        np.argsort(order)[:size]
+    ]
+    squares = np.square(factor)
+    shares = np.array([squares[:, columns].sum(axis=1) for columns in chain])
+    if extra:  # keep the patterns that go with the mixture
+        basis = np.linalg.qr(factor[:extra, chain[0]].T)[0]
+        factor = np.hstack([factor[:, chain[0]] @ basis, factor[:, chain[0].stop :]])
+    return factor / np.sqrt(shares.sum(axis=0))[:, None], shares / shares.sum(axis=0)
+
+
+def _heights(layout: Layout) -> Array:
+    """Of each row, from 0 at the top to 1 at the surface."""
+    column = np.arange(layout.levels) / layout.levels
+    return np.concatenate([column[-1:] if is_surface(name) else column for name in layout.variables])
+
+
+def _with_shares(factor: Array, shares: Array, layout: Layout) -> Array:
+    """The factor, with each part of each row scaled to its share. The unbalanced part takes what is left."""
+    result = np.zeros(factor.shape)
+    for share, rows in zip(shares, layout.blocks.values(), strict=True):
+        present = np.square(factor[:, rows]).sum(axis=1)
+        gain = np.minimum(ratio(share, present), LARGEST_GAIN)
+        gain[rows] = np.maximum(1 - np.square(result[rows]).sum(axis=1), RIDGE) / present[rows]
+        result[:, rows] = factor[:, rows] * np.sqrt(gain)[:, None]
+    return result
