@@ -143,7 +143,7 @@ class Classifier:
             return domain
         depth = ndimage.distance_transform_edt(area)
         inner = rise(depth, min(2 * depth[area].mean(), EDGE_RAMP))  # a class of slivers has no room for more
-        return Window(domain.taper * inner, inner * inner)
+        return Window(domain.taper * inner, inner * inner).matched()
 
 
 def _rule(text: str, grid: Grid, rain_threshold: float) -> Rule:

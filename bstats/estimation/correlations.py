@@ -5,6 +5,8 @@ follows k² psi. So there are two predictors, the best mixture of psi and vortic
 Together they fit any regression that is linear in k², and what they explain is the part balanced with psi.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bstats.arrays import Array, correlation, diagonal, ratio, recolouring
@@ -67,18 +69,16 @@ def band_correlations(
     _without_mean_wind(parts[:, 0], layout)
     weights = _psi_weights(moments.products, layout, bands)
     kernels, every = shrinkage.pooling_kernels(bands.wavenumbers), range(len(bands))
-    factors, seen = zip(
-        *pool.map(lambda n: _balance(parts, weights[n], layout, kernels, values, n), every), strict=True
-    )
-    parts = shrinkage.normalised(_with_best_psi(parts, weights))
+    balance = partial(_balance, parts, weights, layout, kernels, values)
+    factors, seen = zip(*pool.map(balance, every), strict=True)
     shares = np.array(seen)
     shares[1:] = unmixed_shares(shares[1:], flux)
-    own = {name: np.ascontiguousarray(parts[..., layout[name], layout[name]]) for name in layout.variables}
+    own = {name: _own_products(parts, weights, layout, name) for name in layout.variables}
 
     def one(band: int) -> Array:
         factor = _with_shares(factors[band], shares[band], layout)
         for name, products in own.items():
-            vertical = shrinkage.vertical_correlation(products, kernels, band) * (1 - RIDGE)
+            vertical = shrinkage.vertical_correlation(products, kernels, band, values[band]) * (1 - RIDGE)
             diagonal(vertical)[:] = 1
             rows = factor[layout[name]]
             rows[:] = recolouring(rows @ rows.T, vertical) @ rows
@@ -89,14 +89,23 @@ def band_correlations(
     return matrices
 
 
+def _own_products(parts: Array, weights: Array, layout: Layout, name: str) -> Array:
+    """(fold, band, level, level) of one variable."""
+    if name != PSI:
+        return np.ascontiguousarray(parts[..., layout[name], layout[name]])
+    both = np.r_[layout[PSI], rows_of(layout, PSI)]
+    mixed = _with_best_psi(parts[..., both[:, None], both], weights)
+    return shrinkage.normalised(mixed[..., layout[PSI], layout[PSI]])
+
+
 def _balance(
-    parts: Array, psi_weight: Array, layout: Layout, kernels: Array, values: Array, band: int
+    parts: Array, psi_weights: Array, layout: Layout, kernels: Array, values: Array, band: int
 ) -> tuple[Array, Array]:
     """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
     size, links = layout.size, list(layout.blocks.values())
     weights = shrinkage.pooling_weights(parts, kernels, links, band, values[band])
     pooled, count = np.tensordot(weights, parts, axes=(0, 1)), 1 / (weights**2 @ (1 / values))
-    pooled, extra = _with_best_psi(pooled, psi_weight), len(psi_weight)
+    pooled, extra = _with_best_psi(pooled, psi_weights[band]), psi_weights.shape[1]
     # Psi and vorticity together are the chain's first link.
     order = np.r_[:extra, size : size + extra, extra:size]
     chain = [slice(rows.start and rows.start + extra, rows.stop + extra) for rows in links]

@@ -6,9 +6,12 @@ import psutil
 from dask.utils import parse_bytes
 
 from bstats.compute.limits import group_memory
+from bstats.covariance.bands import Bands
+from bstats.covariance.sums import FOLDS
 from bstats.errors import InputError
 from bstats.estimation.accumulate import Job
 from bstats.geometry.grid import Grid
+from bstats.geometry.spectral import torus_of
 from bstats.messages import log
 
 GIB = 2**30
@@ -34,14 +37,18 @@ def allowed(limit: str | float | None) -> float:
 
 def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) -> float:
     """The larger of two phases: reading, and turning the sums into B and its file."""
-    points, sums = grid.nx * grid.ny, 8 * (max(grid.shape) // 2) * rows**2
-    coefficients = 8 * rows * 0.393 * points  # complex64, in half an ellipse
+    points, summed_rows = grid.nx * grid.ny, 1.25 * rows  # psi's are a quarter more
+    matrices, sums = (
+        8 * (max(grid.shape) // 2) * rows**2,
+        8 * FOLDS * len(Bands(torus_of(grid))) * summed_rows**2,
+    )
+    coefficients = 8 * summed_rows * 0.393 * points  # complex64, in half an ellipse
     reading = (
         state_bytes * rows * points
         + classes * (coefficients + sums)
         + threads * FIELDS_PER_THREAD * 8 * points
     )
-    return PROGRAM + 160 * points + 1.1 * max(reading, (2 * classes + 2) * sums)
+    return PROGRAM + 160 * points + 1.1 * max(reading, (classes + 2) * (sums + matrices))
 
 
 def has_room_to_fork(job: Job, cores: int, forecasts: int, limit: float) -> bool:

@@ -21,7 +21,7 @@ from bstats.paths import PathLike, check_outputs
 from bstats.store import bfile, netcdf
 from bstats.store.b import B, as_b
 
-_MUST_AGREE = ("differences", "class", "mask_correction", "truncation", "balance")
+_MUST_AGREE = ("differences", "class", "truncation", "balance")
 
 
 def _provenance(source: B | PathLike) -> Provenance:
@@ -134,9 +134,8 @@ def _joined(
 
 def _require_alike(first: B, other: B) -> None:
     require_same_geometry(first, other.grid, other.levels, other.name)
-    pairs = {
-        key: (first.provenance.options.get(key), other.provenance.options.get(key)) for key in _MUST_AGREE
-    }
+    keys = (*_MUST_AGREE, "mask_correction") if "class" in first.provenance.options else _MUST_AGREE
+    pairs = {key: (first.provenance.options.get(key), other.provenance.options.get(key)) for key in keys}
     pairs |= {
         "variables": (first.variables, other.variables),
         "rings": (first.torus.counts.tolist(), other.torus.counts.tolist()),

@@ -70,12 +70,17 @@ def _left_out(parts: Array, kernels: Array, band: int) -> tuple[Array, Array]:
     return correlation(pooled.sum(axis=1, keepdims=True) - pooled), correlation(parts[:, band])
 
 
-def pooling_weights(parts: Array, kernels: Array, links: Sequence[slice], band: int, values: float) -> Array:
-    """The weight of every band in the mixture that best foretells one band's correlations between links.
+def _borrowed(rows: int, values: float) -> float:
+    """The share of a band's correlations that may come from elsewhere, if it has so many independent values.
 
-    Noise cancels in a sum over scales, but what pooling blurs does not. So a band borrows at most the share
-    that its own independent ``values`` leave to a prior of a few values for each row.
+    Noise cancels in a sum over scales, but what pooling blurs does not. So all that is borrowed counts as a
+    prior of a few values for each row.
     """
+    return PRIOR_VALUES * rows / (PRIOR_VALUES * rows + values)
+
+
+def pooling_weights(parts: Array, kernels: Array, links: Sequence[slice], band: int, values: float) -> Array:
+    """The weight of every band in the mixture that best foretells one band's correlations between links."""
     between = np.tri(parts.shape[-1], dtype=bool)
     for rows in links:
         between[rows, rows] = False
@@ -84,23 +89,23 @@ def pooling_weights(parts: Array, kernels: Array, links: Sequence[slice], band: 
     else:
         others, own = _left_out(parts, kernels, band)
         weights = _nearest_mixture(others[..., between], own[:, between])
-    prior = PRIOR_VALUES * len(between)
-    borrowed = prior / (prior + values)
+    borrowed = _borrowed(len(between), values)
     return np.asarray(borrowed * weights @ kernels[:, band] + (1 - borrowed) * kernels[0, band])
 
 
-def vertical_correlation(parts: Array, kernels: Array, band: int) -> Array:
+def vertical_correlation(parts: Array, kernels: Array, band: int, values: float) -> Array:
     """(level, level) of one variable: the best mixture of poolings over bands and vertical localisations."""
     count = parts.shape[-1]
     tapers = _tapers(np.subtract.outer(np.arange(count), np.arange(count)) / count)
     pooled = correlation(np.tensordot(kernels[:, band], parts.sum(axis=0), axes=1))
     if len(parts) < 2 or count < 2:
-        return np.asarray(pooled[1] * tapers[1])
-    others, own = _left_out(parts, kernels, band)
-    pairs = np.tri(count, k=-1, dtype=bool)
-    candidates = others[:, None][..., pairs] * tapers[None, :, None][..., pairs]
-    weights = _nearest_mixture(candidates, own[:, pairs])
-    return np.asarray(np.einsum("wt,wij,tij->ij", weights.reshape(len(kernels), -1), pooled, tapers))
+        best = pooled[1] * tapers[1]
+    else:
+        (others, own), pairs = _left_out(parts, kernels, band), np.tri(count, k=-1, dtype=bool)
+        candidates = others[:, None][..., pairs] * tapers[None, :, None][..., pairs]
+        weights = _nearest_mixture(candidates, own[:, pairs]).reshape(len(kernels), -1)
+        best = np.einsum("wt,wij,tij->ij", weights, pooled, tapers)
+    return np.asarray(pooled[0] + _borrowed(count, values) * (best - pooled[0]))
 
 
 class Ridge:

@@ -1,7 +1,7 @@
 """Windows: how the domain's edge, missing points and class masks weight a sample."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -30,6 +30,7 @@ class Window:
     weight: Array | None = None  # None: all points alike
     stencil: Array | None = None
     margin: int = 0  # rows at the north and columns at the east that are no part of it, and hold zeros
+    cell_taper: Array | None = None  # if it is not to be made from ``taper``
 
     @classmethod
     def of_domain(cls, shape: tuple[int, int]) -> "Window":
@@ -89,11 +90,22 @@ class Window:
 
         taper = corners(self.taper)
         return Window(
-            taper.mean(axis=0) * (taper.min(axis=0) > 0),
+            taper.mean(axis=0) * (taper.min(axis=0) > 0) if self.cell_taper is None else self.cell_taper,
             None if self.weight is None else corners(self.weight).min(axis=0),
             None if self.stencil is None else corners(self.stencil).mean(axis=0),
             margin=1,
         )
+
+    def matched(self) -> "Window":
+        """With the taper of the points made from that of the cells.
+
+        A cell counts only if its four corners do, so in a small patch the cells' taper is the narrower.
+        Divergence would then have another window than t and q, and their correlations would be too weak.
+        """
+        cells = self.cells.taper
+        around = np.pad(cells, [(1, 0), (1, 0)])
+        points = (around[1:, 1:] + around[1:, :-1] + around[:-1, 1:] + around[:-1, :-1]) / 4
+        return replace(self, taper=points, cell_taper=cells) if points.any() else self
 
     def without(self, missing: Array) -> "Window":
         """This window, giving no weight to some points."""

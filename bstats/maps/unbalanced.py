@@ -15,7 +15,16 @@ from bstats.geometry.rim import Rim
 from bstats.geometry.stream_function import StreamFunction
 from bstats.geometry.wind import vorticity_divergence
 from bstats.store.b import B
-from bstats.variables import PSI, unbalanced
+from bstats.variables import PSI, control, unbalanced
+
+FAINTEST = 0.01  # of a predictor's mean spectral density
+
+
+def _trust(b: B, link: str) -> Array:
+    """For each ring, from 0 to 1. Where a predictor is faint, its series mostly holds the edges' marks."""
+    spectrum = b.spectrum(control(link))
+    density = ratio(spectrum, spectrum.sum(axis=0)).mean(axis=1) * b.torus.counts.sum() / b.torus.counts
+    return np.asarray(density / (density + FAINTEST))
 
 
 def _on_psi_itself(b: B) -> Array:
@@ -44,7 +53,7 @@ class Unbalancer:
         between_rings = (b.torus.moment(1)[1:] + b.torus.moment(1)[:-1]) / 2
         rings = np.maximum(np.searchsorted(between_rings, np.sqrt(k2)), k2 > 0)
         self._rings = [(ring, np.flatnonzero(rings == ring)) for ring in np.unique(rings)]
-        self._k2 = b.torus.moment(2)
+        self._k2, self._trust = b.torus.moment(2), {link: _trust(b, link) for link in b.layout.blocks}
         if b.layout.has_wind:
             self._stream_function, self._constant = StreamFunction(grid), _on_psi_itself(b)
 
@@ -85,7 +94,7 @@ class Unbalancer:
             regression, rows = matrices[ring], blocks[predictand]
             if predictor == PSI:
                 regression = (regression - self._constant[rows]) * ratio(-1.0, self._k2[ring])
-            part = regression @ left[blocks[predictor]]
+            part = self._trust[predictor][ring] * regression @ left[blocks[predictor]]
             left[rows] -= part
             balanced[rows] += part
         series[:, modes] = balanced

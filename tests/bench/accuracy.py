@@ -1,6 +1,8 @@
-"""Errors against the truth, and twin experiments, on synthetic data: python -m tests.bench.accuracy"""
+"""Errors against the truth, and twin experiments: python -m tests.bench.accuracy"""
 
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -29,6 +31,26 @@ def against_truth():
         b = bstats.estimate(dataset, classes="rain", mask_correction=corrected)
         for name in ("rain", "clear"):
             errors(f"{name}, {corrected=}", b.classes[name], showers.truth(rain=name == "rain"))
+
+
+def hard_truths():
+    geostrophic = bstats.GeostrophicErrors
+    for label, options in {
+        "geostrophic, 40S": {"statistics": geostrophic(sigma_t_u=0.1, lengths=(7, 5, 5, 4)), "lat": -40},
+        "k^-5/3": {"statistics": geostrophic(slope=5 / 3, lengths=(4, 4, 4, 4))},
+        "k^-3": {"statistics": geostrophic(slope=3, lengths=(6, 4, 4, 4))},
+        "rim of 8": {"rim": 8},
+    }.items():
+        ensemble = bstats.SyntheticEnsemble(levels=8, **options)
+        errors(label, bstats.estimate(ensemble.to_dataset()), ensemble.truth())
+
+
+def wrf(folder):
+    """B from 10 members, and twin experiments between the other 6."""
+    for pattern in ("wrf-synoptic/*/*12:00:00", "wrf-storm/*/wrfout*"):
+        files = sorted(Path(folder, "ensembles").glob(pattern))
+        scores = var.evaluate(files[10:], {"B": bstats.estimate(files[:10])}, cases=6, stations=60)
+        print(pattern, (scores["analysis_rmse"] / scores["background_rmse"]).round(3).tolist())
 
 
 def twin(ensemble, candidates, experiments):
@@ -70,5 +92,8 @@ def hybrid():
 
 if __name__ == "__main__":
     against_truth()
+    hard_truths()
     classes_and_maps()
     hybrid()
+    if "BSTATS_DATA" in os.environ:
+        wrf(os.environ["BSTATS_DATA"])

@@ -74,7 +74,7 @@ def test_printing_and_the_diagnostics_file(cli, small_b, small_b_file, tmp_path)
     printed = cli("diagnose", small_b_file, "-o", tmp_path / "d.nc")
     assert f"{small_b.spectrum('t').sum(axis=0)[0] ** 0.5:#.3g}" in printed
     assert "Length-scale" in bstats.diagnose(small_b)._repr_html_() and "Lambert" in small_b._repr_html_()
-    tree = xr.load_datatree(tmp_path / "d.nc")
+    tree = xr.open_datatree(tmp_path / "d.nc").load()
     assert tree["explained_variance"]["q"].dims == ("predictor", "level")
     assert tree["explained_variance"]["predictor"].values.tolist() == ["pb", "d_u", "t_u"]
     assert all(

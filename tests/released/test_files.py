@@ -65,6 +65,23 @@ def test_merge_takes_them(folder, tmp_path):
     np.testing.assert_allclose(merged.spectrum("t").sum(axis=0), mean, rtol=0.01)
 
 
+def test_a_running_b_goes_on_from_them(folder, tmp_path):
+    """The released share keeps its variances and its balance, also through a second merge."""
+    old = bstats.open_b(folder / "B.nc")
+    new = bstats.estimate(folder / "ensemble", differences=old.provenance.options["differences"])
+    bstats.merge([old, new], tmp_path / "B.nc", weights="1e6,1")
+    merged = bstats.merge([tmp_path / "B.nc", new])
+    assert any("keeps that bias" in warning for warning in merged.provenance.warnings)
+    found, before = bstats.diagnose(merged), bstats.diagnose(old)
+    for name in ("u", "vo", "d", "t", "q"):
+        np.testing.assert_allclose(found["sigma_b"][name], before["sigma_b"][name], rtol=0.02)
+        np.testing.assert_allclose(found["length_scale"][name], before["length_scale"][name], rtol=0.05)
+    for name in ("d", "t", "q"):
+        np.testing.assert_allclose(
+            found["explained_variance"][name], before["explained_variance"][name], atol=0.06
+        )
+
+
 def test_maps_are_drawn(folder, tmp_path, quick_figures):
     bstats.draw_maps(folder / "maps.nc", tmp_path)
     drawn = pd.read_csv(tmp_path / "sigma_b_map.csv")
