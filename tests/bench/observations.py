@@ -15,11 +15,13 @@ import pandas as pd
 
 import bstats
 import var
-from tests.helpers import whole_state
-from var.observations.echoes import rain_field
+from bstats.forecasts.rain import REFLECTIVITY
+from tests.helpers import plane, whole_state
+from var.observations.echoes import model_reflectivity, rain_field
 from var.observations.load import load
 from var.observations.operator import ObservationOperator
 from var.observations.rows import completed
+from var.observations.simulate import RADAR_RANGE
 
 DATA = Path(os.environ.get("BSTATS_DATA", "."))
 
@@ -59,47 +61,39 @@ def bufr(folder):
         print(f"{name}: {time.process_time() - start:.1f} s of CPU")
 
 
+def radar_case(folder, true, guess, seed):
+    """Mean square errors below 400 hPa, where it rains in the truth within the radar's range."""
+    truth, table = whole_state(true), var.simulate_obs(true, stations=0, radar="centre", seed=seed)
+    j, i = (np.arange(n) - n // 2 for n in truth.grid.shape)
+    in_range = np.hypot(i, j[:, None]) * truth.grid.spacing[0] < RADAR_RANGE
+    amount, measure = rain_field(truth, [])
+    in_rain, low = in_range & (amount > measure.threshold), truth.levels.pressure() > 400e2
+    seen = in_range & (model_reflectivity(truth, []).max(axis=0) > REFLECTIVITY.threshold)
+    classes = {name: folder / f"B.{name}.nc" for name in ("rain", "clear")}
+    experiments = {
+        "static, wind alone": {"radar_humidity": False},
+        "static": {},
+        "classes, background's mask": {"b_class": classes, "mask": {"rain": "background", "clear": "rest"}},
+        "classes, radar's mask": {"b_class": classes, "mask": {"rain": plane(seen), "clear": "rest"}},
+    }
+    states = {"background": whole_state(guess)}
+    for label, options in experiments.items():  # two members differ by √2 times one's error
+        states[label] = var.analyse(folder / "B.nc", guess, table, rednmc=2**0.5, **options)._analysed()
+    for label, state in states.items():
+        errors = {name: np.mean((state[name] - truth[name])[low][:, in_rain] ** 2) for name in "uvtq"}
+        yield {"analysis": label, "case": seed, "wind": errors.pop("u") + errors.pop("v"), **errors}
+
+
 def radar(folder):
     """B from members 1 to 10 of wrf-storm; each of 11 to 16 is the truth, and the next its background."""
     members = sorted((DATA / "ensembles/wrf-storm").iterdir())
     bstats.estimate(members[:10], folder / "B.nc", classes="rain")
-    classes = {name: folder / f"B.{name}.nc" for name in ("rain", "clear")}
-    heterogeneous = {"b_class": classes, "mask": {"rain": "background", "clear": "rest"}}
-    experiments = {"static": {}, "heterogeneous": heterogeneous}
-    held_out, rows = members[10:], []
-    for case, (true, guess) in enumerate(zip(held_out, held_out[1:] + held_out[:1], strict=True)):
-        truth, table = whole_state(true), var.simulate_obs(true, stations=0, radar="centre", seed=case)
-        amount, measure = rain_field(truth, [])
-        i, j = np.meshgrid(
-            np.arange(truth.grid.nx) - truth.grid.nx // 2, np.arange(truth.grid.ny) - truth.grid.ny // 2
-        )
-        in_rain = (amount > measure.threshold) & (np.hypot(i, j) * truth.grid.spacing[0] < 150e3)
-        low = truth.levels.pressure() > 400e2
-        states = {"background": whole_state(guess)}
-        for name, options in experiments.items():
-            for label, humidity in ((name, False), (f"{name}, with humidity", True)):
-                # Two members differ by √2 times one's error.
-                result = var.analyse(
-                    folder / "B.nc", guess, table, rednmc=2**0.5, radar_humidity=humidity, **options
-                )
-                states[label] = result._analysed()
-        for label, state in states.items():
-            errors = {name: np.mean((state[name] - truth[name])[low][:, in_rain] ** 2) for name in "uvtq"}
-            rows.append(
-                {"analysis": label, "case": case, "wind": errors.pop("u") + errors.pop("v"), **errors}
-            )
-        print(
-            case,
-            in_rain.sum(),
-            "points in rain;",
-            result.feedback.query("status == 'used'")["variable"].value_counts().to_dict(),
-        )
+    pairs = zip(members[10:], [*members[11:], members[10]], strict=True)
+    rows = [row for seed, pair in enumerate(pairs) for row in radar_case(folder, *pair, seed)]
     squares = pd.DataFrame(rows).set_index(["analysis", "case"])
     print(np.sqrt(squares.groupby("analysis", sort=False).mean()) * [1, 1, 1e3])
-    print(
-        "cases in which the heterogeneous B is better:",
-        (squares.loc["heterogeneous"] < squares.loc["static"]).sum().to_dict(),
-    )
+    print("Cases that are better than with the static B:")
+    print(squares.sub(squares.loc["static"], level="case").lt(0).groupby("analysis", sort=False).sum())
 
 
 if __name__ == "__main__":
