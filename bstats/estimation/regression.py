@@ -12,30 +12,14 @@ from bstats.arrays import Array, roots
 from bstats.estimation.shrinkage import Ridge
 
 FLOOR = 1e-5  # added to the eigenvalues of a correlation matrix: float32 products resolve little less
-STRONGEST = 0.9995  # correlation; so something is left unbalanced, and B can be inverted
 
 
-def _bounded(coupling: Array) -> tuple[Array, Array]:
-    """A regression Z between whitened variables, with no correlation above the strongest; and √(1 - Z Zᵀ)."""
-    squares, patterns = np.linalg.eigh(coupling @ coupling.T)
-    excess = np.sqrt(np.maximum(squares / STRONGEST**2, 1))
-    left = (patterns * np.sqrt(1 - squares / excess**2)) @ patterns.T
-    return (patterns / excess) @ (patterns.T @ coupling), left
-
-
-def _take_out(parts: Array, regressions: list[Array], predictor: slice, later: Sequence[slice]) -> None:
-    """Take the balanced parts out of the products of all later links. In place.
-
-    Each link's own products become those of its residual, x - N p. Between two links only what the balanced
-    parts share is taken off; so what a shrunk regression leaves of their covariance is not lost.
-    """
-    own = parts[:, predictor, predictor]
-    for number, (rows, regression) in enumerate(zip(later, regressions, strict=True)):
-        fitted = regression @ own
-        change = (parts[:, rows, predictor] - fitted / 2) @ regression.T
-        parts[:, rows, rows] -= change + change.swapaxes(1, 2)
-        for columns, other in zip(later[:number], regressions, strict=False):
-            parts[:, rows, columns] -= fitted @ other.T
+def _take_out(parts: Array, regression: Array, predictor: slice) -> None:
+    """Make the products of all later rows those of their residuals, x - N p. In place."""
+    later = slice(predictor.stop, None)
+    halfway = parts[:, later, predictor] - regression @ parts[:, predictor, predictor] / 2
+    change = halfway @ regression.T
+    parts[:, later, later] -= change + change.swapaxes(1, 2)
 
 
 def chain_factor(parts: Array, links: Sequence[slice], heights: Array, values: float) -> Array:
@@ -46,23 +30,20 @@ def chain_factor(parts: Array, links: Sequence[slice], heights: Array, values: f
     """
     factor = np.zeros(parts.shape[1:])
     for rows in links:
-        factor[rows, rows] = roots(parts[:, rows, rows].sum(axis=0), FLOOR)[0]
-    for number, predictor in enumerate(links[:-1]):
-        if not parts[:, predictor, predictor].any():
+        factor[rows, rows] = parts[:, rows, rows].sum(axis=0)
+    for number, predictor in enumerate(links):
+        # What is left of a link's covariance may be a little negative for the roughest profiles; that is cut.
+        factor[predictor, predictor] = roots(factor[predictor, predictor], FLOOR)[0]
+        own, later = parts[:, predictor, predictor], links[number + 1 :]
+        if not later or not own.any():
             continue
-        ridge = Ridge(parts[:, predictor, predictor], values)
-        own_root, own_inverse = roots(parts[:, predictor, predictor].sum(axis=0), FLOOR)
-        regressions = []
-        for rows in links[number + 1 :]:
-            root, inverse = roots(parts[:, rows, rows].sum(axis=0), FLOOR)
-            distance = np.subtract.outer(heights[rows], heights[predictor])
-            coupling, left = _bounded(
-                inverse @ ridge.regression(parts[:, rows, predictor], distance) @ own_root
-            )
-            factor[rows, predictor], factor[rows, rows] = (
-                factor[rows, rows] @ coupling,
-                factor[rows, rows] @ left,
-            )
-            regressions.append(root @ coupling @ own_inverse)
-        _take_out(parts, regressions, predictor, links[number + 1 :])
+        ridge, own_root = Ridge(own, values), roots(own.sum(axis=0), FLOOR)[0]
+        regressions = [
+            ridge.regression(parts[:, rows, predictor], np.subtract.outer(heights[rows], heights[predictor]))
+            for rows in later
+        ]
+        for rows, regression in zip(later, regressions, strict=True):
+            factor[rows, predictor] = balanced = regression @ own_root
+            factor[rows, rows] -= balanced @ balanced.T
+        _take_out(parts, np.vstack(regressions), predictor)
     return factor

@@ -13,7 +13,7 @@ from bstats.arrays import Array, correlation, diagonal, ratio
 POOLING_WIDTHS = (0.0, 0.35, 0.8)  # in ln k, of the Gaussians over which bands may be pooled
 PENALTIES = np.append(np.logspace(-6, 2, 17), np.inf)  # of a ridge regression on rows of unit variance
 PRIOR_VALUES = 4  # for each row: what all other bands together are worth to a band, at most
-LARGEST_REFIT = 3.0  # a regression that would need a larger factor has been damped as noise
+LARGEST_REFIT = 5.0  # a regression that would need a larger factor has been damped as noise
 LOCALISATION_DEPTHS = (np.inf, 1 / 2, 1 / 6, 1 / 18)  # of Gaussians in the vertical, as shares of all levels
 
 

@@ -50,6 +50,16 @@ def test_long_waves_keep_all_the_balance_that_the_domain_shows(slope, length, la
         assert any(f"{float(in_mean.mean()):.0%} of t" in warning for warning in b.provenance.warnings)
 
 
+def test_strong_balance_on_close_levels_is_not_passed_down_the_chain():
+    """Errors are smooth in the vertical, so t is a small difference of psi; and d is mostly balanced too."""
+    errors = replace(STRONG, sigma_t_u=0.06, q_shares=(0, -0.35))
+    ensemble = replace(ENSEMBLE, nx=72, ny=64, levels=8, statistics=errors)
+    b, truth = bstats.estimate(ensemble.to_dataset()), ensemble.truth()["explained_variance"]
+    np.testing.assert_allclose(explained(b, "t")[0], truth["t"][0], atol=0.07)
+    np.testing.assert_allclose(explained(b, "q"), truth["q"], atol=0.07)
+    assert explained(b, "t")[1].max() < 0.01
+
+
 @pytest.mark.parametrize("slope", [5 / 3, 3.0])
 def test_power_laws(slope):
     ensemble = replace(ENSEMBLE, statistics=bstats.GeostrophicErrors(slope=slope, lengths=(2, 2, 2, 2)))
