@@ -6,6 +6,7 @@ Together they fit any regression that is linear in k², and what they explain is
 """
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from bstats.arrays import Array, correlation, diagonal, ratio, recolouring
 from bstats.compute.parallel import Threads
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
-from bstats.covariance.sums import Moments, rows_of
+from bstats.covariance.sums import Moments, rows_of, summed_rows
 from bstats.estimation import shrinkage
 from bstats.estimation.mixing import unmixed_shares
 from bstats.estimation.regression import chain_factor
@@ -102,22 +103,29 @@ def _balance(
     parts: Array, psi_weights: Array, layout: Layout, kernels: Array, values: Array, band: int
 ) -> tuple[Array, Array]:
     """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
-    size, links = layout.size, list(layout.blocks.values())
-    weights = shrinkage.pooling_weights(parts, kernels, links, band, values[band])
-    pooled, count = np.tensordot(weights, parts, axes=(0, 1)), 1 / (weights**2 @ (1 / values))
-    pooled, extra = _with_best_psi(pooled, psi_weights[band]), psi_weights.shape[1]
-    # Psi and vorticity together are the chain's first link.
-    order = np.r_[:extra, size : size + extra, extra:size]
-    chain = [slice(rows.start and rows.start + extra, rows.stop + extra) for rows in links]
-    factor = chain_factor(pooled[:, order[:, None], order], chain, _heights(layout)[order % size], count)[
-        np.argsort(order)[:size]
-    ]
-    squares = np.square(factor)
-    shares = np.array([squares[:, columns].sum(axis=1) for columns in chain])
-    if extra:  # keep the patterns that go with the mixture
-        basis = np.linalg.qr(factor[:extra, chain[0]].T)[0]
+    weights = shrinkage.pooling_weights(parts, kernels, list(layout.blocks.values()), band, values[band])
+    pooled = _with_best_psi(np.tensordot(weights, parts, axes=(0, 1)), psi_weights[band])
+    pooled_values = 1 / (weights**2 @ (1 / values))
+
+    order, chain = _chain(layout)
+    heights = _heights(layout)[order % layout.size]
+    factor = chain_factor(pooled[:, order[:, None], order], chain, heights, pooled_values)
+    factor = factor[order < layout.size]  # the differences were only predictors
+
+    variances = np.array([np.square(factor[:, columns]).sum(axis=1) for columns in chain])
+    if layout.has_wind:  # of the first link's patterns, keep those that go with the mixture
+        basis = np.linalg.qr(factor[layout[PSI], chain[0]].T)[0]
         factor = np.hstack([factor[:, chain[0]] @ basis, factor[:, chain[0].stop :]])
-    return factor / np.sqrt(shares.sum(axis=0))[:, None], shares / shares.sum(axis=0)
+    total = variances.sum(axis=0)
+    return factor / np.sqrt(total)[:, None], variances / total
+
+
+def _chain(layout: Layout) -> tuple[Array, list[slice]]:
+    """An order of the sums' rows in which psi joins vorticity in the first link; and the links."""
+    extra = summed_rows(layout) - layout.size
+    order = np.r_[:extra, rows_of(layout, PSI), extra : layout.size]
+    bounds = [0, *(rows.stop + extra for rows in layout.blocks.values())]
+    return order, [slice(start, stop) for start, stop in pairwise(bounds)]
 
 
 def _heights(layout: Layout) -> Array:

@@ -48,7 +48,8 @@ def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) ->
         + classes * (coefficients + sums)
         + threads * FIELDS_PER_THREAD * 8 * points
     )
-    return PROGRAM + 160 * points + 1.1 * max(reading, (classes + 2) * (sums + matrices))
+    finishing = classes * (sums + matrices) + 2 * max(sums, matrices)
+    return PROGRAM + 160 * points + 1.1 * max(reading, finishing)
 
 
 def has_room_to_fork(job: Job, cores: int, forecasts: int, limit: float) -> bool:

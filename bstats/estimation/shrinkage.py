@@ -125,11 +125,8 @@ class Ridge:
         if len(cross) < 2:  # nothing can be left out; this λ is the best one if a third is explained
             variances, vectors = self._whole
             return np.asarray((whole @ vectors / (variances + 2 * len(variances) / self._values)) @ vectors.T)
-        penalties, tapers, predictors = (
-            self._penalty_weights(cross),
-            _tapers(distance),
-            self._parts.sum(axis=0),
-        )
+        penalties, tapers = self._penalty_weights(cross), _tapers(distance)
+        predictors = self._parts.sum(axis=0)
         without = _solved(whole - cross, *self._others, penalties)
         tried = _localised(without, tapers[:, None], whole - cross, predictors - self._parts)
         final = _localised(_solved(whole, *self._whole, penalties), tapers, whole, predictors)
