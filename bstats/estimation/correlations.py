@@ -104,7 +104,7 @@ def _balance(
 ) -> tuple[Array, Array]:
     """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
     weights = shrinkage.pooling_weights(parts, kernels, list(layout.blocks.values()), band, values[band])
-    pooled = _with_best_psi(np.tensordot(weights, parts, axes=(0, 1)), psi_weights[band])
+    pooled = _with_best_psi(shrinkage.over_bands(weights, parts), psi_weights[band])
     pooled_values = 1 / (weights**2 @ (1 / values))
 
     order, chain = _chain(layout)

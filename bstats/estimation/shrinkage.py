@@ -64,9 +64,15 @@ def _nearest_mixture(candidates: Array, held_out: Array) -> Array:
     return stacking_weights(errors @ errors.T)
 
 
+def over_bands(weights: Array, parts: Array) -> Array:
+    """Weighted sums, (fold, ..., row, row), for weights (..., band). ``tensordot`` would copy the parts."""
+    sums = weights @ parts.reshape(*parts.shape[:2], -1)
+    return np.asarray(sums.reshape(*sums.shape[:-1], *parts.shape[2:]))
+
+
 def _left_out(parts: Array, kernels: Array, band: int) -> tuple[Array, Array]:
     """Correlations of all folds but one, (width, fold, row, row), and of that one, (fold, row, row)."""
-    pooled = np.tensordot(kernels[:, band], parts, axes=(1, 1))
+    pooled = over_bands(kernels[:, band], parts).swapaxes(0, 1)
     return correlation(pooled.sum(axis=1, keepdims=True) - pooled), correlation(parts[:, band])
 
 

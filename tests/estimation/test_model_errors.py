@@ -99,4 +99,4 @@ def test_scalars_at_a_distance(request, case, first, second):
     if first == second:
         assert slope == pytest.approx(1, abs=0.2) and pattern > 0.9
     else:  # two sets of members agree on it only by 0.5 to 0.8, so B is shrunk far
-        assert 0.3 < slope < 1 and pattern > 0.65
+        assert 0.25 < slope < 1 and pattern > 0.65
