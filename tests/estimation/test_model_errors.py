@@ -83,20 +83,28 @@ def test_wind_circles_a_t_increment_as_it_does_in_other_members(synoptic):
     assert slope == pytest.approx(1, abs=0.2) and pattern > 0.85
 
 
-@pytest.mark.parametrize(("first", "second"), [("t", "t"), ("q", "q"), ("q", "t")])
-@pytest.mark.parametrize("case", ["synoptic", "storm"])
-def test_scalars_at_a_distance(request, case, first, second):
-    b, others = request.getfixturevalue(case)
+def at_a_distance(b, others, first, second):
+    """B's and the counted covariances, as means over four directions at 0, 2 and 5 points."""
     b = resampled(b, extended_torus([b]))
     steps = [(x * n, y * n) for n in (0, 2, 5) for x, y in ((1, 0), (-1, 0), (0, 1), (0, -1))]
-    slope, pattern = agreement(
-        *(
-            np.reshape([way(b, others, first, second, *step) for step in steps], (3, 4, -1)).mean(axis=1)
-            for way in (modelled, counted)
-        )
-    )
+    return [
+        np.reshape([way(b, others, first, second, *step) for step in steps], (3, 4, -1)).mean(axis=1)
+        for way in (modelled, counted)
+    ]
+
+
+@pytest.mark.parametrize("name", ["t", "q"])
+@pytest.mark.parametrize("case", ["synoptic", "storm"])
+def test_a_scalar_with_itself(request, case, name):
+    slope, pattern = agreement(*at_a_distance(*request.getfixturevalue(case), name, name))
     print(slope, pattern)
-    if first == second:
-        assert slope == pytest.approx(1, abs=0.2) and pattern > 0.9
-    else:  # two sets of members agree on it only by 0.5 to 0.8, so B is shrunk far
-        assert 0.25 < slope < 1 and pattern > 0.65
+    assert slope == pytest.approx(1, abs=0.2) and pattern > 0.9
+
+
+@pytest.mark.parametrize("case", ["synoptic", "storm"])
+def test_q_with_t_is_weak_but_better_than_none(request, case):
+    """Two sets of members agree on it only by 0.5 to 0.8, and B is shrunk further than that."""
+    model, direct = at_a_distance(*request.getfixturevalue(case), "q", "t")
+    print(*agreement(model, direct))
+    assert np.linalg.norm(model) < np.linalg.norm(direct)
+    assert np.linalg.norm(model - direct) < 0.9 * np.linalg.norm(direct)
