@@ -138,6 +138,8 @@ class SyntheticEnsemble:
             else None
         )
         frontal = front(shape, shared, own) if self.front else dict.fromkeys("tuv", np.zeros(()))
+        # The front's jet vanishes at this share of 1000 hPa. If aloft, warm air has a low beneath it.
+        calm = 0.7 if isinstance(self.statistics, GeostrophicErrors) else 1.3
         errors = self._errors(date, member, wet)
         if self.rim:
             left = relaxation(shape, self.rim)
@@ -146,8 +148,8 @@ class SyntheticEnsemble:
         for level, (pressure, error) in enumerate(zip(self._levels.pressure(), errors, strict=True)):
             depth = pressure / 1e5
             t = standard_temperature(pressure) + 5 - 3 * y + 1.5 * wave + depth * frontal["t"]
-            yield "u", level, 20 - 15 * depth + 3 * wave + (1.3 - depth) * frontal["u"] + error["u"]
-            yield "v", level, 4 * np.cos(2.5 * x + 1.3 * date) + (1.3 - depth) * frontal["v"] + error["v"]
+            yield "u", level, 20 - 15 * depth + 3 * wave + (calm - depth) * frontal["u"] + error["u"]
+            yield "v", level, 4 * np.cos(2.5 * x + 1.3 * date) + (calm - depth) * frontal["v"] + error["v"]
             yield "t", level, t + error["t"]
             yield "q", level, specific_humidity(np.array(0.65), t, pressure) + error["q"]
             if wet is not None:

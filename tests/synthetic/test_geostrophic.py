@@ -47,6 +47,15 @@ def test_truth_is_the_spread_of_the_draws(slope):
         np.testing.assert_allclose(spread[name], ensemble.truth()["sigma_b"][name], rtol=0.06, err_msg=name)
 
 
+@pytest.mark.parametrize("front", [False, True])
+def test_warm_air_has_a_low_below_and_a_high_above(front):
+    e = errors(
+        replace(SMALL, members=12, front=front, statistics=bstats.GeostrophicErrors(lengths=(6, 5, 5, 4)))
+    )
+    with_t = (vorticity(e) * e["t"].isel(level=3, drop=True)).mean(["member", "y", "x"]).values
+    assert with_t[1] < 0 < with_t[-1]
+
+
 def test_errors_vanish_at_shared_boundaries():
     t = errors(replace(SMALL, rim=6, front=True))["t"].values
     assert np.abs(t[..., [0, -1], :]).max() < 1e-9 < np.abs(t[..., 1, 1:-1]).max()
