@@ -40,9 +40,9 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
-def progress(label: str, total: int, shown: bool = True) -> Iterator[Callable[[int], None]]:
+def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yield ``advance(n)``: a bar on a terminal, and a plain log line every tenth elsewhere."""
-    if shown and sys.stderr.isatty():
+    if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 
@@ -57,7 +57,7 @@ def progress(label: str, total: int, shown: bool = True) -> Iterator[Callable[[i
     def advance(n: int) -> None:
         nonlocal done
         done += n
-        if shown and 10 * done // total > 10 * (done - n) // total:
+        if 10 * done // total > 10 * (done - n) // total:
             log.info("%s: %d/%d, %.0f s", label, done, total, time.monotonic() - start)
 
     yield advance

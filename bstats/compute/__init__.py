@@ -1,1 +1,1 @@
-"""Where tasks run: threads, processes and dask clusters."""
+"""Where tasks run: on dask's threads or on a cluster; and compiled kernels."""

@@ -1,4 +1,4 @@
-"""Work spread over the cores of one machine, through dask's threaded scheduler."""
+"""Loops shared between the cores of one machine, as tasks of dask's threaded scheduler."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -17,6 +17,8 @@ from bstats.errors import InputError
 T = TypeVar("T")
 R = TypeVar("R")
 
+TASKS_PER_THREAD = 8
+
 
 def core_count(workers: int | None = None) -> int:
     """``workers``, or the cores that CPU affinity and the control group allow."""
@@ -29,30 +31,28 @@ def core_count(workers: int | None = None) -> int:
 
 
 class Threads:
-    """Maps a function over items; with one thread, in the caller's."""
+    """Shares a loop between threads, which may all use the same arrays. One thread is the caller's."""
 
     def __init__(self, count: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
         self.count = count
         self._pool = pool
 
-    def map(self, function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    def map(self, function: Callable[[T], R], items: Sequence[T], name: str = "loop") -> list[R]:
+        """A dask task costs 60 microseconds, so many items are dealt out to a few. Put large items first."""
         if self._pool is None or len(items) < 2:
-            return [function(item) for item in items]
+            return _each(function, items)
+        count = min(len(items), TASKS_PER_THREAD * self.count)
+        # Of tasks that do not depend on each other, dask starts those whose keys sort last.
+        keys = [f"{name}-{count - n:05}" for n in range(count)]
+        graph = {key: (partial(_each, function, items[n::count]),) for n, key in enumerate(keys)}
         results: list[Any] = [None] * len(items)
-        queue = iter(range(len(items)))
-
-        # Tasks draw from one queue: the items are too small to pay for a dask task each.
-        def drain() -> None:
-            try:
-                for index in queue:
-                    results[index] = function(items[index])
-            finally:
-                for _ in queue:  # after a failure, leave the other threads nothing to start
-                    pass
-
-        graph = {f"drain-{n}": (partial(drain),) for n in range(self.count)}
-        dask.threaded.get(graph, list(graph), pool=self._pool, chunksize=1)
+        for n, part in enumerate(dask.threaded.get(graph, keys, pool=self._pool, chunksize=1)):
+            results[n::count] = part
         return results
+
+
+def _each(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    return [function(item) for item in items]
 
 
 SERIAL = Threads()

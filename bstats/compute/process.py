@@ -9,12 +9,7 @@ import sys
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # glibc's numbers for mallopt
 
 
-may_fork = False
-
-
 def tune() -> None:
-    global may_fork
-    may_fork = sys.platform == "linux"
     # Searching the libraries' objects for garbage costs half a second of every run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bstats.arrays import Array, has_gaps
-from bstats.compute.crew import Crew
+from bstats.compute.parallel import Threads
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
@@ -52,10 +52,13 @@ class Job:
     def classes(self) -> tuple[str, ...]:
         return (WHOLE, *(self.classifier.names if self.classifier else ()))
 
+    def zeros(self) -> Sums:
+        return {name: Moments.zeros(self.layout, torus_of(self.selection.grid)) for name in self.classes}
+
 
 class Accumulator:
-    def __init__(self, job: Job, crew: Crew) -> None:
-        self._job, self._crew, self._layout = job, crew, job.layout
+    def __init__(self, job: Job, sums: Sums) -> None:
+        self._job, self.sums, self._layout = job, sums, job.layout
         self._selection = replace(job.selection, compact=True)
         inner = job.rim.inner(job.selection.grid)
         self.torus = torus = torus_of(job.selection.grid)
@@ -64,19 +67,18 @@ class Accumulator:
         self._domain_moments = Moments.of_window(self._domain, torus)
         rows, measured = summed_rows(self._layout), self._layout.measured.size
         self._transformed = {
-            name: Transformed(crew.zeros((rows, torus.size), np.complex64), crew.zeros((rows, OUTER_REGIONS)))
+            name: Transformed(np.zeros((rows, torus.size), np.complex64), np.zeros((rows, OUTER_REGIONS)))
             for name in job.classes
         }
-        self._statistics = {name: crew.zeros((measured, len(STATISTICS))) for name in job.classes}
-        self._state = crew.zeros((self._layout.size,))  # the domain means of the newest term
-        self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single, crew.zeros)
+        self._statistics = {name: np.zeros((measured, len(STATISTICS))) for name in job.classes}
+        self._state = np.zeros((self._layout.size,))  # the domain means of the newest term
+        self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single)
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         size = max(1, BATCH_POINTS // self._domain.taper.size)
         levels = grouped(job.selection.units, lambda unit: (unit[0], unit[1] // size)).values()
         self._batches = [(units[0][0], slice(units[0][1], units[-1][1] + 1)) for units in levels]
-        self.sums: Sums = {name: Moments.zeros(self._layout, torus, crew.zeros) for name in job.classes}
 
-    def begin(self, series: Series, start: int) -> None:
+    def begin(self, series: Series, start: int, pool: Threads) -> None:
         """Read what the terms from ``start`` on are set against: all before them, or else the last one.
 
         That costs far less than adding them, and the samples are then the same wherever a series is cut.
@@ -84,17 +86,15 @@ class Accumulator:
         for count, term in enumerate(
             series.terms[:start] if series.centred else series.terms[start - 1 : start]
         ):
-            self._read(series, term, count, {})
+            self._read(series, term, count, {}, pool)
 
-    def add_step(self, series: Series, step: int) -> None:
+    def add_step(self, series: Series, step: int, pool: Threads) -> None:
         """Add the sample of one term, after :meth:`begin` or the step before."""
         windows = self._windows(series, step) if step else {}
-        self._read(series, series.terms[step], step, windows)
+        self._read(series, series.terms[step], step, windows, pool)
         bands = reversed(range(len(self._bands)))  # the largest first, to even out the cores
         fold = fold_of(series, step)
-        self._crew.run(self._add_band, [(name, fold, band) for band in bands for name in windows])
-        if not self._crew.leads:
-            return
+        pool.map(self._add_band, [(name, fold, band) for band in bands for name in windows], "add-products")
         if not step or series.terms[step] != series.terms[0]:  # a ring of pairs ends where it began
             known = np.isfinite(self._state)
             for moments in self.sums.values():
@@ -106,7 +106,7 @@ class Accumulator:
             moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
             self.sums[name].add(moments.with_record(record))
 
-    def _read(self, series: Series, term: Term, count: int, windows: Windows) -> None:
+    def _read(self, series: Series, term: Term, count: int, windows: Windows, pool: Threads) -> None:
         """Set a term against the ``count`` before, and transform the sample through each window."""
         sampler = self._differencer.contrast if series.centred else self._differencer.difference
 
@@ -121,7 +121,7 @@ class Accumulator:
             if windows:
                 self._store(levels, fields, windows)
 
-        self._crew.run(one, self._batches)
+        pool.map(one, self._batches, "transform-levels")
 
     def _term(self, term: Term, unit: Unit) -> Rows:
         """One level of a term. The domain means of its first forecast are noted."""

@@ -1,19 +1,15 @@
 """``estimate``: from forecasts to B."""
 
-import math
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from bstats.compute import process
-from bstats.compute.crew import Crew, ForkedCrew
-from bstats.compute.parallel import SERIAL, Threads, core_count, threads
-from bstats.compute.scheduling import Scheduler, Workers, workers_for
+from bstats.compute.engine import Scheduler, engine
+from bstats.compute.parallel import Threads, threads
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, require_choice
 from bstats.estimation import memory
-from bstats.estimation.accumulate import BATCH_POINTS, Job
+from bstats.estimation.accumulate import Job
 from bstats.estimation.checkpoint import Checkpoint, signature
 from bstats.estimation.class_covariances import output_paths, save, with_classes
 from bstats.estimation.classes import Classes, Classifier, definitions
@@ -69,12 +65,11 @@ def estimate(
     provenance = plan.provenance(_recorded(settings, differences, rules, plan, job), warnings)
     checkpoint = _checkpoint(output, inputs, provenance, job.classifier)
 
-    with workers_for(scheduler, SERIAL) as team:
-        limit = min(memory.allowed(memory_limit), team.memory)
-        job, cores = memory.fitted(job, core_count(workers), limit)
-        with threads(cores) as team.pool:
-            sums = accumulate(job, plan.series, team, _crew(team, job, plan, limit), checkpoint)
-            b = replace(with_classes(sums, job, provenance, team.pool), cross_spectrum=cross)
+    with engine(workers, scheduler) as tasks:
+        job, cores = memory.fitted(job, tasks.pool.count, min(memory.allowed(memory_limit), tasks.memory))
+        with threads(cores) as tasks.pool:
+            sums = accumulate(job, plan.series, tasks, checkpoint)
+            b = replace(with_classes(sums, job, provenance, tasks.pool), cross_spectrum=cross)
             if output is not None:
                 save(b, output, job.classes[1:])
     checkpoint.remove()
@@ -145,15 +140,3 @@ def _checkpoint(
     masks = classifier and [rule for rule in classifier.rules.values() if not isinstance(rule, tuple)]
     stored = all(isinstance(item, str | os.PathLike) for item in inputs)
     return Checkpoint(output if stored else None, signature(provenance, masks))
-
-
-def _crew(team: Workers, job: Job, plan: Survey, limit: float) -> Crew:
-    """Only the command forks, as nothing is known of another program's threads; nor of Zarr's and FA's."""
-    forecasts = used(plan.series)
-    files = {path for forecast in forecasts for path in forecast.paths}
-    safe = process.may_fork and all(Path(path).is_file() for path in files) and not plan.declared
-    cores = min(team.pool.count, math.prod(job.selection.grid.shape) * job.layout.size // BATCH_POINTS)
-    if safe and not team.remote and cores > 1 and memory.has_room_to_fork(job, cores, len(forecasts), limit):
-        handles.close_all()  # processes must not share file offsets
-        return ForkedCrew(cores)
-    return Crew(team.pool)

@@ -17,8 +17,6 @@ from bstats.messages import log
 GIB = 2**30
 PROGRAM = 0.3 * GIB  # the interpreter and its libraries
 FIELDS_PER_THREAD = 24  # float64 planes that one thread's work on the wind may hold
-PROCESS = 0.05 * GIB  # what a forked process comes to hold of the interpreter and its libraries
-ENTRY = 500  # bytes of the catalogue for each field
 
 
 def allowed(limit: str | float | None) -> float:
@@ -50,13 +48,6 @@ def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) ->
     )
     finishing = classes * (sums + matrices) + 2 * max(sums, matrices)
     return PROGRAM + 160 * points + 1.1 * max(reading, finishing)
-
-
-def has_room_to_fork(job: Job, cores: int, forecasts: int, limit: float) -> bool:
-    """For processes in place of threads. Each makes its own windows, and comes to copy the catalogue."""
-    grid, classes = job.selection.grid, len(job.classes)
-    more = (cores - 1) * (PROCESS + 64 * classes * grid.nx * grid.ny + ENTRY * forecasts * job.layout.size)
-    return need(grid, job.layout.size, classes, cores, 4 if job.single else 8) + more <= limit
 
 
 def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:

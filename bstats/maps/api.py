@@ -10,8 +10,8 @@ from typing import Any
 
 import xarray as xr
 
-from bstats.compute.parallel import Threads, threads
-from bstats.compute.scheduling import Scheduler, Workers, chunks, workers_for
+from bstats.compute.engine import Engine, Scheduler, chunks, engine
+from bstats.compute.parallel import Threads
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation import samples
@@ -59,15 +59,14 @@ def sigmab(
         choice = _as_for(b, choice)
     grib = output is not None and (Grib.is_named_by(output) or Path(output).name.startswith("errgrib"))
     with (
-        threads(workers) as pool,
-        workers_for(scheduler, pool) as team,
+        engine(workers, scheduler) as tasks,
         tempfile.TemporaryDirectory() as scratch,
     ):
         with collected_warnings() as warnings:
             catalogue = scan(inputs, choice.skip_bad)
             check_outputs([output], catalogue.files)
             selection = select_chosen(catalogue, choice)
-            prints = samples.fingerprints(catalogue, selection, pool)
+            prints = samples.fingerprints(catalogue, selection, tasks.pool)
             ensembles = _one_for_each_time(samples.ensembles(catalogue.forecasts))
         unbalancer = None if b is None else _unbalancer(b, selection, ensembles[0][0])
         maker = MapMaker(selection, filter == "optimal", length_scales and not grib)
@@ -77,9 +76,9 @@ def sigmab(
         )
         path = Path(scratch, "maps.nc") if output is None or grib else output
         with _writer(path, maker, ensembles, provenance) as writer:
-            _map_fields(writer, maker, ensembles, team)
+            _map_fields(writer, maker, ensembles, tasks)
             if unbalancer is not None:
-                _map_unbalanced(writer, maker, ensembles, unbalancer, team)
+                _map_unbalanced(writer, maker, ensembles, unbalancer, tasks)
         if output is None:
             with handles.LOCK, xr.open_datatree(path) as tree:
                 return tree.load()
@@ -138,43 +137,40 @@ def _level(
 
 
 def _column(
-    shared: tuple[MapMaker, Unbalancer], members: list[Forecast], pool: Threads
+    maker: MapMaker, unbalancer: Unbalancer, members: list[Forecast], pool: Threads
 ) -> dict[str, PowerSums]:
-    return shared[0].unbalanced(members, shared[1], pool)
+    return maker.unbalanced(members, unbalancer, pool)
 
 
-def _map_fields(writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], team: Workers) -> None:
+def _map_fields(writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], tasks: Engine) -> None:
     selection = maker.selection
-    tasks = (
+    levels = (
         (time, [selection.narrowed(member, unit) for member in members], unit)
         for time, members in enumerate(ensembles)
         for unit in selection.units
     )
     with progress("Making maps", len(ensembles) * len(selection.units)) as advance:
-        for time, level, fields in team.each(_level, maker, tasks, small=True):
+        for time, level, fields in tasks.map("map-level", partial(_level, maker), levels):
             for name, maps in fields.items():
                 writer.put(name, time, level, maps)
             advance(1)
 
 
 def _map_unbalanced(
-    writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], unbalancer: Unbalancer, team: Workers
+    writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], unbalancer: Unbalancer, tasks: Engine
 ) -> None:
     def put(time: int, name: str, sums: PowerSums, level: int) -> None:
         writer.put(name, time, level, maker.finished(sums.level(level)))
 
     with progress("Unbalanced variables", len(ensembles)) as advance:
         for time, members in enumerate(ensembles):
-            parts = team.each(
-                _column,
-                (maker, unbalancer),
-                ([members[0], *part] for part in chunks(members[1:], team.count)),
-            )
+            shares = ([members[0], *part] for part in chunks(members[1:], tasks.count))
+            parts = tasks.map("map-unbalanced", partial(_column, maker, unbalancer), shares, wide=True)
             total = next(parts)
             for part in parts:
                 for name, sums in part.items():
                     total[name].merge(sums)
             while total:
                 name, sums = total.popitem()
-                team.pool.map(partial(put, time, name, sums), range(len(sums.powers[0])))
+                tasks.pool.map(partial(put, time, name, sums), range(len(sums.powers[0])))
             advance(1)

@@ -1,0 +1,79 @@
+"""Kernels: loops over arrays that numba compiles, and that run without Python's lock.
+
+    @kernel
+    def scale(values: Array, factor: float) -> None:
+        for n in range(values.size):
+            values[n] *= factor
+
+numba is imported at the first call, so a module with kernels is as quick to import as any other.
+
+A kernel is compiled for each combination of types and layouts that it is given, so give it few. It may call
+other kernels of its own module only: numba renews its cache when that one file changes. Sums may be taken
+in any order, while NaN and infinity keep their meaning. Indices are not checked.
+"""
+
+import functools
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar
+
+from bstats.messages import log
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_LOCK = threading.RLock()
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
+
+class Kernel(Generic[P, R]):
+    def __init__(self, function: Callable[P, R]) -> None:
+        self._function, self._dispatcher = function, None
+        functools.update_wrapper(self, function)
+
+    def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
+        return (self._dispatcher or self._load())(*arguments, **named)
+
+    def _load(self) -> Any:
+        with _LOCK:
+            self._dispatcher = self._dispatcher or _dispatcher(self._function)
+            return self._dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        """By this numba knows a kernel that another one calls."""
+        return self._load()._numba_type_
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+
+def kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    return Kernel(function)
+
+
+def _dispatcher(function: Callable[..., Any]) -> Any:
+    """numba caches in NUMBA_CACHE_DIR, beside the source, or in the user's cache: the first that it can."""
+    import numba
+
+    try:
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        _tell_of_no_cache()
+        return numba.njit(**_OPTIONS)(function)
+    cache = dispatcher._cache
+    cache.save_overload = functools.partial(_if_there_is_room, cache.save_overload)
+    return dispatcher
+
+
+def _if_there_is_room(save: Callable[..., None], *arguments: Any) -> None:
+    """A full disk is no reason to stop."""
+    try:
+        save(*arguments)
+    except OSError:
+        _tell_of_no_cache()
+
+
+@functools.cache
+def _tell_of_no_cache() -> None:
+    log.info("Compiled code cannot be kept, so every run compiles it. Set NUMBA_CACHE_DIR to a folder.")

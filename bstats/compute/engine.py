@@ -1,0 +1,103 @@
+"""The one way that work is shared out: as dask tasks, on this machine's threads or on a cluster.
+
+    with engine(workers, scheduler) as tasks:
+        for result in tasks.map("score-case", partial(score, b), cases):
+            ...
+
+A task is ``function(item, pool)``. It reads what it needs and returns its result, and changes nothing else,
+as it may run elsewhere, or twice. It may share its own loops between the threads of ``pool``.
+"""
+
+import sys
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from bstats.compute.parallel import SERIAL, TASKS_PER_THREAD, Threads, threads
+from bstats.errors import InputError
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+Scheduler: TypeAlias = Any  # an address, a scheduler file or a Client; None: any active Client; False: none
+CONNECT_SECONDS = 10
+
+
+def chunks(items: Sequence[T], count: int) -> list[list[T]]:
+    """At most ``count`` runs of nearly equal length."""
+    return [[items[n] for n in part] for part in np.array_split(range(len(items)), min(count, len(items)))]
+
+
+class Engine:
+    """This machine, as one worker. ``pool`` has its threads, also when the tasks run elsewhere."""
+
+    remote = False
+
+    def __init__(self, pool: Threads) -> None:
+        self.pool = pool
+
+    @property
+    def count(self) -> int:
+        """The workers that there are now."""
+        return 1
+
+    @property
+    def memory(self) -> float:
+        """The smallest memory limit of a worker, in bytes."""
+        return float("inf")
+
+    def map(
+        self, name: str, function: Callable[[T, Threads], R], items: Iterable[T], wide: bool = False
+    ) -> Generator[R]:
+        """The results in order. Items are drawn as there is room, and few results are held at a time.
+
+        A task has one thread. A ``wide`` one has a worker to itself, with all its threads and memory.
+        """
+        if wide:
+            yield from (function(item, self.pool) for item in items)
+            return
+        queue = iter(items)
+        while batch := list(islice(queue, TASKS_PER_THREAD * self.pool.count)):
+            yield from self.pool.map(lambda item: function(item, SERIAL), batch, name)
+
+
+@contextmanager
+def engine(workers: int | None = None, scheduler: Scheduler = None) -> Iterator[Engine]:
+    """On the cluster that is given or active; or else on ``workers`` threads."""
+    with threads(workers) as pool, _client(scheduler) as client:
+        if client is None:
+            yield Engine(pool)
+        else:
+            from bstats.compute.cluster import Cluster
+
+            yield Cluster(pool, client)
+
+
+@contextmanager
+def _client(scheduler: Scheduler) -> Iterator[Any]:
+    if isinstance(scheduler, str):
+        with _connected(scheduler) as client:
+            yield client
+        return
+    if scheduler is None and "distributed" in sys.modules:
+        with suppress(ValueError):
+            scheduler = sys.modules["distributed"].default_client()
+    yield scheduler or None
+
+
+def _connected(scheduler: str) -> Any:
+    import distributed
+
+    where = {"scheduler_file" if scheduler.endswith(".json") else "address": scheduler}
+    try:
+        if "scheduler_file" in where:
+            open(scheduler).close()  # noqa: PTH123 (dask would wait for the file for ever)
+        return distributed.Client(**where, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"--scheduler {scheduler}: no dask scheduler answers ({error}). Give its address, as "
+            "tcp://host:port, or its scheduler file."
+        ) from None
