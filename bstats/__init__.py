@@ -9,6 +9,7 @@ from bstats.lazy import exports
 from bstats.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bstats.cli.data import sample as sample
     from bstats.cli.recipe import demo as demo
     from bstats.cli.recipe import run as run
     from bstats.errors import InputError as InputError
@@ -43,6 +44,7 @@ _HOMES = {
     "open_b": "store.b",
     "report": "figures.report",
     "run": "cli.recipe",
+    "sample": "cli.data",
     "sigmab": "maps.api",
     "wrfbdy": "formats.wrf.boundary",
 }

@@ -8,6 +8,7 @@ import bstats
 from bstats.cli.main import main
 from bstats.figures import style
 from bstats.messages import collected_warnings
+from bstats.paths import shipped
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -96,6 +97,18 @@ def tiny_dataset():
 @pytest.fixture(scope="session")
 def tiny_b(tiny_dataset):
     return bstats.estimate(tiny_dataset)
+
+
+@pytest.fixture(scope="session")
+def storm():
+    """The shipped WRF sample: ensemble/ with 14 members, background.grib2 and truth.grib2."""
+    return shipped("data") / "storm"
+
+
+@pytest.fixture(scope="session")
+def storm_b(storm):
+    """With the classes rain, clear and mixed."""
+    return bstats.estimate(storm / "ensemble", classes="rain")
 
 
 @pytest.fixture

@@ -38,6 +38,11 @@ def run(
     bstats.run(recipe, output)
 
 
+def sample(output: Annotated[str | None, output("DIR", "Where to write. Default: storm.")] = None) -> None:
+    """Copy out the sample: 16 WRF forecasts of one storm."""
+    bstats.sample(**arguments(locals()))
+
+
 @also(Choice)
 def inspect(inputs: Inputs, differences: Differences = None, **options: Any) -> None:
     """Show what the inputs hold, and what estimate would use."""
@@ -175,4 +180,4 @@ def wrfbdy(
     bstats.wrfbdy(**arguments(locals()))
 
 
-ALL = (demo, run, inspect, estimate, merge, diagnose, report, sigmab, draw_maps, convert, wrfbdy)
+ALL = (demo, run, sample, inspect, estimate, merge, diagnose, report, sigmab, draw_maps, convert, wrfbdy)

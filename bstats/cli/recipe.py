@@ -5,10 +5,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from bstats.cli.data import files_of
 from bstats.cli.keys import Key, keys_of
 from bstats.cli.recipe_file import Step, read_recipe
 from bstats.errors import InputError, nearest
-from bstats.forecasts import datasets
 from bstats.messages import log, tabulated
 from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
 from bstats.settings import READ, WRITTEN
@@ -41,7 +41,7 @@ def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> list[Step]:
         if name in KEYWORDS and name not in written:
             return [name]
         if name.startswith(DATA):
-            return [str(path) for path in datasets.fetch(datasets.find(name.removeprefix(DATA)))]
+            return [str(path) for path in files_of(name.removeprefix(DATA))]
         if _stem(name) in written and not Path(name).is_absolute():
             return [str(folder / name)]
         path = recipe.parent / Path(name).expanduser()
