@@ -8,8 +8,8 @@
 numba is imported at the first call, so a module with kernels is as quick to import as any other.
 
 A kernel is compiled for each combination of types and layouts that it is given, so give it few. It may call
-other kernels of its own module only: numba renews its cache when that one file changes. Sums may be taken
-in any order, while NaN and infinity keep their meaning. Indices are not checked.
+other kernels of its own module only: numba renews its cache when that one file changes. NaN and infinity
+keep their meaning. Indices are not checked.
 """
 
 import functools
@@ -23,12 +23,12 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _LOCK = threading.RLock()
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
 
 class Kernel(Generic[P, R]):
-    def __init__(self, function: Callable[P, R]) -> None:
+    def __init__(self, function: Callable[P, R], liberties: set[str]) -> None:
         self._function, self._dispatcher = function, None
+        self._options = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
@@ -36,7 +36,7 @@ class Kernel(Generic[P, R]):
 
     def _load(self) -> Any:
         with _LOCK:
-            self._dispatcher = self._dispatcher or _dispatcher(self._function)
+            self._dispatcher = self._dispatcher or _dispatcher(self._function, self._options)
             return self._dispatcher
 
     @property
@@ -49,18 +49,24 @@ class Kernel(Generic[P, R]):
 
 
 def kernel(function: Callable[P, R]) -> Kernel[P, R]:
-    return Kernel(function)
+    """Arithmetic may be reordered, which lets sums use vector instructions."""
+    return Kernel(function, {"reassoc", "contract", "nsz"})
 
 
-def _dispatcher(function: Callable[..., Any]) -> Any:
+def exact_kernel(function: Callable[P, R]) -> Kernel[P, R]:
+    """Arithmetic is done as it is written, for formulae that guard against rounding."""
+    return Kernel(function, set())
+
+
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """numba caches in NUMBA_CACHE_DIR, beside the source, or in the user's cache: the first that it can."""
     import numba
 
     try:
-        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
+        dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         _tell_of_no_cache()
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**options)(function)
     cache = dispatcher._cache
     cache.save_overload = functools.partial(_if_there_is_room, cache.save_overload)
     return dispatcher

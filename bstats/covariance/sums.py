@@ -1,6 +1,5 @@
 """The sums that B is made from. Sums of two samples add, in any order."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -64,10 +63,12 @@ class Moments:
     state: Array | None = None  # (sum or count, row): the forecasts' own domain means
 
     @classmethod
-    def zeros(cls, layout: Layout, torus: Torus, room: Callable[..., Array] = np.zeros) -> "Moments":
-        """``room`` makes the arrays that all cores add to."""
+    def zeros(cls, layout: Layout, torus: Torus) -> "Moments":
         rings, rows = len(torus.rings), summed_rows(layout)
-        products, spectra = room((FOLDS, len(Bands(torus)), rows, rows)), room((rings + OUTER_REGIONS, rows))
+        products, spectra = (
+            np.zeros((FOLDS, len(Bands(torus)), rows, rows)),
+            np.zeros((rings + OUTER_REGIONS, rows)),
+        )
         power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
         return cls(products, spectra, power, np.zeros(rings), state=np.zeros((2, layout.size)))
 

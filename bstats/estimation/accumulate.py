@@ -66,8 +66,9 @@ class Accumulator:
         self._domain = Window.of_domain(inner.shape)
         self._domain_moments = Moments.of_window(self._domain, torus)
         rows, measured = summed_rows(self._layout), self._layout.measured.size
+        regions = len(torus.rings) + OUTER_REGIONS
         self._transformed = {
-            name: Transformed(np.zeros((rows, torus.size), np.complex64), np.zeros((rows, OUTER_REGIONS)))
+            name: Transformed(np.zeros((rows, torus.size), np.complex64), np.zeros((rows, regions)))
             for name in job.classes
         }
         self._statistics = {name: np.zeros((measured, len(STATISTICS))) for name in job.classes}
@@ -105,6 +106,7 @@ class Accumulator:
             record = Record(*labels, series.independence, 1.0, area, self._statistics[name].copy())
             moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
             self.sums[name].add(moments.with_record(record))
+            self.sums[name].spectra += self._transformed[name].spectra.T
 
     def _read(self, series: Series, term: Term, count: int, windows: Windows, pool: Threads) -> None:
         """Set a term against the ``count`` before, and transform the sample through each window."""
@@ -158,12 +160,12 @@ class Accumulator:
         fields = self._transform.prepared(fields, missing)
         rows = {name: rows_of(self._layout, name) for name in fields if name not in WIND}
         for name, (window, _) in windows.items():
-            coefficients, outer = self._transformed[name]
+            coefficients, spectra = self._transformed[name]
             measured = self._transform(
                 fields,
                 window if missing is None else window.without(missing),
                 (window.energy / (self.torus.nx * self.torus.ny)) ** 0.5,
-                {key: Transformed(coefficients[at][levels], outer[at][levels]) for key, at in rows.items()},
+                {key: Transformed(coefficients[at][levels], spectra[at][levels]) for key, at in rows.items()},
             )
             for variable, values in measured.items():
                 self._statistics[name][self._layout.measured[variable]][levels] = values
@@ -171,16 +173,10 @@ class Accumulator:
     def _add_band(self, task: tuple[str, int, int]) -> None:
         """One sample's products are float32, as its coefficients are; the sum over samples is float64."""
         name, fold, band = task
-        sums, (coefficients, outer) = self.sums[name], self._transformed[name]
-        assert sums.spectra is not None
-        reals, rings = coefficients.view(np.float32), self.torus.real_rings
+        reals, rings = self._transformed[name].coefficients.view(np.float32), self.torus.real_rings
         first, stop = self._bands.bounds[band : band + 2]
         block = reals[:, rings[first].start : rings[stop - 1].stop]
-        sums.products[fold, band] += block @ block.T  # numpy calls BLAS syrk for this
-        for ring in range(first, stop):
-            sums.spectra[ring] += np.vecdot(reals[:, rings[ring]], reals[:, rings[ring]])
-        if stop == len(rings):
-            sums.spectra[stop:] += outer.T
+        self.sums[name].products[fold, band] += block @ block.T  # numpy calls BLAS syrk for this
 
 
 def fold_of(series: Series, step: int) -> int:

@@ -1,10 +1,9 @@
 """From the fields of a series' terms to its samples, holding one state."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from bstats.arrays import Array, has_gaps, ratio
+from bstats.compiled import exact_kernel
 from bstats.covariance.layout import Layout
 
 ROOT_HALF = 0.5**0.5
@@ -23,19 +22,14 @@ class Differencer:
     not spoil the others.
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        shape: tuple[int, int],
-        single: bool = False,
-        zeros: Callable[..., Array] = np.zeros,
-    ) -> None:
+    def __init__(self, layout: Layout, shape: tuple[int, int], single: bool = False) -> None:
         def room(dtype: type, *plane: int) -> dict[str, Array]:
             return {
-                name: zeros((layout[name].stop - layout[name].start, *plane), dtype)
+                name: np.zeros((layout[name].stop - layout[name].start, *plane), dtype)
                 for name in layout.variables
             }
 
+        self._single = single
         self.origin = room(np.float32, *((1, 1) if single else shape))
         self.held, self.counts, self.gappy = room(np.float32, *shape), room(np.float32, *shape), room(bool)
 
@@ -54,20 +48,19 @@ class Differencer:
 
     def contrast(self, part: Part, values: Array, count: int) -> Array | None:
         """The float32 Helmert contrast with the ``count`` terms before. Uses up ``values``."""
-        held, gappy = self.held[part[0]][part[1]], self.gappy[part[0]][part[1]]
-        values = self._departure(part, values, count)
+        origin, held, gappy = (store[part[0]][part[1]] for store in (self.origin, self.held, self.gappy))
         if count == 0:
-            held[...], gappy[:] = values, False
-            if has_gaps(values):
+            held[...], gappy[:] = self._departure(part, values, 0), False
+            if has_gaps(held):
                 self._counts(part, 1)
             return None
         if gappy[0] or has_gaps(values):
-            return self._with_gaps(part, values, count)
-        values -= held
-        values *= 1 / (count + 1)
-        held += values
-        values *= (count * (count + 1)) ** 0.5
-        return values
+            return self._with_gaps(part, self._departure(part, values, count), count)
+        if self._single:
+            origin = np.broadcast_to(origin, held.shape).copy()
+        sample = np.empty_like(held)
+        _contrast(values.ravel(), origin.ravel(), held.ravel(), count, sample.ravel())
+        return sample
 
     def _departure(self, part: Part, values: Array, count: int) -> Array:
         origin = self.origin[part[0]][part[1]]
@@ -92,6 +85,16 @@ class Differencer:
         held[...] = np.where(before > 0, held + np.nan_to_num(step) * ratio(added, before + added), values)
         before += added
         return np.ascontiguousarray(sample, np.float32)
+
+
+@exact_kernel
+def _contrast(values: Array, origin: Array, mean: Array, count: int, sample: Array) -> None:
+    """sample = sqrt(n / (n + 1)) (x - mean), and the mean of the n terms becomes that of n + 1."""
+    share, size = np.float32(1 / (count + 1)), np.float32((count * (count + 1)) ** 0.5)
+    for n in range(values.size):
+        step = (np.float32(values[n] - origin[n]) - mean[n]) * share
+        mean[n] += step
+        sample[n] = step * size
 
 
 def _origin(values: Array, whole: bool) -> Array:

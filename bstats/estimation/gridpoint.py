@@ -2,39 +2,57 @@
 
 import numpy as np
 
-from bstats.arrays import Array, inner, ratio
+from bstats.arrays import Array, ratio
+from bstats.compiled import kernel
 from bstats.covariance.sums import STATISTICS
 from bstats.geometry.windows import Window
 
-
-def total(a: Array, b: Array, weight: Array | None = None) -> Array:
-    """The weighted sum of a b on each level."""
-    return inner(a.reshape(len(a), -1), (b if weight is None else b * weight).reshape(len(b), -1))
+SMALLEST_SIZE = 1e-7  # of values whose fourth power float32 can hold
+POWERS = np.array([1, 2, 2, 2, 3, 4])  # of the values, in each of the kernel's sums
 
 
-def measure(values: Array, window: Window) -> Array:
-    """(level, statistic): :data:`STATISTICS` of float32 fields (level, y, x)."""
-    (points, across, up), (ny, nx) = window.weights, window.shape
-    result = np.empty((len(values), len(STATISTICS)))
-    result[:, 0], result[:, 5:] = total(values, values, points), np.multiply(window.totals, window.area)
-    step = np.empty_like(values)
-    np.subtract(values.ravel()[1:], values.ravel()[:-1], out=step.ravel()[:-1])  # one long run is quickest
-    step[:, :, nx - 1 :] = 0
-    result[:, 1] = total(step, step, across)
-    np.subtract(values[:, 1:], values[:, :-1], out=step[:, :-1])
-    step[:, ny - 1 :] = 0
-    result[:, 2] = total(step, step, up)
-    scale = np.sqrt(result[:, 0] / max(window.totals[0], 1e-30))
-    if scale.min() > 1e-7:
-        scale[:] = 1
-    else:  # the fourth power of a small humidity would underflow
-        values = values * ratio(1.0, scale).clip(max=1e30).astype(values.dtype)[:, None, None]
-    squared = np.square(values, out=step)
-    result[:, 3], result[:, 4] = (
-        total(squared, values, points) * scale**3,
-        total(squared, squared, points) * scale**4,
-    )
-    return result
+def measure(values: Array, window: Window) -> tuple[Array, Array]:
+    """Of float32 fields (level, y, x): the weighted means, and :data:`STATISTICS` as (level, statistic)."""
+    points = window.totals[0] or 1.0
+    sums = _sums(values, window.weight, window.margin)
+    size = np.sqrt(sums[:, 1] / points)
+    if (small := (size > 0) & (size < SMALLEST_SIZE)).any():
+        factor = ratio(1.0, size[small]).astype(np.float32)
+        scaled = _sums(values[small] * factor[:, None, None], window.weight, window.margin)
+        sums[small] = scaled / factor.astype(float)[:, None] ** POWERS
+    statistics = np.empty((len(values), len(STATISTICS)))
+    statistics[:, :5], statistics[:, 5:] = sums[:, 1:], np.multiply(window.totals, window.area)
+    return sums[:, 0] / points, statistics
+
+
+@kernel
+def _sums(values: Array, weight: Array | None, margin: int) -> Array:
+    """(level, 6): Σ w x, Σ w x², Σ w (step east)², Σ w (step north)², Σ w x³ and Σ w x⁴.
+
+    A step has the smaller weight of its two ends. Each row is summed in float32, and the rows in float64.
+    """
+    levels, ny, nx = values.shape[0], values.shape[1] - margin, values.shape[2] - margin
+    sums, one = np.zeros((levels, 6)), np.float32(1)
+    for level in range(levels):
+        x = values[level]
+        for j in range(ny):
+            north = min(j + 1, ny - 1)  # the last row steps to itself
+            first = second = third = fourth = across = up = np.float32(0)
+            for i in range(nx):
+                w = one if weight is None else weight[j, i]
+                w_north = one if weight is None else min(w, weight[north, i])
+                square = x[j, i] * x[j, i]
+                first += w * x[j, i]
+                second += w * square
+                third += w * square * x[j, i]
+                fourth += w * square * square
+                up += w_north * (x[north, i] - x[j, i]) ** 2
+            for i in range(nx - 1):
+                w_east = one if weight is None else min(weight[j, i], weight[j, i + 1])
+                across += w_east * (x[j, i + 1] - x[j, i]) ** 2
+            for n, total in enumerate((first, second, across, up, third, fourth)):
+                sums[level, n] += total
+    return sums
 
 
 def domain_mean(values: Array) -> float:

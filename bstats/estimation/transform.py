@@ -1,12 +1,15 @@
 """From levels of a sample, (level, y, x), to their spectral coefficients and grid-point sums."""
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from bstats.arrays import Array, has_gaps, inner, ratio
+from bstats.arrays import Array, has_gaps, ratio
+from bstats.compiled import kernel
 from bstats.estimation.gridpoint import measure
+from bstats.geometry.fourier import FourierSums
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 from bstats.geometry.stream_function import StreamFunction
@@ -17,13 +20,14 @@ from bstats.variables import DERIVATIVES, DIVERGENCE, PSI, WIND
 Rows = dict[str, Array]
 
 VORTICITY = DERIVATIVES[0]
+MEAN_OF = dict(zip(DERIVATIVES, WIND, strict=True))  # the field whose mean is mode 0, if it is another
 
 
 class Transformed(NamedTuple):
     """Where the results for some levels of a field go."""
 
-    coefficients: Array  # (level, mode)
-    outer: Array  # (level, region): the variance beyond the truncation
+    coefficients: Array  # (level, mode); those of some modes are conjugated, which no product notices
+    spectra: Array  # (level, region of the plane): the variance in each ring, and beyond the truncation
 
 
 def take_gaps(fields: list[Array]) -> Array | None:
@@ -38,20 +42,6 @@ def take_gaps(fields: list[Array]) -> Array | None:
 
 def _stencilled(values: Array, window: Window) -> Array:
     return values if window.stencil is None else values * window.stencil
-
-
-def _mean(values: Array, window: Window) -> Array:
-    """The weighted mean of each level, (level, 1, 1)."""
-    sums = inner(
-        values.reshape(len(values), -1), np.broadcast_to(window.everywhere, (len(values), values[0].size))
-    )
-    return (sums / (window.totals[0] or 1.0)).astype(values.dtype)[:, None, None]
-
-
-def _tapered(values: Array, mean: Array, taper: Array) -> Array:
-    anomaly = values - mean
-    anomaly *= taper
-    return np.asarray(anomaly)
 
 
 class Transform:
@@ -69,15 +59,13 @@ class Transform:
         """``inner`` is the grid of the fields, which may be smaller than the torus."""
         self._torus = torus
         self._cells, self._stream_function = CellDerivatives(inner), StreamFunction(inner)
+        self._fourier_sums = FourierSums(torus.shape)
+        places, conjugate = self._fourier_sums.places(torus.modes.m, torus.modes.n)
+        self._places, self._outer = places.astype(np.uint32), _outer_weights(torus, self._fourier_sums)
         a, b = cell_response(torus, torus.kx, torus.ky)
-        back = np.exp(-0.5j * (torus.kx * torus.dx + torus.ky * torus.dy)) * ratio(torus.scale, a**2 + b**2)
+        half_cell = np.where(conjugate, 0.5j, -0.5j) * (torus.kx * torus.dx + torus.ky * torus.dy)
+        back = np.exp(half_cell) * ratio(torus.scale, a**2 + b**2)
         self._a, self._b = (np.array(x * back, np.complex64) for x in (a, b))
-        plane = torus.plane
-        self._outer = [np.flatnonzero(plane.region == len(torus.rings) + n) for n in range(OUTER_REGIONS)]
-        self._outer_weights = [
-            np.repeat(plane.weight[places] / (torus.nx * torus.ny) ** 2, 2).astype(np.float32)
-            for places in self._outer
-        ]
 
     def prepared(self, fields: Rows, missing: Array | None) -> Rows:
         """With the wind's vorticity, divergence and stream function, which every window shares."""
@@ -96,34 +84,95 @@ class Transform:
         """
         windows = {name: window.cells if name in DERIVATIVES else window for name in fields}
         fields = {name: _stencilled(values, windows[name]) for name, values in fields.items()}
+        means, statistics = {}, {}
+        for name, values in fields.items():
+            means[name], statistics[name] = measure(values, windows[name])
         if WIND[0] in fields:
-            self._wind(fields, window, amplitude, out)
-        else:
-            ((name, values),) = fields.items()
-            self._scalar(values, window, amplitude, out[name])
-        return {name: measure(values, windows[name]) for name, values in fields.items() if name != PSI}
+            self._wind(fields, window.cells, out)
+        for name in out.keys() - set(DERIVATIVES):
+            if (
+                name != PSI or window.stencil is None
+            ):  # with a stencil, the method knows only masked vorticity
+                sums = self._sums(fields[name], means[name], window, out[name])
+                _gather(sums, self._places, self._torus.scale, out[name].coefficients)
+        for name, (coefficients, spectra) in out.items():
+            coefficients[:, 0] = 0 if name == PSI else amplitude * means[MEAN_OF.get(name, name)]
+            for level in range(len(spectra)):
+                _ring_squares(coefficients[level].view(np.float32), self._torus.modes.bounds, spectra[level])
+        statistics.pop(PSI, None)
+        return statistics
 
-    def _sums(self, tapered: Array, out: Transformed) -> Array:
-        """The Fourier sums of the modes inside the truncation. The variance of the others goes to ``out``."""
-        sums = self._torus.fourier_sums(tapered)
-        for region, (places, weight) in enumerate(zip(self._outer, self._outer_weights, strict=True)):
-            parts = sums.take(places, axis=-1, mode="wrap").view(sums.real.dtype)
-            out.outer[:, region] = np.vecdot(parts * weight, parts)
-        return sums.take(self._torus.flat_index, axis=-1, mode="wrap")
-
-    def _scalar(self, values: Array, window: Window, amplitude: float, out: Transformed) -> None:
-        mean = _mean(values, window)
-        np.multiply(
-            self._sums(_tapered(values, mean, window.taper), out), self._torus.scale, out=out.coefficients
+    def _sums(self, values: Array, means: Array, window: Window, out: Transformed) -> Array:
+        """The Fourier sums of the tapered anomalies. Their variance beyond the truncation goes to ``out``."""
+        sums = self._fourier_sums(values, means, window.taper)
+        out.spectra[:, -OUTER_REGIONS:] = (
+            _outer_squares(sums, self._outer) / math.prod(self._torus.shape) ** 2
         )
-        out.coefficients[:, 0] = amplitude * mean.ravel()
+        return sums
 
-    def _wind(self, fields: Rows, window: Window, amplitude: float, out: Mapping[str, Transformed]) -> None:
+    def _wind(self, fields: Rows, cells: Window, out: Mapping[str, Transformed]) -> None:
         """The cells' differences mix vorticity and divergence a little, which is undone here."""
-        rotation, spreading = (self._sums(fields[n] * window.cells.taper, out[n]) for n in DERIVATIVES)
-        np.subtract(self._a * rotation, self._b * spreading, out=out[VORTICITY].coefficients)
-        np.add(self._b * rotation, self._a * spreading, out=out[DIVERGENCE].coefficients)
-        for name, component in zip(DERIVATIVES, WIND, strict=True):
-            out[name].coefficients[:, 0] = amplitude * _mean(fields[component], window).ravel()
-        if window.stencil is None:  # with a stencil, the method knows only masked vorticity
-            self._scalar(fields[PSI], window, 0.0, out[PSI])
+        no_mean = np.zeros(len(fields[VORTICITY]))
+        rotation, spreading = (self._sums(fields[name], no_mean, cells, out[name]) for name in DERIVATIVES)
+        vo, d = out[VORTICITY].coefficients, out[DIVERGENCE].coefficients
+        _gather_wind(rotation, spreading, self._places, self._a, self._b, vo, d)
+
+
+def _outer_weights(torus: Torus, sums: FourierSums) -> Array:
+    """(region beyond the truncation, place): the real degrees of freedom that each Fourier sum stands for."""
+    n, m = np.divmod(np.arange(torus.plane.region.size), torus.nx // 2 + 1)
+    places, outer = sums.places(m, n)[0], torus.plane.region - len(torus.rings)
+    weights = [
+        np.bincount(places, (outer == r) * torus.plane.weight, sums.size) for r in range(OUTER_REGIONS)
+    ]
+    return np.array(weights, np.uint8)
+
+
+@kernel
+def _outer_squares(sums: Array, weights: Array) -> Array:
+    """(level, region): Σ weight |sum|², for sums (level, place) and weights (region, place)."""
+    result = np.zeros((len(sums), len(weights)))
+    for level in range(len(sums)):
+        for region in range(len(weights)):
+            total = np.float32(0)
+            for n in range(sums.shape[1]):
+                total += np.float32(weights[region, n]) * (
+                    sums[level, n].real ** 2 + sums[level, n].imag ** 2
+                )
+            result[level, region] = total
+    return result
+
+
+@kernel
+def _gather(sums: Array, places: Array, scale: float, out: Array) -> None:
+    """The coefficients (level, mode), from the sums at their places."""
+    for level in range(len(sums)):
+        for n in range(len(places)):
+            out[level, n] = sums[level, places[n]]
+        reals = out[level].view(np.float32)
+        for n in range(len(reals)):
+            reals[n] *= np.float32(scale)
+
+
+@kernel
+def _gather_wind(
+    rotation: Array, spreading: Array, places: Array, a: Array, b: Array, vo: Array, d: Array
+) -> None:
+    """vo = a rotation - b spreading, and d = b rotation + a spreading, (level, mode)."""
+    for level in range(len(rotation)):
+        for n in range(len(places)):
+            vo[level, n], d[level, n] = rotation[level, places[n]], spreading[level, places[n]]
+        for n in range(len(places)):
+            around, outward = vo[level, n], d[level, n]
+            vo[level, n] = a[n] * around - b[n] * outward
+            d[level, n] = b[n] * around + a[n] * outward
+
+
+@kernel
+def _ring_squares(reals: Array, bounds: Array, out: Array) -> None:
+    """The sum of squares in each ring, of coefficients that are seen as pairs of reals."""
+    for ring in range(len(bounds) - 1):
+        part, total = reals[2 * bounds[ring] : 2 * bounds[ring + 1]], np.float32(0)
+        for n in range(len(part)):
+            total += part[n] * part[n]
+        out[ring] = total

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.compiled import kernel
 from bstats.geometry.grid import Grid
 
 LEAST_RESPONSE = 0.6  # the shortest waves, which averaged winds hardly show, are restored no further
@@ -30,16 +31,15 @@ class StreamFunction:
 
     def __call__(self, u: Array, v: Array, missing: Array | None = None) -> Array:
         """``missing`` points, (y, x), hold zeros and take no part in the fit."""
-        return np.asarray(scipy.fft.idctn(self.cosines(u, v, missing), axes=(-2, -1), overwrite_x=True))
-
-    def cosines(self, u: Array, v: Array, missing: Array | None = None) -> Array:
-        """psi, as ``scipy.fft.dctn`` would give it."""
-        steps = self._steps(u, v)
-        if missing is not None:
-            steps = self._bridged(steps, missing)
-        coefficients = scipy.fft.dctn(self._gathered(*steps), axes=(-2, -1), overwrite_x=True)
-        coefficients *= self._restoring
-        return np.asarray(coefficients)
+        source = np.empty(u.shape, u.dtype)
+        if missing is None:
+            for level in np.ndindex(u.shape[:-2]):
+                _source(u[level], v[level], self._hx, self._hy, self._dx**-2, self._dy**-2, source[level])
+        else:
+            source[...] = self._gathered(*self._bridged(self._steps(u, v), missing))
+        cosines = scipy.fft.dctn(source, axes=(-2, -1), overwrite_x=True)
+        cosines *= self._restoring
+        return np.asarray(scipy.fft.idctn(cosines, axes=(-2, -1), overwrite_x=True))
 
     def _steps(self, u: Array, v: Array) -> tuple[Array, Array]:
         """The change of psi to each point's neighbour: v dx to the east, and -u dy to the north."""
@@ -79,3 +79,21 @@ class StreamFunction:
         guess = LinearOperator(normal.shape, without_gaps, dtype=float)
         east, north = own_steps(cg(normal, source, rtol=1e-3, maxiter=GAP_ITERATIONS, M=guess)[0])
         return np.where(known[0], steps[0], east), np.where(known[1], steps[1], north)
+
+
+@kernel
+def _source(u: Array, v: Array, hx: Array, hy: Array, x_weight: float, y_weight: float, out: Array) -> None:
+    """The gathered steps of a wind without gaps, in one pass. A point's own part cancels, but at an edge."""
+    ny, nx = out.shape
+    across, up = np.float32(x_weight), np.float32(y_weight)
+    for j in range(ny):
+        south, north = max(j - 1, 0), min(j + 1, ny - 1)
+        south_sign, north_sign = np.float32(1 if j else -1), np.float32(1 if north > j else -1)
+        for i in range(nx):
+            out[j, i] = up * (
+                north_sign * u[north, i] * hy[north, i] - south_sign * u[south, i] * hy[south, i]
+            )
+        for i in range(nx - 2):
+            out[j, i + 1] += across * (v[j, i] * hx[j, i] - v[j, i + 2] * hx[j, i + 2])
+        out[j, 0] -= across * (v[j, 0] * hx[j, 0] + v[j, 1] * hx[j, 1])
+        out[j, -1] += across * (v[j, -2] * hx[j, -2] + v[j, -1] * hx[j, -1])

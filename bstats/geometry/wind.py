@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.compiled import kernel
 from bstats.geometry.extension import mirrored
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import Torus
@@ -67,39 +68,31 @@ class CellDerivatives:
         hx, hy = grid.metric.hx, grid.metric.hy
         area = hx * hy
         self._hx, self._hy = hx.astype(np.float32), hy.astype(np.float32)
-        self._conformal = np.allclose(hx, hy, rtol=1e-7, atol=0)
         corners = area[1:, 1:] + area[1:, :-1] + area[:-1, 1:] + area[:-1, :-1]
         self._scale = np.pad(2 / corners, (0, 1)).astype(np.float32)
 
-    def vorticity(self, u: Array, v: Array) -> Array:
-        """``u`` and ``v`` are used up."""
-        u *= self._hx
-        v *= self._hy
-        return self._across(v - u, np.add(v, u, out=v), u, eastward=True)
-
     def both(self, u: Array, v: Array) -> tuple[Array, Array]:
-        a, b = u * self._hx, v * self._hy
-        minus, plus = b - a, np.add(b, a, out=b)
-        vorticity = self._across(minus, plus, a, eastward=True)
-        if not self._conformal:
-            a, b = np.multiply(u, self._hy, out=minus), v * self._hx
-            plus, minus = np.add(b, a, out=plus), np.subtract(b, a, out=a)
-        return vorticity, self._across(plus, minus, np.empty_like(plus), eastward=False)
+        """Of (..., y, x)."""
+        vorticity, divergence = np.empty(u.shape, u.dtype), np.empty(u.shape, u.dtype)
+        for level in np.ndindex(u.shape[:-2]):
+            _circulation(u[level], v[level], self._hx, self._hy, self._scale, 1, vorticity[level])
+            _circulation(v[level], u[level], self._hx, self._hy, self._scale, -1, divergence[level])
+        return vorticity, divergence
 
-    def _across(self, up: Array, down: Array, out: Array, eastward: bool) -> Array:
-        """The change in ``up`` to the north-east, and in ``down`` to the south-east or else the north-west.
 
-        The fields are taken as one long run, which is quickest; the scale drops the cells that wrap round.
-        """
-        nx = out.shape[-1]
-        up, down, flat = up.ravel(), down.ravel(), out.ravel()
-        cells = np.subtract(up[nx + 1 :], up[: -nx - 1], out=flat[: -nx - 1])
-        south_east, north_west = down[1:-nx], down[nx:-1]
-        cells += south_east if eastward else north_west
-        cells -= north_west if eastward else south_east
-        flat[-nx - 1 :] = 0
-        out *= self._scale
-        return out
+@kernel
+def _circulation(a: Array, b: Array, hx: Array, hy: Array, scale: Array, sign: int, out: Array) -> None:
+    """The change of b hy to the east, less ``sign`` times that of a hx to the north, over a cell's area."""
+    ny, nx = out.shape
+    for j in range(ny - 1):
+        for i in range(nx - 1):
+            east = b[j, i + 1] * hy[j, i + 1] + b[j + 1, i + 1] * hy[j + 1, i + 1]
+            west = b[j, i] * hy[j, i] + b[j + 1, i] * hy[j + 1, i]
+            north = a[j + 1, i] * hx[j + 1, i] + a[j + 1, i + 1] * hx[j + 1, i + 1]
+            south = a[j, i] * hx[j, i] + a[j, i + 1] * hx[j, i + 1]
+            out[j, i] = (east - west - np.float32(sign) * (north - south)) * scale[j, i]
+        out[j, nx - 1] = 0
+    out[ny - 1] = 0
 
 
 def cell_response(torus: Torus, kx: Array, ky: Array) -> tuple[Array, Array]:

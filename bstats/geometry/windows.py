@@ -46,11 +46,6 @@ class Window:
         return self.taper.shape[0] - self.margin, self.taper.shape[1] - self.margin
 
     @cached_property
-    def everywhere(self) -> Array:
-        """The weight of every point, in one row."""
-        return np.ones(self.taper.size, np.float32) if self.weight is None else self.weight.ravel()
-
-    @cached_property
     def energy(self) -> float:
         return float(np.square(self.taper, dtype=float).sum())
 
@@ -60,25 +55,13 @@ class Window:
         return 1.0 if self.stencil is None else float(self.stencil.sum(dtype=float)) / math.prod(self.shape)
 
     @cached_property
-    def weights(self) -> tuple[Array | None, Array | None, Array | None]:
-        """For the points, and for the differences to their neighbours to the east and north."""
-        w = self.weight
-        if w is None:
-            return None, None, None
-        return (
-            w,
-            np.pad(np.minimum(w[:, 1:], w[:, :-1]), [(0, 0), (0, 1)]),
-            np.pad(np.minimum(w[1:], w[:-1]), [(0, 1), (0, 0)]),
-        )
-
-    @cached_property
     def totals(self) -> tuple[float, ...]:
-        """The sum of each of :attr:`weights`."""
-        ny, nx = self.shape
-        counts = (ny * nx, ny * (nx - 1), (ny - 1) * nx)
-        return tuple(
-            n if w is None else float(w.sum(dtype=float)) for n, w in zip(counts, self.weights, strict=True)
-        )
+        """The weight of all points, and of all steps east and north. A step has that of its lighter end."""
+        (ny, nx), w = self.shape, self.weight
+        if w is None:
+            return ny * nx, ny * (nx - 1), (ny - 1) * nx
+        parts = w, np.minimum(w[:, 1:], w[:, :-1]), np.minimum(w[1:], w[:-1])
+        return tuple(float(part.sum(dtype=float)) for part in parts)
 
     @cached_property
     def cells(self) -> "Window":

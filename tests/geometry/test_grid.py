@@ -65,7 +65,7 @@ def test_vorticity_and_divergence_on_the_sphere(grid):
     cells, middle = CellDerivatives(grid), (exact[1:, 1:] + exact[:-1, :-1]) / 2
     expected = np.pad([middle, -middle], [(0, 0), (0, 1), (0, 1)])
     np.testing.assert_allclose(cells.both(u, v), expected, **close)
-    np.testing.assert_allclose(cells.vorticity(u, v), expected[0], **close)
+    np.testing.assert_allclose(cells.both(u.astype("f"), v.astype("f")), expected, **close)
 
 
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)

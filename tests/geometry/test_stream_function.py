@@ -39,3 +39,9 @@ def test_gaps_take_no_part(name):
     missing = (np.hypot(X - 30e3, Y) < 40e3) | (X + Y < -120e3)
     error = (StreamFunction(GRID)(u * ~missing, v * ~missing, missing) - psi)[~missing]
     assert error.std() < 0.02 * psi.std()
+
+
+def test_the_kernel_agrees_with_the_steps_that_gaps_take():
+    u, v = np.random.default_rng(0).standard_normal((2, 3, *GRID.shape), np.float32)
+    plain = StreamFunction(GRID)(u, v, np.zeros(GRID.shape, bool))
+    np.testing.assert_allclose(StreamFunction(GRID)(u, v), plain, atol=1e-4 * plain.std())

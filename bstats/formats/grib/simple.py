@@ -5,6 +5,7 @@ import struct
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compiled import exact_kernel
 
 _WORDS = {8: "u1", 16: ">u2", 32: ">u4"}
 
@@ -50,12 +51,23 @@ def unpack(message: bytes, compact: bool = False) -> Array | None:
         or max(map(abs, exponents)) > 200
     ):
         return None
-    words = np.frombuffer(sections[7], np.uint8, count * bits // 8, 5).copy().view(_WORDS[bits])  # aligned
-    unit = 2.0 ** exponents[0]
+    packed = np.frombuffer(sections[7], np.uint8, count * bits // 8, 5)
+    unit, scale = 2.0 ** exponents[0], 10.0 ** -exponents[1]
     single = compact and _fits_single(reference, unit, bits, exponents[1])
-    values = words.astype(f"u{bits // 8}").astype(np.float32 if single else float)
-    values *= unit
+    values = np.empty(count, np.float32 if single else float)
+    if compact and bits == 16:
+        _scale_words(packed, np.array([unit, reference, scale], values.dtype), values)
+        return values
+    np.multiply(packed.copy().view(_WORDS[bits]), unit, out=values)  # the copy is aligned
     values += reference
-    if decimal:
-        values *= 10.0 ** -exponents[1]
+    values *= scale
     return values
+
+
+@exact_kernel
+def _scale_words(packed: Array, numbers: Array, values: Array) -> None:
+    """In one pass, for the long work: it would not repay loading the compiler for a few fields."""
+    unit, reference, scale = numbers
+    for n in range(values.size):
+        word = np.int32(packed[2 * n] << 8 | packed[2 * n + 1])
+        values[n] = (np.float32(word) * unit + reference) * scale
