@@ -1,15 +1,21 @@
 """The one table of variables. All other code asks it, so a new variable is a new row.
 
-Names are ecCodes' short names. The rows' order is that of a state, and of the balance chain.
+Names are ecCodes' short names. The rows' order is that of a state, and of the balance chain. Optional
+variables follow in the order that they are asked for. Users add rows of their own, by :func:`declare`.
 """
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
+
+from bstats.messages import log
 
 Kind = Literal[
     "wind",  # a component of it
     "derivative",  # of the wind
     "scalar",  # any other part of the state
+    "optional",  # a scalar that is used only if it is asked for, and is then a link of its own
     "input",  # only read: to make a part of the state, or to tell the weather or the ground
     "diagnosed",  # only computed from B
 ]
@@ -27,6 +33,7 @@ class Variable:
     gives: str | None = None  # the part of the state that can be made from it
     needs: tuple[str, ...] = ()  # other parts of the state that this takes
     akin: tuple[str, ...] = ()  # ecCodes' names of fields that can serve in its place, best first
+    same_as: tuple[str, ...] = ()  # ecCodes' names, or GRIB 2 codes, of fields that are taken for it
     at_surface: str | None = None  # the variable that it is on the ground
     words: tuple[str, ...] = ()  # other names that users give it in options
 
@@ -34,6 +41,9 @@ class Variable:
     absolute: tuple[float, float] | None = None  # values outside it count from another zero, as in Celsius
     faintest: tuple[float, float] | None = None  # a field somewhere exceeds this, below this pressure in Pa
     never_negative: bool = False  # and so not Gaussian either
+    floor: float | None = None  # the least amount that matters; transforms are linear below it
+    patchy: bool = False  # whether it may be near zero everywhere in one member, and not in the next
+    typical: float | None = None  # size of an innovation, if it is optional
 
     title: str | None = None  # on an axis, if it is not the meaning
     shown: tuple[float, str] | None = None  # a factor from SI for people, and the unit that results
@@ -45,14 +55,25 @@ class Variable:
     grib_unbalanced: tuple[str, int] | None = None  # ECMWF's name and local number of its unbalanced part
     wrf: tuple[str, ...] = ()  # the fields of a wrfout file that make it
     fa: tuple[str, ...] = ()
+    found_as: tuple[tuple[str, str | None], ...] = ()  # of a user's own: its names and units in files
 
     @property
     def label(self) -> str:
         return self.title or self.meaning
 
     @property
+    def summary(self) -> str:
+        return f"{self.meaning} in {self.unit}, {'at the surface' if self.surface else 'on levels'}"
+
+    @property
     def display(self) -> tuple[float, str]:
         return self.shown or (1.0, self.unit)
+
+
+def _hydrometeor(name: str, meaning: str, **codes: Any) -> Variable:
+    row = Variable(name, f"{meaning} mixing ratio", "kg kg-1", "optional", title=meaning, quantity="ratio")
+    row = replace(row, never_negative=True, floor=1e-6, patchy=True, typical=1e-4, shown=(1e3, "g/kg"))
+    return replace(row, plausible=(-0.01, 0.05, "kg/kg"), **codes)
 
 
 # fmt: off
@@ -99,6 +120,46 @@ _ROWS = (
         grib1=51, grib2=(0, 1, 0), wrf=("QVAPOR",), fa=("HUMI.SPECIFI", "HUMI_SPECIFI", "HUMI_SPECIF"),
     ),
     Variable(
+        "wz", "vertical velocity", "m s-1", "optional", patchy=True, typical=0.5,
+        plausible=(-200, 200, "m/s"), shown=(1.0, "m/s"), quantity="speed",
+        cf=("upward_air_velocity", "w", "wa", "dzdt", "vertical_velocity", "geometric_vertical_velocity"),
+        grib1=40, grib2=(0, 2, 9), wrf=("W",), fa=("VERT.VELOCIT",),
+    ),
+    Variable(
+        "w", "vertical velocity in pressure", "Pa s-1", "optional", patchy=True, typical=2.0,
+        words=("omega",), plausible=(-2000, 2000, "Pa/s"), title="omega", shown=(1.0, "Pa/s"),
+        quantity="pressure rate",
+        cf=("lagrangian_tendency_of_air_pressure", "vertical_air_velocity_expressed_as_tendency_of_pressure",
+            "omega", "wap", "vvel", "vertical_velocity"),
+        grib1=39, grib2=(0, 2, 8), fa=("VITESSE_VERT", "VITESSE_VE"),
+    ),
+    _hydrometeor(
+        "clwmr", "cloud water", same_as=("clwc",),
+        cf=("mass_fraction_of_cloud_liquid_water_in_air", "cloud_liquid_water_mixing_ratio",
+            "cloud_mixing_ratio", "qc", "qcloud", "clw", "clmr"),
+        grib2=(0, 1, 22), wrf=("QCLOUD",), fa=("CLOUD_WATER", "LIQUID_WATER"),
+    ),
+    _hydrometeor(
+        "rwmr", "rain", same_as=("crwc",),
+        cf=("mass_fraction_of_rain_in_air", "rain_mixing_ratio", "rain_water_mixing_ratio", "qr", "qrain"),
+        grib2=(0, 1, 24), wrf=("QRAIN",), fa=("RAIN",),
+    ),
+    _hydrometeor(
+        "icmr", "cloud ice", same_as=("ciwc", "0.1.82"),
+        cf=("mass_fraction_of_cloud_ice_in_air", "cloud_ice_mixing_ratio", "ice_water_mixing_ratio", "qi",
+            "qice", "cli", "cimixr"),
+        grib2=(0, 1, 23), wrf=("QICE",), fa=("ICE_CRYSTAL", "SOLID_WATER"),
+    ),
+    _hydrometeor(
+        "snmr", "snow", same_as=("cswc",),
+        cf=("mass_fraction_of_snow_in_air", "snow_mixing_ratio", "qs", "qsnow"),
+        grib2=(0, 1, 25), wrf=("QSNOW",), fa=("SNOW",),
+    ),
+    _hydrometeor(
+        "grle", "graupel", cf=("mass_fraction_of_graupel_in_air", "graupel_mixing_ratio", "qg", "qgraup"),
+        grib2=(0, 1, 32), wrf=("QGRAUP",), fa=("GRAUPEL",),
+    ),
+    Variable(
         "pt", "potential temperature", "K", "input", gives="t", quantity="temperature",
         cf=("air_potential_temperature", "potential_temperature", "theta"), grib1=13, grib2=(0, 0, 2),
     ),
@@ -120,13 +181,6 @@ _ROWS = (
         grib2=(0, 3, 0), wrf=("PSFC",),
     ),
     Variable("pres", "pressure", "Pa", "input", at_surface="sp", quantity="pressure", grib1=1),
-    Variable(
-        "rwmr", "rain mixing ratio", "kg kg-1", "input", never_negative=True, shown=(1e3, "g/kg"),
-        akin=("crwc",), quantity="ratio",
-        cf=("qr", "qrain", "crwc", "rain_mixing_ratio", "rain_water_mixing_ratio",
-            "mass_fraction_of_rain_in_air"),
-        grib2=(0, 1, 24), wrf=("QRAIN",), fa=("RAIN",),
-    ),
     Variable(
         "refc", "reflectivity", "dBZ", "input", akin=("refd", "bref", "refl"),
         cf=("dbz", "refl_10cm", "reflectivity", "composite_reflectivity", "equivalent_reflectivity_factor"),
@@ -169,13 +223,46 @@ def of_kind(*kinds: Kind) -> tuple[str, ...]:
 WIND = of_kind("wind")
 DERIVATIVES = of_kind("derivative")
 SCALARS = of_kind("scalar")
-STATE = WIND + SCALARS
+STATE = WIND + SCALARS  # as it is by default
 SURFACE_PRESSURE = "lnsp"
 
 LINKS = tuple(dict.fromkeys(row.link for row in TABLE.values() if row.link))
 PSI, DIVERGENCE = SPECTRAL_WIND = LINKS[:2]  # the rows that take the place of u and v in spectral space
 
 _UNBALANCED = "_u"
+_TRANSFORMED = re.compile(r"(?P<name>.+)_(log|pow(?P<power>0\.\d*[1-9]))")
+
+
+def declare(rows: Iterable[Variable]) -> None:
+    """Add users' own variables to the table, for as long as the process lasts."""
+    for row in rows:
+        old = TABLE.get(row.name, row)
+        if (old.unit, old.surface) != (row.unit, row.surface):
+            log.warning("'%s' meant %s, and from now on means %s.", row.name, old.summary, row.summary)
+        TABLE[row.name] = row
+
+
+def is_users(name: str) -> bool:
+    """Whether a name is none of ours, and so is free for users to declare."""
+    return name not in TABLE or bool(TABLE[name].found_as)
+
+
+def declarations(names: Iterable[str]) -> list[Variable]:
+    """The rows that must be declared for these fields to be known."""
+    originals = dict.fromkeys(original(total(name)) for name in names)
+    return [TABLE[name] for name in originals if name in TABLE and is_users(name)]
+
+
+def transform_power(name: str) -> float | None:
+    """p of a transformed variable, such as rwmr_pow0.5, and 0 of rwmr_log; None of any other."""
+    match = _TRANSFORMED.fullmatch(name)
+    return match and float(match["power"] or 0)
+
+
+def original(name: str) -> str:
+    """The variable that a field is a transform of; any other field is its own."""
+    match = _TRANSFORMED.fullmatch(name)
+    return match["name"] if match else name
 
 
 def unbalanced(name: str) -> str:
@@ -193,25 +280,48 @@ def is_unbalanced(name: str) -> bool:
 
 
 def is_known(name: str) -> bool:
-    return name in TABLE or (total(name) in TABLE and TABLE[total(name)].link is not None)
+    row = TABLE.get(original(total(name)))
+    if row is None or (transform_power(total(name)) is not None and row.floor is None):
+        return False
+    return not is_unbalanced(name) or row.link is not None or row.kind == "optional"
 
 
 def describe(name: str) -> Variable:
-    """A field's row. An unbalanced part has that of its variable, with the wording changed."""
-    row = TABLE[total(name)]
-    if not is_unbalanced(name):
-        return row
-    return replace(row, name=name, meaning=f"unbalanced {row.meaning}", title=f"unbalanced {row.label}")
+    """A field's row. An unbalanced part or a transform has that of its variable, suitably changed."""
+    if name in TABLE:
+        return TABLE[name]
+    if is_unbalanced(name):
+        row = describe(total(name))
+        return replace(row, name=name, meaning=f"unbalanced {row.meaning}", title=f"unbalanced {row.label}")
+    row, power = TABLE[original(name)], transform_power(name)
+    how = f"power {power:g}" if power else "logarithm"
+    row = Variable(name, f"{how} of {row.meaning}", "1", row.kind, row.surface, title=f"{how} of {row.label}")
+    return replace(row, never_negative=True, patchy=True)
 
 
 def is_surface(name: str) -> bool:
     """Whether a field has no levels. Fields that are not in the table are taken to have some."""
-    return is_known(name) and TABLE[total(name)].surface
+    return describe(name).surface if is_known(name) else False
+
+
+def is_optional(name: str) -> bool:
+    return is_known(name) and describe(name).kind == "optional"
+
+
+def in_chain_order(names: Iterable[str]) -> tuple[str, ...]:
+    """Those of the default state in its order, and then the optional ones as they are given."""
+    given = dict.fromkeys(names)
+    return (*(name for name in STATE if name in given), *filter(is_optional, given))
 
 
 def state_name(name: str) -> str:
     """The part of the state that a field gives; any other field is its own."""
     return (name in TABLE and TABLE[name].gives) or name
+
+
+def can_be_state(name: str) -> bool:
+    """Whether a field gives a part of the state, by default or if it is asked for."""
+    return state_name(name) in STATE or is_optional(name)
 
 
 def substitutes(name: str) -> tuple[str, ...]:
@@ -223,7 +333,7 @@ def link_of(name: str) -> str:
     """The link of the balance chain that holds a field; u and v stand in the places of the first two."""
     if name in WIND:
         return SPECTRAL_WIND[WIND.index(name)]
-    link = TABLE[total(name)].link
+    link = total(name) if is_optional(name) else TABLE[total(name)].link
     assert link is not None, f"{name} has no place in the balance chain"
     return link
 

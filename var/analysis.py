@@ -49,7 +49,8 @@ def analyse(
     settings, obs, background = AnalysisSettings.of(options), as_sources(obs), as_list(background)
     check_outputs([output, increment, feedback], expand_quietly([b, *background, *obs, *settings.files]))
     folder = None if figures is None else output_folder(figures)
-    table, b = load(obs, settings.observations.errors, settings.observations.superob), any_b(b, background)
+    b = any_b(b, background)  # first, as it declares the user's own variables
+    table = load(obs, settings.observations.errors, settings.observations.superob)
     with threads(settings.machine.workers) as pool:
         state, neighbours = load_background(b, background, settings.background, pool)
         if output is not None:

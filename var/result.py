@@ -10,9 +10,10 @@ import xarray as xr
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
+from bstats.forecasts.substitutes import untransformed
 from bstats.geometry.wind import vorticity_divergence
 from bstats.messages import log
-from bstats.variables import DERIVATIVES, WIND, describe
+from bstats.variables import DERIVATIVES, WIND, describe, original
 from var.covariance.localisation import Diagnosis
 
 
@@ -43,11 +44,14 @@ class Analysis:
 
     @cached_property
     def increment(self) -> xr.Dataset:
-        """Analysis less background, with the vorticity and divergence of its wind."""
+        """Analysis less background, with vorticity, divergence, and the amounts behind transforms."""
         fields = {name: self._increment[self._layout[name]] for name in self._layout.variables}
         if self._layout.has_wind:
             derived = vorticity_divergence(self._background.grid, *(fields[name] for name in WIND))
             fields |= zip(DERIVATIVES, derived, strict=True)
+        for name in [name for name in fields if original(name) != name]:
+            before = self._background[name]
+            fields[original(name)] = untransformed(name, before + fields[name]) - untransformed(name, before)
         return self._background.to_dataset(fields, "increment of {}", "Analysis increment", "increment")
 
     @cached_property

@@ -48,9 +48,9 @@ class Layout:
     def has_wind(self) -> bool:
         return SPECTRAL_WIND[0] in self or WIND[0] in self
 
-    @property
+    @cached_property
     def scalars(self) -> tuple[str, ...]:
-        return tuple(name for name in self.variables if describe(name).kind == "scalar")
+        return tuple(name for name in self.variables if describe(name).kind in ("scalar", "optional"))
 
     @property
     def scalar_rows(self) -> slice:

@@ -17,7 +17,7 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
-from bstats.variables import DIVERGENCE, PSI, WIND, is_unbalanced, link_of, total
+from bstats.variables import DIVERGENCE, PSI, WIND, Variable, is_unbalanced, link_of, total
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +42,8 @@ class SpectralB:
     mean_state: dict[str, Array] | None = field(default=None, kw_only=True)
     # Whether waves longer than the domain, which ring 0 stands for, are correlated as those of ring 1 are.
     balanced_beyond: bool = field(default=False, kw_only=True)
+    # The user's own among its variables, as they were declared when it was made.
+    declared: tuple[Variable, ...] = field(default=(), kw_only=True)
 
     @property
     def variables(self) -> tuple[str, ...]:

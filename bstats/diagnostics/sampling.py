@@ -149,7 +149,9 @@ class Sampling:
             return []
         variance = variances(np.array([summed(group) for group in groups]), self._b.torus)[0]
         relative = ratio(variance, np.median(variance, axis=0), 1.0)
-        names = [name for name in self._b.variables if not is_surface(name)] or self._b.variables
+        steady = [name for name in self._b.variables if not describe(name).patchy]
+        if not (names := [name for name in steady if not is_surface(name)] or steady):
+            return []
         sizes = np.sqrt([np.median(relative[:, self._rows[name]], axis=1) for name in names]).T
         found = []
         for group, size in zip(groups, sizes, strict=True):

@@ -9,7 +9,7 @@ from scipy.special import betainc, gammaincc
 from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import threads
 from bstats.covariance.bands import Bands
-from bstats.diagnostics.spectral import PREDICTORS, by_level, predictands
+from bstats.diagnostics.spectral import by_level, predictands, predictors
 from bstats.estimation.correlations import RIDGE, sample_correlations
 from bstats.estimation.covariance import independent_values
 from bstats.store.b import B
@@ -88,14 +88,15 @@ def _tested(b: B, fit: _Fit, name: str) -> tuple[Array, Array, Array]:
     weight = np.add.reduceat(
         ratio(spectrum, spectrum.sum(axis=0)), np.unique(fit.group, return_index=True)[1]
     )
-    shape = len(PREDICTORS), weight.shape[1]
+    links = list(predictors(b).values())
+    shape = len(links), weight.shape[1]
     adjusted, p_level = np.zeros(shape), np.full(shape, np.nan)
-    p_scale = np.full((len(PREDICTORS), len(weight)), np.nan)
+    p_scale = np.full((len(links), len(weight)), np.nan)
     left, truly_left = np.ones(weight.shape), np.ones(weight.shape)  # shares not yet explained
     for (link, columns), explained in zip(b.layout.blocks.items(), fit.fractions[:, :, rows], strict=True):
-        if columns.stop > rows.start or link not in PREDICTORS.values():
+        if columns.stop > rows.start:
             break
-        slot = list(PREDICTORS.values()).index(link)
+        slot = links.index(link)
         own = fit.active[:, columns].sum(axis=1)[:, None]
         free = fit.values - fit.active[:, : columns.stop].sum(axis=1)[:, None]
         p_level[slot], p_scale[slot] = _chance(fit, np.clip(ratio(explained, left), 0, 1), weight, own, free)

@@ -23,7 +23,10 @@ from bstats.variables import (
     unbalanced,
 )
 
-PREDICTORS = {predictor(link): link for link in LINKS[:3]}  # Berre's, and the link of the chain that each is
+
+def predictors(b: B) -> dict[str, str]:
+    """Berre's three, then any more that B has; and the link of the chain that each is."""
+    return {predictor(link): link for link in (*LINKS[:3], *list(b.layout.blocks)[:-1])}
 
 
 def predictands(b: B) -> list[str]:
@@ -122,15 +125,16 @@ def cross_covariance(b: B) -> xr.Dataset:
             unit_product((first, 1), (second, 1)),
         )
         variable = by_level(first, ("level", "other_level"), values, what, unit)
+        variable.attrs["fields"] = f"{first} {second}"
         result[f"{first}_{second}"] = variable.squeeze("other_level") if is_surface(second) else variable
     return result
 
 
 def balanced_variance(b: B, name: str) -> Array:
-    """What each of :data:`PREDICTORS` explains of a variable, (predictor, ring, level)."""
+    """What each of the :func:`predictors` explains of a variable, (predictor, ring, level)."""
     link, rows = b.within_link(name)
-    parts = np.zeros((len(PREDICTORS), len(b.matrices), rows.stop - rows.start))
-    for part, earlier in zip(parts, PREDICTORS.values(), strict=True):
+    parts = np.zeros((len(predictors(b)), len(b.matrices), rows.stop - rows.start))
+    for part, earlier in zip(parts, predictors(b).values(), strict=True):
         if (link, earlier) in b.balance.regressions:
             part[:] = np.square(b.balance.balanced_root(link, earlier)[:, rows]).sum(axis=2)
     return parts

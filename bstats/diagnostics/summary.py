@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bstats.arrays import Array
-from bstats.variables import describe, is_surface, of_kind
+from bstats.variables import describe, is_optional, is_surface, total
 
 MOST_ROWS = 24
 
@@ -57,28 +57,42 @@ def summary(tree: xr.DataTree) -> str:
     return "\n".join([*lines, tables(tree)])
 
 
-def tables(tree: xr.DataTree) -> str:
-    """sigma_b, length-scales and explained variances, by level."""
-    sigma, length, explained = (
-        tree.children[name].dataset for name in ("sigma_b", "length_scale", "explained_variance")
-    )
-    lines = []
-    names = [n for n in of_kind("wind", "derivative", "scalar") if n in sigma and not is_surface(n)]
-    columns = {}
-    for name in names:
-        factor, unit = describe(name).display
-        columns[f"{name} [{unit}]"] = sigma[name].values * factor
-    lines += _table("sigma_b", sigma, columns, "#.3g")
-    lines += _table("Length-scale [km]", length, {n: length[n].values / 1e3 for n in names}, ".1f")
-    shares = {
+def _shares(explained: xr.Dataset, names: list[str]) -> dict[str, Array]:
+    return {
         f"{name} by {predictor}": 100 * values
         for name in names
         if name in explained
         for predictor, values in zip(explained["predictor"].values, explained[name].values, strict=True)
         if values.any()
     }
-    lines += _table("Explained variance [%]", explained, shares, ".0f")
+
+
+def tables(tree: xr.DataTree) -> str:
+    """sigma_b, length-scales and explained variances, by level."""
+    sigma, length, explained = (
+        tree.children[name].dataset for name in ("sigma_b", "length_scale", "explained_variance")
+    )
+    lines = []
+    fields = [str(n) for n in sigma.data_vars if describe(str(n)).kind != "diagnosed" and n == total(str(n))]
+    names = [name for name in fields if not is_surface(name)]
+    columns = {}
+    for name in names:
+        factor, unit = describe(name).display
+        columns[f"{name} [{unit}]"] = sigma[name].values * factor
+    lines += _table("sigma_b", sigma, columns, "#.3g")
+    lines += _table("Length-scale [km]", length, {n: length[n].values / 1e3 for n in names}, ".1f")
+    added = list(filter(is_optional, names))
+    for some in [[name for name in names if name not in added], *([name] for name in added)]:
+        lines += _table("Explained variance [%]", explained, _shares(explained, some), ".0f")
     if "lnsp" in sigma:
         hpa, km = float(sigma["lnsp"].values) * 1013.25, float(length["lnsp"].values) / 1e3
         lines += ["", f"Surface pressure: sigma_b {hpa:.3g} hPa at 1013 hPa, length-scale {km:.1f} km"]
+    lines += [_surface_line(tree, name) for name in fields if is_optional(name) and is_surface(name)]
     return "\n".join(lines)
+
+
+def _surface_line(tree: xr.DataTree, name: str) -> str:
+    (factor, unit), explained = describe(name).display, tree["explained_variance"]
+    sigma, km = factor * float(tree["sigma_b"][name]), float(tree["length_scale"][name]) / 1e3
+    share = f", {float(explained[name].sum()):.0%} explained" if name in explained else ""
+    return f"{name}: sigma_b {sigma:.3g} {unit}, length-scale {km:.1f} km{share}"

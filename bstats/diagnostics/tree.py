@@ -41,10 +41,17 @@ def diagnostics_of(b: B, precision: float) -> xr.DataTree:
         groups["cross_spectrum"] = b.cross_spectrum
     coords = _coordinates(b) | {"wavelength": described("wavenumber", wavelength, "wavelength", "m")}
     labelled = {
-        name: group.assign_coords({k: c for k, c in coords.items() if c.dims[0] in group.dims})
+        name: _indexed(group.assign_coords({k: c for k, c in coords.items() if c.dims[0] in group.dims}))
         for name, group in groups.items()
     }
     return Diagnostics.from_dict({"/": xr.Dataset(attrs=_attributes(b, warnings)), **labelled})
+
+
+def _indexed(group: xr.Dataset) -> xr.Dataset:
+    """So that ``sel(pressure_hpa=500, method="nearest")`` works."""
+    for name in {"pressure_hpa", "other_pressure_hpa"} & set(group.coords):
+        group = group.set_xindex(name)
+    return group
 
 
 def _of_the_model(b: B) -> dict[str, xr.Dataset]:
@@ -74,6 +81,8 @@ def _of_the_sample(
 def _attributes(b: B, warnings: list[str]) -> dict[str, str]:
     return netcdf.header("diagnostics", "Diagnostics of a background-error covariance") | {
         "b": b.name,
+        "variables": " ".join(b.variables),
+        **netcdf.declaring(b.declared),
         "comment": b.provenance.summary,
         "grid": str(b.grid),
         "levels": str(b.levels),
@@ -82,15 +91,16 @@ def _attributes(b: B, warnings: list[str]) -> dict[str, str]:
 
 
 def _coordinates(b: B) -> dict[str, xr.Variable | netcdf.Plain]:
-    title = "balanced geopotential, unbalanced divergence, unbalanced temperature and surface pressure"
+    title = "balanced geopotential, and the unbalanced variables; t_u includes surface pressure"
     coords: dict[str, xr.Variable | netcdf.Plain] = {
         "wavenumber": described(
             "wavenumber", b.torus.modes.numbers, "total wavenumber, along the longer side", "1"
         ),
-        "predictor": described("predictor", list(spectral.PREDICTORS), title, "1"),
+        "predictor": described("predictor", list(spectral.predictors(b)), title, "1"),
     }
     title = "pressure of the level, for a surface pressure of 1013.25 hPa"
     for prefix in ("", "other_"):
         coords[f"{prefix}level"] = netcdf.level_coordinate(b.levels, f"{prefix}level")
         coords[f"{prefix}pressure"] = described(f"{prefix}level", b.levels.pressure(), title, "Pa")
+        coords[f"{prefix}pressure_hpa"] = described(f"{prefix}level", b.levels.pressure() / 100, title, "hPa")
     return coords

@@ -14,6 +14,7 @@ from bstats.estimation.checkpoint import Checkpoint, signature
 from bstats.estimation.class_covariances import output_paths, save, with_classes
 from bstats.estimation.classes import Classes, Classifier, definitions
 from bstats.estimation.cross import cross_spectrum
+from bstats.estimation.predictors import chosen_predictors
 from bstats.estimation.rim import choose_rim
 from bstats.estimation.samples import DIFFERENCES, used
 from bstats.estimation.schedule import accumulate
@@ -127,7 +128,9 @@ def _recorded(
     if plan.declared and selection.direct and choice.region is None:
         options["declared"] = plan.declared
     if names := user_names():
-        options["names"] = names
+        options["names"] = {key: entry[:2] for key, entry in names.items()}
+    if predictors := chosen_predictors(method.predictors, job.layout):
+        options["predictors"] = predictors
     if rules:
         options |= {"classes": rules, "mask_correction": method.mask_correction}
     return options

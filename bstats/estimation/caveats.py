@@ -13,7 +13,7 @@ from bstats.errors import InputError, listing
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
-from bstats.variables import WIND, is_surface
+from bstats.variables import WIND, describe, is_surface
 
 NOTABLE_MEAN = 0.05  # share of a variable's variance
 
@@ -29,18 +29,17 @@ def report_weak_levels(
             f"{files}: the forecasts do not differ at any valid point. Give forecasts with spread."
         )
     empty, gappy = points == 0, points < points.max() * (1 - 1e-9)
+    calm = (variance == 0) & ~empty
     faults = {
         "has no valid point{}; its variance there is zero": empty,
-        "has no spread{}; its variance there is zero, and an analysis will leave it unchanged": (
-            variance == 0
-        )
-        & ~empty,
+        "has no spread{}; its variance there is zero, and an analysis will leave it unchanged": calm,
         "is missing at some points{}, which get no weight": gappy & ~empty,
     }
     for name in layout.physical.variables:
         for text, rows in faults.items():
             if (found := rows[layout.measured[name]]).any() and name != WIND[1]:
-                log.warning(
+                is_usual = describe(name).patchy and rows is calm and not found.all()
+                (log.info if is_usual else log.warning)(
                     "%s %s.", "Wind" if name in WIND else name, text.format(_place(name, levels, found))
                 )
     if moments.samples < len(levels):

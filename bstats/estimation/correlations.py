@@ -17,7 +17,7 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.sums import Moments, rows_of, summed_rows
 from bstats.estimation import shrinkage
 from bstats.estimation.mixing import unmixed_shares
-from bstats.estimation.regression import chain_factor
+from bstats.estimation.regression import Ties, chain_factor
 from bstats.variables import DIVERGENCE, PSI, is_surface
 
 RIDGE = 1e-3  # by which correlations between levels are reduced, so that B can be inverted
@@ -63,14 +63,14 @@ def sample_correlations(moments: Moments, layout: Layout, bands: Bands) -> Array
 
 
 def band_correlations(
-    moments: Moments, layout: Layout, bands: Bands, flux: Array, values: Array, pool: Threads
+    moments: Moments, layout: Layout, bands: Bands, flux: Array, values: Array, ties: Ties, pool: Threads
 ) -> Array:
     """(band, row, row). ``flux`` is as for :func:`unmixed_shares`; bands have so many ``values``."""
     parts = shrinkage.normalised(shrinkage.filled_folds(moments.products))
     _without_mean_wind(parts[:, 0], layout)
     weights = _psi_weights(moments.products, layout, bands)
     kernels, every = shrinkage.pooling_kernels(bands.wavenumbers), range(len(bands))
-    balance = partial(_balance, parts, weights, layout, kernels, values)
+    balance = partial(_balance, parts, weights, layout, kernels, values, ties)
     factors, seen = zip(*pool.map(balance, every), strict=True)
     shares = np.array(seen)
     shares[1:] = unmixed_shares(shares[1:], flux)
@@ -100,7 +100,7 @@ def _own_products(parts: Array, weights: Array, layout: Layout, name: str) -> Ar
 
 
 def _balance(
-    parts: Array, psi_weights: Array, layout: Layout, kernels: Array, values: Array, band: int
+    parts: Array, psi_weights: Array, layout: Layout, kernels: Array, values: Array, ties: Ties, band: int
 ) -> tuple[Array, Array]:
     """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
     weights = shrinkage.pooling_weights(parts, kernels, list(layout.blocks.values()), band, values[band])
@@ -109,7 +109,7 @@ def _balance(
 
     order, chain = _chain(layout)
     heights = _heights(layout)[order % layout.size]
-    factor = chain_factor(pooled[:, order[:, None], order], chain, heights, pooled_values)
+    factor = chain_factor(pooled[:, order[:, None], order], chain, heights, pooled_values, ties)
     factor = factor[order < layout.size]  # the differences were only predictors
 
     variances = np.array([np.square(factor[:, columns]).sum(axis=1) for columns in chain])

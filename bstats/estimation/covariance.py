@@ -14,12 +14,14 @@ from bstats.covariance.sums import Moments
 from bstats.estimation.caveats import report_limits, report_weak_levels
 from bstats.estimation.correlations import band_correlations, sample_correlations
 from bstats.estimation.mixing import coupling
+from bstats.estimation.predictors import Predictors, ties
 from bstats.estimation.spectra import ring_spectra
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import OUTER_REGIONS, Torus, torus_of
 from bstats.messages import collected_warnings, log
 from bstats.store.b import B
+from bstats.variables import declarations
 
 
 def from_sums(
@@ -28,22 +30,25 @@ def from_sums(
     torus, options, state = torus_of(grid), provenance.options, moments.mean_state(layout)
     with collected_warnings() as warnings:
         report_weak_levels(moments, torus, levels, layout, provenance)
-        matrices, share = _matrices(moments, layout, torus, pool)
+        matrices, share = _matrices(moments, layout, torus, options.get("predictors", {}), pool)
         coriolis = _coriolis(matrices, grid, levels, layout, options, state)
         b = B(grid, levels, layout, torus, matrices, coriolis, moments=moments, ring_share=share)
         report_limits(b, options)
     provenance = replace(provenance, samples=moments.samples, sample_warnings=warnings)
     b = replace(b, provenance=provenance, mean_state=state, balanced_beyond=True)
+    b = replace(b, declared=tuple(declarations(layout.variables)))
     return b if options.get("truncation") is None else _truncated(b, options["truncation"])
 
 
-def _matrices(moments: Moments, layout: Layout, torus: Torus, pool: Threads) -> tuple[Array, Array]:
+def _matrices(
+    moments: Moments, layout: Layout, torus: Torus, predictors: Predictors, pool: Threads
+) -> tuple[Array, Array]:
     """(ring, row, row), and the share of each ring's noise that is its own."""
     mixing, of_squares = coupling(moments.window_power, torus, pool)
     share, bands = _ring_share(moments, of_squares), Bands(torus)
     spectra = ring_spectra(moments, layout, torus, mixing)
     values, flux = independent_values(moments, bands, share), _flux(spectra, mixing, bands)
-    correlations = band_correlations(moments, layout, bands, flux, values, pool)
+    correlations = band_correlations(moments, layout, bands, flux, values, ties(layout, predictors), pool)
     return _on_rings(correlations, spectra, bands, pool), share
 
 

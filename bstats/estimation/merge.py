@@ -21,7 +21,7 @@ from bstats.paths import PathLike, check_outputs
 from bstats.store import bfile, netcdf
 from bstats.store.b import B, as_b
 
-_MUST_AGREE = ("differences", "class", "truncation", "balance")
+_MUST_AGREE = ("differences", "class", "truncation", "balance", "predictors")
 
 
 def _provenance(source: B | PathLike) -> Provenance:
@@ -138,6 +138,9 @@ def _require_alike(first: B, other: B) -> None:
     pairs = {key: (first.provenance.options.get(key), other.provenance.options.get(key)) for key in keys}
     pairs |= {
         "variables": (first.variables, other.variables),
+        "own variables": tuple(
+            [(row.name, row.unit, row.floor) for row in b.declared] for b in (first, other)
+        ),
         "rings": (first.torus.counts.tolist(), other.torus.counts.tolist()),
     }
     for key, (ours, theirs) in pairs.items():

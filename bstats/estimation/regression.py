@@ -4,12 +4,14 @@ Each link of the chain is regressed on the unbalanced part of every earlier one.
 triangular factor L, with C = L Lᵀ, so it is positive semi-definite however far the regressions are shrunk.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from bstats.arrays import Array, roots
 from bstats.estimation.shrinkage import Ridge
+
+Ties = Container[tuple[int, int]]  # the numbers of a predictand's link, and of its predictor's
 
 FLOOR = 1e-5  # added to the eigenvalues of a correlation matrix: float32 products resolve little less
 
@@ -22,11 +24,14 @@ def _take_out(parts: Array, regression: Array, predictor: slice) -> None:
     parts[:, later, later] -= change + change.swapaxes(1, 2)
 
 
-def chain_factor(parts: Array, links: Sequence[slice], heights: Array, values: float) -> Array:
+def chain_factor(
+    parts: Array, links: Sequence[slice], heights: Array, values: float, ties: Ties | None = None
+) -> Array:
     """L, (row, row), from the folds' parts of a correlation matrix, (fold, row, row), which are used up.
 
     Each link keeps its own covariance: what a regression does not explain out of sample stays unbalanced.
     ``heights`` are the rows' levels, as shares of all, and the sums hold so many independent ``values``.
+    With ``ties``, only those regressions are made.
     """
     factor = np.zeros(parts.shape[1:])
     for rows in links:
@@ -40,7 +45,9 @@ def chain_factor(parts: Array, links: Sequence[slice], heights: Array, values: f
         ridge, own_root = Ridge(own, values), roots(own.sum(axis=0), FLOOR)[0]
         regressions = [
             ridge.regression(parts[:, rows, predictor], np.subtract.outer(heights[rows], heights[predictor]))
-            for rows in later
+            if ties is None or (n, number) in ties
+            else np.zeros(factor[rows, predictor].shape)
+            for n, rows in enumerate(later, number + 1)
         ]
         for rows, regression in zip(later, regressions, strict=True):
             factor[rows, predictor] = balanced = regression @ own_root

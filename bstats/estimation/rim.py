@@ -16,7 +16,7 @@ from bstats.estimation.settings import AUTO
 from bstats.forecasts.selection import Selection, Unit
 from bstats.geometry.rim import Rim
 from bstats.messages import log
-from bstats.variables import is_surface
+from bstats.variables import is_optional, is_surface
 
 T = TypeVar("T")
 
@@ -60,6 +60,7 @@ def _profiles(series: list[Series], selection: Selection, pool: Threads) -> Arra
     pairs = [(one.terms[n], one.terms[n + 1]) for one in series for n in range(0, one.size, 2)]
     levels = _evenly(list(range(len(selection.levels))), MOST_LEVELS)
     units = [unit for unit in selection.units if unit[1] in levels or is_surface(unit[0])]
+    units = [unit for unit in units if not is_optional(unit[0])] or units  # rain has edges of its own
 
     def of_pair(pair: tuple[Term, Term]) -> Array:
         lines = np.array([profile for unit in units for profile in of_unit(pair, unit)])

@@ -1,9 +1,11 @@
 """The options of ``estimate``."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bstats.errors import InputError
 from bstats.forecasts.settings import Choice
+from bstats.parsing import Words
 from bstats.settings import Settings, one_of, option, part, switch
 
 AUTO = "auto"
@@ -32,6 +34,12 @@ class Method(Settings):
         "KIND",
         "The horizontal balance H: analytic or regressed.",
         check=one_of("analytic", "regressed"),
+    )
+    predictors: Mapping[str, Words] = option(
+        {},
+        "NAME=LIST",
+        "What explains an added variable, as in rwmr=q,wz or rwmr=none. Default: all before it.",
+        form=dict[str, str],
     )
     rain_threshold: float | None = option(
         None, "X", "Of --classes rain: in g/kg, dBZ or mm/h, as the rain field is."

@@ -11,6 +11,7 @@ from bstats.errors import InputError, listing
 from bstats.estimation import samples
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
 from bstats.forecasts.choice import keep_leads, require_limited_area, select
+from bstats.forecasts.declared import declare_asked
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.settings import Choice
 from bstats.forecasts.template import geometry_of
@@ -18,6 +19,7 @@ from bstats.formats import archives, handles
 from bstats.formats.wind import stated_axes
 from bstats.geometry.grid import Grid
 from bstats.messages import log
+from bstats.parsing import words
 from bstats.settings import takes
 from bstats.variables import WIND
 
@@ -29,6 +31,7 @@ def select_chosen(catalogue: Catalogue, choice: Choice) -> Selection:
         raise InputError("--onto and --region both set the area. Give one of them.")
     keep_leads(catalogue, choice.leads)
     onto = None if choice.onto is None else geometry_of(choice.onto)
+    declare_asked(catalogue.forecasts, words(choice.variables or ()))
     selection = select(catalogue, choice.variables, choice.region, choice.level_type, choice.levels, onto)
     require_limited_area(catalogue, selection.grid)
     return selection

@@ -11,6 +11,7 @@ from bstats import variables
 from bstats.errors import InputError
 from bstats.figures import style
 from bstats.geometry.levels import nearest_in_log
+from bstats.store.netcdf import declared_in
 
 Diagnostics = xr.DataTree | Mapping[str, xr.DataTree]
 
@@ -38,6 +39,7 @@ def curves_of(diagnostics: Diagnostics, group: str, field: str) -> list[Curve]:
     trees = {"": diagnostics} if isinstance(diagnostics, xr.DataTree) else diagnostics
     found = []
     for number, (label, tree) in enumerate(trees.items()):
+        declared_in(tree.attrs)
         if group in tree and field in tree[group].data_vars:
             in_legend = label if len(trees) > 1 else ""
             found.append(Curve(tree[group].dataset[field], tree, label, style.line(number), in_legend))

@@ -77,13 +77,20 @@ def sheet(
     )
 
 
-def chain() -> list[str]:
+def added(trees: Trees) -> list[str]:
+    """The optional variables that any B has."""
+    names = (name for tree in trees.values() for name in tree.attrs.get("variables", "").split())
+    return list(dict.fromkeys(filter(variables.is_optional, names)))
+
+
+def chain(more: Iterable[str] = ()) -> list[str]:
     """The fields of the balance chain that have levels, in order. All but the first have a balanced part."""
-    return [name for name in variables.of_kind("derivative", "scalar") if not variables.is_surface(name)]
+    names = (*variables.of_kind("derivative", "scalar"), *more)
+    return [name for name in names if not variables.is_surface(name)]
 
 
 def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
-    fields = [*variables.WIND, *chain()]
+    fields = [*variables.WIND, *chain(), *added(trees)]
     caption = "Background-error standard deviation against pressure. Bands are 95% intervals."
     yield sheet(trees, "sigma_b", caption, overlaid(trees, profiles.sigma_b, "sigma_b", fields))
 
@@ -92,25 +99,32 @@ def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
     yield sheet(trees, "length_scale", caption, panels)
 
     caption = "Variance for each unit of ln wavenumber, near 500 hPa. The domain mean is left out."
-    yield sheet(trees, "spectrum", caption, overlaid(trees, scales.spectrum, "spectrum", chain()), 2, 0.7)
+    yield sheet(
+        trees,
+        "spectrum",
+        caption,
+        overlaid(trees, scales.spectrum, "spectrum", [*chain(), *added(trees)]),
+        2,
+        0.7,
+    )
 
 
 def _vertical_structure(trees: Trees) -> Iterator[Sheet]:
     name, caption = "vertical_correlation", "Vertical correlation with the level nearest to 500 hPa."
-    panels = overlaid(trees, profiles.correlation_profile, name, chain())
+    panels = overlaid(trees, profiles.correlation_profile, name, chain(added(trees)))
     yield sheet(trees, "correlation_profile", caption, panels, 2, 0.7)
 
-    panels = side_by_side(trees, matrices.vertical_correlation, name, chain())
+    panels = side_by_side(trees, matrices.vertical_correlation, name, chain(added(trees)))
     yield sheet(trees, name, "Correlation between levels, over all scales.", panels, 2, 0.75)
 
     name = "vertical_correlation_by_scale"
     caption = "Correlation with the level nearest to 500 hPa, for each horizontal wavelength."
-    panels = side_by_side(trees, matrices.vertical_correlation_by_scale, name, chain())
+    panels = side_by_side(trees, matrices.vertical_correlation_by_scale, name, chain(added(trees)))
     yield sheet(trees, name, caption, panels, 2, 0.75)
 
 
 def _balance(trees: Trees) -> Iterator[Sheet]:
-    balanced = chain()[1:]
+    balanced = chain(added(trees))[1:]
     predictors = [variables.predictor(variables.PSI), *balanced]
     pairs = [f"{field}_{earlier}" for n, field in enumerate(balanced, 1) for earlier in predictors[:n]]
     name, caption = "cross_covariance", "Covariance between two variables in one column, level by level."
@@ -133,20 +147,21 @@ def _balance(trees: Trees) -> Iterator[Sheet]:
             "Explained variance less what the regressions would find in pure noise.",
         ),
     }
+    fields = [*chain()[1:], *added(trees)]
     for name, (function, caption) in explained.items():
-        yield sheet(trees, name, caption, side_by_side(trees, function, name, balanced, fewest_levels=1))
+        yield sheet(trees, name, caption, side_by_side(trees, function, name, fields, fewest_levels=1))
 
 
 def _sample(trees: Trees) -> Iterator[Sheet]:
-    panels = overlaid(trees, scales.convergence, "convergence", chain())
+    panels = overlaid(trees, scales.convergence, "convergence", [*chain(), *added(trees)])
     yield sheet(trees, "convergence", "Standard deviation near 500 hPa as samples are added.", panels, 2, 0.6)
 
     caption = (
         "Skewness and excess kurtosis of the errors; both are zero for a Gaussian. Differences show "
         "no skewness."
     )
-    panels = overlaid(trees, profiles.skewness, "skewness", chain()[1:])
-    panels += overlaid(trees, profiles.kurtosis, "kurtosis", chain()[1:])
+    panels = overlaid(trees, profiles.skewness, "skewness", chain(added(trees))[1:])
+    panels += overlaid(trees, profiles.kurtosis, "kurtosis", chain(added(trees))[1:])
     yield sheet(trees, "skewness_and_kurtosis", caption, panels)
 
 

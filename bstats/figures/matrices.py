@@ -62,7 +62,7 @@ def vertical_correlation_by_scale(
 def cross_covariance(diagnostics: xr.DataTree, fields: str = "q_d", ax: Axes | None = None) -> Axes:
     """Covariance between two fields at one place, level by level; ``fields`` is such as "t_pb"."""
     ax, values = style.axes(ax), curves_of(diagnostics, "cross_covariance", fields)[0].values
-    first, second = fields.split("_")
+    first, second = values.attrs.get("fields", fields.replace("_", " ")).split()
     (left, left_unit), (right, right_unit) = style.display(first), style.display(second)
     _level_by_level(ax, values, left * right, rf"{left_unit} $\times$ {right_unit}", "diverging")
     ax.set(xlabel=f"Pressure of {second} (hPa)", ylabel=f"Pressure of {first} (hPa)")

@@ -59,7 +59,7 @@ class _View:
 def _fields(held: list[str]) -> list[str]:
     """For each field of the balance chain, its unbalanced part or else itself."""
     chosen = []
-    for name in chain():
+    for name in (*chain(), *(n for n in held if variables.is_optional(n) and n == variables.total(n))):
         chosen += [field for field in (variables.unbalanced(name), name) if field in held][:1]
     return chosen or held[:1]
 

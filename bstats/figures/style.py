@@ -72,7 +72,7 @@ def literal(text: object) -> str:
 
 
 def title(field: str) -> str:
-    return describe(field).label
+    return literal(describe(field).label)
 
 
 def heading(text: str) -> str:
@@ -92,7 +92,7 @@ def _typeset(unit: str) -> str:
 def display(field: str) -> tuple[float, str]:
     """The factor from SI, and the unit as it is typeset."""
     factor, unit = describe(field).display
-    return factor, _typeset(unit)
+    return factor, _typeset(literal(unit))
 
 
 def line(number: int) -> dict[str, Any]:

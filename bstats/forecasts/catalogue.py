@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeGuard, cast
 
 from bstats.errors import InputError, listing
+from bstats.forecasts.declared import flattened
 from bstats.forecasts.folders import Headers, few_warnings_of_each_kind
 from bstats.forecasts.forecast import Forecast as Forecast
 from bstats.forecasts.forecast import grouped as grouped
@@ -86,7 +87,7 @@ def scan(inputs: Inputs, skip_bad: bool = False, product: str | None = None) -> 
     left_out = headers.settle(named={Path(path).expanduser() for path in paths})
     catalogue = Catalogue(files=[file for file in files if file not in left_out] or files, skip_bad=skip_bad)
     catalogue.reject(headers.faults)
-    catalogue.forecasts, faults = assemble(one_domain(without_products(headers.fields, product)))
+    catalogue.forecasts, faults = assemble(one_domain(without_products(flattened(headers.fields), product)))
     catalogue.reject(faults)
     if not catalogue.forecasts:
         raise InputError(f"{catalogue.origin}: no usable forecast. Give forecast files.")

@@ -1,7 +1,7 @@
 """Choosing the variables, levels and area of a catalogue, and checking that every forecast has them."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -17,12 +17,26 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.messages import log
 from bstats.parsing import Numbers, Words, numbers, words
-from bstats.variables import DERIVATIVES, STATE, TABLE, WIND, is_surface, state_name, substitutes
+from bstats.physics import STANDARD_PRESSURE
+from bstats.variables import (
+    DERIVATIVES,
+    STATE,
+    TABLE,
+    WIND,
+    can_be_state,
+    in_chain_order,
+    is_known,
+    is_optional,
+    is_surface,
+    original,
+    state_name,
+    substitutes,
+)
 
 MAX_LEVELS = 1000
 UPPER_AIR = tuple(name for name in TABLE if state_name(name) in STATE and not is_surface(name))
 
-Held = dict[str, set[float]]  # the levels that each field of UPPER_AIR is on
+Held = dict[str, set[float]]  # the levels that each field is on
 
 
 def parse_region(given: Numbers | None) -> Region | None:
@@ -50,9 +64,12 @@ def keep_leads(catalogue: Catalogue, leads: Numbers | None) -> None:
 
 
 def variables_in(
-    catalogue: Catalogue, kinds: tuple[str, ...] = LEVEL_TYPES, induced: bool = False
+    catalogue: Catalogue,
+    kinds: tuple[str, ...] = LEVEL_TYPES,
+    induced: bool = False,
+    optional: Iterable[str] = (),
 ) -> set[str]:
-    """The variables of the state that the forecasts can give on these types of level.
+    """What the forecasts can give on these types of level: of the default state, and of ``optional``.
 
     With ``induced``, vorticity and divergence count as wind.
     """
@@ -60,14 +77,15 @@ def variables_in(
     names = {name for name, level_type, _ in keys if level_type in kinds or is_surface(name)} & TABLE.keys()
     made = set(map(state_name, names if induced else names - set(DERIVATIVES)))
     given = {state_name(name) for name in names if made >= set(TABLE[name].needs)} & made & set(STATE)
+    given |= {name for name in optional if original(name) in names}
     return given if given >= set(WIND) else given - set(WIND)
 
 
 def shared_with(
-    catalogue: Catalogue, variables: Iterable[str], kinds: tuple[str, ...] = LEVEL_TYPES, induced: bool = True
+    catalogue: Catalogue, variables: Sequence[str], kinds: tuple[str, ...] = LEVEL_TYPES, induced: bool = True
 ) -> list[str]:
     """Those of the variables that the forecasts can give, in their order."""
-    offered = variables_in(catalogue, kinds, induced)
+    offered = variables_in(catalogue, kinds, induced, filter(is_optional, variables))
     return [name for name in variables if name in offered]
 
 
@@ -86,15 +104,23 @@ def select(
     area, asked = parse_region(region), _asked(variables)
     name_surface_pressure(catalogue.forecasts)
     keys = {key for forecast in catalogue.forecasts for key in forecast.fields}
-    kind = _level_type(catalogue, keys, level_type, asked)
-    _keep_upper_air(catalogue, kind)
-    held = {name: {key[2] for key in keys if key[:2] == (name, kind)} for name in UPPER_AIR}
+    optional = {name: original(name) for name in asked or () if is_optional(name)}
+    upper_air = (*UPPER_AIR, *(name for name in optional.values() if not is_surface(name)))
+    if (
+        asked
+        and all(map(is_surface, asked))
+        and not any(k[0] in UPPER_AIR and k[1] in LEVEL_TYPES for k in keys)
+    ):
+        return _of_the_surface(catalogue, asked, area, onto)
+    kind = _level_type(catalogue, [key for key in keys if key[0] in upper_air], level_type, asked)
+    _keep_upper_air(catalogue, kind, upper_air)
+    held = {name: {key[2] for key in keys if key[:2] == (name, kind)} for name in upper_air}
     stored = _stored_names(held)
-    offered = _offered(keys, held, stored)
+    offered = _offered(keys, held, stored | optional, (*STATE, *optional))
     _require_offered(catalogue, asked or (), offered, held, kind)
     names = asked or _default_variables(offered, held, on_any_levels=bool(levels))
-    values = _level_values(catalogue, kind, _columns(names, offered, held, stored), levels)
-    first = next(name for name in (stored["t"], *UPPER_AIR) if held[name] >= set(values))
+    values = _level_values(catalogue, kind, _columns(names, offered, held, stored | optional), levels)
+    first = next(name for name in (stored["t"], *upper_air) if held[name] >= set(values))
     vertical, grid = usual_geometry(catalogue, [(first, kind, value) for value in values])
     target = None if onto is None or onto[1].matches(vertical) else onto[1]
     in_place = tuple(other for name, other in stored.items() if other != name)
@@ -102,6 +128,22 @@ def select(
     _warn_of_weaknesses(catalogue, selection)
     _keep_complete(catalogue, selection)
     check_units(catalogue.forecasts, {key[0] for key in selection.keys(catalogue.forecasts[0])})
+    return selection
+
+
+def _of_the_surface(
+    catalogue: Catalogue, names: tuple[str, ...], area: Region | None, onto: tuple[Grid, Levels] | None
+) -> Selection:
+    """Of forecasts that have no upper air. One level, which holds nothing, stands in for it."""
+    stored = {other for name in names for other in (original(name), *substitutes(name))}
+    grids = [
+        item.kind.grid for f in catalogue.forecasts for item in f.fields.values() if item.kind.name in stored
+    ]
+    if not grids or isinstance(grids[0], str):
+        raise InputError(f"{catalogue.origin}: {grids[0] if grids else f'no {listing(names)}. Add it.'}")
+    levels = Levels.isobaric([STANDARD_PRESSURE])
+    selection = Selection(names, levels, area_of(catalogue, grids[0], area, onto))
+    _keep_complete(catalogue, selection)
     return selection
 
 
@@ -122,12 +164,12 @@ def _common(held: Held, names: Iterable[str]) -> set[float]:
     return set.intersection(*(held[name] for name in names))
 
 
-def _offered(keys: set[Key], held: Held, stored: dict[str, str]) -> Held:
-    """The variables that can be had, in the state's order, with their levels."""
+def _offered(keys: set[Key], held: Held, stored: dict[str, str], names: Sequence[str]) -> Held:
+    """Those of the variables that can be had, with their levels."""
     offered: Held = {}
-    for name in STATE:
+    for name in names:
         if is_surface(name):
-            if any((other, SURFACE, 0.0) in keys for other in (name, *substitutes(name))):
+            if any((other, SURFACE, 0.0) in keys for other in (original(name), *substitutes(name))):
                 offered[name] = set()
         elif levels := _common(held, [stored[part] for part in (WIND if name in WIND else [name])]):
             offered[name] = levels
@@ -138,15 +180,21 @@ def _require_offered(
     catalogue: Catalogue, asked: Sequence[str], offered: Held, held: Held, kind: str
 ) -> None:
     if absent := [name for name in asked if name not in offered]:
+        choices = dict.fromkeys([*offered, *_optional_in(catalogue, kind)])
         raise InputError(
             f"{catalogue.origin}: no {listing(absent)} on {kind} levels. "
-            f"--variables can choose from: {listing(offered)}."
+            f"--variables can choose from: {listing(choices, 20)}."
         )
     if not any(offered.values()):
         raise InputError(
             f"{catalogue.origin}: has only {listing(n for n in held if held[n])} on {kind} levels. "
             "Relative humidity needs t, and wind both its components; give those too."
         )
+
+
+def _optional_in(catalogue: Catalogue, kind: str) -> list[str]:
+    names = {key[0] for forecast in catalogue.forecasts for key in forecast.fields if key[1] == kind}
+    return sorted(filter(is_optional, names))
 
 
 def _default_variables(offered: Held, held: Held, on_any_levels: bool) -> tuple[str, ...]:
@@ -180,12 +228,12 @@ def _warn_of_weaknesses(catalogue: Catalogue, selection: Selection) -> None:
         )
 
 
-def _keep_upper_air(catalogue: Catalogue, level_type: str) -> None:
+def _keep_upper_air(catalogue: Catalogue, level_type: str, names: Sequence[str]) -> None:
     """Times with only surface fields are ordinary. A spread is no state, whatever else is missing."""
     kept, bare = [], []
     for members in by_time(catalogue.forecasts):
         fields = (item for member in members for item in member.fields.values())
-        item = next((f for f in fields if f.kind.aloft and f.kind.level_type == level_type), None)
+        item = next((f for f in fields if f.kind.name in names and f.kind.level_type == level_type), None)
         if item is None:
             bare.append(members[0].when)
         elif item.kind.product in (None, *products.STATES):
@@ -225,22 +273,39 @@ def require_limited_area(catalogue: Catalogue, grid: Grid) -> None:
 def _asked(variables: Words | None) -> tuple[str, ...] | None:
     if variables is None:
         return None
-    rows = [row for row in TABLE.values() if state_name(row.name) in STATE]
+    rows = [row for row in TABLE.values() if can_be_state(row.name)]
     meant = {word: state_name(row.name) for row in rows for word in (row.name, *row.words)}
-    chosen: set[str] = set()
+    chosen: list[str] = []
     for word in words(variables) or [""]:
-        if (name := meant.get(word.lower())) is None:
-            raise InputError(f"Unknown variable '{word}' in --variables. {nearest(word, meant)}")
-        chosen.update(WIND if name in WIND else [name])
-    return tuple(name for name in STATE if name in chosen)
+        name = meant.get(word.lower()) or _transform(word, meant)
+        if other := next((n for n in chosen if n != name and original(n) == original(name)), None):
+            raise InputError(f"--variables has both {other} and {name}, which are one field. Choose one.")
+        chosen += WIND if name in WIND else [name]
+    return in_chain_order(chosen)
+
+
+def _transform(word: str, known: Collection[str]) -> str:
+    """A word that names no variable can only name a transform of one."""
+    name = word.lower()
+    if name != original(name) and is_known(name):
+        return name
+    if original(name) in known:
+        raise InputError(
+            f"--variables has '{word}', but only hydrometeors, and your own variables that have a floor in "
+            "the names file, can be transformed."
+        )
+    raise InputError(
+        f"Unknown variable '{word}' in --variables. {nearest(word, known)} Transforms are named as rwmr_log "
+        "and rwmr_pow0.5, and any other field can be declared in the names file."
+    )
 
 
 def _level_type(
     catalogue: Catalogue, keys: Iterable[Key], given: str | None, asked: Sequence[str] | None
 ) -> str:
     """The type that holds most of the wanted fields."""
-    aloft = [key for key in keys if key[0] in UPPER_AIR and key[1] in LEVEL_TYPES]
-    wanted = [key for key in aloft if state_name(key[0]) in (asked or ())]
+    aloft = [key for key in keys if key[1] in LEVEL_TYPES]
+    wanted = [key for key in aloft if state_name(key[0]) in map(original, asked or ())]
     counts = Counter(level_type for _, level_type, _ in wanted or aloft)
     if given is not None:
         require_choice("--level-type", given, LEVEL_TYPES)
@@ -249,7 +314,7 @@ def _level_type(
             for item in forecast.fields.values():
                 if isinstance(item.kind.grid, str):
                     raise InputError(f"{item.source.path}: {item.kind.grid}")
-        found = listing(sorted({f"{name} ({level_type})" for name, level_type, _ in keys}), 12)
+        found = listing(sorted({f"{key[0]} ({key[1]})" for f in catalogue.forecasts for key in f.fields}), 12)
         raise InputError(
             f"{catalogue.origin}: no wind, t, q or relative humidity on {given or 'hybrid or pressure'} "
             f"levels. Found: {found}. Give upper-air forecasts; in NetCDF, levels need pressure units or "

@@ -1,7 +1,7 @@
 """Sorting fields into forecasts: by time, and then by member number, family or file."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -11,9 +11,10 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.forecasts.forecast import Forecast, grouped, paths_of
 from bstats.formats import archives
-from bstats.formats.fields import NEGATIVE, SURFACE, Field, Key, describe
+from bstats.formats.fields import NEGATIVE, SURFACE, Field, Key, Kind, describe
+from bstats.formats.names import user_names
 from bstats.messages import log
-from bstats.variables import TABLE
+from bstats.variables import TABLE, is_optional
 
 Pair = tuple[Field, Field]
 Member = tuple[int | str, list[Field]]  # its label, and its fields
@@ -136,7 +137,22 @@ def _merged(fields: list[Field]) -> tuple[dict[Key, Field], list[Field]]:
         ours, theirs = item.kind.accumulation, kept[item.key].kind.accumulation
         if ours and theirs and ours < theirs:
             kept[item.key] = item
-    return kept, [item for item in fields if item.kind.of_state and kept[item.key] is not item]
+    return kept, [item for item in fields if kept[item.key] is not item and _may_be_used(item.kind)]
+
+
+def _may_be_used(kind: Kind) -> bool:
+    return kind.of_state or is_optional(kind.name) or any(kind.name == n.name for n in user_names().values())
+
+
+def rival(forecast: Forecast, names: Container[str]) -> str | None:
+    """What is wrong if two different fields claim to be one of these variables."""
+    for spare in forecast.spares:
+        if spare.kind.name in names and not _agree(kept := forecast.fields[spare.key], spare):
+            return (
+                f"{paths_of([kept, spare])}: two different fields are {describe(spare.key)}. Remove one, or "
+                "give it another name in the names file."
+            )
+    return None
 
 
 def _clash(fields: list[Field]) -> Pair | None:

@@ -80,6 +80,7 @@ def _look(selection: Selection, thorough: bool, forecast: Forecast) -> Look | st
     probes = {
         (item.key, item.kind.earth_relative): values[rows, columns].astype(np.float32).ravel()
         for item, values in zip(items, fields, strict=True)
+        if not TABLE[item.kind.name].patchy
     }
     return Look(_digest(fields[:1]), probes)
 
@@ -98,8 +99,13 @@ def _copies(forecasts: list[Forecast], looks: Looks, selection: Selection) -> di
     def whole(forecast: Forecast) -> str:
         return _digest(selection.load(forecast.fields[key]) for key in selection.keys(forecast))
 
+    def is_dry(forecast: Forecast) -> bool:
+        """Members may well agree that there is no rain."""
+        keys = selection.keys(forecast)
+        return all(TABLE[key[0]].patchy and not selection.load(forecast.fields[key]).any() for key in keys)
+
     suspects = [alike for alike in grouped(forecasts, lambda f: looks[f].fingerprint).values() if alike[1:]]
-    groups = [same for alike in suspects for same in grouped(alike, whole).values()]
+    groups = [same for alike in suspects for same in grouped(alike, whole).values() if not is_dry(same[0])]
     return {copy: same[0] for same in groups for copy in same[1:]}
 
 

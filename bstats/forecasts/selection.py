@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
 from bstats.forecasts.forecast import Forecast
-from bstats.forecasts.substitutes import CONVERSIONS, Surroundings
+from bstats.forecasts.members import rival
+from bstats.forecasts.substitutes import CONVERSIONS, Surroundings, transformed
+from bstats.formats import units
 from bstats.formats.fields import SURFACE, Field, Key, describe
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
@@ -21,7 +24,12 @@ from bstats.variables import (
     SURFACE_PRESSURE,
     TABLE,
     WIND,
+    Variable,
+    declarations,
+    declare,
+    is_optional,
     is_surface,
+    original,
     state_name,
     substitutes,
 )
@@ -39,6 +47,14 @@ class Selection:
     substitutes: tuple[str, ...] = ()  # fields on levels that are read in place of variables
     onto: Levels | None = None  # the levels to interpolate to, if any
     compact: bool = False  # whether fields that are used as stored may come as float32
+
+    def __getstate__(self) -> tuple[dict[str, Any], list[Variable]]:
+        """The user's own variables go with it to other processes."""
+        return vars(self), declarations(self.variables)
+
+    def __setstate__(self, state: tuple[dict[str, Any], list[Variable]]) -> None:
+        vars(self).update(state[0])
+        declare(state[1])
 
     @cached_property
     def grid(self) -> Grid:
@@ -65,12 +81,12 @@ class Selection:
 
     def stored_name(self, name: str) -> str:
         """The field that a variable on levels is made from."""
-        return next((other for other in self.substitutes if state_name(other) == name), name)
+        return next((other for other in self.substitutes if state_name(other) == name), original(name))
 
     def key(self, forecast: Forecast, name: str, level: int = 0) -> Key:
         """Where a forecast keeps a variable on one of the stored levels."""
         if is_surface(name):
-            keys = [(stored, SURFACE, 0.0) for stored in (name, *substitutes(name))]
+            keys = [(stored, SURFACE, 0.0) for stored in (original(name), *substitutes(name))]
             return next((key for key in keys if key in forecast.fields), keys[-1])
         return self.stored_name(name), self.stored.kind, self.stored.values[level]
 
@@ -94,7 +110,9 @@ class Selection:
     def load(self, item: Field) -> Array:
         """A field's values in the chosen area."""
         name = item.kind.name
-        as_stored = name in STATE and not is_surface(name) and not CONVERSIONS.keys() & self.substitutes
+        as_stored = (
+            name in self.variables and not is_surface(name) and not CONVERSIONS.keys() & self.substitutes
+        )
         values = self.cut.take(item.source.read(self.compact and self.direct and as_stored))
         _require_plausible(item, values)
         return values
@@ -102,6 +120,8 @@ class Selection:
     def scalar(self, forecast: Forecast, name: str, level: int = 0) -> Array:
         item = forecast.fields[self.key(forecast, name, level)]
         values = self.load(item)
+        if name != original(name):
+            return transformed(name, values)
         if item.kind.name not in CONVERSIONS:
             return values
 
@@ -157,7 +177,7 @@ class Selection:
         """The forecast with only the fields that one unit needs, to be sent to a worker."""
         if self.onto is not None:
             return forecast
-        keys = [self.key(forecast, name, unit[1]) for name in STATE]
+        keys = [self.key(forecast, name, unit[1]) for name in (*STATE, *self.variables)]
         return replace(
             forecast, fields={k: forecast.fields[k] for k in keys if k in forecast.fields}, spares=()
         )
@@ -173,7 +193,7 @@ class Selection:
                 f"{forecast}: lacks {listing(absent, 4)}. Write it again with them, "
                 "or choose what all forecasts have with --levels and --variables."
             )
-        return None
+        return rival(forecast, [original(name) for name in self.variables if is_optional(name)])
 
     def mismatch(self, item: Field) -> str | None:
         kind = item.kind
@@ -183,6 +203,11 @@ class Selection:
             return (
                 f"{describe(item.key)} is on another grid ({kind.grid}) than the rest ({self.cut.parent}). "
                 "Bring all fields to one grid."
+            )
+        if kind.unit and kind.name in TABLE and not units.same(kind.unit, TABLE[kind.name].unit):
+            return (
+                f"{kind.name} is in '{kind.unit}', but in '{TABLE[kind.name].unit}' in B or in the other "
+                "forecasts. Convert it, or correct the unit that is stated."
             )
         if kind.level_type == self.stored.kind and kind.coefficients and kind.level in self.stored.values:
             level = self.stored.values.index(kind.level)
@@ -224,7 +249,7 @@ def _require_plausible(item: Field, values: Array) -> None:
 
 def require_absolute(name: str, values: Array, forecast: Forecast) -> None:
     """Differences are right whatever the unit's zero, but a state or a formula is not."""
-    row = TABLE[name]
+    row = TABLE[original(name)]
     low, high = row.absolute or (None, None)
     if low is not None and ((values < low).any() or (values > high).any()):
         extreme = (

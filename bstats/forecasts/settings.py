@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 class Choice(Settings):
     """Which part of the inputs to use."""
 
-    variables: Words | None = option(None, "LIST", "Some of wind,t,q,sp. Default: all that are found.")
+    variables: Words | None = option(
+        None,
+        "LIST",
+        "Some of wind,t,q,sp (the default); then any of wz,w,clwmr,rwmr,icmr,snmr,grle, of their transforms "
+        "such as rwmr_log and rwmr_pow0.5, and of your own from --names.",
+    )
     region: Numbers | None = option(None, "N,W,S,E", "Cut this area from a larger grid.")
     level_type: str | None = option(None, "TYPE", "hybrid or pressure. Default: the one with most fields.")
     levels: Numbers | None = option(None, "LIST", "Level numbers, or pressures in hPa.")

@@ -13,6 +13,7 @@ from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast
 from bstats.forecasts.choice import select, shared_with
 from bstats.forecasts.selection import Selection, require_absolute
+from bstats.forecasts.substitutes import ceiling, untransformed
 from bstats.formats.fields import SURFACE
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
@@ -21,7 +22,7 @@ from bstats.messages import log
 from bstats.physics import GRAVITY, STANDARD_PRESSURE
 from bstats.store import netcdf
 from bstats.store.b import B
-from bstats.variables import STATE, SURFACE_PRESSURE, WIND, is_surface
+from bstats.variables import SURFACE_PRESSURE, WIND, declare, in_chain_order, is_surface, original
 
 LARGEST_DOUBLE = 20_000_000
 
@@ -110,6 +111,24 @@ class State:
             state[name][:] += increment[layout[name]]
         return state
 
+    def untransformed(self) -> "State":
+        """With the amounts themselves in the place of their transforms."""
+        names = tuple(map(original, self.selection.variables))
+        if names == self.selection.variables:
+            return self
+        state = State(self.forecast, replace(self.selection, variables=names), self.values.copy())
+        for name in set(self.selection.variables) - set(names):
+            state[original(name)][:] = amounts = untransformed(name, self[name])
+            if count := np.count_nonzero(amounts >= ceiling(name)):
+                log.warning(
+                    "%s gives amounts beyond nature at %d points, which are held at %g. A higher power, "
+                    "or no transform, is steadier.",
+                    name,
+                    count,
+                    ceiling(name),
+                )
+        return state
+
     def to_dataset(self, fields: dict[str, Array], what: str, title: str, kind: str = "state") -> xr.Dataset:
         """Fields on this state's grid, with wind turned to the convention of the forecast's own file."""
         wind = [name for name in WIND if name in fields]
@@ -134,7 +153,8 @@ class State:
         )
 
     def as_dataset(self, title: str) -> xr.Dataset:
-        return self.to_dataset({name: self[name] for name in self.layout.variables}, "{}", title)
+        state = self.untransformed()
+        return self.to_dataset({name: state[name] for name in state.layout.variables}, "{}", title)
 
 
 def pick(catalogue: Catalogue, member: int | None = None, time: str | None = None) -> Forecast:
@@ -170,7 +190,8 @@ def parse_time(option: str, text: object) -> pd.Timestamp:
 
 def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]) -> Selection:
     """Those of the variables that other forecasts have, brought to a state's grid and levels."""
-    if all(map(is_surface, shared := shared_with(catalogue, variables))):
+    shared = shared_with(catalogue, variables)
+    if all(map(is_surface, shared)) and tuple(shared) != variables:
         raise InputError(
             f"{catalogue.forecasts[0]}: has none of {listing(variables)} on hybrid or pressure levels. "
             "Give such fields."
@@ -181,16 +202,19 @@ def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]
 def selection_for(b: B, catalogue: Catalogue) -> Selection:
     """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
     first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
+    declare(b.declared)  # another B may have given its names another meaning
     shared = shared_with(catalogue, b.variables, (kind,), induced=False)
-    if all(map(is_surface, shared)) and b.variables != tuple(shared):
+    flat = all(map(is_surface, b.variables))  # then the levels are of no matter
+    if not shared or (all(map(is_surface, shared)) and not flat):
         raise InputError(
             f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "
             "Give forecasts on B's levels."
         )
-    selection = select(catalogue, shared, options.get("region"), kind, options.get("levels"))
+    vertical = (None, None) if flat else (kind, options.get("levels"))
+    selection = select(catalogue, shared, options.get("region"), *vertical)
     require_same_geometry(b, selection.grid, selection.levels, str(first))
     for name in ("t", SURFACE_PRESSURE):
-        wider = replace(selection, variables=tuple(n for n in STATE if n == name or n in selection.variables))
+        wider = replace(selection, variables=in_chain_order([name, *selection.variables]))
         if not any(map(wider.fault, catalogue.forecasts)):
             selection = wider
     if absent := [name for name in b.variables if name not in shared]:
@@ -205,7 +229,7 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
 def require_same_geometry(b: B, grid: Grid, levels: Levels, name: str) -> None:
     for what, ours, theirs, same in (
         ("grid", b.grid, grid, b.grid.matches(grid)),
-        ("set of levels", b.levels, levels, b.levels.matches(levels)),
+        ("set of levels", b.levels, levels, b.levels.matches(levels) or all(map(is_surface, b.variables))),
     ):
         if not same:
             raise InputError(

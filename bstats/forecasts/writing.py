@@ -18,7 +18,7 @@ from bstats.geometry.wind import rotate, vorticity_divergence
 from bstats.messages import log
 from bstats.paths import PathLike
 from bstats.store import netcdf
-from bstats.variables import DERIVATIVES, TABLE, WIND, is_surface, state_name
+from bstats.variables import DERIVATIVES, TABLE, WIND, is_surface, original, state_name
 
 
 def _output_format(state: State, output: PathLike, native: bool) -> Format | None:
@@ -55,7 +55,7 @@ def output_suffix(state: State, native: bool) -> str:
     own = _output_format(state, "", native)
     if own is None or own.kept:
         return (own or Cf).suffixes[0]
-    first, *others = state_files(state.forecast.fields)
+    first, *others = state_files(state.forecast.fields, [original(name) for name in state.layout.variables])
     if others:
         return ""
     return ".zarr" if is_store(first) else own.suffixes[0]
@@ -84,7 +84,7 @@ def write_state(
 
 def change_to(state: State, changed: tuple[str, ...], member: int | None = None) -> Change:
     """What must be replaced in the forecast's files for them to hold this state."""
-    fields = state.forecast.fields
+    state, changed, fields = state.untransformed(), tuple(map(original, changed)), state.forecast.fields
     new = {
         key: partial(_as_stored, state, item) for key, item in fields.items() if _moves(state, item, changed)
     }

@@ -62,6 +62,7 @@ class Kind:
     product: str | None = None  # of formats.products, if it is not one forecast's field at one time
     family: str = ""  # tells apart members that have one number
     domain: int = 0  # the number of its nest, where the format gives it
+    unit: str | None = None  # as stated, if it is no variable of ours; those are converted to SI
 
     key: Key = field(init=False, compare=False)
     of_state: bool = field(init=False, compare=False)  # whether a part of the state can be made from it

@@ -4,7 +4,7 @@ A field is read by its own :class:`~bstats.formats.fields.Source`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
@@ -26,9 +26,10 @@ class Entry:
     store: Store | None = None  # of NetCDF, Zarr and xarray
 
 
-def state_files(fields: Mapping[Key, Field]) -> list[str]:
-    """The files that hold a forecast's state."""
-    return sorted({item.source.path for key, item in fields.items() if state_name(key[0]) in STATE})
+def state_files(fields: Mapping[Key, Field], more: Container[str] = ()) -> list[str]:
+    """The files that hold a forecast's default state, and ``more`` variables."""
+    wanted = (item for (name, _, _), item in fields.items() if state_name(name) in STATE or name in more)
+    return sorted({item.source.path for item in wanted})
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Change:
 
     def by_file(self, output: PathLike) -> Iterator[tuple["Change", Path]]:
         """Each file's share, and its copy: ``output``, which is a folder if the state is in several files."""
-        paths = state_files(self.fields)
+        paths = state_files(self.fields, {key[0] for key in self.new})
         target = Path(output).expanduser()
         targets = [target / Path(path).name for path in paths] if len(paths) > 1 else [target]
         if any(target.resolve().is_relative_to(Path(path).resolve()) for path in paths):

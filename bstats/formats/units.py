@@ -25,6 +25,12 @@ _SPELLINGS = {
         1e3: "kpa",
         100.0: "hpa mb mbar millibar millibars hectopascal hectopascals",
     },
+    "pressure rate": {
+        1.0: "pa/s pas-1 pascal/s pascal/second",
+        100.0: "hpa/s hpas-1 mb/s",
+        0.1: "microbar/s ubar/s",
+        1 / 36: "hpa/h hpah-1",
+    },
     "length": {1.0: "m meter meters metre metres gpm", 1e3: "km kilometer kilometers kilometre kilometres"},
     "frequency": {1.0: "s-1 1/s /s"},
     "geopotential": {1.0: "m2s-2 m2/s2 j/kg jkg-1", GRAVITY: "m gpm", 10 * GRAVITY: "dam gpdm"},
@@ -51,6 +57,15 @@ def normalise(units: object) -> str:
 
 def measures(quantity: str, units: object) -> bool:
     return normalise(units) in _FACTORS[quantity]
+
+
+def same(first: object, second: object) -> bool:
+    """Whether two spellings are of one unit."""
+    words = normalise(first), normalise(second)
+    if (words[0] in _CELSIUS.split()) != (words[1] in _CELSIUS.split()):
+        return False
+    alike = (factors.get(words[0], 0) == factors.get(words[1]) for factors in _FACTORS.values())
+    return words[0] == words[1] or any(alike)
 
 
 def is_logarithm(units: object) -> bool:

@@ -30,8 +30,10 @@ from bstats.maps.unbalanced import Unbalancer
 from bstats.messages import collected_warnings, log, progress
 from bstats.paths import PathLike, check_outputs
 from bstats.settings import takes
+from bstats.store import netcdf
 from bstats.store.b import B, as_b
 from bstats.store.mapfile import MapWriter, map_writer
+from bstats.variables import declarations, is_optional, is_surface
 
 
 @takes(Choice)
@@ -90,10 +92,12 @@ def sigmab(
 
 
 def _as_for(b: B, choice: Choice) -> Choice:
-    """With the area and levels that B was made from, where none are given."""
+    """With the area, levels and added variables that B was made from, where none are given."""
     made = b.provenance.options
     region, levels = choice.region or made.get("region"), choice.levels or made.get("levels")
-    return replace(choice, region=region, levels=levels, level_type=b.levels.kind)
+    variables = choice.variables or (b.variables if any(map(is_optional, b.variables)) else None)
+    level_type = None if all(map(is_surface, b.variables)) else b.levels.kind
+    return replace(choice, variables=variables, region=region, levels=levels, level_type=level_type)
 
 
 def _unbalancer(b: B, selection: Selection, first: Forecast) -> Unbalancer:
@@ -110,6 +114,7 @@ def _writer(
 ) -> AbstractContextManager[MapWriter]:
     attrs = {key: json.dumps(value, ensure_ascii=False) for key, value in asdict(provenance).items()}
     del attrs["samples"]
+    attrs |= netcdf.declaring(declarations(maker.selection.variables))
     times, counts = [members[0].valid for members in ensembles], list(map(len, ensembles))
     return map_writer(path, maker.selection.grid, maker.selection.levels, times, counts, maker.groups, attrs)
 

@@ -13,18 +13,18 @@ from bstats.formats.handles import LOCK
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.paths import PathLike, atomic
-from bstats.variables import is_known
+from bstats.variables import describe, is_known, total
 
 
 def write_errgrib(maps: Path, output: PathLike, grid: Grid, levels: Levels, times: list[Forecast]) -> None:
-    """The standard deviations as GRIB 2. As in errgrib, ``q`` stands for q_u where that is known."""
+    """The standard deviations as GRIB 2. As in errgrib, q stands for q_u where that is known.
+
+    So does every variable whose unbalanced part has no code of its own.
+    """
     keys = {"typeOfGeneratingProcess": 6} | (SYNTHETIC_MARK if times[0].synthetic else {})  # forecast error
     with LOCK, xr.open_dataset(maps) as dataset, atomic(output) as partial, partial.open("wb") as file:
-        names = {
-            str(name).replace("q_u", "q"): name
-            for name in sorted(map(str, dataset.data_vars))
-            if is_known(name)
-        }
+        known = filter(is_known, sorted(map(str, dataset.data_vars)))
+        names = {name if describe(name).grib_unbalanced else total(name): name for name in known}
         for time, forecast in enumerate(times):
             fields = (
                 (name, level, values)

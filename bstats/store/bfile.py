@@ -29,6 +29,7 @@ from bstats.store.netcdf import Plain, plain, unit_product
 from bstats.variables import (
     PSI,
     SPECTRAL_WIND,
+    SURFACE_PRESSURE,
     WIND,
     control,
     describe,
@@ -41,17 +42,23 @@ WHAT = "a B file from bstats estimate"
 _GRID = ("nx", "ny", "x0", "y0", "dx", "dy")
 
 
-def _has_surface_row(layout: Layout, link: str) -> bool:
-    return any(is_surface(name) and link_of(name) == link for name in layout.variables)
+def _holds_pressure(layout: Layout, link: str) -> bool:
+    return SURFACE_PRESSURE in layout and link_of(SURFACE_PRESSURE) == link
+
+
+def _row_dimension(layout: Layout, link: str) -> str:
+    if _holds_pressure(layout, link):
+        return "level_sp"
+    return "surface" if is_surface(link) else "level"
 
 
 def _dims(layout: Layout, *links: str) -> tuple[str, ...]:
-    rows = ["level_sp" if _has_surface_row(layout, link) else "level" for link in links]
+    rows = [_row_dimension(layout, link) for link in links]
     return "wavenumber", rows[0], f"other_{rows[1]}"
 
 
 def _comment(text: str, layout: Layout, *links: str) -> str:
-    if any(_has_surface_row(layout, link) for link in links):
+    if any(_holds_pressure(layout, link) for link in links):
         return f"{text} The last index of level_sp is lnsp, whose unit is 1."
     return text
 
@@ -150,6 +157,7 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
         "grid": json.dumps({key: getattr(b.grid, key) for key in _GRID}),
         "torus": json.dumps(asdict(b.torus)),
         "groups": " ".join(groups),
+        **netcdf.declaring(b.declared),
         "balanced_beyond": json.dumps(b.balanced_beyond),
         **{key: json.dumps(value, ensure_ascii=False) for key, value in asdict(b.provenance).items()},
         "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
@@ -229,6 +237,7 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
             if f"mean_{n}" in dataset
         }
         beyond = json.loads(dataset.attrs.get("balanced_beyond", "false"))
+        declared = netcdf.declared_in(dataset.attrs)
         levels, groups = netcdf.read_levels(dataset), dataset.attrs["groups"].split()
     if not np.isfinite(matrices).all() or (diagonal(matrices) < 0).any():
         raise InputError(f"{path}: holds NaN or a negative variance. Estimate B again.")
@@ -243,6 +252,7 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         uncut=uncut,
         mean_state=means or None,
         balanced_beyond=beyond,
+        declared=declared,
     )
     if with_sums and "sums" in groups:
         with netcdf.opened(path, "B", WHAT, "sums") as dataset:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import json
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,10 +21,14 @@ from bstats.formats.handles import LOCK, MAGIC
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.lazy import xr
+from bstats.messages import log
 from bstats.paths import PathLike, atomic, existing
 from bstats.variables import (
+    Variable,
+    declare,
     describe,
     is_surface,
+    is_users,
 )
 from bstats.version import __version__
 
@@ -49,7 +56,9 @@ def unit_product(*factors: tuple[str, int]) -> str:
     """The unit of a product of powers of fields, as in ``("t", 1), ("d", -1)``."""
     powers: dict[str, int] = {}
     for name, exponent in factors:
-        for part in describe(name).unit.split():
+        unit = describe(name).unit
+        is_simple = re.fullmatch(r"1|([A-Za-z]+(-?\d+)? ?)+", unit)
+        for part in unit.split() if is_simple else [f"({unit})"]:
             base = part.rstrip("-0123456789")
             powers[base] = powers.get(base, 0) + exponent * int(part[len(base) :] or 1)
     return " ".join(f"{b}{p if p != 1 else ''}" for b, p in powers.items() if b and p) or "1"
@@ -63,6 +72,26 @@ def header(kind: str, title: str) -> dict[str, Any]:
         "bstats_file": kind,
         "format_version": format_version(kind),
     }
+
+
+_DECLARED = ("name", "meaning", "unit", "surface", "never_negative", "floor", "patchy", "found_as")
+
+
+def declaring(rows: Iterable[Variable]) -> dict[str, str]:
+    """The attribute by which a file carries the user's own variables, if it has any."""
+    entries = [{key: getattr(row, key) for key in _DECLARED} for row in rows]
+    return {"declared_variables": json.dumps(entries, ensure_ascii=False)} if entries else {}
+
+
+def declared_in(attrs: Mapping[Any, Any]) -> tuple[Variable, ...]:
+    """The variables that a file carries, which are thereby declared."""
+    entries = json.loads(attrs.get("declared_variables", "[]"))
+    rows = [Variable(kind="optional", **entry) for entry in entries]
+    if taken := [row.name for row in rows if not is_users(row.name)]:
+        log.warning("The file's own variable %s is now one of ours. Check that it means the same.", taken[0])
+    rows = [replace(row, found_as=tuple(dict(row.found_as).items())) for row in rows if is_users(row.name)]
+    declare(rows)
+    return tuple(rows)
 
 
 def plain(dims: Any, values: Any, long_name: str, units: str, **more: Any) -> Plain:
@@ -175,6 +204,7 @@ def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> It
             if (found := root.attrs.get("bstats_file")) != kind:
                 raise InputError(f"{path}: holds {found or 'data that bstats did not write'}. Give {what}.")
             require_version(path, root)
+            declared_in(root.attrs)
             if group is None:
                 yield root
             else:

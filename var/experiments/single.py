@@ -1,5 +1,6 @@
 """``single_obs``: the increment that one observation makes, which shows a column of B."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -40,16 +41,18 @@ def single_obs(
 
     The folder ``output`` gets the increment, the feedback and the figure. Other options go to ``analyse``.
     """
-    require_choice(
-        "--variable", variable, [name for name in QUANTITIES if name not in (*PASSIVE, "radial_wind")]
-    )
-    quantity = QUANTITIES[variable]
     if (lat is None) != (lon is None):
         raise InputError("Give both --lat and --lon, or neither.")
     folder = None if output is None else output_folder(output)
     if folder is not None:
         check_outputs([folder / "increment.nc"], [b, *as_list(background)])
     b = any_b(b, background)
+    require_choice("--variable", variable, [n for n in QUANTITIES if n not in (*PASSIVE, "radial_wind")])
+    quantity = QUANTITIES[variable]
+    if math.isinf(quantity.typical) and None in (error, innovation):
+        raise InputError(
+            f"Give --innovation and --error of your own variable {variable}, in {quantity.unit}."
+        )
     if lat is None or lon is None:
         lon, lat = map(float, b.grid.lonlat(b.grid.nx // 2, b.grid.ny // 2))
     if pressure_hpa is None:

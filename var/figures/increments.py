@@ -13,7 +13,7 @@ from bstats.figures.sheet import Sheet
 from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log
 from bstats.paths import PathLike
-from bstats.variables import SCALARS, SURFACE_PRESSURE, WIND, is_surface
+from bstats.variables import WIND, is_optional, is_surface, original
 from var.covariance.localisation import Diagnosis
 from var.result import Analysis
 
@@ -148,13 +148,14 @@ def note(result: Analysis) -> str:
 def increment_sheet(result: Analysis, name: str, caption: str, pressure_hpa: float) -> Sheet:
     """A map and a section of each analysed field."""
     panels = []
-    aloft = [name for name in SCALARS + WIND if name in result.increment and not is_surface(name)]
+    analysed = [original(name) for name in result._layout.scalars] + [n for n in WIND if n in result._layout]
+    aloft = [name for name in analysed if not is_surface(name)]
     for field in aloft:
         largest = float(np.abs(result.increment[field]).max())
         panels.append(partial(increment_map, result, field, pressure_hpa=pressure_hpa, largest=largest))
         if len(result._background.levels) > 1:
             panels.append(partial(increment_section, result, field, largest=largest))
+    flat = [name for name in analysed if is_surface(name) and (is_optional(name) or not aloft)]
+    panels += [partial(increment_map, result, name) for name in flat]
     caption += f" Left: maps. Right: sections from south to north. B: {result._origin}."
-    return Sheet(
-        name, caption, panels or [partial(increment_map, result, SURFACE_PRESSURE)], 2, 0.62, note(result)
-    )
+    return Sheet(name, caption, panels, 2, 0.62, note(result))

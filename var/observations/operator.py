@@ -15,7 +15,7 @@ from bstats.geometry.interpolation import bilinear, contains, log_pressure, weig
 from bstats.physics import GRAVITY, R_DRY, STANDARD_PRESSURE, standard_temperature
 from bstats.variables import SURFACE_PRESSURE, is_surface
 from var.observations.heights import LAPSE_RATE, Atmosphere, Columns
-from var.observations.quantities import AT_SURFACE, PASSIVE, QUANTITIES, Observed, Quantity, Site
+from var.observations.quantities import PASSIVE, Observed, Quantity, Site, quantities_of, surface_quantities
 from var.observations.radar.beam import fall_speed
 from var.observations.rows import USED, at_surface, column, is_any
 
@@ -64,16 +64,16 @@ class ObservationOperator:
         self._corners, self._across = bilinear(grid, np.where(inside, i, 0), np.where(inside, j, 0))
 
         aloft, ground = ~at_surface(table), self.horizontally(background.surface_pressure)
-        screen = ~aloft & ~is_any(table, *AT_SURFACE)
+        screen = ~aloft & ~is_any(table, *surface_quantities())
         top, bottom = self._place_vertically(table, aloft, inside, np.nan_to_num(ground, nan=1e5))
         site, step, level_height = self._site(table, ground, screen)
-        possible = [
-            name
-            for name, quantity in QUANTITIES.items()
+        possible = {
+            name: quantity
+            for name, quantity in quantities_of(layout.variables).items()
             if all(need in layout for need in quantity.needs)
             and all(n in analysed for n in quantity.needs[:1])
-        ]
-        self._groups = [self._group(name, np.flatnonzero(is_any(table, name)), site) for name in possible]
+        }
+        self._groups = [self._group(q, np.flatnonzero(is_any(table, n)), site) for n, q in possible.items()]
 
         hybrid, by_height = background.levels.kind == "hybrid", np.isnan(column(table, "pressure_hpa"))
         reasons = {
@@ -149,6 +149,8 @@ class ObservationOperator:
             elevation=np.radians(column(table, "elevation")),
             falling=fall_speed(column(table, "reflectivity"), t, self.pressure),
             geopotential=self._geopotential(np.flatnonzero(is_any(table, "z") & (self.pressure > 0))),
+            value=column(table, "value"),
+            innovation=column(table, "innovation"),
         )
         return site, step, level
 
@@ -159,8 +161,7 @@ class ObservationOperator:
                 result[rows] = GRAVITY * self._columns(rows).height_at(self.pressure[rows])
         return result
 
-    def _group(self, name: str, rows: Array, site: Site) -> _Group:
-        quantity = QUANTITIES[name]
+    def _group(self, quantity: Quantity, rows: Array, site: Site) -> _Group:
         background = {need: self.interpolate(need, self._state[need], rows) for need in quantity.needs}
         return _Group(quantity, rows, Site(*(values[rows] for values in site)), background)
 

@@ -1,14 +1,19 @@
-"""What can be observed. A new quantity is a function here, its row in the table, and its errors."""
+"""What can be observed. A new quantity is a function here, its row in the table, and its errors.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+Every optional variable of the state can be observed directly, with no row here.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.forecasts.substitutes import transformed, untransformed
 from bstats.physics import EPSILON, relative_humidity, relative_humidity_slopes
-from bstats.variables import SURFACE_PRESSURE, WIND
+from bstats.variables import SURFACE_PRESSURE, TABLE, WIND, Variable, of_kind, original
 
 Fields = Mapping[str, Array]  # the state's variables, interpolated to the observations
 Observed = tuple[Array, Mapping[str, Array | float]]  # the quantity, and its derivative by each of them
@@ -26,6 +31,8 @@ class Site(NamedTuple):
     elevation: Array  # of the beam there, above the horizontal, in radians
     falling: Array  # the speed of what it sees, downwards through the air, in m/s
     geopotential: Array  # m²/s²
+    value: Array  # as reported; or NaN, and then
+    innovation: Array
 
 
 def temperature(at: Fields, site: Site) -> Observed:
@@ -73,6 +80,23 @@ def geopotential(at: Fields, site: Site) -> Observed:
     return site.geopotential, {}
 
 
+def itself(name: str, at: Fields, site: Site) -> Observed:
+    return at[name], {name: 1.0}
+
+
+def amount(name: str, at: Fields, site: Site) -> Observed:
+    """Of a variable that the state holds transformed.
+
+    The slope is that of the chord from the state to the observed value. So the analysis is that of the
+    transformed observation, and lies between the two; along the tangent it would overshoot by far.
+    """
+    own = untransformed(name, at[name])
+    observed = np.nan_to_num(np.where(np.isnan(site.value), own + site.innovation, site.value))
+    step = transformed(name, observed) - at[name]
+    step = np.where(np.abs(step) > 1e-6, step, 1e-6)
+    return own, {name: (untransformed(name, at[name] + step) - own) / step}
+
+
 def unmodelled(at: Fields, site: Site) -> Observed:
     return np.full_like(site.pressure, np.nan), {}
 
@@ -92,7 +116,7 @@ class Quantity:
 
 
 # fmt: off
-QUANTITIES = {
+_ROWS = {
     "t": Quantity(temperature, ("t",), "K", 1.0, (120, 350), ("temp", "temperature", "air_temperature")),
     "q": Quantity(specific_humidity, ("q",), "kg/kg", 1e-3, (-0.01, 0.1), ("specific_humidity",)),
     "u": Quantity(eastward_wind, WIND, "m/s", 2.0, (-200, 200), ("eastward_wind",), "wind"),
@@ -112,5 +136,41 @@ QUANTITIES = {
 }
 # fmt: on
 
+
+def _direct(row: Variable) -> Quantity:
+    """Nothing is known of the size of a user's own variable."""
+    possible = row.plausible[:2] if row.plausible else (-np.inf, np.inf)
+    typical = row.typical or np.inf
+    return Quantity(
+        partial(itself, row.name), (row.name,), row.unit, typical, possible, row.words, surface=row.surface
+    )
+
+
+class _Quantities(Mapping[str, Quantity]):
+    """The rows above, and the optional variables, to which users add at any time."""
+
+    def __getitem__(self, name: str) -> Quantity:
+        return _direct(TABLE[name]) if name in of_kind("optional") else _ROWS[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((*_ROWS, *of_kind("optional")))
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+
+QUANTITIES = _Quantities()
 PASSIVE = tuple(name for name, quantity in QUANTITIES.items() if quantity.passive)
-AT_SURFACE = tuple(name for name, quantity in QUANTITIES.items() if quantity.surface)
+
+
+def surface_quantities() -> list[str]:
+    return [name for name, quantity in QUANTITIES.items() if quantity.surface]
+
+
+def quantities_of(variables: Iterable[str]) -> dict[str, Quantity]:
+    """As they follow from a state of these variables, some of which may be transforms."""
+    found = dict(QUANTITIES)
+    for name in variables:
+        if (plain := original(name)) != name:
+            found[plain] = replace(found[plain], observe=partial(amount, name), needs=(name,))
+    return found

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bstats.arrays import Array
-from var.observations.quantities import AT_SURFACE
+from var.observations.quantities import surface_quantities
 
 FIRST_COLUMNS = ("variable", "lat", "lon", "pressure_hpa", "error", "value", "innovation")
 NUMBERS = (*FIRST_COLUMNS[1:], "height", "above_ground")  # every table has these
@@ -23,8 +23,8 @@ def is_any(table: pd.DataFrame, *variables: str) -> Array:
 
 
 def at_surface(table: pd.DataFrame) -> Array:
-    """Station pressure, and values from a sensor at a given height above the ground."""
-    return is_any(table, *AT_SURFACE) | ~np.isnan(column(table, "above_ground"))
+    """Surface fields, and values from a sensor at a given height above the ground."""
+    return is_any(table, *surface_quantities()) | ~np.isnan(column(table, "above_ground"))
 
 
 def completed(table: pd.DataFrame) -> pd.DataFrame:

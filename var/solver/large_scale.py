@@ -52,7 +52,9 @@ def _row_weights(host: State, layout: Layout, settings: LargeScaleSettings) -> A
     """Each variable's weight, times a ramp that is linear in ln p."""
     given, selection = settings.jk_weight, host.selection
     for name in given:
-        require_choice("variable in --jk-weight", name, dict.fromkeys(map(_weight_name, STATE)))
+        require_choice(
+            "variable in --jk-weight", name, dict.fromkeys(map(_weight_name, STATE + layout.scalars))
+        )
     ramp = 1.0 - selection.unreached
     if settings.jk_ramp is not None:
         none, full = settings.ramp

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from itertools import permutations
 from typing import Any
 
 from bstats.formats import units
-from bstats.variables import STATE, SURFACE_PRESSURE, TABLE, state_name, substitutes
+from bstats.variables import SURFACE_PRESSURE, TABLE, can_be_state, substitutes
 
 _READ = [row for row in TABLE.values() if row.kind != "diagnosed"]
-_BY_ALIAS = {alias: row.name for row in _READ for alias in (row.name, *row.cf)}
+_BY_ALIAS = {alias: row.name for row in _READ for alias in (row.name, *row.cf, *row.same_as)}
+# Variables that share an alias, as w is the vertical velocity in m/s to some and in Pa/s to others.
+_NAMESAKES = {
+    row.name: other
+    for row, other in permutations(_READ, 2)
+    if {row.name, *row.cf} & {other.name, *other.cf} and other.quantity
+}
 
 _SUFFIX = r"_(ml|pl|isobaric\d*|hybrid\d*|[\dd]+mb|(ens_?)?(mean|spread|std))$"
 # In a description, each of these says that the quantity is not the plain one.
@@ -24,16 +31,23 @@ def short_name(name: str, attrs: Mapping[Any, Any]) -> str:
     """The table's name; or else the file's, with whatever speaks against it."""
     standard = str(attrs.get("standard_name", "")).partition(" ")[0]
     found = _BY_ALIAS.get(standard) or _BY_ALIAS.get(_stem(name, attrs))
+    if found in _NAMESAKES and standard not in _BY_ALIAS:
+        found = _by_unit(found, attrs.get("units"))
     described = _words(f"{standard} {attrs.get('long_name', attrs.get('description', ''))}")
     if _is_log_pressure(found, name, described, attrs.get("units")):
         return SURFACE_PRESSURE
-    if found is None or standard in _BY_ALIAS or state_name(found) not in STATE:
+    if found is None or standard in _BY_ALIAS or not can_be_state(found):
         return found or name
     qualifiers = set(_QUALIFIER.findall(re.sub(r" (at|on|@) .*", "", described)))
     for candidate in (found, *substitutes(found)):
         if qualifiers <= set(_QUALIFIER.findall(_words(TABLE[candidate].meaning))):
             return candidate
     return f"{name} ({', '.join(sorted(qualifiers))})"
+
+
+def _by_unit(found: str, unit: object) -> str:
+    other = _NAMESAKES[found]
+    return other.name if units.measures(str(other.quantity), unit) else found
 
 
 def _words(text: str) -> str:

@@ -19,10 +19,10 @@ from bstats.formats.cf.grid import Plane, horizontal_dims, plane_of
 from bstats.formats.cf.vertical import Vertical
 from bstats.formats.fields import LEVEL_TYPES, SURFACE, Field, Kind
 from bstats.formats.handles import Store, read_slice
-from bstats.formats.names import user_names
+from bstats.formats.names import Name, known_names, own_unit
 from bstats.lazy import xr
 from bstats.messages import log
-from bstats.variables import STATE, TABLE, WIND, is_surface, state_name
+from bstats.variables import STATE, TABLE, WIND, can_be_state, is_surface, state_name
 
 MOST_FIELDS = 20_000_000
 
@@ -70,10 +70,10 @@ class CfSource:
 
 def cf_fields(store: Store, path: str) -> Iterator[Field]:
     """A variable that cannot be read stops the file only if it may be a part of the state."""
-    lister, faults, found = _Lister(store, path), [], False
+    lister, names, faults, found = _Lister(store, path), known_names(), [], False
     variables = [item for item in store.dataset.data_vars.values() if item.ndim > 1]
     for variable in sorted(variables, key=lambda item: -item.ndim):  # those on levels explain dimensions
-        name, unit = user_names().get(str(variable.name)) or (_short_name(variable), None)
+        name, unit = (names.get(str(variable.name)) or Name(_short_name(variable)))[:2]
         try:
             fields = lister.fields(variable, name, unit or variable.attrs.get("units"))
         except InputError as error:
@@ -86,7 +86,7 @@ def cf_fields(store: Store, path: str) -> Iterator[Field]:
     if faults and not found:
         raise faults[0][1]
     for name, fault in faults:
-        if name in TABLE:
+        if name in TABLE or name in (entry.name for entry in names.values()):
             log.warning("%s: %s is not read, as %s", path, name, fault)
 
 
@@ -121,7 +121,7 @@ class _Lister:
         stored = CfVariable(
             self._path, label, tuple(map(str, variable.dims)), plane, scale, offset, self._in_memory
         )
-        kind = self._kind(variable, name, levels.level_type, plane)
+        kind = replace(self._kind(variable, name, levels.level_type, plane), unit=own_unit(name, unit))
         fields = _slices(stored, kind, sizes, _with_own_labels(axes, variable, name), levels)
         return [item for item in fields if levels.level_type != SURFACE or item.kind.level == 0]
 
@@ -179,9 +179,7 @@ class _Lister:
                 "labelled; say which it is with 'bstats --wind grid' or 'earth'.",
                 self._path,
             )
-        declared = (
-            products.of_variable(label, variable.attrs, state_name(name) in STATE) if name in TABLE else None
-        )
+        declared = products.of_variable(label, variable.attrs, can_be_state(name)) if name in TABLE else None
         product = products.of_file(attrs) or declared
         synthetic = attrs.get("synthetic") == "true"
         return Kind(

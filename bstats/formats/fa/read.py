@@ -18,13 +18,13 @@ from bstats.errors import InputError
 from bstats.formats import archives, products, units, wind
 from bstats.formats.fields import SURFACE, Field, Kind
 from bstats.formats.handles import LOCK
-from bstats.formats.names import Name, user_names
+from bstats.formats.names import Name, known_names, own_unit
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection
 from bstats.geometry.spectral import from_model_order
 from bstats.variables import TABLE, WIND
 
-_BY_ALIAS = {alias: Name(row.name, None) for row in TABLE.values() for alias in row.fa}
+_BY_ALIAS = {alias: Name(row.name) for row in TABLE.values() for alias in row.fa}
 _PROJECTIONS = {
     "lambert": "lambert_conformal_conic",
     "mercator": "mercator",
@@ -162,14 +162,15 @@ def fa_fields(path: str, head: bytes) -> list[Field]:
         declared = _declared(resource, grid)
         half_levels = resource.geometry.vcoordinate.grid["gridlevels"]
     half = np.array([[pair["Ai"], pair["Bi"]] for _, pair in half_levels], float)
-    known, fields = _BY_ALIAS | user_names(), []
+    known, fields = _BY_ALIAS | known_names(), []
     for name in names:
         stem, level_type, level, pair = _place(name, half)
-        short, unit = known.get(stem, Name(stem, None))
+        short, unit = known.get(stem, Name(stem))[:2]
         earth = short in WIND and wind.earth_relative(False)
         kind = Kind(
             short, level_type, level, grid, pair, earth, declared=declared, product=products.of_name(path)
         )
+        kind = replace(kind, unit=own_unit(short, unit))
         source = FaSource(path, name, grid.shape, declared, units.to_si(short, unit, name))
         fields.append(Field(kind, valid, lead, None, source))
     return fields

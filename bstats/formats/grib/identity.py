@@ -7,8 +7,8 @@ import eccodes
 from bstats.formats import products, units
 from bstats.formats.fields import NEGATIVE, SURFACE
 from bstats.formats.grib.grid import Getter
-from bstats.formats.names import user_names
-from bstats.variables import STATE, SURFACE_PRESSURE, TABLE, state_name, total, unbalanced
+from bstats.formats.names import Name, known_names, own_unit
+from bstats.variables import SURFACE_PRESSURE, TABLE, can_be_state, is_users, total, unbalanced
 
 # WMO's codes serve where ecCodes has no name, as for HARMONIE's table 253 at most centres, or a local one.
 _BY_CODE = {
@@ -22,6 +22,7 @@ _UNBALANCED = {
     if (local := row.grib_unbalanced)
     for alias in (local[0], f"192.128.{local[1]}", f"128.{local[1]}")
 }
+_SAME = {other: row.name for row in TABLE.values() for other in row.same_as}
 _SCALES = {"%": 0.01, "g kg**-1": 1e-3, "hPa": 100.0}
 _NCEP = 7
 
@@ -35,24 +36,34 @@ _PROCESSES = {  # code table 4.3
 }
 
 
-def quantity(key: Getter) -> tuple[str, float, float]:
-    """The name, and the scale and offset from the stored unit to SI."""
+def quantity(key: Getter) -> tuple[str, float, float, str | None]:
+    """The name; the scale and offset from the stored unit to SI; and the unit, if it stays as it is."""
     name = str(key("shortName"))
     parts = ("table2Version", "indicatorOfParameter")
     numbers = parts if key("edition") == 1 else ("discipline", "parameterCategory", "parameterNumber")
     code = ".".join(str(key(number, None, int)) for number in numbers)
-    if own := user_names().get(code) or user_names().get(name):
-        return own.name, *(
-            units.to_si(*own, own.name) if own.units else (_scale(own.name, key("units")), 0.0)
-        )
+    if own := _named_by_user(code, name, key("typeOfLevel")):
+        if is_users(own.name):
+            return own.name, 1.0, 0.0, own_unit(own.name, own.units or key("units"))
+        if own.units:
+            return own.name, *units.to_si(own.name, own.units, own.name), None
+        return own.name, _scale(own.name, key("units")), 0.0, None
     if name == "unknown":
         name = _BY_CODE.get(code, code)
     elif name.isupper():
         name = _BY_CODE.get(code, name)
     if name == "prate" and key("stepType") == "accum":
         name = "tp"
-    name = _UNBALANCED.get(name, name)
-    return name, _scale(name, key("units")), 0.0
+    name = _SAME.get(code) or _SAME.get(name) or _UNBALANCED.get(name, name)
+    scale = _scale(name, key("units"))
+    return name, scale, 0.0, own_unit(name, key("units")) if scale == 1 else None
+
+
+def _named_by_user(code: str, name: str, level_type: str) -> Name | None:
+    """A key such as t@surface holds for one type of level only."""
+    names = known_names()
+    keys = (f"{code}@{level_type}", f"{name}@{level_type}", code, name)
+    return next((names[key] for key in keys if key in names), None)
 
 
 def _scale(name: str, unit: str) -> float:
@@ -96,7 +107,7 @@ def product(key: Getter, name: str) -> str | None:
         return products.MEAN if key("productIdentifier", 0, int) < 3 else products.SPREAD
     if of_type := products.of_mars_type(key("marsType")):
         return of_type
-    if state_name(name) in STATE and (step := key("stepType", "instant")) != "instant":
+    if can_be_state(name) and (step := key("stepType", "instant")) != "instant":
         return products.TIME_MEAN if step.startswith("avg") else products.TIME_STATISTIC
     return None
 

@@ -166,7 +166,7 @@ class GribIndex:
         with handle(message) as opened:
             key = self._getter(opened)
             scan, grid = self._grid(opened)
-            name, scale, offset = identity.quantity(key)
+            name, scale, offset, unit = identity.quantity(key)
             name, level_type, level = identity.place(key, name)
             start = _time(key("dataDate"), key("dataTime"))
             lead = _time(key("validityDate"), key("validityTime")) - start
@@ -184,6 +184,7 @@ class GribIndex:
                 accumulation=identity.accumulation(opened, key),
                 synthetic=all(key(mark, None, int) == value for mark, value in SYNTHETIC_MARK.items()),
                 family=family,
+                unit=unit,
             )
             description = _Description(kind, Encoding(scan, scale, offset), lead)
             return self._shared.setdefault(description, description), start, number

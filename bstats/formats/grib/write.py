@@ -96,7 +96,8 @@ def _run_keys(start: datetime, lead: timedelta) -> dict[str, int]:
 def _field_keys(name: str, levels: Levels, level: int) -> dict[str, int]:
     row = describe(name)
     code = (192, 128, row.grib_unbalanced[1]) if is_unbalanced(name) and row.grib_unbalanced else row.grib2
-    assert code is not None, f"{name} has no GRIB 2 code"
+    if code is None:
+        raise InputError(f"GRIB 2 has no code that we know for {name}. Name the output *.nc.")
     flat = is_surface(name)
     return dict(zip(("discipline", "parameterCategory", "parameterNumber"), code, strict=True)) | {
         "typeOfFirstFixedSurface": _SURFACES[SURFACE if flat else levels.kind],

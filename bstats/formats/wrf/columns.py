@@ -12,6 +12,7 @@ from bstats.arrays import Array
 from bstats.formats.wrf.read import KAPPA
 
 VAPOUR_OVER_DRY = 461.6 / 287.0  # WRF's gas constants
+STIFFNESS = 1e-3  # λ of :func:`on_faces`
 
 
 @dataclass(frozen=True)
@@ -89,3 +90,16 @@ def staggered(values: Array, axis: int) -> Array:
     widths = [(1, 1) if n == axis else (0, 0) for n in range(values.ndim)]
     padded = np.moveaxis(np.pad(values, widths, "reflect", reflect_type="odd"), axis, 0)
     return np.moveaxis((padded[1:] + padded[:-1]) / 2, 0, axis)
+
+
+def on_faces(values: Array) -> Array:
+    """(level + 1, y, x), whose means over each layer's two faces come nearest to ``values``.
+
+    Averaging to the faces would smooth the profile once more, and an exact fit may zigzag; so this is the
+    least |A w - values|² + λ |D² w|². The ground and the lid, which the model sets, then get zero.
+    """
+    faces = np.eye(len(values) + 1)
+    means, bends = (faces[1:] + faces[:-1]) / 2, np.diff(faces, 2, axis=0)
+    fit = np.linalg.pinv(means.T @ means + STIFFNESS * bends.T @ bends) @ means.T
+    fit[[0, -1]] = 0
+    return np.tensordot(fit, values, 1)

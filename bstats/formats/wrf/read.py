@@ -14,14 +14,15 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.formats import products, wind
+from bstats.formats import products, units, wind
 from bstats.formats.fields import SURFACE, Field, Kind, NotAForecast
 from bstats.formats.handles import Store, read_slice
+from bstats.formats.names import known_names, own_unit
 from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, coefficients, grids_of, part
 from bstats.geometry.grid import Grid
 from bstats.lazy import xr
 from bstats.messages import log
-from bstats.variables import STATE, TABLE, WIND, Variable, state_name
+from bstats.variables import TABLE, WIND, Variable, can_be_state, is_optional, is_users
 
 KAPPA = 2 / 7  # WRF's own
 
@@ -32,6 +33,7 @@ Outer = Mapping[str, int]  # the index along Time, and along any other dimension
 class WrfFile:
     path: str
     dataset: xr.Dataset | None  # None: it is the file at ``path``
+    made_of: Mapping[str, tuple[str, ...]]  # for each of our variables, the file's
     dims: Mapping[str, tuple[str, ...]]  # of each variable that is read
     shape: tuple[int, int]
     strides: tuple[float, float]  # in y and x: the file's steps over the model's, if it was thinned
@@ -57,7 +59,7 @@ class WrfSource:
 
     def read(self, compact: bool = False) -> Array:
         compact &= self.name != "t"  # which is stored less 300 K, and so more finely
-        first, *more = (self._at_mass_points(name, compact) for name in TABLE[self.name].wrf)
+        first, *more = (self._at_mass_points(name, compact) for name in self.file.made_of[self.name])
         if self.name == "t":
             return np.asarray((first + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
         if self.name == "q":
@@ -125,12 +127,37 @@ def _offered(store: Store, path: str) -> list[Variable]:
         raise NotAForecast("a restart file of WRF")
     if "XLAT_M" in shapes:
         raise NotAForecast("a file of WRF's preprocessor")
-    rows = [row for row in TABLE.values() if row.wrf and all(name in shapes for name in row.wrf)]
+    ours = {row.name: row for row in TABLE.values() if row.wrf and all(name in shapes for name in row.wrf)}
+    rows = list((ours | _named_by_user(store)).values())
     if not rows:
         raise NotAForecast("a file of WRF with no field that is read (t needs T, P and PB)")
     if attrs.get("BUCKET_MM", -1) > 0 and not {"I_RAINNC", "I_RAINC"} <= shapes.keys() and "RAINNC" in shapes:
         log.warning("%s: has BUCKET_MM but lacks I_RAINNC or I_RAINC, so its rain is unknown.", path)
         rows = [row for row in rows if "RAINNC" not in row.wrf]
+    return rows
+
+
+def _named_by_user(store: Store) -> dict[str, Variable]:
+    """The optional variables that the names file gives a field to. WRF's own units are taken."""
+    rows: dict[str, Variable] = {}
+    for stored, entry in known_names().items():
+        if stored not in store.shapes or not (is_users(entry.name) or is_optional(entry.name)):
+            continue
+        dims = {dim.removesuffix(STAGGERED) for dim in store.shapes[stored]}
+        others = {dim for dim in dims - {LEVEL, ROW, COLUMN} if re.search("layer|level|cat|dim", dim)}
+        if others or not dims >= {ROW, COLUMN}:
+            raise InputError(
+                f"{stored} lies along {', '.join(store.shapes[stored])}. The names file can declare only "
+                "fields at the surface or on the model's levels."
+            )
+        if entry.name in rows:
+            raise InputError(
+                f"has both {rows[entry.name].wrf[0]} and {stored}, which are {entry.name}. Name only one so."
+            )
+        unit = entry.units or store.attributes(stored).get("units", "")
+        if units.to_si(entry.name, unit, stored) != (1, 0):
+            raise InputError(f"{stored} is in {unit}. Give it in {TABLE[entry.name].unit}, as WRF does.")
+        rows[entry.name] = Variable(entry.name, stored, unit, "optional", wrf=(stored,))
     return rows
 
 
@@ -140,7 +167,9 @@ def _file(store: Store, path: str, rows: list[Variable], grid: Grid) -> WrfFile:
     more_rain = {name: mm for name, mm in weights.items() if mm and name in shapes}
     dims = {name: tuple(shapes[name]) for name in [*more_rain, *(name for row in rows for name in row.wrf)]}
     strides = grid.dy / float(store.attrs["DY"]), grid.dx / float(store.attrs["DX"])
-    return WrfFile(path, store.in_memory, dims, grid.shape, strides, more_rain)
+    return WrfFile(
+        path, store.in_memory, {row.name: row.wrf for row in rows}, dims, grid.shape, strides, more_rain
+    )
 
 
 def _fields(store: Store, path: str, rows: list[Variable]) -> Iterator[Field]:
@@ -173,7 +202,7 @@ def _kinds(
     """With the index of each one's level."""
     attrs, shape = store.attrs, store.shapes[row.wrf[0]]
     methods = {"cell_methods": store.attributes(row.wrf[0]).get("cell_methods", "")}
-    declared = products.of_variable(row.wrf[0], methods, state_name(row.name) in STATE)
+    declared = products.of_variable(row.wrf[0], methods, can_be_state(row.name))
     kind = Kind(
         row.name,
         SURFACE,
@@ -183,6 +212,7 @@ def _kinds(
         synthetic=attrs.get("synthetic") == "true",
         product=declared or product,
         domain=int(attrs.get("GRID_ID", 0)),
+        unit=own_unit(row.name, row.unit),
     )
     if not any(dim.startswith(LEVEL) for dim in shape):
         return [(kind, 0)]

@@ -36,16 +36,15 @@ def _increment(change: Change, name: str) -> Array:
     return planes[0] if (name, SURFACE, 0.0) in change.fields else np.stack(planes)
 
 
-def _plain_field(old: Snapshot, change: Change, name: str) -> Array:
+def _plain_field(old: Snapshot, change: Change, name: str, stored: str) -> Array:
     """A variable that WRF holds as it is, though perhaps staggered."""
-    (stored,) = TABLE[name].wrf
     values, dims = old[stored], sorted(old.dims(stored))
     increment = _increment(change, name)
     for axis, dim in enumerate(dims):
-        if dim.endswith(STAGGERED):
+        if dim == LEVEL + STAGGERED:
+            increment = columns.on_faces(increment)
+        elif dim.endswith(STAGGERED):
             increment = columns.staggered(increment, axis)
-    if LEVEL + STAGGERED in dims:
-        increment[[0, -1]] = 0  # the ground and the lid set these
     increment = increment[tuple(map(slice, values.shape))]  # a cut-out may lack the last edge
     if TABLE[name].never_negative:
         return np.maximum(values + increment, np.minimum(values, 0))
@@ -106,13 +105,13 @@ def rewrite(change: Change, output: PathLike) -> None:
     source = cast(WrfSource, next(iter(change.fields.values())).source)
     old = Snapshot(source.path, source.file.dataset, source.outer)
     changed = dict.fromkeys(key[0] for key in change.new)
-    plain = {TABLE[name].wrf[0]: name for name in changed if name not in _COUPLED}
+    plain = {source.file.made_of[name][0]: name for name in changed if name not in _COUPLED}
     column = [name for name in _COLUMN if not old.lacks(name)] if changed.keys() & _COUPLED else []
     rebalance = _can_rebalance(old, output)
 
     def patches() -> Iterator[Patch]:
         for stored, name in plain.items():
-            yield old.patch(stored, _plain_field(old, change, name))
+            yield old.patch(stored, _plain_field(old, change, name, stored))
         if column:
             yield from (old.patch(stored, values) for stored, values in _column(old, change, rebalance))
 

@@ -1,5 +1,6 @@
 """Observation tables, from CSV as people save it or from a DataFrame."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from unicodedata import normalize
 
@@ -9,6 +10,7 @@ import pandas as pd
 from bstats.arrays import Array
 from bstats.errors import InputError, listing, nearest
 from bstats.messages import log
+from bstats.variables import describe, is_optional
 from var.observations.formats.cells import read_csv, require_columns
 from var.observations.formats.headings import Heading, column_names, heading, looks_like_ours
 from var.observations.formats.numbers import is_code, to_numbers
@@ -173,6 +175,15 @@ def _conversion(
     return own[0] / (100 if name == "pressure_hpa" else 1), own[1]
 
 
+def _in_shown_units(table: pd.DataFrame) -> Iterator[tuple[str, pd.Series, str]]:
+    """Hydrometeors and their like that are too large for SI."""
+    for row in map(describe, filter(is_optional, table["variable"].unique())):
+        if row.plausible and row.display[0] != 1:
+            advice = f"That looks like {row.display[1]}; give {row.plausible[2]}."
+            for name in ("value", "innovation", "error"):
+                yield name, (table[name].abs() > row.plausible[1]) & is_any(table, row.name), advice
+
+
 def _check_values(table: pd.DataFrame, where: str) -> None:
     variable, value, error, pressure = (
         table[name] for name in ("variable", "value", "error", "pressure_hpa")
@@ -201,6 +212,7 @@ def _check_values(table: pd.DataFrame, where: str) -> None:
         ("error", rh & (error > 2), "That looks like per cent; give a fraction."),
         ("error", q & (error > 0.1), "That looks like g/kg; give kg/kg."),
     ]
+    faults += _in_shown_units(table)
     if is_any(table, "radial_wind").any():
         if absent := [name for name in BEAM[:2] if name not in table]:
             raise InputError(
