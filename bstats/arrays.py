@@ -23,7 +23,12 @@ def diagonal(matrices: Array) -> Array:
 def correlation(covariance: Array, otherwise: float = 0.0) -> Array:
     """Correlations of a stack of covariance matrices; ``otherwise`` where a variance is zero."""
     sigma = np.sqrt(diagonal(covariance))
-    return ratio(covariance, sigma[..., :, None] * sigma[..., None, :], otherwise)
+    scale = ratio(1.0, sigma)
+    result = covariance * scale[..., :, None]
+    result *= scale[..., None, :]
+    if not sigma.all():
+        result[(sigma[..., :, None] == 0) | (sigma[..., None, :] == 0)] = otherwise
+    return np.asarray(result)
 
 
 def as_complex(pairs: Array) -> Array:
@@ -46,13 +51,17 @@ def has_gaps(values: Array) -> bool:
     return not math.isfinite(np.dot(flat, flat))
 
 
-def roots(matrix: Array, floor: float = 0.0) -> tuple[Array, Array]:
-    """The symmetric square root of correlations, with ``floor`` added to the diagonal, and its inverse."""
-    values, vectors = np.linalg.eigh(matrix)
-    sizes = np.sqrt(np.maximum(values, 1e-14) + floor)
-    return (vectors * sizes) @ vectors.T, (vectors / sizes) @ vectors.T
+def modes(covariance: Array) -> tuple[Array, Array]:
+    """Eigenvalues, none below zero, and eigenvectors."""
+    variances, vectors = np.linalg.eigh(covariance)
+    return np.maximum(variances, 0), vectors
+
+
+def root(values: Array, vectors: Array, floor: float = 0.0, power: float = 0.5) -> Array:
+    """The symmetric root of correlations, from their :func:`modes`, with ``floor`` added to the diagonal."""
+    return np.asarray((vectors * (np.maximum(values, 1e-14) + floor) ** power) @ vectors.T)
 
 
 def recolouring(present: Array, wanted: Array) -> Array:
     """The A that makes A ``present`` Aᵀ the ``wanted`` correlations; near the identity if they are alike."""
-    return np.asarray(roots(wanted)[0] @ roots(present)[1])
+    return np.asarray(root(*modes(wanted)) @ root(*modes(present), power=-0.5))

@@ -15,6 +15,7 @@ keep their meaning. Indices are not checked.
 import functools
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from bstats.messages import log
@@ -67,9 +68,22 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     except RuntimeError:
         _tell_of_no_cache()
         return numba.njit(**options)(function)
-    cache = dispatcher._cache
-    cache.save_overload = functools.partial(_if_there_is_room, cache.save_overload)
+    with suppress(AttributeError):  # numba's own ways serve, should these names change
+        cache = dispatcher._cache
+        cache.save_overload = functools.partial(_if_there_is_room, cache.save_overload)
+        cache.load_overload = functools.partial(_without_compiler, cache._load_overload, cache.load_overload)
     return dispatcher
+
+
+def _without_compiler(load: Callable[..., Any], usual: Callable[..., Any], types: Any, target: Any) -> Any:
+    """Before it loads cached code, numba imports all that it can compile, which takes a third of a second."""
+    try:
+        from numba.core.runtime import rtsys
+
+        rtsys.initialize(target)
+        return load(types, target)
+    except (ImportError, OSError):
+        return usual(types, target)
 
 
 def _if_there_is_room(save: Callable[..., None], *arguments: Any) -> None:

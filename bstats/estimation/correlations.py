@@ -15,7 +15,7 @@ from bstats.compute.parallel import Threads
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import Moments, rows_of, summed_rows
-from bstats.estimation import shrinkage
+from bstats.estimation import pooling
 from bstats.estimation.mixing import unmixed_shares
 from bstats.estimation.regression import Ties, chain_factor
 from bstats.variables import DIVERGENCE, PSI, is_surface
@@ -38,14 +38,17 @@ def _psi_weights(sums: Array, layout: Layout, bands: Bands) -> Array:
 
 
 def _with_best_psi(parts: Array, weight: Array) -> Array:
-    """Correlations (..., row, row) with the mixture in vorticity's rows, and the difference in psi's."""
-    result, count = parts.copy(), weight.shape[-1]
-    for view in (result, result.swapaxes(-1, -2)) if count else ():
+    """Correlations (..., row, row) with the mixture in vorticity's rows, and the difference in psi's.
+
+    They are changed in place.
+    """
+    count = weight.shape[-1]
+    for view in (parts, parts.swapaxes(-1, -2)) if count else ():
         from_vo, difference = -view[..., :count], view[..., -count:]
         difference -= from_vo
         view[..., :count] = from_vo + weight[..., None, :] * difference
         difference *= weight[..., None, :] > 0
-    return result
+    return parts
 
 
 def _without_mean_wind(matrix: Array, layout: Layout) -> None:
@@ -66,20 +69,26 @@ def band_correlations(
     moments: Moments, layout: Layout, bands: Bands, flux: Array, values: Array, ties: Ties, pool: Threads
 ) -> Array:
     """(band, row, row). ``flux`` is as for :func:`unmixed_shares`; bands have so many ``values``."""
-    parts = shrinkage.normalised(shrinkage.filled_folds(moments.products))
+    parts = pooling.normalised(moments.products, pool)
     _without_mean_wind(parts[:, 0], layout)
     weights = _psi_weights(moments.products, layout, bands)
-    kernels, every = shrinkage.pooling_kernels(bands.wavenumbers), range(len(bands))
-    balance = partial(_balance, parts, weights, layout, kernels, values, ties)
+    kernels, every = pooling.pooling_kernels(bands.wavenumbers), range(len(bands))
+    verticals = {}
+    for name in layout.variables:
+        own = _own_products(parts, weights, layout, name, pool)
+        verticals[name] = pooling.vertical_correlations(own, kernels, values, pool)
+    borrowing = pooling.pooling_weights(parts, kernels, list(layout.blocks.values()), values, pool)
+    pooling.pool_bands(borrowing, parts, pool)
+    pooled_values = 1 / (borrowing**2 @ (1 / values))
+    balance = partial(_balance, parts, weights, layout, pooled_values, ties)
     factors, seen = zip(*pool.map(balance, every), strict=True)
     shares = np.array(seen)
     shares[1:] = unmixed_shares(shares[1:], flux)
-    own = {name: _own_products(parts, weights, layout, name) for name in layout.variables}
 
     def one(band: int) -> Array:
         factor = _with_shares(factors[band], shares[band], layout)
-        for name, products in own.items():
-            vertical = shrinkage.vertical_correlation(products, kernels, band, values[band]) * (1 - RIDGE)
+        for name in layout.variables:
+            vertical = verticals[name][band] * (1 - RIDGE)
             diagonal(vertical)[:] = 1
             rows = factor[layout[name]]
             rows[:] = recolouring(rows @ rows.T, vertical) @ rows
@@ -90,26 +99,30 @@ def band_correlations(
     return matrices
 
 
-def _own_products(parts: Array, weights: Array, layout: Layout, name: str) -> Array:
+def _own_products(parts: Array, weights: Array, layout: Layout, name: str, pool: Threads) -> Array:
     """(fold, band, level, level) of one variable."""
     if name != PSI:
-        return np.ascontiguousarray(parts[..., layout[name], layout[name]])
-    both = np.r_[layout[PSI], rows_of(layout, PSI)]
-    mixed = _with_best_psi(parts[..., both[:, None], both], weights)
-    return shrinkage.normalised(mixed[..., layout[PSI], layout[PSI]])
+        return parts[..., layout[name], layout[name]]
+    vo, psi = layout[PSI], rows_of(layout, PSI)
+    mixed = np.empty(parts[..., vo, vo].shape)
+
+    def one(band: int) -> None:
+        own = parts[:, band]
+        both = np.block([[own[:, vo, vo], own[:, vo, psi]], [own[:, psi, vo], own[:, psi, psi]]])
+        mixed[:, band] = _with_best_psi(both, weights[band])[:, vo, vo]
+
+    pool.map(one, range(len(weights)))
+    return pooling.normalised(mixed, pool)
 
 
 def _balance(
-    parts: Array, psi_weights: Array, layout: Layout, kernels: Array, values: Array, ties: Ties, band: int
+    parts: Array, psi_weights: Array, layout: Layout, values: Array, ties: Ties, band: int
 ) -> tuple[Array, Array]:
     """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
-    weights = shrinkage.pooling_weights(parts, kernels, list(layout.blocks.values()), band, values[band])
-    pooled = _with_best_psi(shrinkage.over_bands(weights, parts), psi_weights[band])
-    pooled_values = 1 / (weights**2 @ (1 / values))
-
+    pooled = _with_best_psi(parts[:, band], psi_weights[band])
     order, chain = _chain(layout)
     heights = _heights(layout)[order % layout.size]
-    factor = chain_factor(pooled[:, order[:, None], order], chain, heights, pooled_values, ties)
+    factor = chain_factor(pooled.take(order, 1).take(order, 2), chain, heights, values[band], ties)
     factor = factor[order < layout.size]  # the differences were only predictors
 
     variances = np.array([np.square(factor[:, columns]).sum(axis=1) for columns in chain])

@@ -8,8 +8,8 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
-from bstats.arrays import Array, roots
-from bstats.estimation.shrinkage import Ridge
+from bstats.arrays import Array, modes, root
+from bstats.estimation.ridge import Ridge
 
 Ties = Container[tuple[int, int]]  # the numbers of a predictand's link, and of its predictor's
 
@@ -38,11 +38,12 @@ def chain_factor(
         factor[rows, rows] = parts[:, rows, rows].sum(axis=0)
     for number, predictor in enumerate(links):
         # What is left of a link's covariance may be a little negative for the roughest profiles; that is cut.
-        factor[predictor, predictor] = roots(factor[predictor, predictor], FLOOR)[0]
+        factor[predictor, predictor] = root(*modes(factor[predictor, predictor]), FLOOR)
         own, later = parts[:, predictor, predictor], links[number + 1 :]
         if not later or not own.any():
             continue
-        ridge, own_root = Ridge(own, values), roots(own.sum(axis=0), FLOOR)[0]
+        ridge = Ridge(own, values)
+        own_root = root(*ridge.modes, FLOOR)
         regressions = [
             ridge.regression(parts[:, rows, predictor], np.subtract.outer(heights[rows], heights[predictor]))
             if ties is None or (n, number) in ties

@@ -1,6 +1,7 @@
 """The variance of each row in each ring: the window's mixing undone, and the grid-point variances matched."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -92,6 +93,7 @@ def _responses(torus: Torus, kx: Array, ky: Array) -> tuple[Array, Array]:
     return steepness, a**2 + b**2
 
 
+@lru_cache(maxsize=2)
 def _region_means(torus: Torus) -> Array:
     """(steepness or cells' share, outer region): the means over the waves beyond the truncation."""
     plane = torus.plane

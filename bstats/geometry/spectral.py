@@ -1,7 +1,7 @@
 """The bi-Fourier transform with elliptic truncation, and rings of total wavenumber."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -215,4 +215,7 @@ class Torus:
 
 def torus_of(grid: Grid) -> Torus:
     """The smallest torus that holds a grid and has quick transforms."""
-    return Torus(fast_size(grid.nx), fast_size(grid.ny), *grid.spacing)
+    return _torus(fast_size(grid.nx), fast_size(grid.ny), *grid.spacing)
+
+
+_torus = lru_cache(maxsize=2)(Torus)  # sorting its modes takes a while
