@@ -11,7 +11,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bstats.arrays import Array, has_gaps
-from bstats.compute.parallel import Threads
+from bstats.compute.engine import chunks
+from bstats.compute.parallel import TASKS_PER_THREAD, Threads
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
@@ -123,7 +124,11 @@ class Accumulator:
             if windows:
                 self._store(levels, fields, windows)
 
-        pool.map(one, self._batches, "transform-levels")
+        def in_order(batches: list[tuple[str, slice]]) -> None:  # as a chunk of a file may hold many levels
+            for batch in batches:
+                one(batch)
+
+        pool.map(in_order, chunks(self._batches, TASKS_PER_THREAD * pool.count), "transform-levels")
 
     def _term(self, term: Term, unit: Unit) -> Rows:
         """One level of a term. The domain means of its first forecast are noted."""

@@ -7,8 +7,9 @@ import warnings
 from collections import OrderedDict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.util import find_spec
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,18 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import archives, classic, missing
+from bstats.formats.chunks import Chunking, Runs, computed
+from bstats.formats.chunks import Index as Index
 from bstats.lazy import xr
 
 MAGIC = (b"CDF", b"\x89HDF")
 LOCK = threading.RLock()  # the netCDF library crashes when two threads use it at once
 MOST_OPEN = 8
+CHUNK_CACHE = 2**23  # bytes for each variable; the library would take 64 MiB, for each of every open file
 LONGEST_DIMENSION = 10_000_000
 _AGAIN = "Copy or write it again."
 _SHORT = f"is cut short: it holds less than its header lists. {_AGAIN}"
 _PACKING = {"scale_factor", "add_offset", "missing_value", "_Unsigned"} | missing.RANGE
-
-Index = tuple[int | slice, ...]
 
 
 class Store:
@@ -59,7 +61,7 @@ class Store:
         """Values that need no more decoding than a fill value, and that."""
         with LOCK:
             variable = self.dataset.variables[name]
-            values = variable[index].values
+            values = computed(variable[index])
         packed = np.dtype(variable.encoding.get("dtype", float)).kind in "iu"
         if (
             values.dtype.kind in "iuf"
@@ -68,6 +70,16 @@ class Store:
         ):
             values = np.where(missing.invalid(variable, values), np.nan, values)
         return values, None
+
+    def chunking(self, name: str) -> Chunking | None:
+        variable = self.dataset.variables[name]
+        if variable.chunks is not None:
+            owner = variable.data.name, str(variable.attrs), str(variable.encoding.get("dtype"))
+            return Chunking(owner, [0, *accumulate(variable.chunks[-3])], whole=False)
+        return self._in_file(variable.shape, name, self.path and variable.encoding.get("chunks"))
+
+    def _in_file(self, shape: tuple[int, ...], name: str, sizes: Any) -> Chunking | None:
+        return Chunking((self, name), [*range(0, shape[-3], sizes[-3]), shape[-3]], True) if sizes else None
 
     def close(self) -> None:
         if "dataset" in vars(self):
@@ -78,6 +90,7 @@ class _NetCDF(Store):
     def __init__(self, path: str) -> None:
         self._path = self.path = path
         self._file: Any = self._open()
+        self._chunkings: dict[str, Chunking | None] = {}
         self._attributes = {name: self._attrs(item) for name, item in self._file.variables.items()}
 
     def _open(self) -> Any:
@@ -126,6 +139,15 @@ class _NetCDF(Store):
         default = netCDF4.default_fillvals[values.dtype.str[1:]] if is_long_integer else None
         return values, self._attributes[name].get("_FillValue", default)
 
+    def chunking(self, name: str) -> Chunking | None:
+        if name not in self._chunkings:
+            variable, sizes = self._file.variables[name], None
+            if any((variable.filters() or {}).values()):
+                sizes = variable.chunking()
+                variable.set_var_chunk_cache(CHUNK_CACHE)
+            self._chunkings[name] = self._in_file(variable.shape, name, sizes)
+        return self._chunkings[name]
+
     def close(self) -> None:
         super().close()
         with warnings.catch_warnings():
@@ -148,6 +170,9 @@ class _Classic(_NetCDF):
             with suppress(ValueError, TypeError, LookupError, OverflowError):
                 return netcdf_file(self._path, mmap=True)
         raise _NotMapped
+
+    def chunking(self, name: str) -> None:
+        return None
 
     def _attrs(self, item: Any) -> Mapping[str, Any]:
         return {
@@ -175,6 +200,7 @@ def _new_store(path: str) -> Store:
 
 
 _open: OrderedDict[str, Store] = OrderedDict()
+_runs = Runs()
 _users = 0
 
 
@@ -206,6 +232,7 @@ def closing_files() -> Iterator[None]:
 
 def close_all() -> None:
     with LOCK:
+        _runs.clear()
         while _open:
             _open.popitem()[1].close()
 
@@ -236,7 +263,9 @@ def read_slice(
     """
     try:
         with LOCK:
-            stored, fill = (_store(path) if dataset is None else Store(dataset)).stored(name, index)
+            store = _store(path) if dataset is None else Store(dataset)
+            read, chunking = partial(store.stored, name), store.chunking(name) if len(index) > 2 else None
+            stored, fill = read(index) if chunking is None else _runs.read(read, index, chunking)
     except InputError as error:
         raise InputError(str(error) if path in str(error) else f"{path}: '{name}' {error}") from None
     except Exception as error:  # each of Zarr's codecs has errors of its own

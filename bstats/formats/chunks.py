@@ -1,0 +1,64 @@
+"""Reading level by level from arrays whose chunks hold many levels, without unpacking a chunk for each."""
+
+import sys
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bstats.arrays import Array
+
+MOST_RUNS = 8  # WRF's temperature is made of three fields, and a difference of two forecasts
+
+Index = tuple[int | slice, ...]
+Stored = tuple[Array, Any]  # values, and their fill value
+
+
+class Chunking(NamedTuple):
+    """Of an array that is (..., level, y, x)."""
+
+    owner: Hashable  # tells it from all other arrays
+    bounds: Sequence[int]  # the first level of each chunk, and the number of levels
+    whole: bool  # whether one level is known to cost as much as its whole chunks
+
+
+class Runs:
+    """The runs of levels that were read last. One thread at a time may use them."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[Hashable, Stored | None] = OrderedDict()
+
+    def read(self, read: Callable[[Index], Stored], index: Index, chunking: Chunking) -> Stored:
+        """``read(index)``, out of a run of levels: at once if chunks are read whole, else when it recurs."""
+        level = index[-3]
+        first, stop = (level.start, level.stop) if isinstance(level, slice) else (level, level + 1)
+        chunk = int(np.searchsorted(chunking.bounds, first or 0, "right"))
+        if None in (first, stop) or index[-2:] != (slice(None),) * 2 or not 0 < chunk < len(chunking.bounds):
+            return read(index)
+        start, end = chunking.bounds[chunk - 1 : chunk + 1]
+        if stop > end or end - start == 1:
+            return read(index)
+        key = chunking.owner, str(index[:-3]), start
+        run = self._kept.get(key)
+        if run is None and (chunking.whole or key in self._kept):
+            run = read((*index[:-3], slice(start, end), *index[-2:]))
+        self._kept[key] = run
+        self._kept.move_to_end(key)
+        while len(self._kept) > MOST_RUNS:
+            self._kept.popitem(last=False)
+        if run is None:
+            return read(index)
+        within = slice(first - start, stop - start) if isinstance(level, slice) else first - start
+        return run[0][..., within, :, :], run[1]
+
+    def clear(self) -> None:
+        self._kept.clear()
+
+
+def computed(variable: Any) -> Array:
+    """An xarray variable's values. They are computed in this thread, unless a cluster holds them."""
+    if variable.chunks is None:
+        return np.asarray(variable.values)
+    held = "distributed" in sys.modules and sys.modules["distributed"].futures_of(variable.data)
+    return np.asarray(variable.compute(scheduler=None if held else "synchronous").values)
