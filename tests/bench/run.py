@@ -10,9 +10,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
-import eccodes
 import numpy as np
 import pandas as pd
 import psutil
@@ -22,30 +22,22 @@ from threadpoolctl import threadpool_limits
 import bstats
 from bstats.compute.parallel import core_count
 from bstats.covariance.resample import extended_torus
-from tests.helpers import messages
+from bstats.forecasts.catalogue import scan
+from bstats.geometry.fourier import FourierSums
+from tests.bench import packing
 from tests.wrfout import write_ensemble
 
 BSTATS = [sys.executable, "-m", "bstats"]
 LARGE = {"nx": 540, "ny": 432, "levels": 87, "spacing_km": 4.7}
 MEDIUM = {"nx": 150, "ny": 120, "levels": 30}
+RAINY = {"nx": 288, "ny": 240, "levels": 40, "members": 16, "rain_fraction": 0.25}
 
 # A child that is forked from a large parent starts with that parent's peak, so a small process runs it.
-# The peak is that of the largest process, plus the most that the command's own children held apart from it.
 WATCH = """
-import contextlib, json, resource, subprocess, sys, threading, time, psutil
-apart = 0
-def watch(command):
-    global apart
-    while True:
-        with contextlib.suppress(psutil.Error):
-            sizes = [child.memory_info() for child in psutil.Process(command.pid).children()]
-            apart = max(apart, sum(size.rss - size.shared for size in sizes))
-        time.sleep(0.5)
+import json, resource, subprocess, sys, time
 start = time.perf_counter()
-command = subprocess.Popen(sys.argv[1:], stdout=sys.stderr)
-threading.Thread(target=watch, args=[command], daemon=True).start()
-status, seconds = command.wait(), time.perf_counter() - start
-print(json.dumps([seconds, (resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss + apart / 1024) / 2**20]))
+status, seconds = subprocess.call(sys.argv[1:], stdout=sys.stderr), time.perf_counter() - start
+print(json.dumps([seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20]))
 sys.exit(status)
 """
 
@@ -62,6 +54,10 @@ def measure(*command, stamps=None, **options):
     if running.returncode:
         sys.exit("".join(line for _, line in stamps))
     return json.loads(figures)
+
+
+def best(options, *command, **more):
+    return min(measure(*command, **more) for _ in range(options.runs))
 
 
 def ensemble(folder, **options):
@@ -81,20 +77,28 @@ def timed(function, repeats=3):
     return min(times)
 
 
-def floor(path, nx, ny, rows):
-    """Seconds on one thread: decoding a member, its float32 transforms, and their float64 outer product."""
-    field, block = (
-        np.random.default_rng(0).random((ny, nx), np.float32),
-        np.random.default_rng(0).random((rows, 4096)),
-    )
-    reals = np.pi / 4 * nx * ny  # inside the elliptic truncation
+def limit(path, nx, ny):
+    """Seconds on one thread for a member: to read and scale it, to transform it, and for its outer product.
+
+    These are with numpy and scipy; and then with our own kernels, which are quicker.
+    """
+    sources = [item.source for item in scan(path).forecasts[0].fields.values() if item.kind.of_state]
+    rng, rows, reals = np.random.default_rng(0), len(sources), np.pi / 4 * nx * ny  # inside the truncation
+    field, block = rng.random((1, ny, nx), np.float32), rng.random((rows, 4096), np.float32)
+    sums = FourierSums((ny, nx))
+
+    def read():
+        with path.open("rb", buffering=0) as file:
+            for _ in sources:
+                values = np.frombuffer(file.read(2 * nx * ny), ">u2").astype(np.float32)
+                values *= 0.5
+                values += 200
+
     with threadpool_limits(1):
-        decode = timed(lambda: [eccodes.codes_get_values(handle).size for handle in messages(path)])
-        return (
-            decode,
-            rows * timed(lambda: scipy.fft.rfft2(field), 50),
-            reals / 4096 * timed(lambda: block @ block.T, 10),
-        )
+        product = reals / 4096 * timed(lambda: block @ block.T, 20)
+        plain = timed(read), rows * timed(lambda: scipy.fft.rfft2(field), 100), product
+        unpacking = timed(lambda: [source.read(compact=True).size for source in sources])
+        return plain, (unpacking, rows * timed(lambda: sums(field, np.zeros(1), field[0]), 100), product)
 
 
 def stolen():
@@ -103,27 +107,67 @@ def stolen():
 
 
 def speed(folder, options):
-    files, ratios = ensemble(folder, **LARGE, members=24), []
+    """The limit is timed before every run, and the best of each is taken."""
+    files, output = ensemble(folder, **LARGE, members=24), folder / "large.nc"
+    commands = {
+        "command": [*BSTATS, "estimate", *files, "-o", output],
+        "Python": [
+            sys.executable,
+            "-c",
+            "import bstats, sys; bstats.estimate(sys.argv[2:], sys.argv[1])",
+            output,
+            *files,
+        ],
+    }
+    limits, runs = [], {name: [] for name in commands}
     for _ in range(options.runs):
-        parts, before = floor(files[0], 540, 432, 349), stolen()
-        seconds, peak = measure(*BSTATS, "estimate", *files, "-o", folder / "large.nc")
-        ratios.append(seconds / (24 * sum(parts) / core_count()))
+        for name, command in commands.items():
+            limits.append(limit(files[0], 540, 432))
+            before = stolen()
+            runs[name].append(measure(*command))
+            print(f"{name}: {runs[name][-1][0]:.1f} s; the host took {stolen() - before:.1f} core seconds")
+    parts = np.min(limits, axis=0)
+    plain, ours = 24 * parts.sum(axis=1) / core_count()
+    print("a member: read {:.2f} s, transform {:.2f} s, product {:.2f} s;".format(*parts[0]), end=" ")
+    print(f"the limit is {plain:.1f} s, or {ours:.1f} s with our kernels")
+    for name, (seconds, peak) in ((name, min(found)) for name, found in runs.items()):
+        print(f"{name}: {seconds:.1f} s, {seconds / plain:.2f} limits ({seconds / ours:.2f}), {peak:.2f} GiB")
+
+
+def compressed(folder, options):
+    """What compression adds to an estimate, against decoding every field once on one thread."""
+    grib, wrf = ensemble(folder, **RAINY), wrfouts(folder)
+    cases = {
+        "CCSDS": (grib, packing.repacked(grib, folder / "ccsds", "grid_ccsds"), packing.decode_grib),
+        "complex": (grib, packing.repacked(grib, folder / "complex", packing.COMPLEX), packing.decode_grib),
+        "deflated wrfout": (wrf, packing.deflated(wrf, folder / "deflated"), packing.decode_wrfout),
+    }
+    plain = {
+        files[0]: best(options, *BSTATS, "estimate", *files, "-o", folder / "B.nc")[0]
+        for files in (grib, wrf)
+    }
+    for name, (originals, files, decode) in cases.items():
+        bare = len(files) * timed(partial(decode, files[0]))
+        seconds, peak = best(options, *BSTATS, "estimate", *files, "-o", folder / "B.nc")
+        added = seconds - plain[originals[0]]
         print(
-            "floor of a member: decode {:.2f} s, transform {:.2f} s, product {:.2f} s;".format(*parts),
-            f"24 members: {seconds:.1f} s, {ratios[-1]:.2f} floors, {peak:.2f} GiB;",
-            f"the host took {stolen() - before:.1f} core seconds",
-            flush=True,
+            f"{name}: {seconds:.1f} s, {peak:.2f} GiB; {added:.1f} s more than uncompressed, which is "
+            f"{added / bare:.2f} of bare decoding on one thread ({bare:.1f} s)"
         )
-    print(f"{min(ratios):.2f} to {max(ratios):.2f} floors, median {np.median(ratios):.2f}")
+
+
+def wrfouts(folder):
+    synthetic = bstats.SyntheticEnsemble(**MEDIUM, members=40, dates=1)
+    return sorted((folder / "wrfout").glob("wrfout*")) or write_ensemble(synthetic, folder / "wrfout")
 
 
 def peer(folder, options):
     if options.gen_be is None:
         sys.exit("The peer case needs --gen-be, the path of WRFDA's gen_be_v3 program.")
     synthetic = bstats.SyntheticEnsemble(**MEDIUM, members=40, dates=1)
-    files = sorted((folder / "wrfout").glob("wrfout*")) or write_ensemble(synthetic, folder / "wrfout")
-    ours, _ = measure(*BSTATS, "estimate", *files, "-o", folder / "wrf.nc")
-    alone, _ = measure(*BSTATS, "estimate", *files, "-o", folder / "wrf.nc", "--workers", 1)
+    files = wrfouts(folder)
+    ours, _ = best(options, *BSTATS, "estimate", *files, "-o", folder / "wrf.nc")
+    alone, _ = best(options, *BSTATS, "estimate", *files, "-o", folder / "wrf.nc", "--workers", 1)
 
     def gen_be(work, names, modes):
         Path(work, "flist.txt").write_text("".join(f"{path.absolute()}\n" for path in files))
@@ -189,11 +233,11 @@ def scaling(folder, _):
         )
 
 
-def classes(folder, _):
-    files = ensemble(folder, nx=288, ny=240, levels=40, members=16, rain_fraction=0.25)
+def classes(folder, options):
+    files = ensemble(folder, **RAINY)
     a, b = (
-        measure(*BSTATS, "estimate", *files, "-o", folder / "classes.nc", *x)
-        for x in ([], ["--classes", "rain"])
+        best(options, *BSTATS, "estimate", *files, "-o", folder / "classes.nc", *more)
+        for more in ([], ["--classes", "rain"])
     )
     print(
         f"plain {a[0]:.1f} s, {a[1]:.2f} GiB; with classes: time x{b[0] / a[0]:.2f}, memory "
@@ -271,14 +315,17 @@ def startup(_, __):
     print(f"bstats --help: {min(measure(*BSTATS, '--help')[0] for _ in range(5)):.2f} s")
 
 
-CASES = {case.__name__: case for case in (startup, speed, peer, baseline, scaling, classes, analysis, huge)}
+CASES = {
+    case.__name__: case
+    for case in (startup, speed, compressed, peer, baseline, scaling, classes, analysis, huge)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", help=f"some of {', '.join(CASES)}; by default all")
     parser.add_argument("--gen-be", type=Path, help="the path of WRFDA's gen_be_v3 program")
-    parser.add_argument("--runs", type=int, default=5, help="of the case speed")
+    parser.add_argument("--runs", type=int, default=3, help="of which the best is taken")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     for name in arguments.cases or CASES:
