@@ -155,6 +155,9 @@ def convert(
     length_convention: Annotated[
         str | None, option("s|L", "Of be.dat: s in exp(-r²/8s²) (default), or L = 2s.")
     ] = None,
+    modes: Annotated[
+        str | None, option("KIND", "To wrfda: eigen (default), or scales, which keep each level's width.")
+    ] = None,
     balance: Annotated[str | None, option("FILE", "The balance file, if it is not named like IN.")] = None,
     like: Annotated[
         str | None, option("FILE", "A forecast or B file, for the grid, levels and mean state.")

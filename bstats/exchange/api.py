@@ -7,6 +7,7 @@ from bstats.errors import InputError, require_choice
 from bstats.exchange import aladin, bedat, saber, stabal, wrfda
 from bstats.exchange.bins import Bins, SaberBins
 from bstats.exchange.foreign import Given
+from bstats.exchange.modes import KINDS
 from bstats.forecasts.catalogue import Inputs
 from bstats.formats import handles
 from bstats.messages import collected_warnings, log
@@ -122,6 +123,7 @@ def convert(
     truncation: str | None = None,
     cv: int = 7,
     length_convention: str = "s",
+    modes: str = "eigen",
     balance: PathLike | None = None,
     like: Inputs | B | None = None,
     spacing: float | None = None,
@@ -141,6 +143,7 @@ def convert(
     require_choice("--to", to := to or "bstats", FORMATS)
     require_choice("--cv", str(cv), ("5", "7"))
     require_choice("--length-convention", length_convention, bedat.CONVENTIONS)
+    require_choice("--modes", modes, KINDS)
     targets = [] if output is None else _family(Path(output).expanduser(), _SUFFIXES.get(to, ("",)))
     check_outputs(targets, [*paths, like])
     given = Given(like, spacing, hybrid_a, hybrid_b)
@@ -150,7 +153,7 @@ def convert(
     if to == "bstats":
         b.save(targets[0])
     elif to == "wrfda":
-        wrfda.write_wrfda(b, targets[0], cv, length_convention, given)
+        wrfda.write_wrfda(b, targets[0], cv, length_convention, modes, given)
     elif to == "stabal":
         _write_stabal(b, targets, extension, truncation)
     else:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array, diagonal, ratio, recolouring
 from bstats.covariance.balance import analytic_coriolis
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError
-from bstats.exchange import bedat, gaussian
-from bstats.exchange.bedat import BeDat, Modes, Regressions
+from bstats.exchange import bedat, gaussian, modes
+from bstats.exchange.bedat import BeDat, Regressions
 from bstats.exchange.foreign import EXCHANGED, Given, exchanged, without_mean_wind
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
@@ -24,10 +24,15 @@ _ROWS = ("psi", "d", "t", "q", "lnsp")  # ours, in the order of the file's varia
 _WIND = _ROWS[:2]
 _LENGTHS = {"s": "s in exp(-r²/8s²), which WRFDA's filter expects", "L": "L in exp(-r²/2L²)"}
 _BALANCE = {
-    5: "The balance is one regression on psi for all scales, so t moves surface pressure less than in B.",
+    5: "The balance is one regression on psi for all scales.",
     7: "cv7 has no balance, so no other observation moves surface pressure. In twin experiments in WRFDA, "
     "--cv 5 scored better.",
 }
+_MODES = {
+    "eigen": "Eigenvectors mix levels, so a level's width may be off by half; --modes scales keeps it.",
+    "scales": "The modes are not orthogonal, so leave use_inverse_squarerootb off.",
+}
+LARGEST_EXCESS = 0.02  # of variance, that stronger regressions may add
 
 MeanState = Mapping[str, Array]
 
@@ -61,52 +66,58 @@ def _residual(layout: Layout, regressions: Regressions | None) -> Array:
     return matrix
 
 
-def _modes(rings: Array, torus: Torus, potential: bool = False) -> Modes:
-    """Of covariances (ring, level, level): the eigenvectors of their sum, each with a length.
-
-    A ``potential`` of the wind takes Daley's length, since only that keeps the wind's variance.
-    """
-    vectors = np.linalg.eigh(rings.sum(axis=0))[1][:, ::-1]
-    spectra = ((rings @ vectors) * vectors).sum(axis=1)
-    variances, spectra = np.maximum(spectra.sum(axis=0), 0), np.maximum(spectra, 0)
-    if potential:
-        lengths = gaussian.filter_length(gaussian.daley_lengths(torus, spectra))
-    else:
-        lengths = gaussian.fitted_lengths(torus, spectra)
-    return Modes(vectors, variances, lengths)
-
-
-def _as_cv7(rings: Array, layout: Layout, torus: Torus) -> list[Modes]:
-    """u and v share the waves' variance, and keep their own means."""
+def _for_cv7(rings: Array, layout: Layout) -> dict[str, Array]:
+    """Each variable's own covariances. u and v share the waves' variance, and keep their own means."""
     own = {name: rings[:, layout[name], layout[name]] for name in _ROWS}
     waves = (own["psi"][1:] + own["d"][1:]) / 2
-    own |= {name: np.concatenate([own[name][:1], waves]) for name in _WIND}
-    return [_modes(own[name], torus) for name in _ROWS]
+    return own | {name: np.concatenate([own[name][:1], waves]) for name in _WIND}
 
 
-def _regressions(total: Array, layout: Layout) -> Regressions:
-    """On psi, over all scales.
+def _regressions(waves: Array, total: Array, layout: Layout) -> Regressions:
+    """On psi, over all scales. In ``total``, but not in ``waves``, psi also stands for the mean wind.
 
-    In cv5, t and surface pressure covary only through psi, which loses most of their covariance. So t also
-    follows balanced pressure, by as much as makes up the share of that loss that psi explains of pressure.
+    That noise would weaken the regressions, so they are those of the waves. And t and surface pressure covary
+    only through psi, which loses most of their covariance; so t also follows balanced pressure, by as much as
+    makes up the loss. Both steps are taken only as far as the variances of t and pressure allow.
     """
-    psi, ps_row = layout["psi"], layout["lnsp"].start
-    inverse = np.linalg.pinv(total[psi, psi], 1e-6, hermitian=True)
-    chi = ratio(np.diag(total[layout["d"], psi]), np.diag(total[psi, psi]))
-    ps, t = total[ps_row, psi] @ inverse, total[layout["t"], psi] @ inverse
-    lost = total[layout["t"], ps_row] - t @ total[psi, psi] @ ps
-    return Regressions(chi, ps, t + np.outer(ratio(lost, total[ps_row, ps_row]), ps))
+    psi, mass = layout["psi"], layout.rows(("t", "lnsp"))
+    plain, wanted = (c[mass, psi] @ np.linalg.pinv(c[psi, psi], 1e-6, hermitian=True) for c in (total, waves))
+    with_ps = wanted @ total[psi, psi] @ wanted[-1]
+    wanted[:-1] += np.outer(ratio(total[mass[:-1], mass[-1]] - with_ps[:-1], with_ps[-1]), wanted[-1])
+    for share in np.linspace(1, 0, 21):
+        both = plain + share * (wanted - plain)
+        balanced, whole = both @ total[psi, psi] @ both.T, total[mass[:, None], mass]
+        if max(_excess(balanced[rows, rows], whole[rows, rows]) for rows in np.s_[:-1, -1:]) < LARGEST_EXCESS:
+            break
+    return Regressions(ratio(np.diag(total[layout["d"], psi]), np.diag(total[psi, psi])), both[-1], both[:-1])
 
 
-def _as_cv5(rings: Array, layout: Layout, torus: Torus, regressions: Regressions) -> list[Modes]:
-    residual, psi, t = _residual(layout, regressions), layout["psi"], layout["t"]
+def _excess(balanced: Array, whole: Array) -> float:
+    """The largest share by which a level's variance grows, if the negative part of what is left is cut."""
+    sigma = np.sqrt(diagonal(whole))
+    values, vectors = np.linalg.eigh(ratio(whole - balanced, np.outer(sigma, sigma)))
+    return float((vectors**2 @ np.maximum(-values, 0)).max())
+
+
+def _for_cv5(rings: Array, layout: Layout, regressions: Regressions) -> dict[str, Array]:
+    """The covariances of psi and of the unbalanced variables.
+
+    WRFDA takes those as independent of psi, so each gets just what the balanced part leaves.
+    """
+    residual, total, psi = _residual(layout, regressions), rings.sum(axis=0), layout["psi"]
     own = {name: residual[layout[name]] @ rings @ residual[layout[name]].T for name in _ROWS}
-    total = rings.sum(axis=0)
-    # WRFDA takes t_u as independent of psi, so it gets just what the balanced part leaves of t.
-    excess = own["t"].sum(axis=0) + regressions.t @ total[psi, psi] @ regressions.t.T - total[t, t]
-    traces = np.trace(own["t"], axis1=1, axis2=2)
-    own["t"] -= ratio(traces, traces.sum())[:, None, None] * excess
-    return [_modes(own[name], torus, potential=name in _WIND) for name in _ROWS]
+    for name, regression in (("t", regressions.t), ("lnsp", regressions.ps[None])):
+        whole = total[layout[name], layout[name]]
+        own[name] = _adding_up_to(own[name], whole - regression @ total[psi, psi] @ regression.T, whole)
+    return own
+
+
+def _adding_up_to(rings: Array, wanted: Array, whole: Array) -> Array:
+    """A ``rings`` Aᵀ, whose sum is the positive part of ``wanted``. ``whole`` sets the rows' units."""
+    sigma = np.sqrt(diagonal(whole))
+    scale = ratio(1.0, np.outer(sigma, sigma))
+    change = sigma[:, None] * recolouring(rings.sum(axis=0) * scale, wanted * scale) * ratio(1.0, sigma)
+    return np.asarray(change @ rings @ change.T)
 
 
 def _mean_state(b: B, given: Given) -> MeanState:
@@ -121,24 +132,25 @@ def _mean_state(b: B, given: Given) -> MeanState:
     return mean
 
 
-def write_wrfda(b: B, path: Path, option: int, convention: str, given: Given) -> None:
+def write_wrfda(b: B, path: Path, option: int, convention: str, kind: str, given: Given) -> None:
     mean, b = _mean_state(b, given), exchanged(b)
-    if option == 5:
-        b = without_mean_wind(b, keep_variance=True)
     units = _units(b.layout, b.levels, b.torus, option, mean)
-    rings = b.matrices * units[:, :, None] * units[:, None, :]
+    scale = units[:, :, None] * units[:, None, :]
     if option == 5:
-        regressions = _regressions(rings.sum(axis=0), b.layout)
-        content = BeDat(b.grid.nx, b.grid.ny, _as_cv5(rings, b.layout, b.torus, regressions), regressions)
+        waves, rings = (without_mean_wind(b, keep).matrices * scale for keep in (False, True))
+        regressions = _regressions(waves.sum(axis=0), rings.sum(axis=0), b.layout)
+        own = _for_cv5(rings, b.layout, regressions)
     else:
-        content = BeDat(b.grid.nx, b.grid.ny, _as_cv7(rings, b.layout, b.torus), None)
-    bedat.write(content, path, convention)
+        own, regressions = _for_cv7(b.matrices * scale, b.layout), None
+    found = [modes.KINDS[kind](own[name], b.torus, option == 5 and name in _WIND) for name in _ROWS]
+    bedat.write(BeDat(b.grid.nx, b.grid.ny, found, regressions), path, convention)
     log.info(
         "Set cv_options = %d. Each vertical mode has one Gaussian correlation, and its length-scale is "
-        "written in grid lengths, as %s. %s",
+        "written in grid lengths, as %s. %s %s",
         option,
         _LENGTHS[convention],
         _BALANCE[option],
+        _MODES[kind],
     )
     if b.levels.kind != "hybrid":
         log.warning("%s is on pressure levels, and WRFDA needs the model's own.", b.name)
