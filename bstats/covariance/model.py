@@ -40,6 +40,9 @@ class SpectralB:
     ring_share: Array | None = None  # of each ring's variance, the share that the window left in it
     # For each variable and level, the mean over the domain and the forecasts; None if it is not known.
     mean_state: dict[str, Array] | None = field(default=None, kw_only=True)
+    state_spread: dict[str, Array] | None = field(
+        default=None, kw_only=True
+    )  # the standard deviation about it
     # Whether waves longer than the domain, which ring 0 stands for, are correlated as those of ring 1 are.
     balanced_beyond: bool = field(default=False, kw_only=True)
     # The user's own among its variables, as they were declared when it was made.

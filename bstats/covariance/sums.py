@@ -60,7 +60,7 @@ class Moments:
     norm: float = 0.0  # the windows' mean square: products / norm is a covariance
     coverage: float = 0.0  # the effective number of whole-domain samples behind the spectra
     records: list[Record] = field(default_factory=list)
-    state: Array | None = None  # (sum or count, row): the forecasts' own domain means
+    state: Array | None = None  # (3, row): sum of the forecasts' domain means, count, and sum of mean squares
 
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus) -> "Moments":
@@ -70,7 +70,7 @@ class Moments:
             np.zeros((rings + OUTER_REGIONS, rows)),
         )
         power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
-        return cls(products, spectra, power, np.zeros(rings), state=np.zeros((2, layout.size)))
+        return cls(products, spectra, power, np.zeros(rings), state=np.zeros((3, layout.size)))
 
     @classmethod
     def of_window(cls, window: Window, torus: Torus) -> "Moments":
@@ -118,6 +118,14 @@ class Moments:
             return None
         means = ratio(self.state[0], self.state[1], np.nan)
         return {name: means[layout.physical[name]] for name in layout.physical.variables}
+
+    def state_spread(self, layout: Layout) -> dict[str, Array] | None:
+        """The standard deviation of the forecasts themselves about :meth:`mean_state`."""
+        if self.state is None or not self.state[1].any():
+            return None
+        mean, _, square = ratio(self.state, self.state[1])
+        spread = np.sqrt(np.maximum(square - mean**2, 0))
+        return {name: spread[layout.physical[name]] for name in layout.physical.variables}
 
     def totals(self) -> Array:
         """The grid-point sums over all samples, (row, statistic)."""

@@ -18,7 +18,7 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
 from bstats.estimation.classes import Classifier
 from bstats.estimation.differencer import ROOT_HALF, Differencer
-from bstats.estimation.gridpoint import domain_mean
+from bstats.estimation.gridpoint import domain_mean, domain_variance
 from bstats.estimation.samples import Series, Term, evaluate
 from bstats.estimation.transform import Rows, Transform, Transformed, take_gaps
 from bstats.forecasts.catalogue import Forecast, grouped
@@ -73,7 +73,7 @@ class Accumulator:
             for name in job.classes
         }
         self._statistics = {name: np.zeros((measured, len(STATISTICS))) for name in job.classes}
-        self._state = np.zeros((self._layout.size,))  # the domain means of the newest term
+        self._state = np.zeros((2, self._layout.size))  # the newest term's domain means and variances
         self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single)
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         size = max(1, BATCH_POINTS // self._domain.taper.size)
@@ -98,9 +98,9 @@ class Accumulator:
         fold = fold_of(series, step)
         pool.map(self._add_band, [(name, fold, band) for band in bands for name in windows], "add-products")
         if not step or series.terms[step] != series.terms[0]:  # a ring of pairs ends where it began
-            known = np.isfinite(self._state)
+            known, (mean, variance) = np.isfinite(self._state[0]), np.nan_to_num(self._state)
             for moments in self.sums.values():
-                moments.add_state(np.array([np.where(known, self._state, 0), known]))
+                moments.add_state(np.array([mean, known, mean**2 + variance]))
         first, newest = series.terms[0][0], series.terms[step][0]
         labels = newest.when, str(newest.member), f"{first.when}, {first.member}", step * series.centred
         for name, (window, area) in windows.items():
@@ -135,7 +135,8 @@ class Accumulator:
         crop = self._job.rim.crop
         fields = {name: crop(values) for name, values in evaluate(term[:1], self._selection, unit).items()}
         for name, values in fields.items():
-            self._state[self._layout.physical[name].start + unit[1]] = domain_mean(values)
+            row = self._layout.physical[name].start + unit[1]
+            self._state[:, row] = domain_mean(values), domain_variance(values)
         if term[1:]:
             other = evaluate(term[1:], self._selection, unit)
             fields = {name: (fields[name] - crop(other[name])) * ROOT_HALF for name in fields}

@@ -36,7 +36,7 @@ def from_sums(
         report_limits(b, options)
     provenance = replace(provenance, samples=moments.samples, sample_warnings=warnings)
     b = replace(b, provenance=provenance, mean_state=state, balanced_beyond=True)
-    b = replace(b, declared=tuple(declarations(layout.variables)))
+    b = replace(b, state_spread=moments.state_spread(layout), declared=tuple(declarations(layout.variables)))
     return b if options.get("truncation") is None else _truncated(b, options["truncation"])
 
 

@@ -55,6 +55,14 @@ def _sums(values: Array, weight: Array | None, margin: int) -> Array:
     return sums
 
 
+def domain_variance(values: Array) -> float:
+    """Roughly, from a few thousand points at most; 0 if all those are missing."""
+    step = max(1, min(values.shape) // 32)
+    some = values[::step, ::step]
+    some = some[np.isfinite(some)]
+    return float(some.var(dtype=float)) if some.size else 0.0
+
+
 def domain_mean(values: Array) -> float:
     """Of the points that are not missing; NaN if all are."""
     if np.isfinite(mean := values.mean()):

@@ -23,6 +23,12 @@ from bstats.store.b import B, open_b
 from bstats.variables import DIVERGENCE, PSI
 
 EXCHANGED = ("u", "v", "t", "lnsp", "q")  # all that the other programs' files have a place for
+T_SPREAD = "t spread"
+
+
+def mean_state_of(b: B) -> dict[str, Array]:
+    spread = {T_SPREAD: b.state_spread["t"]} if b.state_spread and "t" in b.state_spread else {}
+    return (b.mean_state or {}) | spread
 
 
 def exchanged(b: B) -> B:
@@ -58,17 +64,21 @@ class Given:
         return None if self.template is None else geometry_of(self.template)
 
     def mean_state(self) -> dict[str, Array]:
-        """Each variable's domain mean over the levels: as a B keeps it, or of the first forecast."""
+        """Each variable's domain mean over the levels: as a B keeps it, or of the first forecast.
+
+        Under :data:`T_SPREAD` is the standard deviation of t about its mean, if that is known.
+        """
         source = self.template
         if source is None:
             return {}
         if isinstance(source, str | os.PathLike) and netcdf.kind_of(source) == "B":
             source = open_b(source, with_sums=False)
         if isinstance(source, B):
-            return source.mean_state or {}
+            return mean_state_of(source)
         catalogue = scan(source)
         state = State.load(catalogue.forecasts[0], select(catalogue), SERIAL)
-        return {name: np.nanmean(state[name], axis=(1, 2)) for name in state.layout.variables}
+        mean = {name: np.nanmean(state[name], axis=(1, 2)) for name in state.layout.variables}
+        return mean | {T_SPREAD: np.nanstd(state["t"], axis=(1, 2))} if "t" in mean else mean
 
     def check(self, name: str, nx: int, ny: int, count: int) -> None:
         if not (4 <= min(nx, ny) <= max(nx, ny) <= 10_000 and 1 <= count <= MAX_LEVELS):

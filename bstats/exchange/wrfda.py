@@ -1,6 +1,7 @@
 """Between our B and WRFDA's: vertical modes of five variables, each with one horizontal length-scale."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError
 from bstats.exchange import bedat, gaussian, modes
 from bstats.exchange.bedat import BeDat, Regressions
-from bstats.exchange.foreign import EXCHANGED, Given, exchanged, without_mean_wind
+from bstats.exchange.foreign import EXCHANGED, T_SPREAD, Given, exchanged, mean_state_of, without_mean_wind
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import Torus, torus_of
@@ -37,17 +38,27 @@ LARGEST_EXCESS = 0.02  # of variance, that stronger regressions may add
 MeanState = Mapping[str, Array]
 
 
+def _saturation(mean: MeanState, pressure: Array) -> Array:
+    """The root mean square of saturation q over a level, on which t is taken to be evenly distributed.
+
+    WRFDA multiplies by each point's own. That of the mean t is less: by a third, if t spreads by 10 K.
+    """
+    points, weights = np.polynomial.legendre.leggauss(4)
+    t = mean["t"] + 3**0.5 * points[:, None] * mean.get(T_SPREAD, 0.0)
+    return np.asarray(np.sqrt(weights @ specific_humidity(np.ones(()), t, pressure) ** 2 / 2))
+
+
 def _units(layout: Layout, levels: Levels, torus: Torus, option: int, mean: MeanState) -> Array:
     """(ring, row): from our rows to WRFDA's variables, which for cv5 have no mean wind.
 
-    For cv7, psi and d become wind speeds. Humidity is q over its saturation value in the mean state.
+    For cv7, psi and d become wind speeds. Humidity is q over its saturation value.
     """
     surface = float(np.exp(mean["lnsp"][0])) if "lnsp" in mean else STANDARD_PRESSURE
     pressure = np.maximum(levels.pressure(surface), 1e3)
     units = np.ones((len(torus.rings), layout.size))
     units[:, layout["lnsp"]] = surface
     if "t" in mean:
-        units[:, layout["q"]] = 1 / specific_humidity(np.ones(()), mean["t"], pressure)
+        units[:, layout["q"]] = 1 / _saturation(mean, pressure)
     if option == 5:
         units[0, layout["psi"]] = 0
         units[:, layout["d"]] = -np.sqrt(torus.moment(-4))[:, None]
@@ -123,7 +134,7 @@ def _adding_up_to(rings: Array, wanted: Array, whole: Array) -> Array:
 def _mean_state(b: B, given: Given) -> MeanState:
     """That of ``--like``, or else B's own."""
     given.check(b.name, b.grid.nx, b.grid.ny, len(b.levels))
-    mean = {**(b.mean_state or {}), **given.mean_state()}
+    mean = mean_state_of(b) | given.mean_state()
     if "q" in b.variables and "t" not in mean:
         raise InputError(
             f"{b.name}: holds no mean temperature, and WRFDA scales humidity by its saturation value. Give "
@@ -192,4 +203,6 @@ def read_wrfda(path: Path, given: Given, convention: str) -> B:
     log.info("Read as cv%d, with length-scales as %s.", content.option, convention)
     origin = {"origin": f"read from {path} (WRFDA cv{content.option})", "placed": bool(given.like)}
     coriolis = analytic_coriolis(grid.centre[1], len(matrices))
-    return B(grid, levels, layout, torus, matrices, coriolis, Provenance(origin), mean_state=mean)
+    spread = {"t": mean.pop(T_SPREAD)} if T_SPREAD in mean else None
+    b = B(grid, levels, layout, torus, matrices, coriolis, Provenance(origin))
+    return replace(b, mean_state=mean, state_spread=spread)

@@ -127,15 +127,21 @@ def _of_each_ring(b: SpectralB, count: int) -> dict[str, Plain]:
     return variables
 
 
-def _mean_state(b: SpectralB) -> dict[str, Plain]:
+def _profiles(b: SpectralB, profiles: dict[str, Array] | None, statistic: str) -> dict[str, Plain]:
+    """The mean or the spread of the forecasts themselves."""
     variables = {}
     for name in b.variables:
-        if b.mean_state is not None and name in b.mean_state:
-            row, values = describe(name), b.mean_state[name]
+        if profiles is not None and name in profiles:
+            row, values = describe(name), profiles[name]
             dims, values = ((), values[0]) if row.surface else ("level", values)
-            title = f"mean of {row.meaning} over the domain and the forecasts"
-            variables[f"mean_{name}"] = plain(dims, values, title, row.unit)
+            title = f"{statistic} of {row.meaning} over the domain and the forecasts"
+            variables[f"{statistic}_{name}"] = plain(dims, values, title, row.unit)
     return variables
+
+
+def _read_profiles(dataset: xr.Dataset, layout: Layout, statistic: str) -> dict[str, Array] | None:
+    stored = {name: f"{statistic}_{name}" for name in layout.physical.variables}
+    return {name: dataset[key].values.ravel() for name, key in stored.items() if key in dataset} or None
 
 
 def _coordinates(b: SpectralB, count: int) -> dict[str, Plain]:
@@ -162,9 +168,8 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
         **{key: json.dumps(value, ensure_ascii=False) for key, value in asdict(b.provenance).items()},
         "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
     }
-    return _covariances(b, count) | _regressions(b, count) | _of_each_ring(b, count) | _mean_state(
-        b
-    ) | coords, attrs
+    state = _profiles(b, b.mean_state, "mean") | _profiles(b, b.state_spread, "spread")
+    return _covariances(b, count) | _regressions(b, count) | _of_each_ring(b, count) | state | coords, attrs
 
 
 def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[str, netcdf.Group]]:
@@ -231,11 +236,7 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         coriolis = np.pad(dataset["f"].values, (0, len(torus.rings) - dataset.sizes["wavenumber"]), "edge")
         matrices = _read_matrices(dataset, layout, torus, coriolis)
         uncut = dataset["uncut"].values if "uncut" in dataset else None
-        means = {
-            n: dataset[f"mean_{n}"].values.ravel()
-            for n in layout.physical.variables
-            if f"mean_{n}" in dataset
-        }
+        means, spreads = (_read_profiles(dataset, layout, statistic) for statistic in ("mean", "spread"))
         beyond = json.loads(dataset.attrs.get("balanced_beyond", "false"))
         declared = netcdf.declared_in(dataset.attrs)
         levels, groups = netcdf.read_levels(dataset), dataset.attrs["groups"].split()
@@ -250,7 +251,8 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         coriolis,
         provenance,
         uncut=uncut,
-        mean_state=means or None,
+        mean_state=means,
+        state_spread=spreads,
         balanced_beyond=beyond,
         declared=declared,
     )

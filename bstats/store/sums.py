@@ -63,9 +63,9 @@ def to_variables(moments: Moments, layout: Layout) -> dict[str, Plain]:
             comment=_MIXED,
         ),
     }
-    title = "sum of the forecasts' domain means, and their number"
+    title = "sum of the forecasts' domain means, their number, and the sum of their mean squares"
     if moments.state is not None:
-        variables["state"] = plain(("sum_or_count", "state_row"), moments.state, title, "1", comment=_MIXED)
+        variables["state"] = plain(("state_sum", "state_row"), moments.state, title, "1", comment=_MIXED)
     for name, title in _RECORD.items():
         variables[f"sample_{name}"] = plain("sample", [getattr(r, name) for r in moments.records], title, "1")
     return variables

@@ -40,15 +40,19 @@ def half_width(covariance):
     return np.interp(-0.5, -covariance / covariance[0], np.arange(covariance.size))
 
 
+def waves(length, seed):
+    """(1, member, level, y, x), of unit variance and the correlation exp(-r² / 2 length²)."""
+    k = 2 * np.pi * np.fft.fftfreq(128)
+    root = np.exp(-(k**2 + k[:, None] ** 2) * length**2 / 4)
+    noise = np.random.default_rng(seed).standard_normal((1, 16, 3, 128, 128))
+    return np.fft.ifft2(np.fft.fft2(noise) * root / np.mean(root**2) ** 0.5).real[..., :80, :80]
+
+
 @pytest.fixture(scope="module")
 def two_scales():
     """t has L = 1.5 and 6 points, with 36% and 64% of the variance; the air is tropical."""
-    random, k = np.random.default_rng(1), 2 * np.pi * np.fft.fftfreq(128)
-    fields = []
-    for length in (1.5, 6.0, 3.0):
-        root = np.exp(-(k**2 + k[:, None] ** 2) * length**2 / 4)
-        noise = random.standard_normal((1, 16, 3, 128, 128))
-        fields.append(np.fft.ifft2(np.fft.fft2(noise) * root / np.mean(root**2) ** 0.5).real[..., :80, :80])
+    random = np.random.default_rng(1)
+    fields = [waves(length, random) for length in (1.5, 6.0, 3.0)]
     t = np.array([268, 284, 296])[:, None, None] + 0.6 * fields[0] + 0.8 * fields[1]
     return latlon((500, 700, 925), lat0=-4.0, step=0.1, t=t, q=0.005 + 5e-4 * fields[2])
 
@@ -65,6 +69,35 @@ def test_widths_are_those_of_the_whole_correlation(tropical_b, tmp_path):
     true = 0.36 * np.exp(-(r**2) / 4.5) + 0.64 * np.exp(-(r**2) / 72)  # Daley's length would be 40% short
     for covariance in root**2 @ correlations:
         assert half_width(covariance) == pytest.approx(half_width(true), rel=0.2)
+
+
+def test_modes_by_scale_keep_each_level_s_width(tmp_path):
+    """Three levels share short waves, and the top one has long waves too. No eigenvector parts the two."""
+    short, long, own = (waves(length, seed) for seed, length in enumerate((1.5, 6.0, 1.5)))
+    t = 0.6 * short[:, :, :1] + 0.2 * own + 1.0 * long[:, :, :1] * np.array([1, 0.4, 0])[:, None, None]
+    b, r = bstats.estimate(latlon((500, 700, 925), lat0=-4.0, step=0.1, t=280 + t)), np.arange(40)
+    true = np.array([0.4 * np.exp(-(r**2) / 4.5) + share * np.exp(-(r**2) / 72) for share in (1, 0.16, 0)])
+    errors = {}
+    for modes in ("eigen", "scales"):
+        bstats.convert(b, tmp_path / "be.dat", to="wrfda", modes=modes)
+        root, correlations = read(tmp_path / "be.dat")[0]["t"]
+        np.testing.assert_allclose(root @ root.T, b.matrices.sum(axis=0), rtol=1e-6)
+        widths = [list(map(half_width, covariances)) for covariances in (root**2 @ correlations, true)]
+        errors[modes] = np.abs(np.divide(*widths) - 1).max()
+    assert errors["scales"] < 0.2 < errors["eigen"]
+
+
+def test_humidity_on_a_domain_with_warm_and_cold_air(tmp_path):
+    t = np.array([255, 270, 280])[:, None, None] + np.linspace(-17, 17, 80)[:, None] + 0.3 * waves(3, 0)
+    vapour = 611.2 * np.exp(17.67 * (t - 273.15) / (t - 29.65))
+    saturation = (0.622 * vapour / (np.array([5e4, 7e4, 9.25e4])[:, None, None] - 0.378 * vapour))[:, :1]
+    dataset = latlon((500, 700, 925), step=0.1, t=t, q=saturation * (0.5 + 0.1 * waves(2, 1)))
+    bstats.estimate(dataset, tmp_path / "B.nc", rim=0)
+    for like in (None, dataset.isel(member=0)):
+        bstats.convert(tmp_path / "B.nc", tmp_path / "be.dat", to="wrfda", like=like)
+        np.testing.assert_allclose(
+            np.linalg.norm(read(tmp_path / "be.dat")[0]["rh"][0], axis=1), 0.1, rtol=0.06
+        )
 
 
 def test_humidity_is_scaled_by_the_samples_own_saturation(cli, two_scales, tropical_b, tmp_path):
@@ -93,8 +126,9 @@ def test_humidity_is_scaled_by_the_samples_own_saturation(cli, two_scales, tropi
     )
 
 
-def test_cv5_gives_the_winds_and_the_temperatures_variance(small_b, tmp_path):
-    bstats.convert(small_b, tmp_path / "be.dat", to="wrfda", cv=5)
+@pytest.mark.parametrize("modes", ["eigen", "scales"])
+def test_cv5_gives_the_winds_and_the_temperatures_variance(small_b, tmp_path, modes):
+    bstats.convert(small_b, tmp_path / "be.dat", to="wrfda", cv=5, modes=modes)
     found, (chi, _, t) = read(tmp_path / "be.dat")
     (psi, along), (chi_u, chi_along) = found["psi"], found["chi_u"]
     rotational, divergent = psi**2 @ (1 - along[:, 2]), chi_u**2 @ (1 - chi_along[:, 2])
@@ -118,4 +152,4 @@ def test_cv5_keeps_more_of_the_covariance_of_t_with_pressure_than_psi_alone(smal
         psi = modes["psi"][0]
         found.append(on_t.reshape(4, 4).T[::-1, ::-1] @ psi @ (on_ps[::-1] @ psi))
     added = shared[t] * shared[ps] * np.exp(small_b.mean_state["lnsp"][0])
-    assert ((found[1] - found[0]) / added > 0.1).all()
+    assert ((found[1] - found[0]) / added > 0.5).all()
