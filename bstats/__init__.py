@@ -1,6 +1,7 @@
 """Background-error statistics for limited-area weather models.
 
-The names in ``__all__``, and those of ``bstats.figures``, are the public interface.
+The names in ``__all__``, and those of ``bstats.figures``, are the public interface. The analysis, and all
+that uses it, is in the package ``var``, as in ``var.analyse``.
 """
 
 from typing import TYPE_CHECKING
@@ -49,4 +50,6 @@ _HOMES = {
     "wrfbdy": "formats.wrf.boundary",
 }
 __all__ = list(_HOMES)
-__getattr__ = exports(__name__, _HOMES)
+_IN_VAR = ("analyse", "single_obs", "evaluate", "tune", "verify", "verify_rain", "etkf", "perturb")
+_HINT = "It is in the second package that is installed with bstats: import var, and use var.{}."
+__getattr__ = exports(__name__, _HOMES, {name: _HINT.format(name) for name in _IN_VAR})

@@ -31,12 +31,16 @@ else:
     Labelled = ForwardRef("xr.Dataset | xr.DataArray", module=__name__)
 
 
-def exports(package: str, homes: dict[str, str]) -> Callable[[str], Any]:
-    """A module's ``__getattr__``, from the submodule that each public name lives in."""
+def exports(package: str, homes: dict[str, str], hints: dict[str, str] | None = None) -> Callable[[str], Any]:
+    """A module's ``__getattr__``, from the submodule that each public name lives in.
+
+    ``hints`` say where names are that users might look for here.
+    """
 
     def look_up(name: str) -> Any:
         if name not in homes:
-            raise AttributeError(f"module '{package}' has no attribute '{name}'")
+            hint = f". {hints[name]}" if hints and name in hints else ""
+            raise AttributeError(f"module '{package}' has no attribute '{name}'{hint}")
         return getattr(import_module(f"{package}.{homes[name]}"), name)
 
     return look_up

@@ -15,6 +15,13 @@ def tabulated(table: "pd.DataFrame", digits: int = 4) -> str:
     return str(table.to_string(index=False, float_format=f"{{:.{digits}g}}".format, na_rep="-"))
 
 
+class Prefixed(logging.Formatter):
+    """The message alone, marked if it is a warning."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
 class _Collector(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)

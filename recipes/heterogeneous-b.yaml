@@ -3,9 +3,13 @@ title: Rain and clear air after Montmerle and Berre, on a synthetic ensemble
 steps:
   - synthetic: {output: ensemble, members: 11, dates: 3, rain_fraction: 0.25}
   - estimate: {inputs: ensemble, output: B.nc, classes: rain}
+  # A dry season stands in for their operational B.
+  - synthetic: {output: climate, nx: 72, ny: 60, members: 6, dates: 2, seed: 1}
+  - estimate: {inputs: climate, output: operational.nc}
   # Their figures 1 to 3 are sigma_b, length_scale and explained_variance; see also
   # vertical_correlation, and cross_covariance for humidity with divergence.
-  - report: {inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}, output: report}
+  - report: {inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}, reference: operational.nc,
+             output: report}
   - box: {b: B.nc, output: north.nc, share: [0, 1, 0.5, 1]}
   - compare:  # their figure 4
       b: B.clear.nc

@@ -7,13 +7,13 @@ steps:
   - sigmab: {inputs: ensemble/*2024060100*, output: variance.nc, filter: none, length_scales: false}
   - draw_maps: {maps: variance.nc, output: figures, pressure_hpa: 850}
   - compare:
-      {b: B.nc, background: ensemble/synthetic_2024060100_m000.grib2, output: figures, name: wind_observation,
-       obs: [{variable: u, lat: 46.9, lon: 4.5, pressure_hpa: 300, innovation: 5, error: 2}], fields: [u, t], pressure_hpa: 300,
+      {b: B.nc, background: ensemble/synthetic_2024060100_m000.grib2, output: figures, name: wind_observation, flow: true,
+       obs: [{variable: u, lat: 46.9, lon: 4.5, pressure_hpa: 300, innovation: 5, error: 2}], fields: [wind, t], pressure_hpa: 300,
        experiments: {static: {},
                      β 2 and 2: {ensemble: ensemble/*2024060100*, beta_static: 2, localisation: 150},
                      β static 11: {ensemble: ensemble/*2024060100*, beta_static: 11, localisation: 150}}}
   - compare:
-      {b: B.nc, background: ensemble/synthetic_2024060100_m000.grib2, output: figures, name: temperature_observation,
+      {b: B.nc, background: ensemble/synthetic_2024060100_m000.grib2, output: figures, name: temperature_observation, flow: true,
        obs: [{variable: t, lat: 46.5, lon: 4.5, pressure_hpa: 850, innovation: 2, error: 1}], fields: [t, q], pressure_hpa: 850,
        experiments: {static: {},
                      β 2 and 2: {ensemble: ensemble/*2024060100*, beta_static: 2, localisation: 150},

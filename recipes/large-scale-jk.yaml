@@ -12,7 +12,7 @@ steps:
   - host_innovation:  # his figure 4
       {b: B.nc, background: local/*m000*, large_scale: host/*m000*, host_background: host_guess, truncation: 4, output: figures}
   - simulate_obs: {truth: local/synthetic_2024060100_m001.grib2, stations: 10, output: observations.csv}
-  - compare:  # his figure 5
+  - compare:
       b: B.nc
       background: local/synthetic_2024060100_m000.grib2
       obs: observations.csv
@@ -21,4 +21,14 @@ steps:
         with Jk: {large_scale: host/synthetic_2024060100_m000.grib2, v: V.nc}
         blended: {large_scale: host/synthetic_2024060100_m000.grib2, v: V.nc, blend: true}
       fields: [t, u]
+      output: figures
+  - compare:  # his figure 5
+      b: B.nc
+      background: local/synthetic_2024060100_m000.grib2
+      obs: observations.csv
+      experiments:
+        without Jk: {}
+        with Jk: {large_scale: host/synthetic_2024060100_m000.grib2, v: V.nc}
+      view: isolines
+      name: isolines
       output: figures

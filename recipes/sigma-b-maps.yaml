@@ -5,11 +5,13 @@ steps:
   - estimate: {inputs: ensemble, output: B.nc}
   - sigmab: {inputs: ensemble, b: B.nc, output: maps.nc}
   - draw_maps: {maps: maps.nc, output: figures, places: {Prague: [50.08, 14.42]}}
-  - box: {b: B.nc, output: box_t.nc, fields: [t_u], share: [0.42, 0.62, 0.53, 0.73]}
-  - box: {b: B.nc, output: ramp_t.nc, fields: [t_u], share: [0.42, 0.62, 0.53, 0.73], ramp: true}
-  - box: {b: B.nc, output: ramp_vo.nc, fields: [vo], share: [0.42, 0.62, 0.53, 0.73], ramp: true}
-  - box: {b: B.nc, output: ramp_q.nc, fields: [q_u], share: [0.42, 0.62, 0.53, 0.73], ramp: true}
-  - compare:
+  # Like his box, this covers 1.7% of the domain, so the scaling factor inside it is 7.6.
+  - box: {b: B.nc, output: box.nc, share: [0.46, 0.59, 0.57, 0.7]}
+  - box: {b: B.nc, output: box_t.nc, fields: [t_u], share: [0.46, 0.59, 0.57, 0.7]}
+  - box: {b: B.nc, output: ramp_t.nc, fields: [t_u], share: [0.46, 0.59, 0.57, 0.7], ramp: true}
+  - box: {b: B.nc, output: ramp_vo.nc, fields: [vo], share: [0.46, 0.59, 0.57, 0.7], ramp: true}
+  - box: {b: B.nc, output: ramp_q.nc, fields: [q_u], share: [0.46, 0.59, 0.57, 0.7], ramp: true}
+  - compare:  # his figures 4 and 5
       b: B.nc
       background: ensemble/synthetic_2024060100_m000.grib2
       obs: [{variable: t, lat: 50.08, lon: 14.42, pressure_hpa: 500, innovation: 1, error: 1}]
@@ -21,4 +23,14 @@ steps:
         ramp in vorticity: {sigma_b: ramp_vo.nc}
         ramp in q_u: {sigma_b: ramp_q.nc}
       fields: [t, q]
+      outline: box.nc
+      output: figures
+  - compare:  # his figure 6
+      b: B.nc
+      background: ensemble/synthetic_2024060100_m000.grib2
+      obs: [{variable: t, lat: 50.08, lon: 14.42, pressure_hpa: 500, innovation: 1, error: 1}]
+      experiments: {ramp in vorticity: {sigma_b: ramp_vo.nc}, ramp in t_u: {sigma_b: ramp_t.nc}}
+      fields: [t, wind]
+      outline: box.nc
+      name: ramps
       output: figures

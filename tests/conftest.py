@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,10 +7,11 @@ from hypothesis import settings
 
 import bstats
 from bstats.cli.main import main
-from bstats.figures import style
 from bstats.messages import collected_warnings
 from bstats.paths import shipped
+from tests import quick
 
+gc.set_threshold(100_000)  # as the command does; the search for garbage is a tenth of the time
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
@@ -112,8 +114,9 @@ def storm_b(storm):
 
 
 @pytest.fixture
-def quick_figures(monkeypatch):
-    monkeypatch.setitem(style.RC, "savefig.dpi", 50)
+def quick_figures():
+    with quick.figures():
+        yield
 
 
 @pytest.fixture

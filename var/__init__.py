@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from var.experiments.comparison import compare as compare
     from var.experiments.single import single_obs as single_obs
     from var.figures.host import host_innovation as host_innovation
-    from var.figures.increments import increment_map as increment_map
-    from var.figures.increments import increment_section as increment_section
+    from var.figures.panels import increment_map as increment_map
+    from var.figures.panels import increment_section as increment_section
     from var.observations.simulate import simulate_obs as simulate_obs
     from var.observations.tuning import tune as tune
     from var.result import Analysis as Analysis
@@ -32,8 +32,8 @@ _HOMES = {
     "etkf": "ensemble.etkf",
     "evaluate": "verification.twin",
     "host_innovation": "figures.host",
-    "increment_map": "figures.increments",
-    "increment_section": "figures.increments",
+    "increment_map": "figures.panels",
+    "increment_section": "figures.panels",
     "perturb": "ensemble.draws",
     "simulate_obs": "observations.simulate",
     "single_obs": "experiments.single",

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bstats import html
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
@@ -70,31 +72,60 @@ class Analysis:
                 np.maximum(state[name], 0, out=state[name])
         return state
 
-    def __repr__(self) -> str:
-        lines = [f"Analysis of {', '.join(self._layout.variables)}"]
-        if self._background.forecast.synthetic:
-            lines[0] += " (synthetic data)"
-        if len(self.history):
-            cost, steps = self.history["J"], (self.history["iteration"] > 0).sum()
-            outcome = "converged" if self.converged else "NOT converged"
-            lines.append(
-                f"  {outcome} after {steps} iterations; J fell from {cost.iloc[0]:.6g} to {cost.iloc[-1]:.6g}"
-            )
+    def _title(self) -> str:
+        title = f"Analysis of {', '.join(self._layout.variables)}"
+        return f"{title} (synthetic data)" if self._background.forecast.synthetic else title
+
+    def _minimisation(self) -> list[str]:
+        if not len(self.history):
+            return []
+        cost, steps = self.history["J"], (self.history["iteration"] > 0).sum()
+        outcome = "converged" if self.converged else "NOT converged"
+        return [f"{outcome} after {steps} iterations; J fell from {cost.iloc[0]:.6g} to {cost.iloc[-1]:.6g}"]
+
+    def _fits(self) -> list["_Fit"]:
         keys = [key for key in ("type", "variable") if key in self.feedback]
-        lines += [_fit(labels, rows) for labels, rows in self.feedback.groupby(keys, dropna=False)]
-        lines += [
-            f"  {'passed' if passed else 'FAILED'}: {name}, error {error:.1e}"
-            for name, error, passed in self.checks
+        return [_Fit.of(labels, rows) for labels, rows in self.feedback.groupby(keys, dropna=False)]
+
+    def _checked(self) -> list[str]:
+        return [
+            f"{'passed' if ok else 'FAILED'}: {name}, error {error:.1e}" for name, error, ok in self.checks
         ]
-        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        lines = [*self._minimisation(), *(fit.line() for fit in self._fits()), *self._checked()]
+        return "\n  ".join([self._title(), *lines])
+
+    def _repr_html_(self) -> str:
+        facts = {"B": self._origin, "Minimisation": "".join(self._minimisation())}
+        facts["Checks"] = "; ".join(self._checked())
+        headings = ["observations", "used", "of", "rms O-B", "rms O-A", "left out"]
+        return html.card(self._title(), html.facts(facts), html.table([headings, *self._fits()]))
 
 
-def _fit(labels: tuple[object, ...], rows: pd.DataFrame) -> str:
-    """A line on the observations of one type and variable."""
-    used = rows[rows["status"] == "used"]
-    reasons = rows["status"].value_counts().drop("used", errors="ignore")
-    line = f"  {' '.join(map(str, labels)):<14}{len(used):>7} of {len(rows)} used"
-    if len(used):
-        before, after = (np.sqrt(np.mean(used[name] ** 2)) for name in ("o_minus_b", "o_minus_a"))
-        line += f"; rms O-B {before:.3g}, O-A {after:.3g}"
-    return line + "".join(f"; {count} {reason}" for reason, count in reasons.items())
+class _Fit(NamedTuple):
+    """In words, how the observations of one type and variable fare."""
+
+    name: str
+    used: str
+    given: str
+    before: str
+    after: str
+    left_out: str
+
+    @classmethod
+    def of(cls, labels: tuple[object, ...], rows: pd.DataFrame) -> "_Fit":
+        used = rows[rows["status"] == "used"]
+        reasons = rows["status"].value_counts().drop("used", errors="ignore")
+        before, after = (
+            f"{np.sqrt(np.mean(used[name] ** 2)):.3g}" if len(used) else ""
+            for name in ("o_minus_b", "o_minus_a")
+        )
+        left_out = "; ".join(f"{count} {reason}" for reason, count in reasons.items())
+        return cls(" ".join(map(str, labels)), str(len(used)), str(len(rows)), before, after, left_out)
+
+    def line(self) -> str:
+        fit = f"rms O-B {self.before}, O-A {self.after}" if self.before else ""
+        return "; ".join(
+            filter(None, [f"{self.name:<14}{self.used:>7} of {self.given} used", fit, self.left_out])
+        )

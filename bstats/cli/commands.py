@@ -33,9 +33,10 @@ def run(
     output: Annotated[
         str | None, output("DIR", "Where to write. Default: out/ and the recipe's name.")
     ] = None,
+    workers: Workers = None,
 ) -> None:
     """Run the steps of a recipe."""
-    bstats.run(recipe, output)
+    bstats.run(**arguments(locals()))
 
 
 def sample(output: Annotated[str | None, output("DIR", "Where to write. Default: storm.")] = None) -> None:
@@ -102,6 +103,9 @@ def report(
     ] = None,
     width: Annotated[str | None, option("COLUMN", "single (84 mm) or double (174 mm, the default).")] = None,
     precision: Precision = None,
+    reference: Annotated[
+        str | None, option("B.nc", "A B to draw in black, such as the operational one.")
+    ] = None,
 ) -> None:
     """Draw one or several B, on a page with warnings."""
     bstats.report(**arguments(locals()))

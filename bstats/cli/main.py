@@ -10,10 +10,11 @@ import typer
 
 import bstats
 from bstats.cli import commands
-from bstats.cli.options import GroupedCommand, option
+from bstats.cli.options import GroupedCommand, flag, option
 from bstats.compute import process
 from bstats.errors import InputError
-from bstats.messages import log
+from bstats.figures.presentation import presented
+from bstats.messages import Prefixed, log
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -28,6 +29,7 @@ def _version(wanted: bool) -> None:
 
 @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
 def _root(
+    context: typer.Context,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Report only warnings and errors.")] = False,
     names: Annotated[
         str | None, option("FILE", "Your own names and codes of fields. Default: $BSTATS_NAMES.")
@@ -36,12 +38,19 @@ def _root(
         str | None,
         option("AXES", "grid or earth: how stored wind lies, whatever the files say. Default: $BSTATS_WIND."),
     ] = None,
+    note: Annotated[
+        str | None, option("TEXT", "Print this on every figure, such as where the data is from.")
+    ] = None,
+    tidy: Annotated[
+        bool, flag("--tidy", "Put figures' numbers and captions in the subfolder numbers.")
+    ] = False,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Background-error statistics and 3D-Var for limited-area weather models."""
     log.setLevel(logging.WARNING if quiet else logging.INFO)
+    context.with_resource(presented(note, tidy))
     if names is not None:
         os.environ["BSTATS_NAMES"] = names
     if wind is not None:
@@ -58,8 +67,7 @@ class _Handler(logging.Handler):
     """Writes to whatever standard error is at the time, which a progress bar redirects."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
+        print(Prefixed().format(record), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:

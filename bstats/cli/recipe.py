@@ -2,14 +2,16 @@
 
 import glob
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bstats.cli.data import files_of
 from bstats.cli.keys import Key, keys_of
 from bstats.cli.recipe_file import Step, read_recipe
-from bstats.errors import InputError, nearest
-from bstats.messages import log, tabulated
+from bstats.cli.story import Story
+from bstats.errors import InputError, nearest, require_positive
+from bstats.figures.presentation import presented
 from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
 from bstats.settings import READ, WRITTEN
 
@@ -32,8 +34,11 @@ def _stem(path: str) -> str:
     return (Path(path).parts or ("",))[0].split(".")[0]
 
 
-def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> list[Step]:
-    """Outputs go in ``folder``. An input is a data set, an earlier step's output, or beside the recipe."""
+def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> tuple[list[Step], list[Path]]:
+    """Outputs go in ``folder``. An input is a data set, an earlier step's output, or beside the recipe.
+
+    Also returns the recipe and the inputs beside it, which no output may replace.
+    """
     written: set[str] = set()
     sources, targets, result = [recipe], [], []
 
@@ -79,11 +84,22 @@ def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> list[Step]:
     for target in targets:
         if not target.is_dir():
             check_outputs([target], sources)
-    return result
+    return result, sources
 
 
-def run(recipe: PathLike, output: PathLike | None = None) -> Path:
-    """Run a recipe file, or a shipped recipe by name, and return the folder of its results."""
+def _with_workers(step: Step, workers: int | None) -> Step:
+    if workers is None or "workers" not in keys_of(step.function):
+        return step
+    return replace(step, arguments={"workers": workers} | step.arguments)
+
+
+def run(recipe: PathLike, output: PathLike | None = None, *, workers: int | None = None) -> Path:
+    """Run a recipe file, or a shipped recipe by name, and return the folder of its results.
+
+    Its ``index.html`` shows them all. ``workers`` is for every step that takes it and does not set it.
+    """
+    if workers is not None:
+        require_positive("--workers", workers)
     named = {path.stem: path for path in sorted(shipped("recipes").glob("*.yaml"))}
     if not Path(recipe).is_file() and Path(recipe).name == str(recipe):
         if (name := str(recipe).removesuffix(".yaml")) not in named:
@@ -92,17 +108,11 @@ def run(recipe: PathLike, output: PathLike | None = None) -> Path:
             )
         recipe = named[name]
     path = existing(recipe, "a recipe")
-    title, steps = read_recipe(path)
+    plan = read_recipe(path)
     folder = output_folder(Path("out", path.stem) if output is None else output)
-    log.info("%s", title)
-    for number, step in enumerate(_with_paths(steps, path, folder), 1):
-        log.info("\nStep %d of %d: %s", number, len(steps), step.name)
-        result = step.function(**step.arguments)
-        if step.name == "evaluate":
-            print(tabulated(result))
-        elif step.name in ("inspect", "diagnose", "analyse", "single_obs", "tune", "etkf"):
-            print(repr(result))
-    log.info("\nThe results are in %s", folder)
+    steps, sources = _with_paths(plan.steps, path, folder)
+    with presented(plan.note, plan.tidy):
+        Story(plan.title, [_with_workers(step, workers) for step in steps], folder, sources).tell()
     return folder
 
 

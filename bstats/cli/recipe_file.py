@@ -14,7 +14,8 @@ from bstats.errors import InputError, nearest
 from bstats.text import read_yaml
 
 FORMAT_VERSION = 1
-_TOP_KEYS = ("version", "title", "steps")
+_SHOWN = {"note": Key(str), "tidy": Key(bool)}
+_TOP_KEYS = ("version", "title", *_SHOWN, "steps")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,14 @@ class Step:
     name: str
     function: Callable[..., Any]
     arguments: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    title: str
+    steps: list[Step]
+    note: str | None = None  # for every figure
+    tidy: bool = False  # whether figures' numbers and captions have a folder of their own
 
 
 def _keys(where: str, given: Any, known: Any, what: str = "key") -> dict[str, Any]:
@@ -66,8 +75,8 @@ def _check_version(path: Path, given: Any) -> None:
         )
 
 
-def read_recipe(path: Path) -> tuple[str, list[Step]]:
-    """The title and the checked steps."""
+def read_recipe(path: Path) -> Recipe:
+    """With every step checked."""
     recipe = _keys(str(path), read_yaml(path), _TOP_KEYS)
     _check_version(path, recipe.get("version") or "1")
     if not isinstance(recipe.get("steps"), list) or not recipe["steps"]:
@@ -81,5 +90,8 @@ def read_recipe(path: Path) -> tuple[str, list[Step]]:
             )
         ((name, given),) = _keys(where, entry, known, "step").items()
         function = known[name]()
+        if function is steps.say and isinstance(given, str):
+            given = {"text": given}
         result.append(Step(name, function, _checked(f"{where} ({name})", keys_of(function), given)))
-    return str(recipe.get("title", path.stem)), result
+    shown = _checked(str(path), _SHOWN, {key: recipe[key] for key in _SHOWN if key in recipe})
+    return Recipe(str(recipe.get("title", path.stem)), result, **shown)

@@ -45,6 +45,11 @@ def synthetic(
     bstats.SyntheticEnsemble(statistics=replace(usual, **sizes), **options).write(output)
 
 
+def say(text: str) -> str:
+    """Tell the reader what comes next. A recipe that does so keeps its steps' own notes in log.txt."""
+    return text
+
+
 _OWN = ("inspect", "estimate", "merge", "diagnose", "report", "sigmab", "draw_maps", "convert", "wrfbdy")
 
 
@@ -53,8 +58,5 @@ def available() -> dict[str, Callable[[], Callable[..., Any]]]:
     steps: dict[str, Callable[[], Callable[..., Any]]] = {
         name: partial(getattr, bstats, name) for name in _OWN
     }
-    return (
-        steps
-        | {"synthetic": lambda: synthetic}
-        | {p.name: p.load for p in entry_points(group="bstats.steps")}
-    )
+    steps["synthetic"], steps["say"] = (lambda: synthetic), (lambda: say)
+    return steps | {plugin.name: plugin.load for plugin in entry_points(group="bstats.steps")}

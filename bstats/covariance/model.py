@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from html import escape
 from typing import Self
 
 import numpy as np
 
+from bstats import html
 from bstats.arrays import Array, diagonal
 from bstats.compute.parallel import threads
 from bstats.covariance.balance import Balance, factorise
@@ -133,7 +133,8 @@ class SpectralB:
         return float(self.torus.modes.numbers[last]) if last < len(self.matrices) - 1 else None
 
     def _repr_html_(self) -> str:
-        return f"<pre>{escape(repr(self))}</pre>"
+        facts = html.facts({"Sample": self.provenance.summary, "Grid": self.grid, "Levels": self.levels})
+        return html.card(f"B of {', '.join(self.variables)}", facts, html.warnings(self.provenance.warnings))
 
     def __repr__(self) -> str:
         return (

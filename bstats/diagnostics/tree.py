@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from bstats import html
 from bstats.arrays import ratio
 from bstats.diagnostics import spectral
 from bstats.diagnostics.sampling import Sampling
@@ -20,9 +21,7 @@ class Diagnostics(xr.DataTree):
         return summary(self) if "sigma_b" in self.children else super().__repr__()
 
     def _repr_html_(self) -> str:
-        from html import escape
-
-        return f"<pre>{escape(repr(self))}</pre>{super()._repr_html_()}"
+        return html.element("pre", repr(self)) + str(super()._repr_html_())
 
 
 def diagnostics_of(b: B, precision: float) -> xr.DataTree:

@@ -12,7 +12,7 @@ from bstats.estimation import memory
 from bstats.estimation.accumulate import Job
 from bstats.estimation.checkpoint import Checkpoint, signature
 from bstats.estimation.class_covariances import output_paths, save, with_classes
-from bstats.estimation.classes import Classes, Classifier, definitions
+from bstats.estimation.classes import Classes, Classifier, Rules, definitions, in_words
 from bstats.estimation.cross import cross_spectrum
 from bstats.estimation.predictors import chosen_predictors
 from bstats.estimation.rim import choose_rim
@@ -78,7 +78,7 @@ def estimate(
 
 
 def _planned(
-    catalogue: Catalogue, settings: EstimateSettings, differences: str, rules: dict[str, str], pool: Threads
+    catalogue: Catalogue, settings: EstimateSettings, differences: str, rules: Rules, pool: Threads
 ) -> tuple[Survey, Job]:
     """Settle, and report, all that the pass over the forecasts needs to know."""
     method, every = settings.method, catalogue.forecasts
@@ -97,7 +97,7 @@ def _require_thickness(selection: Selection) -> None:
 
 
 def _classifier(
-    rules: dict[str, str], plan: Survey, every: list[Forecast], corrected: bool, differences: str
+    rules: Rules, plan: Survey, every: list[Forecast], corrected: bool, differences: str
 ) -> Classifier | None:
     if not rules:
         return None
@@ -108,7 +108,7 @@ def _classifier(
 
 
 def _recorded(
-    settings: EstimateSettings, differences: str, rules: dict[str, str], plan: Survey, job: Job
+    settings: EstimateSettings, differences: str, rules: Rules, plan: Survey, job: Job
 ) -> dict[str, Any]:
     """The options as they took effect, for B to keep."""
     choice, method, selection = settings.choice, settings.method, plan.selection
@@ -132,7 +132,7 @@ def _recorded(
     if predictors := chosen_predictors(method.predictors, job.layout):
         options["predictors"] = predictors
     if rules:
-        options |= {"classes": rules, "mask_correction": method.mask_correction}
+        options |= {"classes": in_words(rules), "mask_correction": method.mask_correction}
     return options
 
 

@@ -1,10 +1,11 @@
 """Classes of columns, such as rain and clear air, each with a B of its own."""
 
 import operator
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,14 +14,15 @@ from bstats.errors import InputError, nearest
 from bstats.forecasts import rain
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.labels import check_units
-from bstats.forecasts.planes import read_plane
+from bstats.forecasts.planes import Plane, read_plane
 from bstats.forecasts.selection import Selection
 from bstats.formats.fields import Field
 from bstats.geometry.grid import Grid
 from bstats.geometry.windows import Window, rise
 from bstats.lazy import ndimage
 
-Classes = str | Sequence[str] | Mapping[str, str]
+Classes = str | Sequence[str] | Mapping[str, Any]  # a mapping may also hold masks, as xarray objects
+Rules = Mapping[str, Plane]  # each in words, or a mask
 
 MIXED, REST = "mixed", "rest"
 EDGE_RAMP = 5  # points over which a class's window rises from its edge
@@ -49,20 +51,27 @@ class Condition(NamedTuple):
 Rule = tuple[Condition, ...] | Array  # all conditions hold, which no conditions always do; or a fixed mask
 
 
-def _as_texts(classes: Classes) -> Sequence[str]:
+def _named_rules(classes: Classes) -> list[tuple[str, Plane]]:
     if isinstance(classes, Mapping):
-        return [f"{name}={rule}" for name, rule in classes.items()]
-    return [classes] if isinstance(classes, str) else classes
+        as_text = str | os.PathLike
+        return [(n.strip(), str(x).strip() if isinstance(x, as_text) else x) for n, x in classes.items()]
+    parts = [text.partition("=") for text in ([classes] if isinstance(classes, str) else classes)]
+    return [(name.strip(), rule.strip()) for name, _, rule in parts]
 
 
-def definitions(classes: Classes, rain_threshold: float | None = None) -> dict[str, str]:
+def in_words(rules: Rules) -> dict[str, str]:
+    return {name: rule if isinstance(rule, str) else "a mask in memory" for name, rule in rules.items()}
+
+
+def definitions(classes: Classes, rain_threshold: float | None = None) -> Rules:
     """Each class's name and rule, in order."""
-    found: dict[str, str] = {}
-    for item in _as_texts(classes):
-        name, _, rule = (part.strip() for part in item.partition("="))
+    found: dict[str, Plane] = {}
+    for name, rule in _named_rules(classes):
+        text = in_words({name: rule})[name]
+        item = f"{name}={text}".rstrip("=")
         wet = "rain" if rain_threshold is None else f"rain>{rain_threshold}"
-        new = {"rain": wet, "clear": REST} if (name, rule) == ("rain", "") else {name: rule}
-        if not all(new.values()) or not all(re.fullmatch(r"[\w-]+", key) for key in new):
+        new: dict[str, Plane] = {"rain": wet, "clear": REST} if item == "rain" else {name: rule}
+        if not all(in_words(new).values()) or not all(re.fullmatch(r"[\w-]+", key) for key in new):
             raise InputError(
                 f"--classes takes 'rain' or NAME=RULE, with a name of letters and digits; got '{item}'. "
                 "Rules are such as 'refc>35', 'r@925>0.97 & t@925>273', a mask file, or 'rest'."
@@ -84,16 +93,16 @@ class Classifier:
     @classmethod
     def of(
         cls,
-        texts: dict[str, str],
+        given: Rules,
         selection: Selection,
         forecasts: list[Forecast],
         every: list[Forecast],
         corrected: bool,
     ) -> "Classifier":
         """``every`` also holds the forecasts that are not used, between which rain may be differenced."""
-        needs_rain = any(re.search(r"(^|&)\s*rain\s*($|[&<>])", text) for text in texts.values())
+        needs_rain = any(re.search(r"(^|&)\s*rain\s*($|[&<>])", text) for text in in_words(given).values())
         threshold = rain.attach(forecasts, every).threshold if needs_rain else 0.0
-        rules = {name: _rule(text, selection.grid, threshold) for name, text in texts.items()}
+        rules = {name: _rule(rule, selection.grid, threshold) for name, rule in given.items()}
         for condition in (c for rule in rules.values() if isinstance(rule, tuple) for c in rule):
             for forecast in forecasts:
                 _require(condition, forecast, selection)
@@ -146,7 +155,9 @@ class Classifier:
         return Window(domain.taper * inner, inner * inner).matched()
 
 
-def _rule(text: str, grid: Grid, rain_threshold: float) -> Rule:
+def _rule(text: Plane, grid: Grid, rain_threshold: float) -> Rule:
+    if not isinstance(text, str):
+        return read_plane(text, grid) >= 0.5
     if text == REST:
         return ()
     parts = [f"rain>{rain_threshold}" if part.strip() == "rain" else part for part in text.split("&")]

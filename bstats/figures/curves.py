@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import xarray as xr
@@ -14,6 +15,9 @@ from bstats.geometry.levels import nearest_in_log
 from bstats.store.netcdf import declared_in
 
 Diagnostics = xr.DataTree | Mapping[str, xr.DataTree]
+
+REFERENCE = "reference"  # an attribute of the diagnostics of a B that the others are measured against
+REFERENCE_LOOK = {"color": "0.15", "linestyle": "-"}
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,14 @@ class Curve:
 def curves_of(diagnostics: Diagnostics, group: str, field: str) -> list[Curve]:
     """A curve for every B that has this diagnostic."""
     trees = {"": diagnostics} if isinstance(diagnostics, xr.DataTree) else diagnostics
-    found = []
-    for number, (label, tree) in enumerate(trees.items()):
+    found, numbers = [], count()
+    for label, tree in trees.items():
         declared_in(tree.attrs)
+        look = REFERENCE_LOOK if tree.attrs.get(REFERENCE) else style.line(next(numbers))
         if group in tree and field in tree[group].data_vars:
-            in_legend = label if len(trees) > 1 else ""
-            found.append(Curve(tree[group].dataset[field], tree, label, style.line(number), in_legend))
+            found.append(
+                Curve(tree[group].dataset[field], tree, label, look, label if len(trees) > 1 else "")
+            )
     if not found:
         raise InputError(f"The diagnostics have no {group} of '{field}'. Choose a field that B has.")
     return found

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from bstats.diagnostics.tree import diagnostics_of
-from bstats.errors import require_positive
+from bstats.errors import InputError, require_positive
 from bstats.exchange.api import any_b
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs
@@ -12,7 +12,7 @@ from bstats.store.b import B
 
 
 def diagnose(
-    b: B | PathLike,
+    b: B | PathLike | xr.DataTree,
     output: PathLike | None = None,
     *,
     figures: PathLike | None = None,
@@ -21,17 +21,22 @@ def diagnose(
     """A group for each diagnostic and a variable for each field, as in ``result["sigma_b"]["t"]``.
 
     ``output`` is a NetCDF file to write, and ``figures`` a folder to draw them in. ``precision`` is
-    the wanted half-width of sigma_b's interval, for which the dates still needed are counted.
+    the wanted half-width of sigma_b's interval, for which the dates still needed are counted. Diagnostics
+    that are given in place of ``b`` are written and drawn as they are.
     """
     require_positive("--precision", precision)
     check_outputs([output], [b])
-    b = any_b(b, with_sums=True)
-    tree = diagnostics_of(b, precision)
+    if not isinstance(b, xr.DataTree):
+        tree = diagnostics_of(any_b(b, with_sums=True), precision)
+    elif b.attrs.get("bstats_file") == "diagnostics":
+        netcdf.declared_in((tree := b).attrs)
+    else:
+        raise InputError("This DataTree holds no diagnostics. Give a B, its file, or what diagnose returned.")
     if output is not None:
         netcdf.write(tree, output)
         log.info("Wrote %s", output)
     if figures is not None:
         from bstats.figures.gallery import draw_all  # matplotlib is slow to load
 
-        draw_all({b.name: tree}, figures)
+        draw_all({tree.attrs["b"]: tree}, figures)
     return tree

@@ -1,6 +1,5 @@
 """The standard set of figures for one or several B."""
 
-import textwrap
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
@@ -15,7 +14,12 @@ from bstats.messages import log
 from bstats.paths import PathLike, output_folder
 
 Trees = Mapping[str, xr.DataTree]
-COMPARED_PAIRS = ("t_pb", "q_d", "q_t")  # the cross-covariances that there is room for with several B
+COMPARED_PAIRS = (
+    "t_pb",
+    "q_d",
+    "q_t",
+)  # of Berre's cross-covariances, those that there is room for with several B
+MOST_COLUMNS = 4
 
 
 def caveat(comments: Iterable[str]) -> str:
@@ -43,96 +47,109 @@ def overlaid(
 def side_by_side(
     trees: Trees, function: Callable[..., Axes], group: str, fields: Iterable[str], fewest_levels: int = 2
 ) -> list[Panel]:
-    """A panel for each field and each B."""
+    """A panel for each field and each B; with several B, a row for each field."""
 
-    def panel(label: str, field: str, ax: Axes) -> None:
+    def draw(label: str, field: str, ax: Axes) -> None:
         function(trees[label], field, ax)
         if len(trees) > 1:
-            ax.set_title(
-                f"{style.literal(textwrap.fill(label, 30))}\n{textwrap.fill(ax.get_title('left'), 30)}"
-            )
+            ax.set_title(f"{style.literal(label)}\n{ax.get_title('left')}")
 
-    return [
-        partial(panel, label, field)
-        for field in fields
-        for label, tree in trees.items()
-        if _present({label: tree}, group, [field]) and tree[group].sizes.get("level", 1) >= fewest_levels
-    ]
+    panels: list[Panel] = []
+    for field in fields:
+        labels = [
+            label
+            for label, tree in trees.items()
+            if _present({label: tree}, group, [field]) and tree[group].sizes.get("level", 1) >= fewest_levels
+        ]
+        if labels:
+            panels += [partial(draw, label, field) if label in labels else None for label in trees]
+    return panels
 
 
 def sheet(
     trees: Trees, name: str, caption: str, panels: list[Panel], columns: int = 3, aspect: float = 1.05
 ) -> Sheet:
     """A sheet whose caption ends by saying what each B was made from."""
-    if len(trees) == 3 and len(panels) > 6:
-        columns, aspect = 3, max(aspect, 0.9)  # a column for each B
-    sources = " ".join(f"{label}: {tree.attrs['comment']}." for label, tree in trees.items())
-    return Sheet(
-        name,
-        f"{caption} {sources}",
-        panels,
-        columns,
-        aspect,
-        caveat(t.attrs["comment"] for t in trees.values()),
-    )
+    comments = {label: tree.attrs["comment"] for label, tree in trees.items()}
+    sources = " ".join(f"{label}: {comment}." for label, comment in comments.items())
+    return Sheet(name, f"{caption} {sources}", panels, columns, aspect, caveat(comments.values()))
 
 
-def added(trees: Trees) -> list[str]:
-    """The optional variables that any B has."""
-    names = (name for tree in trees.values() for name in tree.attrs.get("variables", "").split())
-    return list(dict.fromkeys(filter(variables.is_optional, names)))
+def _in_columns(trees: Trees, name: str, caption: str, panels: list[Panel], alone: int = 2) -> Sheet:
+    """With a column for each B; a single B has ``alone`` columns."""
+    columns = min(len(trees), MOST_COLUMNS) if len(trees) > 1 else alone
+    return sheet(trees, name, caption, panels, columns, 0.75 if columns == 2 else 0.95)
 
 
-def chain(more: Iterable[str] = ()) -> list[str]:
-    """The fields of the balance chain that have levels, in order. All but the first have a balanced part."""
-    names = (*variables.of_kind("derivative", "scalar"), *more)
-    return [name for name in names if not variables.is_surface(name)]
+def _fields(trees: Trees) -> list[str]:
+    """All that any B holds, in the order of the balance chain, without the parts that are derived."""
+    held = dict.fromkeys(str(name) for tree in trees.values() for name in tree["sigma_b"].data_vars)
+    usual = variables.of_kind("wind", "derivative", "scalar")
+    names = dict.fromkeys([*(name for name in usual if name in held), *held])
+    return [n for n in names if variables.describe(n).kind != "diagnosed" and not variables.is_unbalanced(n)]
+
+
+def _chain(trees: Trees) -> list[str]:
+    """The fields of the balance chain that have levels."""
+    return [name for name in _fields(trees) if name not in variables.WIND and not variables.is_surface(name)]
+
+
+def _with_surface(trees: Trees) -> list[str]:
+    """And after them any further variables that have none."""
+    further = [name for name in _fields(trees) if variables.is_optional(name) and variables.is_surface(name)]
+    return [*_chain(trees), *further]
 
 
 def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
-    fields = [*variables.WIND, *chain(), *added(trees)]
+    fields = sorted(_fields(trees), key=variables.is_surface)
     caption = "Background-error standard deviation against pressure. Bands are 95% intervals."
-    yield sheet(trees, "sigma_b", caption, overlaid(trees, profiles.sigma_b, "sigma_b", fields))
+    yield sheet(trees, "sigma_b", caption, overlaid(trees, profiles.sigma_b, "sigma_b", fields), 4, 1.3)
 
     caption = "Daley's horizontal length-scale against pressure. Bands are 95% intervals."
     panels = overlaid(trees, profiles.length_scale, "length_scale", fields)
-    yield sheet(trees, "length_scale", caption, panels)
+    yield sheet(trees, "length_scale", caption, panels, 4, 1.3)
 
-    caption = "Variance for each unit of ln wavenumber, near 500 hPa. The domain mean is left out."
-    yield sheet(
-        trees,
-        "spectrum",
-        caption,
-        overlaid(trees, scales.spectrum, "spectrum", [*chain(), *added(trees)]),
-        2,
-        0.7,
+    caption = (
+        "Variance for each unit of ln wavenumber, near 500 hPa. The dot to the left is the variance of the "
+        "domain's mean, wavenumber 0, and the percentage is its share of the whole."
     )
+    panels = overlaid(trees, scales.spectrum, "spectrum", [*variables.WIND, *_with_surface(trees)])
+    yield sheet(trees, "spectrum", caption, panels, 2, 0.6)
 
 
 def _vertical_structure(trees: Trees) -> Iterator[Sheet]:
+    chain = _chain(trees)
     name, caption = "vertical_correlation", "Vertical correlation with the level nearest to 500 hPa."
-    panels = overlaid(trees, profiles.correlation_profile, name, chain(added(trees)))
-    yield sheet(trees, "correlation_profile", caption, panels, 2, 0.7)
+    panels = overlaid(trees, profiles.correlation_profile, name, chain)
+    yield sheet(trees, "correlation_profile", caption, panels, 4, 1.3)
 
-    panels = side_by_side(trees, matrices.vertical_correlation, name, chain(added(trees)))
-    yield sheet(trees, name, "Correlation between levels, over all scales.", panels, 2, 0.75)
+    panels = side_by_side(trees, matrices.vertical_correlation, name, chain)
+    yield _in_columns(trees, name, "Correlation between levels, over all scales.", panels)
 
     name = "vertical_correlation_by_scale"
     caption = "Correlation with the level nearest to 500 hPa, for each horizontal wavelength."
-    panels = side_by_side(trees, matrices.vertical_correlation_by_scale, name, chain(added(trees)))
-    yield sheet(trees, name, caption, panels, 2, 0.75)
+    yield _in_columns(
+        trees, name, caption, side_by_side(trees, matrices.vertical_correlation_by_scale, name, chain)
+    )
+
+
+def _cross_covariances(trees: Trees) -> Sheet:
+    """Of Berre's variables with their predictors, and of any further one with divergence and humidity."""
+    name, panels = "cross_covariance", []
+    first, *usual = (n for n in variables.of_kind("derivative", "scalar") if not variables.is_surface(n))
+    predictors = [variables.predictor(variables.PSI), *usual]
+    pairs = [f"{field}_{earlier}" for n, field in enumerate(usual, 1) for earlier in predictors[:n]]
+    pairs = pairs if len(trees) == 1 else list(COMPARED_PAIRS)
+    further = [field for field in _chain(trees) if field not in (first, *usual)]
+    pairs += [f"{field}_{earlier}" for field in further for earlier in (usual[0], usual[-1])]
+    for pair in _present(trees, name, pairs):
+        largest = max(float(abs(tree[name][pair]).max()) for tree in trees.values() if pair in tree[name])
+        panels += side_by_side(trees, partial(matrices.cross_covariance, largest=largest), name, [pair])
+    return _in_columns(trees, name, "Covariance between two variables in one column, level by level.", panels)
 
 
 def _balance(trees: Trees) -> Iterator[Sheet]:
-    balanced = chain(added(trees))[1:]
-    predictors = [variables.predictor(variables.PSI), *balanced]
-    pairs = [f"{field}_{earlier}" for n, field in enumerate(balanced, 1) for earlier in predictors[:n]]
-    name, caption = "cross_covariance", "Covariance between two variables in one column, level by level."
-    panels = side_by_side(
-        trees, matrices.cross_covariance, name, pairs if len(trees) == 1 else COMPARED_PAIRS
-    )
-    yield sheet(trees, name, caption, panels, 2, 0.75)
-
+    yield _cross_covariances(trees)
     explained: dict[str, tuple[Callable[..., Axes], str]] = {
         "explained_variance": (
             profiles.explained_variance,
@@ -147,21 +164,22 @@ def _balance(trees: Trees) -> Iterator[Sheet]:
             "Explained variance less what the regressions would find in pure noise.",
         ),
     }
-    fields = [*chain()[1:], *added(trees)]
     for name, (function, caption) in explained.items():
-        yield sheet(trees, name, caption, side_by_side(trees, function, name, fields, fewest_levels=1))
+        panels = side_by_side(trees, function, name, _with_surface(trees), fewest_levels=1)
+        yield _in_columns(trees, name, caption, panels, alone=3)
 
 
 def _sample(trees: Trees) -> Iterator[Sheet]:
-    panels = overlaid(trees, scales.convergence, "convergence", [*chain(), *added(trees)])
+    panels = overlaid(trees, scales.convergence, "convergence", _with_surface(trees))
     yield sheet(trees, "convergence", "Standard deviation near 500 hPa as samples are added.", panels, 2, 0.6)
 
     caption = (
         "Skewness and excess kurtosis of the errors; both are zero for a Gaussian. Differences show "
         "no skewness."
     )
-    panels = overlaid(trees, profiles.skewness, "skewness", chain(added(trees))[1:])
-    panels += overlaid(trees, profiles.kurtosis, "kurtosis", chain(added(trees))[1:])
+    fields = [name for name in _chain(trees) if name != variables.control(variables.PSI)]
+    panels = overlaid(trees, profiles.skewness, "skewness", fields)
+    panels += overlaid(trees, profiles.kurtosis, "kurtosis", fields)
     yield sheet(trees, "skewness_and_kurtosis", caption, panels)
 
 

@@ -4,13 +4,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bstats.figures import style
+from bstats.figures.colours import Limits, about_zero
 from bstats.figures.curves import curves_of, nearest_level
 from bstats.figures.style import record, styled
 
 
-def _level_by_level(
-    ax: Axes, values: xr.DataArray, factor: float, label: str, limits: tuple[float, float] | str
-) -> None:
+def _level_by_level(ax: Axes, values: xr.DataArray, factor: float, label: str, limits: Limits) -> None:
     rows, columns = values["pressure"].values / 100, values["other_pressure"].values / 100
     style.shade(ax, columns, rows, values.values * factor, label, limits)
     style.pressure_axis(ax, "x")
@@ -54,17 +53,29 @@ def vertical_correlation_by_scale(
     style.wavelength_axis(ax)
     style.pressure_axis(ax)
     ax.set_title(style.heading(style.title(field)))
+    style.marks(ax).compared = "by scale"
     record(ax, field=field, wavelength_km=km[:, None], pressure_hpa=pressure, value=values.values, units="1")
     return ax
 
 
+def pair_of(covariance: xr.DataArray) -> list[str]:
+    """The two fields of a cross-covariance."""
+    return str(covariance.attrs.get("fields", "")).split() or str(covariance.name).split("_")
+
+
 @styled
-def cross_covariance(diagnostics: xr.DataTree, fields: str = "q_d", ax: Axes | None = None) -> Axes:
-    """Covariance between two fields at one place, level by level; ``fields`` is such as "t_pb"."""
+def cross_covariance(
+    diagnostics: xr.DataTree, fields: str = "q_d", ax: Axes | None = None, *, largest: float | None = None
+) -> Axes:
+    """Covariance between two fields at one place, level by level; ``fields`` is such as "t_pb".
+
+    ``largest``, in SI units, fixes the colour scale.
+    """
     ax, values = style.axes(ax), curves_of(diagnostics, "cross_covariance", fields)[0].values
-    first, second = values.attrs.get("fields", fields.replace("_", " ")).split()
+    first, second = pair_of(values)
     (left, left_unit), (right, right_unit) = style.display(first), style.display(second)
-    _level_by_level(ax, values, left * right, rf"{left_unit} $\times$ {right_unit}", "diverging")
+    unit = rf"{left_unit} $\times$ {right_unit}"
+    _level_by_level(ax, values, left * right, unit, about_zero(largest, left * right))
     ax.set(xlabel=f"Pressure of {second} (hPa)", ylabel=f"Pressure of {first} (hPa)")
     ax.set_title(style.heading(f"{style.title(first)} with {style.title(second)}"))
     return ax

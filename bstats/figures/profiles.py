@@ -10,6 +10,7 @@ from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, l
 from bstats.figures.style import record, styled
 from bstats.geometry.levels import nearest_in_log
 from bstats.physics import STANDARD_PRESSURE
+from bstats.variables import SURFACE_PRESSURE, describe, is_surface
 
 
 def _draw_line(ax: Axes, curve: Curve, factor: float) -> None:
@@ -78,17 +79,47 @@ def _with_zero(ax: Axes) -> Axes:
     return ax
 
 
+def _at_surface(
+    ax: Axes | None, diagnostics: Diagnostics, group: str, field: str, factor: float, quantity: str
+) -> Axes:
+    """A bar for each B, with its 95% interval."""
+    ax, curves = style.axes(ax), curves_of(diagnostics, group, field)
+    for row, curve in enumerate(curves):
+        value, interval = float(curve.values), curve.beside(f"{group}_interval")
+        lower, upper = (np.nan, np.nan) if interval is None else interval.values
+        ax.plot([0, value * factor], [row, row], gid=curve.legend, **curve.look)
+        ax.plot(value * factor, row, "o", markersize=3, color=curve.look["color"])
+        band = {"color": curve.look["color"], "alpha": 0.2, "linewidth": 0}
+        ax.fill_betweenx([row - 0.2, row + 0.2], lower * factor, upper * factor, **band)
+        units = curve.values.attrs["units"]
+        record(ax, curve=curve.legend, field=field, value=value, units=units, lower=lower, upper=upper)
+    largest = factor * max(float(curve.values.fillna(0)) for curve in curves)
+    ax.set_xlim(0, min(1.08 * ax.dataLim.x1, 2 * largest) if largest else 1)
+    title = "surface pressure" if field == SURFACE_PRESSURE else style.title(field)
+    ax.set(ylim=(len(curves) - 0.3, -0.7), yticks=[], xlabel=quantity, title=style.heading(title))
+    legend(ax)
+    return ax
+
+
 @styled
 def sigma_b(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None) -> Axes:
-    """Standard deviation against pressure."""
-    factor, unit = style.display(field)
-    return _profile(ax, diagnostics, "sigma_b", field, factor, rf"$\sigma_b$ ({unit})")
+    """Standard deviation against pressure. That of ``lnsp`` is shown in hPa, at 1013 hPa."""
+    factor, unit = (STANDARD_PRESSURE / 100, "hPa") if field == SURFACE_PRESSURE else style.display(field)
+    draw = _at_surface if is_surface(field) else _profile
+    ax = draw(ax, diagnostics, "sigma_b", field, factor, rf"$\sigma_b$ ({unit})")
+    if (kind := describe(field).kind) in ("wind", "derivative"):
+        style.marks(ax).compared = kind
+    return ax
 
 
 @styled
 def length_scale(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None) -> Axes:
     """Daley's length-scale against pressure."""
-    return _profile(ax, diagnostics, "length_scale", field, 1e-3, "Length-scale (km)")
+    if is_surface(field):
+        return _at_surface(ax, diagnostics, "length_scale", field, 1e-3, "Length-scale (km)")
+    ax = _profile(ax, diagnostics, "length_scale", field, 1e-3, "Length-scale (km)")
+    style.marks(ax).compared = "derivative" if describe(field).kind == "derivative" else "length"
+    return ax
 
 
 @styled
@@ -100,7 +131,8 @@ def correlation_profile(
     for curve in curves_of(diagnostics, "vertical_correlation", field):
         column = nearest_in_log(curve.values["other_pressure"].values / 100, pressure_hpa)
         _draw_line(ax, replace(curve, values=curve.values.isel(other_level=column)), 1)
-    return _label(_with_zero(ax), field, f"Correlation with about {pressure_hpa:g} hPa")
+    style.marks(ax).compared = "correlation"
+    return _label(_with_zero(ax), field, f"Correlation with\nabout {pressure_hpa:g} hPa")
 
 
 @styled
@@ -113,6 +145,7 @@ def explained_variance(
     for curve in by_predictor(curves_of(diagnostics, group, field)):
         _draw_line(ax, curve, 100)
     ax.set_xlim(min(0, 1.1 * ax.dataLim.x0), max(10, 1.1 * ax.dataLim.x1))
+    style.marks(ax).compared = "explained"
     return _label(ax, field, "Explained variance (%)")
 
 

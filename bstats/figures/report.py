@@ -2,33 +2,23 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from html import escape
 from pathlib import Path
 
 import xarray as xr
 
+from bstats import html
+from bstats.diagnostics import glance
 from bstats.diagnostics.summary import precision_line, tables
 from bstats.errors import InputError, require_choice
-from bstats.figures import gallery, style
+from bstats.figures import gallery, page, presentation, style
+from bstats.figures.curves import REFERENCE
 from bstats.figures.diagnose import diagnose
 from bstats.figures.sheet import Sheet
 from bstats.messages import log, progress
-from bstats.paths import PathLike, check_outputs, output_folder, write_text
+from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.store.b import B
 
 Source = B | PathLike
-
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; }
-body { max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
-h1, h2, h3, dd, li, figcaption { overflow-wrap: anywhere; }
-dl { display: grid; grid-template-columns: max-content 1fr; gap: .1rem 1rem; }
-dt { color: #555; } dd { margin: 0; }
-.warnings { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 1rem .6rem 2rem; }
-figure { margin: 0 0 2rem; } img { max-width: 100%; max-height: 75rem; }
-figcaption { font-size: .9rem; color: #444; } pre { overflow-x: auto; font-size: .8rem; }
-nav a { margin-right: .8rem; white-space: nowrap; }
-"""
 
 
 def _about(label: str, tree: xr.DataTree) -> str:
@@ -38,30 +28,38 @@ def _about(label: str, tree: xr.DataTree) -> str:
         "Levels": tree.attrs["levels"],
         "Precision": precision_line(tree),
     }
-    rows = "".join(f"<dt>{name}</dt><dd>{escape(text)}</dd>" for name, text in facts.items() if text)
-    items = "".join(f"<li>{escape(line)}</li>" for line in tree.attrs["warnings"].splitlines())
-    warnings = f'<ul class="warnings">{items}</ul>' if items else "<p>No warnings.</p>"
-    numbers = f"<details><summary>Tables</summary><pre>{escape(tables(tree))}</pre></details>"
-    return f"<section><h2>{escape(label)}</h2><dl>{rows}</dl>{warnings}{numbers}</section>"
+    warnings = html.warnings(tree.attrs["warnings"].splitlines()) or "<p>No warnings.</p>"
+    numbers = f"<details><summary>Tables</summary>{html.element('pre', tables(tree))}</details>"
+    return f"<section>{html.element('h3', label)}{html.facts(facts)}{warnings}{numbers}</section>"
 
 
 def _title(sheet: Sheet) -> str:
     return sheet.name.replace("_", " ").capitalize().replace("Sigma b", "Standard deviation")
 
 
-def _figure(sheet: Sheet) -> str:
-    links = " · ".join(
-        f'<a href="{sheet.name}.{suffix}">{text}</a>'
-        for suffix, text in (("pdf", "PDF"), ("csv", "numbers"), ("txt", "caption"))
-    )
-    image = f'<img src="{sheet.name}.png" alt="{escape(sheet.caption)}">'
-    caption = f"<figcaption>{escape(sheet.caption)} {links}</figcaption>"
-    return f'<h2 id="{sheet.name}">{_title(sheet)}</h2><figure>{image}{caption}</figure>'
+def _write_page(path: Path, trees: gallery.Trees, sheets: list[Sheet]) -> None:
+    """The figures come first, and what each B was made from last."""
+    count = sum(len(tree.attrs["warnings"].splitlines()) for tree in trees.values())
+    samples = f"Samples and warnings ({count})"
+    notes = gallery.caveat(tree.attrs["comment"] for tree in trees.values()), presentation.current().note
+    links = [html.link(f"#{sheet.name}", _title(sheet)) for sheet in sheets] + [
+        html.link("#samples", samples)
+    ]
+    parts = [html.element("p", note) for note in notes if note]
+    parts.append(f"<nav>{' '.join(links)}</nav>")
+    if len(rows := glance.glance(trees)) > 1:
+        parts += [html.element("h2", glance.TITLE), html.table(rows)]
+    for sheet in sheets:
+        parts += [f'<h2 id="{sheet.name}">{_title(sheet)}</h2>', page.figure(sheet.place(path.parent), path)]
+    parts += [f'<h2 id="samples">{samples}</h2>', *(_about(label, tree) for label, tree in trees.items())]
+    page.write(path, "Background-error statistics", parts)
 
 
-def _own_label(source: Source, number: int) -> str:
+def _own_label(source: Source | xr.DataTree, number: int) -> str:
     if isinstance(source, B):
         return source.path or f"B {number}"
+    if isinstance(source, xr.DataTree):
+        return f"B {number}"
     return str(source)
 
 
@@ -69,9 +67,9 @@ def labelled(
     inputs: Source | Iterable[Source] | Mapping[str, Source], labels: Iterable[str] | None = None
 ) -> dict[str, Source]:
     """Each B under its label: the one given, or its file's name as typed."""
-    if isinstance(inputs, Mapping):
+    if isinstance(inputs, Mapping) and not isinstance(inputs, xr.DataTree):
         return dict(inputs)
-    sources = [inputs] if isinstance(inputs, B | str | os.PathLike) else list(inputs)
+    sources = [inputs] if isinstance(inputs, B | xr.DataTree | str | os.PathLike) else list(inputs)
     names = list(labels or [_own_label(source, n) for n, source in enumerate(sources, 1)])
     if not sources or len(set(names)) != len(sources) or len(names) != len(sources):
         raise InputError(
@@ -88,27 +86,29 @@ def report(
     labels: list[str] | None = None,
     width: str = "double",
     precision: float = 0.02,
+    reference: Source | None = None,
 ) -> Path:
-    """Write ``index.html`` and its figures into a folder, and return the page's path."""
+    """Write ``index.html`` and its figures into a folder, and return the page's path.
+
+    Each input is a B, its file, or what ``diagnose`` returned. ``reference``, such as the operational B, is
+    drawn in black.
+    """
     require_choice("--width", width, style.WIDTHS)
     sources, folder = labelled(inputs, labels), output_folder(output)
+    if reference is not None:
+        if REFERENCE in sources:
+            raise InputError(f"The label '{REFERENCE}' is that of --reference. Give the other B another.")
+        sources = {REFERENCE: reference} | sources
     trees = {label: diagnose(source, precision=precision) for label, source in sources.items()}
-    sheets, page = gallery.sheets(trees), folder / "index.html"
-    check_outputs([page, *(file for sheet in sheets for file in sheet.files(folder))], sources.values())
+    if reference is not None:
+        trees[REFERENCE] = trees[REFERENCE].copy()
+        trees[REFERENCE].attrs[REFERENCE] = "true"
+    sheets, path = gallery.sheets(trees), folder / page.NAME
+    check_outputs([path, *(file for sheet in sheets for file in sheet.place(folder).files)], sources.values())
     with progress("Drawing", len(sheets)) as advance:
         for sheet in sheets:
             sheet.save(folder, width)
             advance(1)
-    parts = [
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">',
-        f"<title>Background-error statistics</title><style>{_STYLE}</style></head><body>",
-        "<h1>Background-error statistics</h1>",
-        *(_about(label, tree) for label, tree in trees.items()),
-        "<h2>Figures</h2><nav>" + " ".join(f'<a href="#{s.name}">{_title(s)}</a>' for s in sheets) + "</nav>",
-        *map(_figure, sheets),
-        "</body></html>\n",
-    ]
-    write_text(page, "\n".join(parts))
-    log.info("Wrote %s", page)
-    return page
+    _write_page(path, trees, sheets)
+    log.info("Wrote %s", path)
+    return path

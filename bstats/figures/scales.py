@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 from bstats.figures import style
 from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, legend, nearest_level
 from bstats.figures.style import record, styled
+from bstats.variables import describe
 
 
 def _density(spectrum: xr.DataArray, pressure_hpa: float) -> xr.DataArray:
@@ -31,6 +32,21 @@ def _draw_spectrum(ax: Axes, curve: Curve, factor: float, pressure_hpa: float) -
     return pressure
 
 
+def _mark_means(ax: Axes, curves: list[Curve], factor: float, pressure_hpa: float) -> None:
+    """Wavenumber 0 has no place on the axis: its variance is a dot to the left, and its share is written."""
+    km = 2e-3 * max(float(curve.values["wavelength"][1]) for curve in curves)
+    for row, curve in enumerate(reversed(curves)):
+        variance = nearest_level(curve.values, pressure_hpa).values
+        if not variance[0] > 1e-4 * variance.sum():
+            continue
+        share, colour = variance[0] / variance.sum(), curve.look["color"]
+        ax.plot(km, variance[0] * factor**2, "o", markersize=3, color=colour)
+        text = f"\N{BLACK CIRCLE} mean: {share:.0%}"
+        ax.text(0.03, 0.03 + 0.08 * row, text, transform=ax.transAxes, size=6.5, color=colour)
+        where = {"curve": f"{curve.label} domain mean".strip(), "field": curve.values.name}
+        record(ax, **where, wavelength_km=np.inf, value=variance[0], units=curve.values.attrs["units"])
+
+
 def _on_level(pressures: list[float], wanted: float) -> str:
     """The end of a title, for curves on these levels."""
     levels = {f"{pressure:.0f}" for pressure in pressures if np.isfinite(pressure)}
@@ -43,14 +59,21 @@ def _on_level(pressures: list[float], wanted: float) -> str:
 def spectrum(
     diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
 ) -> Axes:
-    """Variance for each unit of ln wavelength, which does not depend on the domain's size."""
+    """Variance for each unit of ln wavelength, which does not depend on the domain's size.
+
+    A dot gives the variance of the domain's mean, wavenumber 0, and its share of the whole is written.
+    """
     ax, (factor, unit) = style.axes(ax), style.display(field)
     curves = curves_of(diagnostics, "spectrum", field)
     pressures = [_draw_spectrum(ax, curve, factor, pressure_hpa) for curve in curves]
-    if 0 < ax.dataLim.y1 < np.inf:
-        ax.set(yscale="log", ylim=(max(ax.dataLim.y0 / 2, ax.dataLim.y1 * 1e-7), ax.dataLim.y1 * 2))
+    _mark_means(ax, curves, factor, pressure_hpa)
+    if 0 < (top := ax.dataLim.y1) < np.inf:
+        style.powers_of_ten(ax)
+        ax.set_ylim(np.clip(ax.dataLim.y0 / 2, top * 1e-7, top * 1e-2), top * 2)
+    if (kind := describe(field).kind) in ("wind", "derivative"):
+        style.marks(ax).compared = kind
     base = unit if unit.isalpha() else f"({unit})"
-    ax.set_ylabel(f"Variance per ln $k$ ({base}$^2$)")
+    ax.set_ylabel(f"Variance per ln k\n({base}$^2$)")
     ax.set_title(style.heading(style.title(field)) + _on_level(pressures, pressure_hpa))
     style.wavelength_axis(ax)
     legend(ax)
@@ -65,6 +88,7 @@ def explained_variance_by_scale(diagnostics: Diagnostics, field: str = "q", ax: 
         km, share = curve.values["wavelength"].values[1:] / 1e3, curve.values.values[1:]
         ax.plot(km, 100 * share, gid=curve.legend, **curve.look)
         record(ax, curve=curve.label, field=field, wavelength_km=km, value=share, units="1")
+    style.marks(ax).compared = "explained"
     ax.set(ylabel="Explained variance (%)", ylim=(0, max(10, 1.1 * ax.dataLim.y1)))
     ax.set_title(style.heading(style.title(field)))
     style.wavelength_axis(ax)

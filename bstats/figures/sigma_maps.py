@@ -1,6 +1,8 @@
 """``draw_maps``: figures of a file of sigma_b maps."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +14,7 @@ from matplotlib.axes import Axes
 from bstats import variables
 from bstats.errors import InputError, listing
 from bstats.figures import style
-from bstats.figures.gallery import chain
+from bstats.figures.colours import Limits, Ratios
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Panel, Sheet
 from bstats.forecasts.state import parse_time
@@ -25,12 +27,13 @@ from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, output_folder
 from bstats.store import netcdf
 
-_WHAT = "a file from bstats sigmab"
+Source = PathLike | xr.DataTree
+_FACTORS = "scaling_factor"
 # For each group: the figure's name and caption, and a factor and label if the unit is not the field's.
 _GROUPS = {
-    None: ("sigma_b_map", "Ensemble standard deviation", None),
-    "scaling_factor": (
-        "scaling_factor",
+    "/": ("sigma_b_map", "Ensemble standard deviation", None),
+    _FACTORS: (
+        _FACTORS,
         "Standard deviation over its root mean square on the level",
         (1.0, "Scaling factor"),
     ),
@@ -39,11 +42,24 @@ _GROUPS = {
 }
 
 
+@contextmanager
+def _opened(maps: Source, group: str = "/") -> Iterator[xr.Dataset]:
+    if isinstance(maps, str | os.PathLike):
+        with netcdf.opened(maps, "maps", "a file from bstats sigmab", group.strip("/") or None) as dataset:
+            yield dataset
+    elif isinstance(maps, xr.DataTree) and maps.attrs.get("bstats_file") == "maps":
+        yield maps[group].to_dataset()
+    else:
+        raise InputError(
+            f"draw_maps takes all that sigmab returns, or its file; got a {type(maps).__name__}."
+        )
+
+
 @dataclass(frozen=True)
 class _View:
-    """A file of maps, and the fields and level to draw from it."""
+    """Maps, and the fields and level to draw from them."""
 
-    path: PathLike
+    maps: Source
     grid: Grid
     fields: list[str]
     level: int
@@ -59,20 +75,21 @@ class _View:
 def _fields(held: list[str]) -> list[str]:
     """For each field of the balance chain, its unbalanced part or else itself."""
     chosen = []
-    for name in (*chain(), *(n for n in held if variables.is_optional(n) and n == variables.total(n))):
-        chosen += [field for field in (variables.unbalanced(name), name) if field in held][:1]
+    for name in dict.fromkeys([*variables.of_kind("derivative", "scalar"), *map(variables.total, held)]):
+        if name not in variables.WIND and not variables.is_surface(name):
+            chosen += [field for field in (variables.unbalanced(name), name) if field in held][:1]
     return chosen or held[:1]
 
 
-def _view(path: PathLike, pressure_hpa: float) -> _View:
-    with netcdf.opened(path, "maps", _WHAT) as root:
+def _view(maps: Source, pressure_hpa: float) -> _View:
+    with _opened(maps) as root:
         fields = _fields([str(name) for name in root.data_vars if variables.is_known(str(name))])
         grid = plane_of(root, root[fields[0]], "y", "x").grid
         pressure = netcdf.read_levels(root).pressure() / 100
         level = nearest_in_log(pressure, pressure_hpa)
         times = list(root["time"].values.astype("M8[m]")) if "time" in root.coords else []
         note = "Synthetic data" if root.attrs["synthetic"] == "true" else ""
-        return _View(path, grid, fields, level, pressure[level], times, root.attrs["groups"].split(), note)
+        return _View(maps, grid, fields, level, pressure[level], times, root.attrs["groups"].split(), note)
 
 
 def _time_index(view: _View, time: str | None) -> int:
@@ -80,26 +97,39 @@ def _time_index(view: _View, time: str | None) -> int:
         return 0
     wanted = np.datetime64(parse_time("--time", time), "m")
     if wanted not in view.times:
-        raise InputError(f"{view.path}: has no map at {time}. --time can choose from: {listing(view.times)}.")
+        label = "The tree of maps" if isinstance(view.maps, xr.DataTree) else view.maps
+        raise InputError(f"{label}: has no map at {time}. --time can choose from: {listing(view.times)}.")
     return view.times.index(wanted)
 
 
-def _map(grid: Grid, values: xr.DataArray, scale: tuple[float, str] | None, ax: Axes) -> None:
+def _map(
+    grid: Grid, values: xr.DataArray, scale: tuple[float, str] | None, limits: Limits | None, ax: Axes
+) -> None:
     factor, unit = style.display(str(values.name))
     factor, label = scale or (factor, rf"$\sigma_b$ ({unit})")
-    draw_map(ax, grid, values.values * factor, label, "sequential")
+    shown = values.values * factor
+    draw_map(ax, grid, shown, label, limits or (0, float(np.nan_to_num(shown).max()) or 1))
     ax.set_title(style.heading(style.title(str(values.name))))
 
 
-def _map_sheet(view: _View, group: str | None, time: int) -> Sheet:
+def _common_limits(group: str, planes: list[xr.DataArray]) -> Limits | None:
+    """Fields share their colours wherever they have the same unit."""
+    scale, values = _GROUPS[group][2], np.array(planes)
+    if group == _FACTORS:
+        return Ratios.holding(values)
+    if scale is None or np.unique(values[np.isfinite(values)]).size < 2:
+        return None
+    return scale[0] * float(np.nanmin(values)), scale[0] * float(np.nanmax(values))
+
+
+def _map_sheet(view: _View, group: str, time: int) -> Sheet:
     name, caption, scale = _GROUPS[group]
-    panels: list[Panel] = []
-    with netcdf.opened(view.path, "maps", _WHAT, group) as dataset:
-        for field in view.fields:
-            held = field if field in dataset else variables.total(field)
-            if held in dataset:
-                plane = dataset[held].isel(time=time, level=view.level, missing_dims="ignore").load()
-                panels.append(partial(_map, view.grid, plane, scale))
+    with _opened(view.maps, group) as dataset:
+        names = [field if field in dataset else variables.total(field) for field in view.fields]
+        chosen = dataset[[name for name in names if name in dataset]]
+        planes = list(chosen.isel(time=time, level=view.level, missing_dims="ignore").load().values())
+    limits = _common_limits(group, planes)
+    panels: list[Panel] = [partial(_map, view.grid, plane, scale, limits) for plane in planes]
     when = f", {view.times[time]}" if view.times else ""
     return view.sheet(name, f"{caption}, at {view.pressure_hpa:.0f} hPa{when}", panels, 2, 0.68)
 
@@ -113,6 +143,7 @@ def _series(factors: xr.Dataset, name: str, ax: Axes) -> None:
     ax.xaxis.set_major_locator(locator := matplotlib.dates.AutoDateLocator(minticks=2, maxticks=7))
     ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     ax.set(ylabel="Scaling factor", title=style.literal(name))
+    style.marks(ax).compared = _FACTORS
     ax.legend()
 
 
@@ -125,23 +156,26 @@ def _series_at(view: _View, name: str, position: Numbers) -> Panel:
             f"{position}."
         )
     point = {"level": view.level, "x": round(i.item()), "y": round(j.item())}
-    with netcdf.opened(view.path, "maps", _WHAT, "scaling_factor") as dataset:
+    with _opened(view.maps, _FACTORS) as dataset:
         factors = dataset[view.fields].isel(point, missing_dims="ignore").load()
     return partial(_series, factors, f"{name} ({place(lon[0], lat)})")
 
 
 def draw_maps(
-    maps: PathLike,
+    maps: PathLike | xr.DataTree,
     output: PathLike,
     *,
     pressure_hpa: float = 550,
     time: str | None = None,
     places: Mapping[str, Numbers] | None = None,
 ) -> None:
-    """Maps on one level at one time, by default the first; time series at ``places``, name: (lat, lon)."""
+    """Maps on one level at one time, by default the first; time series at ``places``, name: (lat, lon).
+
+    ``maps`` is what ``sigmab`` wrote or returned.
+    """
     folder, view = output_folder(output), _view(maps, pressure_hpa)
     index = _time_index(view, time)
-    sheets = [_map_sheet(view, group, index) for group in _GROUPS if group is None or group in view.groups]
+    sheets = [_map_sheet(view, group, index) for group in _GROUPS if group in ("/", *view.groups)]
     series = [_series_at(view, name, position) for name, position in (places or {}).items()]
     caption = f"Scaling factors at the nearest grid point, at {view.pressure_hpa:.0f} hPa"
     sheets.append(view.sheet("scaling_factor_series", caption, series, 1, 0.35))

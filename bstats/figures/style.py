@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
@@ -10,10 +11,11 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import Colormap
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.cm import ScalarMappable
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
 
 from bstats.arrays import Array
+from bstats.figures.colours import ColourScale, Limits, colour_scale
 from bstats.variables import describe
 
 P = ParamSpec("P")
@@ -30,7 +32,7 @@ RC: dict[Any, Any] = {
     "axes.titley": 1.0,  # finding it automatically is slow
     "legend.handlelength": 3.0,
     "axes.linewidth": 0.6,
-    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-4, 5),
     "axes.formatter.useoffset": False,
     "legend.fontsize": 7,
     "legend.frameon": False,
@@ -39,12 +41,33 @@ RC: dict[Any, Any] = {
     "ytick.labelsize": 7,
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
+    "mathtext.default": "regular",  # so that a PDF holds one font
+    "figure.constrained_layout.use": False,
+    "figure.autolayout": False,
     "pdf.fonttype": 42,
     "savefig.dpi": 300,
 }
 
 _MARKS_IN_A_DECADE = {1.4: (1, 2, 5), 2.4: (1, 3), np.inf: (1,)}  # by the decades that an axis spans
-_numbers: WeakKeyDictionary[Axes, list[pd.DataFrame]] = WeakKeyDictionary()
+PRESSURE = "Pressure (hPa)"
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+@dataclass
+class Marks:
+    """What a sheet needs to know of a panel."""
+
+    letter: str = ""  # only a sheet's panels have one
+    compared: str | None = None  # panels with the same word here get the same limits
+    scale: ColourScale | None = None
+    numbers: list[pd.DataFrame] = field(default_factory=list)
+
+
+_marks: WeakKeyDictionary[Axes, Marks] = WeakKeyDictionary()
+
+
+def marks(ax: Axes) -> Marks:
+    return _marks.setdefault(ax, Marks())
 
 
 def styled(function: Callable[P, R]) -> Callable[P, R]:
@@ -100,72 +123,63 @@ def line(number: int) -> dict[str, Any]:
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
 
 
-def colour_map(name: str) -> Colormap:
-    """One of Crameri's perceptually uniform maps."""
-    from cmcrameri import cm
-
-    return cm.cmaps[name]
-
-
 def pressure_axis(ax: Axes, which: str = "y") -> None:
     """Pressure in hPa, with the ground at the bottom or on the left."""
     axis = ax.yaxis if which == "y" else ax.xaxis
     axis.set_inverted(True)
-    axis.set_label_text("Pressure (hPa)")
+    axis.set_label_text(PRESSURE)
 
 
 def wavelength_axis(ax: Axes) -> None:
     ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
     decades = abs(np.diff(np.log10(ax.get_xlim()))[0])
-    marks = next(marks for most, marks in _MARKS_IN_A_DECADE.items() if decades < most)
-    ax.xaxis.set_major_locator(LogLocator(subs=marks))
+    labelled = next(ticks for most, ticks in _MARKS_IN_A_DECADE.items() if decades < most)
+    ax.xaxis.set_major_locator(LogLocator(subs=labelled))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xlabel("Wavelength (km)")
 
 
-def _colour_limits(values: Array, kind: str) -> tuple[float, float]:
-    finite = values[np.isfinite(values)]
-    if kind == "diverging":
-        largest = float(np.abs(finite).max(initial=0)) or 1.0
-        return -largest, largest
-    if finite.size and np.ptp(finite):
-        return float(finite.min()), float(finite.max())
-    return 0, float(finite.max(initial=0)) or 1
+def powers_of_ten(ax: Axes) -> None:
+    """A logarithmic y axis."""
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(lambda value, _: "10" + f"{round(np.log10(value))}".translate(_RAISED))
+    ax.yaxis.set_minor_locator(NullLocator())
 
 
-def shade(
-    ax: Axes, x: Array, y: Array, values: Array, label: str, limits: tuple[float, float] | str = "diverging"
-) -> None:
-    """Filled contours and their colour bar; "diverging" is centred on zero, "sequential" spans the values."""
-    if isinstance(limits, str):
-        limits = _colour_limits(values, limits)
-    centred = limits[0] == -limits[1]
-    bounds = ticks = np.asarray(
-        MaxNLocator(12, steps=[1, 2, 2.5, 5, 10], symmetric=centred).tick_values(*limits)
-    )
-    if centred:  # a neutral band round zero, so that noise there does not show as sign
-        bounds = np.append(ticks, 2 * ticks[-1] - ticks[-2]) - (ticks[1] - ticks[0]) / 2
-    colours = colour_map("vik" if centred else "batlowW_r")
+def shade(ax: Axes, x: Array, y: Array, values: Array, label: str, limits: Limits = "diverging") -> None:
+    """Filled contours and their colour bar, which in a sheet may be shared."""
+    marks(ax).scale = scale = colour_scale(values, label, limits)
+    look: dict[str, Any] = {"cmap": scale.colours, "norm": scale.norm}
+    shown = np.ma.masked_invalid(scale.clipped(values))
     if min(values.shape) > 1:
-        image: Any = ax.contourf(x, y, np.ma.masked_invalid(values), bounds, cmap=colours)
+        ax.contourf(x, y, shown, scale.bounds, **look)
     else:
-        image = ax.pcolormesh(x, y, values, cmap=colours, vmin=bounds[0], vmax=bounds[-1], shading="nearest")
-    shown = ticks[(len(ticks) // 2) % 2 :: 2] if centred else ticks[::2]
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), ticks=shown.tolist())
-    bar.set_label(label)
+        ax.pcolormesh(x, y, shown, shading="nearest", **look)
+    if not marks(ax).letter:
+        colour_bar(ax)
+
+
+def colour_bar(ax: Axes) -> None:
+    scale = marks(ax).scale
+    assert scale is not None
+    bar = ax.figure.colorbar(
+        ScalarMappable(scale.norm, scale.colours),
+        cax=ax.inset_axes((1.04, 0, 0.05, 1)),
+        ticks=list(scale.ticks),
+        format=FuncFormatter(lambda value, _: f"{value:.3g}".replace("-", "\N{MINUS SIGN}")),
+        extend=scale.beyond,
+        label=scale.label,
+    )
+    bar.minorticks_off()
 
 
 def record(ax: Axes, **columns: Any) -> None:
     """Keep the numbers that are drawn, to be written beside the figure. Arrays are broadcast."""
     arrays = np.broadcast_arrays(*map(np.asarray, columns.values()))
     table = pd.DataFrame({name: values.ravel() for name, values in zip(columns, arrays, strict=True)})
-    _numbers.setdefault(ax, []).append(table)
-
-
-def recorded(ax: Axes) -> list[pd.DataFrame]:
-    return _numbers.get(ax, [])
+    marks(ax).numbers.append(table)
 
 
 def plain(label: str) -> str:

@@ -3,8 +3,10 @@ import pytest
 from bstats.cli.recipe_file import read_recipe
 from bstats.forecasts import datasets
 from bstats.paths import shipped
+from tests import quick
 
-RECIPES = sorted(path for path in shipped("recipes").glob("*.yaml") if path.stem != "demo")
+# The other two are run from a wheel.
+RECIPES = sorted(path for path in shipped("recipes").glob("*.yaml") if path.stem not in ("demo", "storm"))
 
 
 @pytest.mark.filterwarnings("error:constrained_layout")
@@ -13,12 +15,15 @@ def test_shipped_recipe_runs(cli, data, recipe, tmp_path, quick_figures):
     for entry in datasets.registry():
         if f"data:{entry.name}" in recipe.read_text():
             data(entry.file)
-    cli("run", recipe.stem, "-o", tmp_path)
-    for step in read_recipe(recipe)[1]:
+    with quick.ensembles():
+        cli("run", recipe.stem, "-o", tmp_path)
+    for step in read_recipe(recipe).steps:
         assert "output" not in step.arguments or (tmp_path / step.arguments["output"]).exists()
     figures = list(tmp_path.rglob("*.png"))
-    assert figures and all(
-        f.with_suffix(suffix).stat().st_size for f in figures for suffix in (".pdf", ".csv", ".txt")
+    aside = "numbers" if read_recipe(recipe).tidy else ""
+    assert figures and all(f.with_suffix(".pdf").stat().st_size for f in figures)
+    assert all(
+        (f.parent / aside / f"{f.stem}{end}").stat().st_size for f in figures for end in (".csv", ".txt")
     )
 
 
@@ -52,5 +57,6 @@ def test_bad_recipe_is_refused_before_any_step(cli, tmp_path, text, words):
 def test_recipe_as_windows_saves_it(tmp_path, encoding):
     text = "Title: Météo\r\nsteps:\r\n\t- synthetic:\r\n\t\t\toutput: no\r\n\t\t\tspacing-km: 010\r\n"
     (tmp_path / "r.yaml").write_bytes(text.encode(encoding))
-    title, (step,) = read_recipe(tmp_path / "r.yaml")
-    assert (title, step.arguments) == ("Météo", {"output": "no", "spacing_km": 10.0})
+    recipe = read_recipe(tmp_path / "r.yaml")
+    (step,) = recipe.steps
+    assert (recipe.title, step.arguments) == ("Météo", {"output": "no", "spacing_km": 10.0})

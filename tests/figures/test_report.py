@@ -88,6 +88,6 @@ def test_a_new_row_of_the_table_is_drawn(small_b, monkeypatch):
     tree = bstats.diagnose(small_b)
     tree["sigma_b"]["o3"] = tree["sigma_b"]["q"]
     ax = Figure().add_subplot()
-    gallery.sheets({"B": tree})[0].panels[-1](ax)
+    gallery.sheets({"B": tree})[0].panels[-2](ax)  # surface pressure is last
     assert (ax.get_title("left"), ax.get_xlabel()) == ("Ozone", r"$\sigma_b$ (mg kg$^{-1}$)")
     np.testing.assert_allclose(ax.get_lines()[0].get_xdata(), 1e6 * tree["sigma_b"]["q"])

@@ -2,19 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
 
-from bstats.errors import InputError, require_choice
+from bstats.arrays import Array
+from bstats.errors import InputError, listing, require_choice
 from bstats.exchange.api import any_b
-from bstats.figures import style
-from bstats.figures.sheet import Sheet
-from bstats.forecasts.catalogue import Inputs
-from bstats.geometry.levels import nearest_in_log
+from bstats.forecasts.catalogue import Inputs, scan
+from bstats.forecasts.planes import read_plane
+from bstats.forecasts.state import State
+from bstats.formats import handles
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, check_outputs, output_folder
@@ -23,7 +22,9 @@ from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.variables import TABLE, is_known, is_surface, unbalanced
 from var.analysis import analyse
-from var.figures.increments import increment_map, increment_section, note
+from var.figures.comparison import Comparison
+from var.figures.host import host_state
+from var.observations.echoes import rain_field
 from var.observations.load import Observations
 from var.options import AnalysisSettings
 from var.result import Analysis
@@ -39,16 +40,14 @@ class _Experiment(AnalysisSettings):
 Experiment = Annotated[Mapping[str, Any], _Experiment]
 
 
-def _largest(result: Analysis, field: str, pressure_hpa: float | None) -> float:
-    """The size of an increment, on one level or on all."""
-    require_choice("field", field, map(str, result.increment.data_vars))
-    values = result.increment[field]
-    if pressure_hpa is not None:
-        level = nearest_in_log(result._background.levels.pressure() / 100, pressure_hpa)
-        values = values.isel(level=level, missing_dims="ignore")
-    return float(np.abs(values).max())
+def _outline(source: PathLike | xr.DataArray, state: State) -> Array:
+    if isinstance(source, str) and source == "background":
+        amount, measure = rain_field(state, [])
+        return np.asarray(amount / (2 * measure.threshold))
+    return read_plane(source, state.grid)
 
 
+@handles.closing_files()
 def compare(
     b: B | PathLike,
     background: Inputs,
@@ -63,33 +62,39 @@ def compare(
     same_scale: bool = True,
     member: int | None = None,
     time: str | None = None,
+    flow: bool = False,
+    outline: PathLike | xr.DataArray | None = None,
 ) -> dict[str, Analysis]:
-    """Draw each experiment's increments, as maps or sections, in the figure ``name`` in a folder."""
-    require_choice("view", view, ("map", "section"))
+    """Analyse with each experiment's options, and draw them all in the figure ``name`` in a folder.
+
+    The ``view`` is "map" or "section" of the increments, or "isolines" of whole fields over the background's,
+    beside those of any host. A field may be "wind". On maps, ``flow`` adds the background's isolines, and
+    a figure of the background; ``outline`` adds the edge of a mask, or with "background" that of its rain.
+    """
+    require_choice("view", view, ("map", "section", "isolines"))
+    if not experiments or not fields:
+        raise InputError("compare needs at least one experiment and one field.")
+    if view != "map" and (flow or outline is not None):
+        raise InputError(f"flow and outline are drawn on maps, and the view is '{view}'. Leave them out.")
     folder, results = output_folder(output), {}
     for label, experiment in experiments.items():
         options: dict[str, Any] = {"b": b, "member": member, "time": time, **experiment}
         results[label] = analyse(background=background, obs=obs, **options)
-    draw = partial(increment_map, pressure_hpa=pressure_hpa) if view == "map" else increment_section
-
-    def panel(label: str, field: str, largest: float | None, ax: Axes) -> None:
-        draw(results[label], field, ax, largest=largest)
-        ax.set_title(f"{style.literal(label)}\n{ax.get_title('left')}")
-
-    panels = []
-    for field in fields:
-        shown = [_largest(one, field, pressure_hpa if view == "map" else None) for one in results.values()]
-        panels += [partial(panel, label, field, max(shown) if same_scale else None) for label in results]
-    if not panels:
-        raise InputError("compare needs at least one experiment and one field.")
-    first = next(iter(results.values()))
-    caption = (
-        f"Analysis increments; crosses mark the observations. {'' if same_scale else 'Scales differ. '}B: "
-        f"{first._origin}."
-    )
-    columns, aspect = (3, 0.8) if len(results) % 3 == 0 else (2, 0.7)
-    sheet = Sheet(name, caption, panels, columns, aspect, note(first))
-    log.info("Drew %s", sheet.save(folder))
+    state = next(iter(results.values()))._background
+    mask = None if outline is None else _outline(outline, state)
+    comparison = Comparison(results, fields, pressure_hpa, same_scale, flow, mask)
+    if view == "isolines":
+        for field in fields:
+            require_choice("field", field, state.layout.variables)
+        hosts = [one["large_scale"] for one in experiments.values() if one.get("large_scale") is not None]
+        sheets = [
+            comparison.isolines(name, host_state(scan(hosts[0]), "host", state, fields) if hosts else None)
+        ]
+    else:
+        sheets = [comparison.maps(name) if view == "map" else comparison.sections(name)]
+    if flow:
+        sheets.append(comparison.background(f"{name}_background"))
+    log.info("Drew %s", listing(sheet.save(folder) for sheet in sheets if sheet.panels))
     return results
 
 

@@ -73,19 +73,13 @@ def single_obs(
             f"which has {', '.join(b.variables)} on {b.levels} ({b.grid})."
         )
     if folder is not None:
-        _write(
-            result,
-            folder,
-            f"Increment from one observation of {what}, "
-            f"with innovation {row['innovation']:g} and error {row['error']:g} (SI units).",
-            pressure_hpa,
-        )
+        _write(result, folder, pressure_hpa)
     return result
 
 
-def _write(result: Analysis, folder: Path, caption: str, pressure_hpa: float) -> None:
+def _write(result: Analysis, folder: Path, pressure_hpa: float) -> None:
     from var.figures.increments import increment_sheet
 
     netcdf.write(result.increment, folder / "increment.nc")
     write_table(result.feedback, folder / "feedback.csv")
-    log.info("Drew %s", increment_sheet(result, "single_obs", caption, pressure_hpa).save(folder))
+    log.info("Drew %s", increment_sheet(result, "single_obs", pressure_hpa).save(folder))

@@ -1,5 +1,6 @@
 """``host_innovation``: what the host brings on average, split as Guidard splits it."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,7 @@ from matplotlib.axes import Axes
 
 from bstats.compute.parallel import SERIAL, threads
 from bstats.covariance.resample import extended_torus
-from bstats.errors import InputError, require_choice, require_positive
+from bstats.errors import InputError, listing, require_choice, require_positive
 from bstats.exchange.api import any_b
 from bstats.figures import style
 from bstats.figures.maps import draw_map
@@ -24,11 +25,15 @@ from var.covariance.members import keep_time
 from var.solver.large_scale import USUAL_TRUNCATION, long_waves
 
 
-def _host_plane(host: Catalogue, what: str, state: State, field: str, level: int) -> np.ndarray:
-    """The host's field (y, x) at a state's time, on its grid and on one of its levels."""
+def host_state(host: Catalogue, what: str, state: State, fields: Sequence[str]) -> State:
+    """The host's fields at a state's time, on its grid and levels."""
     keep_time(own := Catalogue(host.forecasts), state.forecast, what)
     own.forecasts = own.forecasts[:1]
-    return state.host(own, WIND if field in WIND else (field,), SERIAL)[field][level]
+    wanted = {*fields, *WIND} if set(fields) & set(WIND) else set(fields)
+    found = state.host(own, tuple(name for name in state.layout.variables if name in wanted), SERIAL)
+    if absent := [field for field in fields if field not in found.layout]:
+        raise InputError(f"{own.forecasts[0]}: the {what} lacks {listing(absent)}. Draw another field.")
+    return found
 
 
 @handles.closing_files()
@@ -59,22 +64,23 @@ def host_innovation(
             state = State.load(forecast, selection, pool)
             planes = [state[field][level]]
             for host, what in zip(hosts, ("host analysis", "host background"), strict=True):
-                planes.append(_host_plane(host, what, state, field, level))
+                planes.append(host_state(host, what, state, [field])[field][level])
             total += np.nan_to_num([planes[1] - planes[0], planes[1] - planes[2], planes[2] - planes[0]])
     factor, unit = style.display(field)
     parts = factor * long_waves(total / len(times), extended_torus([b]), truncation * b.torus.fundamental)
     largest = float(np.abs(parts).max()) or 1.0
 
+    what = f"{style.heading(style.title(field))}, {b.levels.pressure()[level] / 100:.0f} hPa"
+
     def panel(values: np.ndarray, title: str, ax: Axes) -> None:
-        draw_map(ax, b.grid, values, unit, (-largest, largest)).set_title(title)
+        draw_map(ax, b.grid, values, f"Mean difference ({unit})", (-largest, largest))
+        ax.set_title(f"{title}\n{what}")
 
     titles = ("Large-scale innovation", "Host's increment", "Forecast difference")
     note = "Synthetic data" if forecast.synthetic else ""
     caption = (
-        f"Mean over {len(times)} times of {style.title(field)} at {b.levels.pressure()[level] / 100:.0f} "
-        f"hPa, up to wavenumber {truncation}: "
-        "host analysis less background, host analysis less host background, and host background less "
-        f"background. {note}"
+        f"{what}, up to wavenumber {truncation}, as a mean over {len(times)} times: (a) host analysis less "
+        f"background, (b) host analysis less host background, and (c) host background less background. {note}"
     )
     sheet = Sheet(
         "host_innovation",

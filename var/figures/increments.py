@@ -1,84 +1,21 @@
-"""Maps and cross-sections of an analysis increment."""
+"""The figures of one analysis."""
 
 from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from bstats.arrays import Array
 from bstats.figures import style
-from bstats.figures.gallery import caveat
-from bstats.figures.maps import draw_map
-from bstats.figures.sheet import Sheet
-from bstats.geometry.levels import nearest_in_log
+from bstats.figures.sheet import Panel, Sheet
 from bstats.messages import log
 from bstats.paths import PathLike
 from bstats.variables import WIND, is_optional, is_surface, original
 from var.covariance.localisation import Diagnosis
+from var.figures import panels
+from var.figures.captions import note, observations_in_words
 from var.result import Analysis
 
-_MARK = {"marker": "+", "color": "k", "linestyle": "none", "markersize": 5, "markeredgewidth": 0.7}
-
-
-def _observed(result: Analysis) -> tuple[Array, Array, Array]:
-    """Column, row and pressure in hPa of the observations that were used."""
-    used = result.feedback[result.feedback["status"] == "used"]
-    i, j = result._background.grid.locate(used["lon"].to_numpy(), used["lat"].to_numpy())
-    return i, j, used["pressure_hpa"].fillna(1013.25).to_numpy()
-
-
-def _limits(largest: float | None, factor: float) -> tuple[float, float] | str:
-    return (-largest * factor, largest * factor) if largest else "diverging"
-
-
-@style.styled
-def increment_map(
-    result: Analysis,
-    field: str = "t",
-    ax: Axes | None = None,
-    *,
-    pressure_hpa: float = 500,
-    largest: float | None = None,
-) -> Axes:
-    """The increment on the level nearest to a pressure. ``largest``, in SI units, fixes the scale."""
-    ax, state, (factor, unit) = style.axes(ax), result._background, style.display(field)
-    pressure, values, where = state.levels.pressure() / 100, result.increment[field].values, ""
-    if values.ndim == 3:
-        level = nearest_in_log(pressure, pressure_hpa)
-        values, where = values[level], f", {pressure[level]:.0f} hPa"
-    draw_map(ax, state.grid, values * factor, f"Increment ({unit})", _limits(largest, factor))
-    i, j, _ = _observed(result)
-    if i.size <= 20:
-        ax.plot(i, j, **_MARK)  # type: ignore[arg-type]
-    ax.set_title(style.heading(style.title(field)) + where)
-    return ax
-
-
-@style.styled
-def increment_section(
-    result: Analysis, field: str = "t", ax: Axes | None = None, *, largest: float | None = None
-) -> Axes:
-    """The increment from south to north, along the grid column through the observations."""
-    ax, state, (factor, unit) = style.axes(ax), result._background, style.display(field)
-    i, j, observed = _observed(result)
-    column = round(float(np.median(i))) if i.size else state.grid.nx // 2
-    step = state.grid.spacing[1] / 1e3
-    km, pressure = np.arange(state.grid.ny) * step, state.levels.pressure() / 100
-    values = result.increment[field].values[:, :, column]
-    style.shade(ax, km, pressure, values * factor, f"Increment ({unit})", _limits(largest, factor))
-    if i.size <= 20:
-        ax.plot(j * step, observed, scalex=False, scaley=False, **_MARK)  # type: ignore[arg-type]
-    style.pressure_axis(ax)
-    ax.set(xlabel="Distance north (km)", title=style.heading(style.title(field)))
-    style.record(
-        ax,
-        field=field,
-        distance_km=km,
-        pressure_hpa=pressure[:, None],
-        value=values * factor,
-        units=style.plain(unit),
-    )
-    return ax
+FAINT = 0.4  # of a field's largest increment: a level with less gives way to the level that has most
 
 
 @style.styled
@@ -114,7 +51,7 @@ def _convergence(result: Analysis, ax: Axes) -> None:
 
 
 def draw_analysis(result: Analysis, folder: PathLike) -> None:
-    sheets = [increment_sheet(result, "increment", "Analysis increment.", 500)]
+    sheets = [increment_sheet(result, "increment", 500)]
     if len(result.history):
         sheets.append(
             Sheet(
@@ -141,21 +78,49 @@ def draw_analysis(result: Analysis, folder: PathLike) -> None:
     log.info("Drew %d figures in %s", len(sheets), folder)
 
 
-def note(result: Analysis) -> str:
-    return caveat([result._origin, "Synthetic" if result._background.forecast.synthetic else ""])
+def _map(result: Analysis, field: str, pressure_hpa: float, lines: dict[str, int], ax: Axes) -> None:
+    """With the wind, and the lines of the sections."""
+    size, level = np.abs(result.increment[field].fillna(0).values), panels.level_of(result, pressure_hpa)[0]
+    if size[level].max() < FAINT * size.max():
+        level = int(size.max(axis=(1, 2)).argmax())
+    pressure_hpa = result._background.levels.pressure()[level] / 100
+    panels.increment_map(result, field, ax, pressure_hpa=pressure_hpa, largest=float(size.max()))
+    if result._layout.has_wind:
+        panels.wind_arrows(ax, result, level)
+    if lines:
+        ax.axvline(lines["column"], color="k", linewidth=0.4, linestyle="--")
+        ax.axhline(lines["row"], color="k", linewidth=0.4, linestyle="--")
 
 
-def increment_sheet(result: Analysis, name: str, caption: str, pressure_hpa: float) -> Sheet:
-    """A map and a section of each analysed field."""
-    panels = []
-    analysed = [original(name) for name in result._layout.scalars] + [n for n in WIND if n in result._layout]
-    aloft = [name for name in analysed if not is_surface(name)]
-    for field in aloft:
-        largest = float(np.abs(result.increment[field]).max())
-        panels.append(partial(increment_map, result, field, pressure_hpa=pressure_hpa, largest=largest))
-        if len(result._background.levels) > 1:
-            panels.append(partial(increment_section, result, field, largest=largest))
-    flat = [name for name in analysed if is_surface(name) and (is_optional(name) or not aloft)]
-    panels += [partial(increment_map, result, name) for name in flat]
-    caption += f" Left: maps. Right: sections from south to north. B: {result._origin}."
-    return Sheet(name, caption, panels, 2, 0.62, note(result))
+def _row(result: Analysis, field: str, pressure_hpa: float) -> list[Panel]:
+    """A map, and a section each way."""
+    if len(result._background.levels) == 1:
+        return [partial(_map, result, field, pressure_hpa, {})]
+    column, row = (panels.section_line(result, field, axis) for axis in "xy")
+    section = partial(
+        panels.increment_section, result, field, largest=float(abs(result.increment[field]).max())
+    )
+    first = partial(_map, result, field, pressure_hpa, {"column": column, "row": row})
+    return [first, partial(section, column=column), partial(section, row=row)]
+
+
+def increment_sheet(result: Analysis, name: str, pressure_hpa: float) -> Sheet:
+    """A row for each field that the analysis changes."""
+    analysed = sorted(result._layout.variables, key=lambda field: field in WIND)
+    shown = [original(field) for field in analysed if field in result._changed] or [original(analysed[0])]
+    drawn = [panel for field in shown if not is_surface(field) for panel in _row(result, field, pressure_hpa)]
+    caption = f"Increment from {observations_in_words(result)}."
+    if drawn:
+        caption += (
+            " Each map is on the level that its title gives, and any arrows show the wind's increment there."
+        )
+    if drawn and len(result._background.levels) > 1:
+        caption += " The sections follow its dashed lines."
+    of_pressure = not drawn or set(result.feedback["variable"]) == {"sp"}
+    flat = [field for field in shown if is_surface(field) and (is_optional(field) or of_pressure)]
+    if drawn:
+        drawn += [None] * (-len(flat) % 3)  # which puts these to the right, where the colour bars are
+    drawn += [partial(panels.increment_map, result, field) for field in flat]
+    if unchanged := [style.title(field) for field in analysed if field not in result._changed]:
+        caption += f" Unchanged: {', '.join(unchanged)}."
+    return Sheet(name, f"{caption} B: {result._origin}.", drawn, 3, 0.9, note(result))

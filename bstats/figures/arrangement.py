@@ -1,0 +1,100 @@
+"""What the panels of a sheet have in common: limits, axis labels, colour bars and the legend."""
+
+import textwrap
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bstats.figures import style
+
+Rows = list[list[Axes | None]]
+
+_BELOW: Any = "outside lower center"  # missing from matplotlib's own annotations
+LETTERS_IN_AN_INCH = 15
+# Inches: beside a row, for each colour bar in it, for a line of a title, and under a panel.
+_LABELS, _BAR, _LINE, _TICKS = 0.4, 0.7, 0.14, 0.22
+
+
+def _span(axes: list[Axes], which: str) -> None:
+    """Give each the limits that hold all of theirs, in its own direction."""
+    ends = [end for ax in axes for end in getattr(ax, f"get_{which}lim")()]
+    for ax in axes:
+        inverted = getattr(ax, f"{which}axis").get_inverted()
+        ax.set(**{f"{which}lim": sorted((min(ends), max(ends)), reverse=bool(inverted))})
+
+
+def share_limits(axes: list[Axes]) -> None:
+    """Panels that are compared get the same limits, and so do all axes of pressure."""
+    groups = defaultdict(list)
+    for ax in axes:
+        groups[style.marks(ax).compared].append(ax)
+    groups.pop(None, None)
+    for group in groups.values():
+        _span(group, "x")
+        _span(group, "y")
+    _span([ax for ax in axes if ax.get_ylabel() == style.PRESSURE], "y")
+
+
+def _is_repeat(ax: Axes, other: Axes, which: str) -> bool:
+    return all(
+        getattr(ax, f"get_{which}{part}")() == getattr(other, f"get_{which}{part}")()
+        for part in ("label", "lim")
+    )
+
+
+def label_outer(rows: Rows) -> None:
+    """An axis goes without labels where the panel to its left, or the whole row below, has the same."""
+    across = [pair for row in rows for pair in pairwise(row)]
+    inner_y = [ax for left, ax in across if ax and left and _is_repeat(ax, left, "y")]
+    inner_x = []
+    for upper, lower in pairwise(rows):
+        if all(ax and below and _is_repeat(ax, below, "x") for ax, below in zip(upper, lower, strict=True)):
+            inner_x += list(filter(None, upper))
+    for ax in inner_y:
+        ax.set_ylabel("")
+        ax.tick_params(labelleft=False)
+    for ax in inner_x:
+        ax.set_xlabel("")
+        ax.tick_params(labelbottom=False)
+
+
+def add_colour_bars(row: list[Axes | None]) -> int:
+    """One for each run of panels with the same colours. Returns how many."""
+    shaded = [(ax, scale) for ax in row if ax and (scale := style.marks(ax).scale)]
+    following = [scale for _, scale in shaded[1:]] + [None]
+    last = [ax for (ax, scale), after in zip(shaded, following, strict=False) if scale != after]
+    for ax in last:
+        style.colour_bar(ax)
+    return len(last)
+
+
+def fit_rows(figure: Figure, rows: Rows, bars: int, tallest: float) -> None:
+    """Wrap the titles; and where there are maps, whose shape is fixed, give the rows their height."""
+    axes = [ax for row in rows for ax in row if ax]
+    width = (figure.get_figwidth() - _LABELS - bars * _BAR) / len(rows[0])
+    for ax in axes:
+        room = int((width + 0.1) * LETTERS_IN_AN_INCH)
+        ax.set_title("\n".join(textwrap.fill(line, room) for line in ax.get_title("left").splitlines()))
+    shapes = [ax.get_data_ratio() * aspect for ax in axes if (aspect := ax.get_aspect()) != "auto"]
+    if shapes:
+        lines = max(ax.get_title("left").count("\n") + 1 for ax in axes)
+        height = min((width - 0.1) * max(shapes), tallest) + lines * _LINE + _TICKS
+        figure.set_figheight(len(rows) * height + _TICKS)
+
+
+def join_legends(figure: Figure) -> None:
+    """One legend below the panels takes the place of their own."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        if (own := ax.get_legend()) is not None:
+            for text, handle in zip(own.get_texts(), own.legend_handles, strict=True):
+                entries[text.get_text()] = handle
+            own.remove()
+    if entries:
+        room = int(figure.get_figwidth() * 17 / (max(map(len, entries)) + 10))
+        across = max(1, min(len(entries), room))
+        figure.legend(list(entries.values()), list(entries), loc=_BELOW, ncols=across)
+        figure.set_figheight(figure.get_figheight() + 0.16 * -(-len(entries) // across))

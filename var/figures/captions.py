@@ -1,0 +1,63 @@
+"""What a figure of an analysis says about its observations and its B."""
+
+from typing import Any
+
+from bstats.errors import listing
+from bstats.figures.gallery import caveat
+from bstats.geometry.grid import place
+from bstats.variables import describe, is_known
+from var.observations.quantities import QUANTITIES
+from var.result import Analysis
+
+MOST_DESCRIBED = 4  # observations
+# Those that are no field of the state, or differ from it: name, factor from SI, and unit.
+_OBSERVED = {
+    "u": ("eastward wind", 1.0, "m/s"),
+    "v": ("northward wind", 1.0, "m/s"),
+    "rh": ("relative humidity", 100.0, "%"),
+    "sp": ("surface pressure", 0.01, "hPa"),
+    "tv": ("virtual temperature", 1.0, "K"),
+    "radial_wind": ("radial wind", 1.0, "m/s"),
+}
+
+
+def _look(variable: str) -> tuple[str, float, str]:
+    if variable in _OBSERVED or not is_known(variable):
+        return _OBSERVED.get(variable, (variable, 1.0, "(SI)"))
+    return describe(variable).meaning, *describe(variable).display
+
+
+def _one(row: Any) -> str:
+    name, factor, unit = _look(row.variable)
+    level = (
+        f" and {row.pressure_hpa:.0f} hPa"
+        if not QUANTITIES[row.variable].surface and row.pressure_hpa > 0
+        else ""
+    )
+    side = "above" if row.o_minus_b >= 0 else "below"
+    return (
+        f"{name} at {place(row.lon, row.lat)}{level}, {abs(row.o_minus_b) * factor:.3g} {unit} {side} the "
+        f"background, with an error of {row.error * factor:.3g} {unit}"
+    )
+
+
+def observations_in_words(result: Analysis) -> str:
+    """Such as "one observation (cross) of temperature at ...", to follow "Increment from"."""
+    used = result.feedback[result.feedback["status"] == "used"]
+    if used.empty:
+        return "no observations"
+    if len(used) > MOST_DESCRIBED:
+        return (
+            f"{len(used)} observations of {listing([_look(name)[0] for name in used['variable'].unique()])}"
+        )
+    count = "one observation (cross) of" if len(used) == 1 else f"{len(used)} observations (crosses):"
+    return f"{count} {'; '.join(map(_one, used.itertuples()))}"
+
+
+def note(result: Analysis) -> str:
+    """What must stand on the figure itself."""
+    said = caveat([result._origin, "Synthetic" if result._background.forecast.synthetic else ""])
+    simulated = "type" in result.feedback and (result.feedback["type"] == "synthetic").any()
+    if simulated and "Synthetic" not in said:
+        return "; ".join(filter(None, [said, "Synthetic observations"]))
+    return said
