@@ -106,6 +106,7 @@ def report(
     reference: Annotated[
         str | None, option("B.nc", "A B to draw in black, such as the operational one.")
     ] = None,
+    only: Annotated[str | None, option("LIST", "Draw only these figures, such as sigma_b,spectrum.")] = None,
 ) -> None:
     """Draw one or several B, on a page with warnings."""
     bstats.report(**arguments(locals()))

@@ -15,6 +15,7 @@ from bstats.figures.curves import REFERENCE
 from bstats.figures.diagnose import diagnose
 from bstats.figures.sheet import Sheet
 from bstats.messages import log, progress
+from bstats.parsing import Words, words
 from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.store.b import B
 
@@ -87,11 +88,12 @@ def report(
     width: str = "double",
     precision: float = 0.02,
     reference: Source | None = None,
+    only: Words | None = None,
 ) -> Path:
     """Write ``index.html`` and its figures into a folder, and return the page's path.
 
     Each input is a B, its file, or what ``diagnose`` returned. ``reference``, such as the operational B, is
-    drawn in black.
+    drawn in black. ``only`` names the figures to draw, such as "sigma_b,spectrum".
     """
     require_choice("--width", width, style.WIDTHS)
     sources, folder = labelled(inputs, labels), output_folder(output)
@@ -104,6 +106,10 @@ def report(
         trees[REFERENCE] = trees[REFERENCE].copy()
         trees[REFERENCE].attrs[REFERENCE] = "true"
     sheets, path = gallery.sheets(trees), folder / page.NAME
+    if only is not None:
+        for name in (wanted := words(only)):
+            require_choice("--only", name, [sheet.name for sheet in sheets])
+        sheets = [sheet for sheet in sheets if sheet.name in wanted]
     check_outputs([path, *(file for sheet in sheets for file in sheet.place(folder).files)], sources.values())
     with progress("Drawing", len(sheets)) as advance:
         for sheet in sheets:

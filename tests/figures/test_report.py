@@ -91,3 +91,13 @@ def test_a_new_row_of_the_table_is_drawn(small_b, monkeypatch):
     gallery.sheets({"B": tree})[0].panels[-2](ax)  # surface pressure is last
     assert (ax.get_title("left"), ax.get_xlabel()) == ("Ozone", r"$\sigma_b$ (mg kg$^{-1}$)")
     np.testing.assert_allclose(ax.get_lines()[0].get_xdata(), 1e6 * tree["sigma_b"]["q"])
+
+
+def test_only_the_named_figures_are_drawn(cli, small_b, small_b_file, tmp_path, quick_figures):
+    tree = bstats.diagnose(small_b.restricted(("q",)))
+    bstats.report(tree, tmp_path, only="sigma_b", reference=tree)
+    assert [path.name for path in tmp_path.glob("*.png")] == ["sigma_b.png"]
+    assert {"reference", "B 1"} == set(pd.read_csv(tmp_path / "sigma_b.csv")["curve"])
+    assert "Did you mean 'spectrum'" in cli(
+        "report", small_b_file, "-o", tmp_path, "--only", "spectra", status=2
+    )

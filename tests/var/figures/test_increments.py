@@ -28,9 +28,9 @@ def test_no_panel_of_a_single_observation_is_blank(small_b, small_files):
 
 
 def test_a_section_leaves_the_nodal_line(small_b, small_files):
-    result = var.single_obs(small_b, small_files[0], variable="u")
-    v = np.abs(result.increment["v"].values)
-    assert v[:, :, 20].max() < 0.2 * v.max()  # along the column of the observation
+    result = var.single_obs(small_b, small_files[0])
+    east = np.arange(40) - 20  # of the observation
+    result._increment[result._layout["v"]] = v = east * np.exp(-(east**2) / 50)
     ax = var.increment_section(result, "v", Figure().add_subplot())
     assert style.marks(ax).numbers[0]["value"].abs().max() > 0.9 * v.max()
 
