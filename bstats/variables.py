@@ -81,13 +81,15 @@ _ROWS = (
     Variable(
         "u", "wind along the grid's x axis", "m s-1", "wind", words=("wind", "uv"),
         plausible=(-999, 999, "m/s"), title="u wind", shown=(1.0, "m/s"), quantity="speed",
-        cf=("x_wind", "eastward_wind", "grid_eastward_wind", "ua", "ugrd", "u_component_of_wind"),
+        cf=("x_wind", "eastward_wind", "grid_eastward_wind", "ua", "ugrd", "u_component_of_wind",
+            "ucomp", "ureconstructzonal"),
         grib1=33, grib2=(0, 2, 2), wrf=("U",), fa=("WIND.U.PHYS", "VENT_ZONAL"),
     ),
     Variable(
         "v", "wind along the grid's y axis", "m s-1", "wind",
         plausible=(-999, 999, "m/s"), title="v wind", shown=(1.0, "m/s"), quantity="speed",
-        cf=("y_wind", "northward_wind", "grid_northward_wind", "va", "vgrd", "v_component_of_wind"),
+        cf=("y_wind", "northward_wind", "grid_northward_wind", "va", "vgrd", "v_component_of_wind",
+            "vcomp", "ureconstructmeridional"),
         grib1=34, grib2=(0, 2, 3), wrf=("V",), fa=("WIND.V.PHYS", "VENT_MERIDIEN", "VENT_MERIDI"),
     ),
     Variable(
@@ -116,7 +118,7 @@ _ROWS = (
         "q", "specific humidity", "kg kg-1", "scalar", link="q",
         plausible=(-0.5, 0.5, "kg/kg"), faintest=(4e-5, 45e3), never_negative=True, shown=(1e3, "g/kg"),
         quantity="ratio",
-        cf=("specific_humidity", "hus", "spfh"),
+        cf=("specific_humidity", "hus", "spfh", "sphum", "qv"),
         grib1=51, grib2=(0, 1, 0), wrf=("QVAPOR",), fa=("HUMI.SPECIFI", "HUMI_SPECIFI", "HUMI_SPECIF"),
     ),
     Variable(
@@ -177,10 +179,17 @@ _ROWS = (
         "sp", "surface pressure", "Pa", "input", surface=True, gives="lnsp", words=("ps",),
         plausible=(1e4, 2e5, "Pa"), quantity="pressure",
         cf=("surface_air_pressure", "surface_pressure", "ps", "psfc", "pressure_surface", "pres_surface",
-            "aps"),
+            "aps", "pressfc", "pres_sfc"),
         grib2=(0, 3, 0), wrf=("PSFC",),
     ),
-    Variable("pres", "pressure", "Pa", "input", at_surface="sp", quantity="pressure", grib1=1),
+    Variable(
+        "pres", "pressure", "Pa", "input", at_surface="sp", plausible=(0, 2e5, "Pa"), quantity="pressure",
+        cf=("air_pressure", "pressure", "p", "prs"), grib1=1, grib2=(0, 3, 0), wrf=("P", "PB"),
+    ),
+    Variable(
+        "gh", "height above sea level", "m", "input", at_surface="orog", same_as=("0.3.6",),
+        quantity="length", cf=("geopotential_height", "z_mc", "z_ifc", "hhl", "zgrid"),
+    ),
     Variable(
         "refc", "reflectivity", "dBZ", "input", akin=("refd", "bref", "refl"),
         cf=("dbz", "refl_10cm", "reflectivity", "composite_reflectivity", "equivalent_reflectivity_factor"),
@@ -202,7 +211,7 @@ _ROWS = (
     ),
     Variable(
         "orog", "height of the ground", "m", "input", surface=True, constant=True, quantity="length",
-        cf=("surface_altitude", "hsurf", "hgt_surface"), wrf=("HGT",),
+        cf=("surface_altitude", "hsurf", "hgt_surface", "hgtsfc", "topography_c", "ter"), wrf=("HGT",),
     ),
     Variable(
         "lsm", "share of land", "1", "input", surface=True, constant=True,

@@ -12,6 +12,7 @@ from bstats.cli.recipe_file import Step, read_recipe
 from bstats.cli.story import Story
 from bstats.errors import InputError, nearest, require_positive
 from bstats.figures.presentation import presented
+from bstats.forecasts.onto import described_grid
 from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
 from bstats.settings import READ, WRITTEN
 
@@ -65,6 +66,8 @@ def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> tuple[list[Ste
     def inputs(given: dict[str, Any], keys: dict[str, Key]) -> dict[str, Any]:
         found = dict(given)
         for name, value in given.items():
+            if name == "onto" and described_grid(value):
+                continue
             if keys[name].role == READ:
                 found[name] = _mapped(value, read)
             elif inner := keys[name].inner:

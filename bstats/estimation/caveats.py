@@ -54,8 +54,7 @@ def report_weak_levels(
 def _place(name: str, levels: Levels, found: Array) -> str:
     if is_surface(name):
         return ""
-    unit = " hPa" if levels.kind == "pressure" else ""
-    return f" on level {listing(np.array(levels.labels)[found])}{unit}"
+    return f" on level {listing(np.array(levels.labels)[found])}{levels.unit}"
 
 
 def report_limits(b: SpectralB, options: dict[str, Any]) -> None:

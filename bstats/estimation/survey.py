@@ -12,6 +12,8 @@ from bstats.estimation import samples
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
 from bstats.forecasts.choice import keep_leads, require_limited_area, select
 from bstats.forecasts.declared import declare_asked
+from bstats.forecasts.domain import Onto
+from bstats.forecasts.onto import described_grid
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.settings import Choice
 from bstats.forecasts.template import geometry_of
@@ -30,8 +32,11 @@ def select_chosen(catalogue: Catalogue, choice: Choice) -> Selection:
     if choice.onto is not None and choice.region is not None:
         raise InputError("--onto and --region both set the area. Give one of them.")
     keep_leads(catalogue, choice.leads)
-    onto = None if choice.onto is None else geometry_of(choice.onto)
     declare_asked(catalogue.forecasts, words(choice.variables or ()))
+    onto: Onto | None = None
+    if choice.onto is not None:
+        grid = described_grid(choice.onto)
+        onto = geometry_of(choice.onto) if grid is None else (grid, None)
     selection = select(catalogue, choice.variables, choice.region, choice.level_type, choice.levels, onto)
     require_limited_area(catalogue, selection.grid)
     return selection

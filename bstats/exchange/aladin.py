@@ -132,7 +132,7 @@ def from_b(b: B, extension: str | None, truncation: str | None, kind: type[Bins]
     marks = {MARK_FOR_SABER: for_saber, "synthetic data": b.provenance.synthetic}
     comment = " ".join([f"bstats dx={grid.dx:.3f}", *(mark for mark, true in marks.items() if true)])
     sizes, samples = (ny, nx, grid.ny, grid.nx, my, mx, len(b.levels)), max(round(b.provenance.samples), 1)
-    pressures = [*b.levels.pressure().tolist(), STANDARD_PRESSURE]
+    pressures = [*b.levels.pressure(STANDARD_PRESSURE).tolist(), STANDARD_PRESSURE]
     return Statistics(
         _corners(grid), sizes, comment, samples, unbalanced, regressions, h, pressures, totals, kind
     )

@@ -85,6 +85,7 @@ def _view(maps: Source, pressure_hpa: float) -> _View:
     with _opened(maps) as root:
         fields = _fields([str(name) for name in root.data_vars if variables.is_known(str(name))])
         grid = plane_of(root, root[fields[0]], "y", "x").grid
+        assert isinstance(grid, Grid)
         pressure = netcdf.read_levels(root).pressure() / 100
         level = nearest_in_log(pressure, pressure_hpa)
         times = list(root["time"].values.astype("M8[m]")) if "time" in root.coords else []

@@ -16,7 +16,9 @@ from bstats.forecasts.forecast import Forecast as Forecast
 from bstats.forecasts.forecast import grouped as grouped
 from bstats.forecasts.forecast import hours as hours
 from bstats.forecasts.members import assemble
+from bstats.forecasts.meshes import located
 from bstats.forecasts.sifting import one_domain, without_products
+from bstats.forecasts.staggering import destagger
 from bstats.formats.names import user_names
 from bstats.formats.wind import stated_axes
 from bstats.lazy import Labelled, xr
@@ -87,7 +89,10 @@ def scan(inputs: Inputs, skip_bad: bool = False, product: str | None = None) -> 
     left_out = headers.settle(named={Path(path).expanduser() for path in paths})
     catalogue = Catalogue(files=[file for file in files if file not in left_out] or files, skip_bad=skip_bad)
     catalogue.reject(headers.faults)
-    catalogue.forecasts, faults = assemble(one_domain(without_products(flattened(headers.fields), product)))
+    fields = flattened(located(headers.fields))
+    catalogue.forecasts, faults = assemble(one_domain(without_products(fields, product)))
+    for forecast in catalogue.forecasts:
+        destagger(forecast)
     catalogue.reject(faults)
     if not catalogue.forecasts:
         raise InputError(f"{catalogue.origin}: no usable forecast. Give forecast files.")

@@ -7,12 +7,12 @@ import numpy as np
 
 from bstats.errors import InputError, listing, nearest, require_choice
 from bstats.forecasts.catalogue import Catalogue, hours
-from bstats.forecasts.domain import Region, area_of, usual_geometry
+from bstats.forecasts.domain import Onto, Region, area_of, usual_grid, usual_levels
 from bstats.forecasts.forecast import Forecast, by_time
 from bstats.forecasts.labels import check_units, name_surface_pressure
 from bstats.forecasts.selection import Selection
 from bstats.formats import products
-from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key
+from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key, is_aloft
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.messages import log
@@ -95,7 +95,7 @@ def select(
     region: Numbers | None = None,
     level_type: str | None = None,
     levels: Numbers | None = None,
-    onto: tuple[Grid, Levels] | None = None,
+    onto: Onto | None = None,
 ) -> Selection:
     """Choose what to use, then refuse or drop the catalogue's forecasts that lack any of it.
 
@@ -106,11 +106,7 @@ def select(
     keys = {key for forecast in catalogue.forecasts for key in forecast.fields}
     optional = {name: original(name) for name in asked or () if is_optional(name)}
     upper_air = (*UPPER_AIR, *(name for name in optional.values() if not is_surface(name)))
-    if (
-        asked
-        and all(map(is_surface, asked))
-        and not any(k[0] in UPPER_AIR and k[1] in LEVEL_TYPES for k in keys)
-    ):
+    if asked and all(map(is_surface, asked)) and not any(k[0] in UPPER_AIR and is_aloft(k) for k in keys):
         return _of_the_surface(catalogue, asked, area, onto)
     kind = _level_type(catalogue, [key for key in keys if key[0] in upper_air], level_type, asked)
     _keep_upper_air(catalogue, kind, upper_air)
@@ -121,10 +117,12 @@ def select(
     names = asked or _default_variables(offered, held, on_any_levels=bool(levels))
     values = _level_values(catalogue, kind, _columns(names, offered, held, stored | optional), levels)
     first = next(name for name in (stored["t"], *upper_air) if held[name] >= set(values))
-    vertical, grid = usual_geometry(catalogue, [(first, kind, value) for value in values])
-    target = None if onto is None or onto[1].matches(vertical) else onto[1]
+    column, wanted = [(first, kind, value) for value in values], onto and onto[1]
+    cut = area_of(catalogue, usual_grid(catalogue, column), area, onto)
+    vertical = usual_levels(catalogue, column, cut, wanted)
+    target = None if wanted is None or wanted.matches(vertical) else wanted
     in_place = tuple(other for name, other in stored.items() if other != name)
-    selection = Selection(names, vertical, area_of(catalogue, grid, area, onto), in_place, target)
+    selection = Selection(names, vertical, cut, in_place, target)
     _warn_of_weaknesses(catalogue, selection)
     _keep_complete(catalogue, selection)
     check_units(catalogue.forecasts, {key[0] for key in selection.keys(catalogue.forecasts[0])})
@@ -132,17 +130,15 @@ def select(
 
 
 def _of_the_surface(
-    catalogue: Catalogue, names: tuple[str, ...], area: Region | None, onto: tuple[Grid, Levels] | None
+    catalogue: Catalogue, names: tuple[str, ...], area: Region | None, onto: Onto | None
 ) -> Selection:
     """Of forecasts that have no upper air. One level, which holds nothing, stands in for it."""
     stored = {other for name in names for other in (original(name), *substitutes(name))}
-    grids = [
-        item.kind.grid for f in catalogue.forecasts for item in f.fields.values() if item.kind.name in stored
-    ]
-    if not grids or isinstance(grids[0], str):
-        raise InputError(f"{catalogue.origin}: {grids[0] if grids else f'no {listing(names)}. Add it.'}")
+    keys = {key for forecast in catalogue.forecasts for key in forecast.fields if key[0] in stored}
+    if not keys:
+        raise InputError(f"{catalogue.origin}: no {listing(names)}. Add it.")
     levels = Levels.isobaric([STANDARD_PRESSURE])
-    selection = Selection(names, levels, area_of(catalogue, grids[0], area, onto))
+    selection = Selection(names, levels, area_of(catalogue, usual_grid(catalogue, sorted(keys)), area, onto))
     _keep_complete(catalogue, selection)
     return selection
 
@@ -187,8 +183,9 @@ def _require_offered(
         )
     if not any(offered.values()):
         raise InputError(
-            f"{catalogue.origin}: has only {listing(n for n in held if held[n])} on {kind} levels. "
-            "Relative humidity needs t, and wind both its components; give those too."
+            f"{catalogue.origin}: has only {listing(n for n in held if held[n])} on {kind} levels, so no "
+            "wind, t, q or relative humidity can be used. Relative humidity needs t, and wind both its "
+            "components; give those too."
         )
 
 
@@ -303,8 +300,8 @@ def _transform(word: str, known: Collection[str]) -> str:
 def _level_type(
     catalogue: Catalogue, keys: Iterable[Key], given: str | None, asked: Sequence[str] | None
 ) -> str:
-    """The type that holds most of the wanted fields."""
-    aloft = [key for key in keys if key[1] in LEVEL_TYPES]
+    """The type that holds most of the wanted fields. Heights serve where there is no other."""
+    aloft = [key for key in keys if is_aloft(key) or key[1] == given]
     wanted = [key for key in aloft if state_name(key[0]) in map(original, asked or ())]
     counts = Counter(level_type for _, level_type, _ in wanted or aloft)
     if given is not None:
@@ -316,11 +313,12 @@ def _level_type(
                     raise InputError(f"{item.source.path}: {item.kind.grid}")
         found = listing(sorted({f"{key[0]} ({key[1]})" for f in catalogue.forecasts for key in f.fields}), 12)
         raise InputError(
-            f"{catalogue.origin}: no wind, t, q or relative humidity on {given or 'hybrid or pressure'} "
-            f"levels. Found: {found}. Give upper-air forecasts; in NetCDF, levels need pressure units or "
-            "formula_terms."
+            f"{catalogue.origin}: no wind, t, q or relative humidity on {given or 'model or pressure'} "
+            f"levels. Found: {found}. Give upper-air forecasts; in NetCDF, levels need units of pressure or "
+            "height, formula_terms, or pressure as a field."
         )
-    return given or max(LEVEL_TYPES, key=counts.__getitem__)
+    usual = [kind for kind in ("hybrid", "pressure") if kind in counts] or LEVEL_TYPES
+    return given or max(usual, key=counts.__getitem__)
 
 
 def _level_values(

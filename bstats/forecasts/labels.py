@@ -9,9 +9,8 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
 from bstats.forecasts.forecast import Forecast, grouped
-from bstats.formats.fields import LEVEL_TYPES, SURFACE, Field
+from bstats.formats.fields import SURFACE, Field
 from bstats.messages import log
-from bstats.physics import STANDARD_PRESSURE
 from bstats.variables import SURFACE_PRESSURE, TABLE, Variable, substitutes
 
 
@@ -59,8 +58,8 @@ def check_units(forecasts: Iterable[Forecast], names: Iterable[str]) -> None:
     for forecast in forecasts:
         converted = [f for f in forecast.fields.values() if f.source.converts and f.kind.name in wanted]
         for fields in grouped(converted, lambda item: item.key[:2]).values():
-            lowest = max(fields, key=_pressure)
             with suppress(InputError):
+                lowest = _lowest(fields)
                 verdict = _is_in_si(lowest)
                 if verdict:
                     corrected.append(lowest)
@@ -73,10 +72,12 @@ def check_units(forecasts: Iterable[Forecast], names: Iterable[str]) -> None:
     )
 
 
-def _pressure(item: Field) -> float:
-    kind = item.kind
-    is_known = kind.level_type == "pressure" or kind.coefficients is not None
-    return kind.nominal_pressure if kind.level_type in LEVEL_TYPES and is_known else STANDARD_PRESSURE
+def _lowest(fields: list[Field]) -> Field:
+    """Where numbers alone mark the levels, it is the end with the larger values, as for t, q and pressure."""
+    if len({item.kind.nominal_pressure for item in fields}) == len(fields):
+        return max(fields, key=lambda item: item.kind.nominal_pressure)
+    ordered = sorted(fields, key=lambda item: item.kind.level)
+    return max(ordered[0], ordered[-1], key=lambda item: np.nan_to_num(item.source.read()).max())
 
 
 def _is_in_si(item: Field) -> bool | None:
@@ -85,7 +86,7 @@ def _is_in_si(item: Field) -> bool | None:
     faint = _is_faint(row, values)
     if (_is_plausible(row, values) and not faint) or not _is_plausible(row, item.source.unconverted().read()):
         return False
-    return None if faint and row.faintest and _pressure(item) < row.faintest[1] else True
+    return None if faint and row.faintest and item.kind.nominal_pressure < row.faintest[1] else True
 
 
 def _report(fields: list[Field], words: str) -> None:

@@ -1,7 +1,7 @@
 """Reading a chosen part of any forecast as the variables of the state."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from bstats.forecasts.forecast import Forecast
 from bstats.forecasts.members import rival
 from bstats.forecasts.substitutes import CONVERSIONS, Surroundings, transformed
 from bstats.formats import units
-from bstats.formats.fields import SURFACE, Field, Key, describe
+from bstats.formats.fields import PRESSURE, SURFACE, Field, Key, Kind, describe
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
-from bstats.geometry.regrid import AnyGrid, Regridding, beyond, to_pressure
+from bstats.geometry.mesh import Mesh
+from bstats.geometry.regrid import Regridding, beyond, same_grid, to_pressure
 from bstats.geometry.wind import induced_wind, turn
 from bstats.physics import STANDARD_PRESSURE
 from bstats.variables import (
@@ -101,8 +102,12 @@ class Selection:
         names = list(self.variables)
         for stored in map(self.stored_name, self.variables):
             names += TABLE[stored].needs
-            if stored in CONVERSIONS and CONVERSIONS[stored].needs_pressure and self.stored.kind == "hybrid":
-                names.append(SURFACE_PRESSURE)
+            if (
+                stored in CONVERSIONS
+                and CONVERSIONS[stored].needs_pressure
+                and self.stored.kind != "pressure"
+            ):
+                names.append(PRESSURE if self.stored.fitted else SURFACE_PRESSURE)
         aloft = [self.stored_name(name) for name in dict.fromkeys(names) if not is_surface(name)]
         keys = [(name, self.stored.kind, level) for name in aloft for level in self.stored.values]
         return keys, [name for name in dict.fromkeys(names) if is_surface(name)]
@@ -115,6 +120,8 @@ class Selection:
         )
         values = self.cut.take(item.source.read(self.compact and self.direct and as_stored))
         _require_plausible(item, values)
+        if isinstance(self.cut.parent, Mesh) and is_optional(name) and TABLE[name].never_negative:
+            return np.maximum(values, 0)  # splines overshoot
         return values
 
     def scalar(self, forecast: Forecast, name: str, level: int = 0) -> Array:
@@ -134,8 +141,27 @@ class Selection:
         return CONVERSIONS[item.kind.name].to_state(values, around)
 
     def pressure(self, forecast: Forecast, level: int) -> Array | float:
+        """Of a stored level: the forecast's own field, or else by the levels' formula."""
+        if self.stored.kind != "pressure" and self.has(forecast, PRESSURE, level):
+            return self.scalar(forecast, PRESSURE, level)
         a, b = self.stored.a[level], self.stored.b[level]
-        return a + b * np.exp(self.scalar(forecast, SURFACE_PRESSURE)) if b else a
+        return a + b * self.surface_pressure(forecast) if b else a
+
+    def surface_pressure(self, forecast: Forecast) -> Array | float:
+        """The standard one if the forecast has none."""
+        known = self.has(forecast, SURFACE_PRESSURE)
+        return np.exp(self.scalar(forecast, SURFACE_PRESSURE)) if known else STANDARD_PRESSURE
+
+    def has(self, forecast: Forecast, name: str, level: int = 0) -> bool:
+        item = forecast.fields.get(self.key(forecast, name, level))
+        return item is not None and not self.mismatch(item)
+
+    def column(self, forecast: Forecast, name: str) -> Array | None:
+        """(level, y, x) of a field that need not be of the state, if it is on all of :attr:`levels`."""
+        levels = range(len(self.stored))
+        if self.onto is not None or not all(self.has(forecast, name, level) for level in levels):
+            return None
+        return np.stack([self.load(forecast.fields[self.key(forecast, name, level)]) for level in levels])
 
     def earth_relative(self, forecast: Forecast, level: int = 0) -> bool:
         return forecast.fields[self.key(forecast, WIND[0], level)].kind.earth_relative
@@ -157,8 +183,8 @@ class Selection:
             (name, level) for name in names for level in range(1 if is_surface(name) else len(self.levels))
         ]
 
-    def read(self, forecast: Forecast, unit: Unit, surface: Array | None = None) -> dict[str, Array]:
-        """``surface`` is the pressure under the levels ``onto``, if it is not the forecast's own."""
+    def read(self, forecast: Forecast, unit: Unit, pressure: Array | None = None) -> dict[str, Array]:
+        """``pressure`` is that of the levels ``onto``, (level, y, x), if not over our own ground."""
         name, level = unit
 
         def stored(index: int) -> tuple[Array, ...]:
@@ -167,17 +193,19 @@ class Selection:
         if self.onto is None or is_surface(name):
             fields = stored(level)
         else:
-            known = self.key(forecast, SURFACE_PRESSURE) in forecast.fields
-            own = np.exp(self.scalar(forecast, SURFACE_PRESSURE)) if known else STANDARD_PRESSURE
-            target = self.onto.a[level] + self.onto.b[level] * (own if surface is None else surface)
-            fields = tuple(to_pressure(lambda index: np.stack(stored(index)), self.stored, own, target))
+            if pressure is None:
+                target = self.onto.a[level] + self.onto.b[level] * self.surface_pressure(forecast)
+            else:
+                target = pressure[level, :, :]
+            own = partial(self.pressure, forecast)
+            fields = tuple(to_pressure(lambda index: np.stack(stored(index)), own, self.stored, target))
         return dict(zip(WIND if name == "wind" else [name], fields, strict=True))
 
     def narrowed(self, forecast: Forecast, unit: Unit) -> Forecast:
         """The forecast with only the fields that one unit needs, to be sent to a worker."""
         if self.onto is not None:
             return forecast
-        keys = [self.key(forecast, name, unit[1]) for name in (*STATE, *self.variables)]
+        keys = [self.key(forecast, name, unit[1]) for name in (*STATE, *self.variables, PRESSURE)]
         return replace(
             forecast, fields={k: forecast.fields[k] for k in keys if k in forecast.fields}, spares=()
         )
@@ -199,7 +227,7 @@ class Selection:
         kind = item.kind
         if isinstance(kind.grid, str):
             return kind.grid
-        if kind.grid is not self.cut.parent and not _same_grid(kind.grid, self.cut.parent):
+        if kind.grid is not self.cut.parent and not same_grid(kind.grid, self.cut.parent):
             return (
                 f"{describe(item.key)} is on another grid ({kind.grid}) than the rest ({self.cut.parent}). "
                 "Bring all fields to one grid."
@@ -209,16 +237,27 @@ class Selection:
                 f"{kind.name} is in '{kind.unit}', but in '{TABLE[kind.name].unit}' in B or in the other "
                 "forecasts. Convert it, or correct the unit that is stated."
             )
-        if kind.level_type == self.stored.kind and kind.coefficients and kind.level in self.stored.values:
-            level = self.stored.values.index(kind.level)
-            ours = self.stored.a[level] + 1e5 * self.stored.b[level]
-            theirs = kind.coefficients[0] + 1e5 * kind.coefficients[1]
-            if abs(theirs - ours) > 1e-4 * ours:
-                return (
-                    f"hybrid level {kind.level:g} is near {theirs / 100:.2f} hPa, but near {ours / 100:.2f} "
-                    "hPa in the rest. Use forecasts with one set of levels."
-                )
+        return _other_level(kind, self.stored)
+
+
+def _other_level(kind: Kind, levels: Levels) -> str | None:
+    """How a field's level differs from the one of its number, if it does. Wind may lie between the levels."""
+    if kind.level_type != levels.kind or kind.level not in levels.values:
         return None
+    level = levels.values.index(kind.level)
+    if kind.coefficients and not levels.fitted:
+        theirs, ours = (a / 100 + 1e3 * b for a, b in (kind.coefficients, (levels.a[level], levels.b[level])))
+        unit = "hPa"
+    elif kind.heights and levels.heights and kind.name not in WIND:
+        theirs, ours, unit = kind.heights[0], levels.heights[level][0], "m"
+    else:
+        return None
+    if abs(theirs - ours) <= 1e-4 * abs(ours):
+        return None
+    return (
+        f"hybrid level {kind.level:g} is near {theirs:.2f} {unit}, but near {ours:.2f} {unit} in the rest. "
+        "Use forecasts with one set of levels."
+    )
 
 
 @lru_cache(maxsize=4)
@@ -226,11 +265,6 @@ def _bearing(cut: Cut | Regridding, earth_relative: bool, dtype: np.dtype) -> tu
     """Cosine and sine of the angle from the stored wind's axes to the grid's."""
     angle = cut.grid.metric.angle - (0 if earth_relative else cut.stored_angle)
     return np.cos(angle).astype(dtype), np.sin(angle).astype(dtype)
-
-
-@lru_cache(maxsize=256)
-def _same_grid(first: AnyGrid, second: AnyGrid) -> bool:
-    return first == second or (isinstance(first, Grid) and isinstance(second, Grid) and first.matches(second))
 
 
 def _require_plausible(item: Field, values: Array) -> None:

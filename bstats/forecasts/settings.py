@@ -22,10 +22,17 @@ class Choice(Settings):
         "such as rwmr_log and rwmr_pow0.5, and of your own from --names.",
     )
     region: Numbers | None = option(None, "N,W,S,E", "Cut this area from a larger grid.")
-    level_type: str | None = option(None, "TYPE", "hybrid or pressure. Default: the one with most fields.")
-    levels: Numbers | None = option(None, "LIST", "Level numbers, or pressures in hPa.")
+    level_type: str | None = option(
+        None,
+        "TYPE",
+        "hybrid (any model levels), pressure, height or altitude. Default: the one with most fields.",
+    )
+    levels: Numbers | None = option(None, "LIST", "Level numbers, pressures in hPa, or heights in m.")
     leads: Numbers | None = option(None, "LIST", "Use only these forecast leads, in hours.")
     onto: "Inputs | B | None" = file(
-        "FILE", "Interpolate to the grid and levels of this forecast or B file.", str | list[str]
+        "FILE",
+        "Interpolate to the grid and levels of this forecast or B file; or to a new grid, "
+        "N,W,S,E,STEP, such as 54,6,47,14,2.5km.",
+        str | list[str],
     )
     skip_bad: bool = switch("Leave out faulty files, and list them.")

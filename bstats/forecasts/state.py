@@ -1,6 +1,8 @@
 """One forecast in memory."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,12 +16,14 @@ from bstats.forecasts.catalogue import Catalogue, Forecast
 from bstats.forecasts.choice import select, shared_with
 from bstats.forecasts.selection import Selection, require_absolute
 from bstats.forecasts.substitutes import ceiling, untransformed
-from bstats.formats.fields import SURFACE
+from bstats.formats.fields import PRESSURE, SURFACE
+from bstats.geometry.columns import at_other_heights, hydrostatic_pressure
 from bstats.geometry.grid import Grid
-from bstats.geometry.levels import Levels
+from bstats.geometry.levels import ALTITUDE, HEIGHT, Levels
+from bstats.geometry.mesh import Mesh
 from bstats.geometry.wind import induced_wind, rotate, vorticity_divergence
 from bstats.messages import log
-from bstats.physics import GRAVITY, STANDARD_PRESSURE
+from bstats.physics import EPSILON, GRAVITY, STANDARD_PRESSURE, standard_pressure
 from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.variables import SURFACE_PRESSURE, WIND, declare, in_chain_order, is_surface, original
@@ -37,13 +41,13 @@ class State:
 
     @classmethod
     def load(
-        cls, forecast: Forecast, selection: Selection, pool: Threads, surface: Array | None = None
+        cls, forecast: Forecast, selection: Selection, pool: Threads, pressure: Array | None = None
     ) -> "State":
         layout = Layout(selection.variables, len(selection.levels))
         values = np.empty((layout.size, *selection.grid.shape))
 
         def read(unit: tuple[str, int]) -> None:
-            for name, field in selection.read(forecast, unit, surface).items():
+            for name, field in selection.read(forecast, unit, pressure).items():
                 values[layout[name].start + unit[1]] = field
 
         pool.map(read, selection.units)
@@ -73,6 +77,72 @@ class State:
             return np.exp(self[SURFACE_PRESSURE][0])
         return np.full(self.grid.shape, STANDARD_PRESSURE)
 
+    @cached_property
+    def pressure(self) -> Array:
+        """(level, y, x), in Pa."""
+        return self.pressure_at(np.asarray) if self._pressure is None else self._pressure
+
+    def pressure_at(self, at_points: Callable[[Array], Array]) -> Array:
+        """(level, point). ``at_points`` takes a field (y, x) to the points that are wanted."""
+        if self._pressure is None:
+            return self.levels.pressure(at_points(self.surface_pressure))
+        return np.stack([at_points(level) for level in self._pressure])
+
+    @cached_property
+    def _pressure(self) -> Array | None:
+        """None if the levels' formula is all that is known. A field moves with the surface pressure."""
+        levels, own = self.levels, None
+        if levels.kind != "pressure":
+            own = self.selection.column(self.forecast, PRESSURE)
+        if own is None:
+            return self._from_heights() if levels.fitted else None
+        if SURFACE_PRESSURE in self.layout:
+            before, now = self.selection.surface_pressure(self.forecast), self.surface_pressure
+            for level, a, b in zip(own, levels.a, levels.b, strict=True):
+                level *= np.nan_to_num((a + b * now) / (a + b * before), nan=1.0)
+        return own
+
+    def _from_heights(self) -> Array | None:
+        """Hydrostatic, up from the ground. What is unknown of that is the standard atmosphere's."""
+        orography, altitude = self.orography, self.altitude
+        ground = np.zeros(self.grid.shape) if orography is None else orography
+        if altitude is None and not self.levels.heights:
+            return None
+        altitude = self.levels.altitude(ground) if altitude is None else altitude
+        virtual = self["t"] if "t" in self.layout else np.full(altitude.shape, np.nan)
+        if "q" in self.layout:
+            virtual = virtual * (1 + (1 / EPSILON - 1) * np.nan_to_num(self["q"]))
+        placed = SURFACE_PRESSURE in self.layout and (orography is not None or self.levels.kind == HEIGHT)
+        return hydrostatic_pressure(
+            altitude, virtual, ground, self.surface_pressure if placed else standard_pressure(ground)
+        )
+
+    def on_wind_levels(self, pressure: Array) -> Array:
+        """From the pressure (level, ...) of the levels; the Unified Model keeps wind between them."""
+        if not (self.levels.heights and self.layout.has_wind and self.selection.onto is None):
+            return pressure
+        keys = [self.selection.key(self.forecast, WIND[0], level) for level in range(len(self.levels))]
+        own = [self.forecast.fields[key].kind.heights or np.nan for key in keys]
+        return at_other_heights(pressure, np.array(self.levels.heights)[:, 0], np.array(own)[:, 0])
+
+    @property
+    def reaches_ground(self) -> bool:
+        """Whether the air below the lowest level is known to end at :attr:`surface_pressure`."""
+        by_formula = not (self.levels.fitted or self.levels.mean)
+        return self.levels.kind == "hybrid" and (by_formula or SURFACE_PRESSURE in self.layout)
+
+    @property
+    def altitude(self) -> Array | None:
+        """(level, y, x) in m above sea level, if the forecast has it as a field or its levels are fixed."""
+        for name, scale in (("z", GRAVITY), ("gh", 1.0)):
+            is_ground = (name, self.levels.kind, self.levels.values) == ("z", "hybrid", (1,))  # ECMWF's
+            if not is_ground and (field := self.selection.column(self.forecast, name)) is not None:
+                return field / scale
+        if not self.levels.heights:
+            return None
+        ground = np.zeros(self.grid.shape) if self.levels.kind == ALTITUDE else self.orography
+        return None if ground is None else self.levels.altitude(ground)
+
     @property
     def large(self) -> bool:
         """Whether work on it should be in float32, to halve its time and memory."""
@@ -96,7 +166,7 @@ class State:
         Vorticity and divergence say nothing of the flow that has neither, so that is taken from this state.
         """
         selection = host_selection(catalogue, self, variables)
-        host = State.load(catalogue.forecasts[0], selection, pool, self.surface_pressure)
+        host = State.load(catalogue.forecasts[0], selection, pool, self.pressure if selection.onto else None)
         if selection.induces_wind:
             for level in range(len(self.levels)):
                 own = [self[name][level] for name in WIND]
@@ -154,7 +224,10 @@ class State:
 
     def as_dataset(self, title: str) -> xr.Dataset:
         state = self.untransformed()
-        return self.to_dataset({name: state[name] for name in state.layout.variables}, "{}", title)
+        fields = {name: state[name] for name in state.layout.variables}
+        if self._pressure is not None:
+            fields[PRESSURE] = self._pressure
+        return self.to_dataset(fields, "{}", title)
 
 
 def pick(catalogue: Catalogue, member: int | None = None, time: str | None = None) -> Forecast:
@@ -193,8 +266,8 @@ def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]
     shared = shared_with(catalogue, variables)
     if all(map(is_surface, shared)) and tuple(shared) != variables:
         raise InputError(
-            f"{catalogue.forecasts[0]}: has none of {listing(variables)} on hybrid or pressure levels. "
-            "Give such fields."
+            f"{catalogue.forecasts[0]}: has none of {listing(variables)} on model, pressure or height "
+            "levels. Give such fields."
         )
     return select(catalogue, shared, onto=(like.grid, like.levels))
 
@@ -210,8 +283,11 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
             f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "
             "Give forecasts on B's levels."
         )
-    vertical = (None, None) if flat else (kind, options.get("levels"))
-    selection = select(catalogue, shared, options.get("region"), *vertical)
+    level_type, levels = (None, None) if flat else (kind, options.get("levels"))
+    on_mesh = any(isinstance(item.kind.grid, Mesh) for item in first.fields.values())
+    selection = select(
+        catalogue, shared, options.get("region"), level_type, levels, (b.grid, None) if on_mesh else None
+    )
     require_same_geometry(b, selection.grid, selection.levels, str(first))
     for name in ("t", SURFACE_PRESSURE):
         wider = replace(selection, variables=in_chain_order([name, *selection.variables]))
@@ -221,9 +297,19 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
         log.warning(
             "%s has %s, which the forecast lacks; the other variables are used.", b.name, listing(absent)
         )
-    if kind == "hybrid" and SURFACE_PRESSURE not in selection.variables:
-        log.warning("%s: has no surface pressure, so levels are placed as if it were 1013.25 hPa.", first)
+    if kind != "pressure" and not (selection.levels.mean or flat):
+        _warn_of_guessed_pressure(first, selection)
     return selection
+
+
+def _warn_of_guessed_pressure(forecast: Forecast, selection: Selection) -> None:
+    """For a forecast that has no field of pressure on its levels."""
+    if SURFACE_PRESSURE not in selection.variables:
+        log.warning("%s: has no surface pressure, so levels are placed as if it were 1013.25 hPa.", forecast)
+        return
+    needs_ground = selection.levels.fitted and selection.levels.kind != HEIGHT
+    if needs_ground and State(forecast, selection, np.empty(0)).orography is None:
+        log.warning("%s: has neither pressure on its levels nor orography, so that is a guess.", forecast)
 
 
 def require_same_geometry(b: B, grid: Grid, levels: Levels, name: str) -> None:

@@ -6,19 +6,19 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
+from bstats.forecasts.staggering import restaggered
 from bstats.forecasts.state import State
 from bstats.forecasts.substitutes import CONVERSIONS, Surroundings
 from bstats.formats.cf.format import Cf
 from bstats.formats.copies import is_store
-from bstats.formats.fields import SURFACE, Field
+from bstats.formats.fields import PRESSURE, SURFACE, Field
 from bstats.formats.interface import Change, Format, state_files
 from bstats.formats.registry import FORMATS, format_of
-from bstats.geometry.grid import Cut
 from bstats.geometry.wind import rotate, vorticity_divergence
 from bstats.messages import log
 from bstats.paths import PathLike
 from bstats.store import netcdf
-from bstats.variables import DERIVATIVES, TABLE, WIND, is_surface, original, state_name
+from bstats.variables import DERIVATIVES, SURFACE_PRESSURE, TABLE, WIND, is_surface, original, state_name
 
 
 def _output_format(state: State, output: PathLike, native: bool) -> Format | None:
@@ -91,12 +91,15 @@ def change_to(state: State, changed: tuple[str, ...], member: int | None = None)
     copies = [
         item for item in state.forecast.spares if item.key in new and not state.selection.mismatch(item)
     ]
-    return Change(fields, new, member, tuple(copies))
+    return restaggered(Change(fields, new, member, tuple(copies)))
 
 
 def _moves(state: State, item: Field, changed: tuple[str, ...]) -> bool:
     name, level_type, level = item.key
     variable = state_name(name)
+    if name == PRESSURE:
+        follows = SURFACE_PRESSURE in changed and bool(state.levels.mean)
+        return follows and level_type == state.levels.kind and level in state.levels.values
     if variable not in state.layout:
         return False
     if is_surface(variable):
@@ -111,11 +114,10 @@ def _as_stored(state: State, item: Field) -> Array:
     """The state's values in the terms of this field, on the file's whole grid."""
     name = item.kind.name
     level = 0 if is_surface(name) else state.levels.values.index(item.kind.level)
-    if name in CONVERSIONS:
-        around = Surroundings(
-            lambda needed: state[needed][level],
-            lambda: state.levels.a[level] + state.levels.b[level] * state.surface_pressure,
-        )
+    if name == PRESSURE:
+        new = state.pressure[level]
+    elif name in CONVERSIONS:
+        around = Surroundings(lambda needed: state[needed][level], lambda: state.pressure[level])
         new = CONVERSIONS[name].from_state(state[state_name(name)][level], around)
     elif name in DERIVATIVES:
         old = state.selection.read(state.forecast, ("wind", level))
@@ -126,7 +128,7 @@ def _as_stored(state: State, item: Field) -> Array:
         new = rotate(u, v, -state.grid.metric.angle)[WIND.index(name)]
     else:
         new = state[name][level]
-    assert isinstance(state.selection.cut, Cut)
-    whole, index = item.source.read(), state.selection.cut.index
-    whole[index] = np.where(np.isnan(new), whole[index], new)
-    return whole
+    whole = item.source.read()
+    least = np.minimum(whole, 0) if TABLE[name].never_negative and not state.selection.direct else -np.inf
+    state.selection.cut.put(whole, new)
+    return np.asarray(np.maximum(whole, least))

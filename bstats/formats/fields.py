@@ -4,18 +4,32 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Protocol
 
+import numpy as np
+
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
-from bstats.physics import STANDARD_PRESSURE
+from bstats.geometry.levels import ALTITUDE, HEIGHT
+from bstats.geometry.levels import LEVEL_TYPES as LEVEL_TYPES
+from bstats.geometry.mesh import Cells, Mesh
+from bstats.physics import STANDARD_PRESSURE, standard_pressure
 from bstats.variables import STATE, is_surface, state_name
 
 SURFACE = "surface"
-LEVEL_TYPES = ("hybrid", "pressure")
+HALF_LEVELS = "half level"  # level k lies between the half levels k and k + 1
+PRESSURE = "pres"  # the name of the field
+CELL_POSITIONS = ("clon", "clat")  # the names of fields that only give a mesh its longitudes and latitudes
+SCREEN = 10.0  # m above the ground; fields up to here are diagnosed, and on no level of the model
+MASTS = 200.0  # m; files of surface fields have wind up to here
 NEGATIVE = "negative"  # begins the family of members that mirror others of the same numbers
 
 Key = tuple[str, str, float]  # name, type of level and level
+
+
+def is_aloft(key: Key) -> bool:
+    """Whether a field is on a level that only a forecast of the upper air has."""
+    return key[1] in LEVEL_TYPES and (key[1] != HEIGHT or key[2] > MASTS)
 
 
 class NotAForecast(InputError):
@@ -51,9 +65,9 @@ class Kind:
     """What a field is, apart from its time and member. Many fields share one."""
 
     name: str  # ecCodes' short name where there is one
-    level_type: str  # "hybrid", "pressure", "surface", or the format's own word
-    level: float  # a level number, or Pa
-    grid: Grid | GaussianGrid | str  # or why the grid cannot be used
+    level_type: str  # one of LEVEL_TYPES, "surface", or the format's own word
+    level: float  # a level number, Pa or m
+    grid: Grid | GaussianGrid | Mesh | Cells | str  # or why the grid cannot be used
     coefficients: tuple[float, float] | None = None  # a and b of a hybrid level
     earth_relative: bool = False  # of wind: east and north, not along the grid's axes
     accumulation: timedelta | None = None  # the period summed over, where the format gives it
@@ -63,6 +77,7 @@ class Kind:
     family: str = ""  # tells apart members that have one number
     domain: int = 0  # the number of its nest, where the format gives it
     unit: str | None = None  # as stated, if it is no variable of ours; those are converted to SI
+    heights: tuple[float, float] | None = None  # h (m) and s of a level at the altitude h + s orography
 
     key: Key = field(init=False, compare=False)
     of_state: bool = field(init=False, compare=False)  # whether a part of the state can be made from it
@@ -70,19 +85,19 @@ class Kind:
 
     def __post_init__(self) -> None:
         gives_state, flat = state_name(self.name) in STATE, is_surface(self.name)
-        aloft = gives_state and not flat and self.level_type in LEVEL_TYPES
+        aloft = gives_state and not flat and is_aloft((self.name, self.level_type, self.level))
         object.__setattr__(self, "key", (self.name, self.level_type, self.level))
         object.__setattr__(self, "of_state", aloft or (gives_state and flat))
         object.__setattr__(self, "aloft", aloft)
 
     @property
     def nominal_pressure(self) -> float:
-        """Of a hybrid or pressure level, under a standard surface pressure."""
-        return (
-            self.coefficients[0] + STANDARD_PRESSURE * self.coefficients[1]
-            if self.coefficients
-            else self.level
-        )
+        """Under a standard surface pressure; that pressure itself, if the level does not say."""
+        if self.coefficients:
+            return self.coefficients[0] + STANDARD_PRESSURE * self.coefficients[1]
+        if self.heights:
+            return float(standard_pressure(np.array(self.heights[0])))
+        return self.level if self.level_type == "pressure" else STANDARD_PRESSURE
 
 
 @dataclass(frozen=True, slots=True)
@@ -100,6 +115,8 @@ class Field:
 
 def describe(key: Key) -> str:
     name, level_type, level = key
+    if level_type in (HEIGHT, ALTITUDE):
+        return f"{name} at the {level_type} {level:g} m"
     if level_type == "pressure":
         return f"{name} at {level / 100:g} hPa"
     return name if level_type == SURFACE else f"{name} on {level_type} level {level:g}"

@@ -5,7 +5,7 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.geometry.grid import Grid
-from bstats.geometry.projection import Projection
+from bstats.geometry.projection import Projection, wrap
 
 MOST_STRETCH = 0.02  # error of scale, or of direction in radians
 
@@ -23,9 +23,11 @@ def _indices(shape: tuple[int, int], sampled: tuple[int, ...], count: int) -> tu
 
 
 def grid_through(projection: Projection, shape: tuple[int, int], lon: Array, lat: Array) -> Grid:
-    """The grid of a projection in metres that passes through ``sample_of(shape, 3)`` of its points."""
+    """The grid of a projection that passes through ``sample_of(shape, 3)`` of its points."""
     i, j = _indices(shape, lon.shape, 3)
     x, y = projection.from_lonlat(lon, lat)
+    if projection.angular:
+        x = wrap(x[0, 0]) + (x - x[0, 0]) % 360
     dx, dy = (x[0, -1] - x[0, 0]) / max(i[0, -1], 1), (y[-1, 0] - y[0, 0]) / max(j[-1, 0], 1)
     grid = Grid(projection, shape[1], shape[0], float(x[0, 0]), float(y[0, 0]), float(dx), float(dy))
     require_on_grid(grid, lon, lat, 3)

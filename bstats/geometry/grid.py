@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.geometry.projection import Projection, unit_vectors, wrap
+from bstats.geometry.projection import EQUAL_AREA, Projection, unit_vectors, wrap
 
 MAX_POINTS = 100_000_000
 
@@ -151,8 +151,11 @@ def _metric(grid: Grid) -> Metric:
     hx = radius * np.hypot(east, north) / small
     if grid.projection.angular:
         hy = np.full(grid.shape, radius * np.radians(grid.dy))
+    elif grid.projection.name == EQUAL_AREA:
+        along_y = unit_vectors(*grid.lonlat(i, j + small)) - unit_vectors(lon, lat)
+        hy = radius * np.linalg.norm(along_y, axis=0) / small
     else:
-        hy = hx * (grid.dy / grid.dx)  # the projections are conformal
+        hy = hx * (grid.dy / grid.dx)  # the other projections are conformal
     regular = grid.projection.name == "latitude_longitude"
     return Metric(wrap(lon), lat, hx, hy, np.zeros(grid.shape) if regular else np.arctan2(north, east))
 
@@ -213,6 +216,10 @@ class Cut:
 
     def take(self, values: Array) -> Array:
         return values[self.index]
+
+    def put(self, whole: Array, values: Array) -> None:
+        """The inverse of :meth:`take`, in place. A missing value changes nothing."""
+        whole[self.index] = np.where(np.isnan(values), whole[self.index], values)
 
     @property
     def stored_angle(self) -> Array:

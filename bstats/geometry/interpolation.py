@@ -1,4 +1,4 @@
-"""Interpolation weights: bilinear on a grid, and linear in the logarithm of pressure."""
+"""Interpolation: bilinear on a grid, cubic halfway between its points, and linear in ln p."""
 
 import numpy as np
 
@@ -43,5 +43,21 @@ def weighted(values: Array, weights: Array) -> Array:
     """The weighted sum over the last axis. A missing value counts only where it has weight."""
     result = np.einsum("...i,...i->...", values, weights)
     if np.isnan(result).any():
-        result = (np.where(weights > 1e-9, values, np.nan_to_num(values)) * weights).sum(axis=-1)
+        result = (np.where(np.abs(weights) > 1e-9, values, np.nan_to_num(values)) * weights).sum(axis=-1)
     return np.asarray(result)
+
+
+def shifted(values: Array, shift: tuple[float, float], shape: tuple[int, int]) -> Array:
+    """A field (y, x) at ``shape`` points that begin 0 or ±0.5 steps from its first.
+
+    Halfway it is the cubic (-1, 9, 9, -1) / 16, or next to a gap the mean of two. Edges continue linearly.
+    """
+    for axis, (offset, size) in enumerate(zip(shift, shape, strict=True)):
+        if not offset and size == values.shape[axis]:
+            continue
+        f = np.pad(np.moveaxis(values, axis, 0), ((3, 3), (0, 0)), "reflect", reflect_type="odd")
+        start = 3 + int(np.floor(offset))
+        before, left, right, after = (f[start + n : start + n + size] for n in (-1, 0, 1, 2))
+        halfway = (left + right) / 2 + np.nan_to_num(left + right - before - after) / 16
+        values = np.moveaxis(halfway if offset else left, 0, axis)
+    return np.ascontiguousarray(values)

@@ -13,6 +13,8 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.physics import EARTH_RADIUS
 
+EQUAL_AREA = "lambert_azimuthal_equal_area"  # the one projection in metres that is not conformal
+
 _TITLES = {
     "latitude_longitude": "regular lat-lon",
     "rotated_latitude_longitude": "rotated lat-lon",
@@ -20,6 +22,7 @@ _TITLES = {
     "polar_stereographic": "polar stereographic",
     "stereographic": "polar stereographic",
     "mercator": "Mercator",
+    EQUAL_AREA: "Lambert azimuthal equal-area",
 }
 _PARAMETERS = {
     "earth_radius",
@@ -77,6 +80,19 @@ class Projection:
             raise InputError(f"the grid mapping is '{name}'. Regrid it to one of: {', '.join(_TITLES)}.")
         known = sorted(_PARAMETERS & attrs.keys())
         return _usable(cls(name, tuple((k, tuple(map(float, np.atleast_1d(attrs[k])))) for k in known)))
+
+    @classmethod
+    def rotated(cls, lat: float, lon: float, **earth: float) -> "Projection":
+        """The rotated lat-lon system whose equator runs east through this point.
+
+        The point's rotated longitude is 0, or 180 in the southern hemisphere.
+        """
+        return cls.from_cf(
+            grid_mapping_name="rotated_latitude_longitude",
+            grid_north_pole_latitude=90.0 - abs(lat),
+            grid_north_pole_longitude=wrap(lon + 180.0 if lat >= 0 else lon),
+            **earth,
+        )
 
     def to_cf(self) -> dict[str, Any]:
         values = {key: value[0] if len(value) == 1 else list(value) for key, value in self.parameters}
@@ -156,6 +172,9 @@ def _proj(projection: Projection) -> pyproj.Proj:
         args |= {"proj": "lcc", "lat_1": parallels[0], "lat_2": parallels[-1]}
         args["lat_0"] = cf.get("latitude_of_projection_origin", parallels[0])
         meridian = cf["longitude_of_central_meridian"]
+    elif projection.name == EQUAL_AREA:
+        args |= {"proj": "laea", "lat_0": cf["latitude_of_projection_origin"]}
+        meridian = cf["longitude_of_projection_origin"]
     else:
         if "standard_parallel" in cf:
             args["lat_ts"] = cf["standard_parallel"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -11,14 +11,21 @@ from bstats.errors import InputError
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
 from bstats.geometry.interpolation import bilinear, contains, weighted
-from bstats.geometry.levels import Levels
+from bstats.geometry.levels import Levels, nearest_in_log
+from bstats.geometry.mesh import Mesh
+from bstats.physics import STANDARD_PRESSURE
 
-AnyGrid = Grid | GaussianGrid
+AnyGrid = Grid | GaussianGrid | Mesh
+
+
+@lru_cache(maxsize=256)
+def same_grid(first: object, second: AnyGrid) -> bool:
+    return first == second or (isinstance(first, Grid) and isinstance(second, Grid) and first.matches(second))
 
 
 @dataclass(frozen=True)
 class Regridding:
-    """Bilinear interpolation from ``parent`` to ``grid``, which it must cover."""
+    """Interpolation from ``parent`` to ``grid``, which it must cover: bilinear, or from a mesh by splines."""
 
     parent: AnyGrid
     grid: Grid
@@ -29,6 +36,12 @@ class Regridding:
     def take(self, values: Array) -> Array:
         index, weight = _stencil(self.parent, self.grid)
         return weighted(values.ravel()[index], weight)
+
+    def put(self, whole: Array, values: Array) -> None:
+        """Add to the cells of a mesh what ``values`` differ by from :meth:`take`. Those outside stay."""
+        assert isinstance(self.parent, Mesh)
+        cells, index, weight = _way_back(self.parent, self.grid)
+        whole[0, cells] += weighted(np.nan_to_num(values - self.take(whole)).ravel()[index], weight)
 
     @property
     def stored_angle(self) -> Array | float:
@@ -41,35 +54,60 @@ def _stencil(parent: AnyGrid, grid: Grid) -> tuple[Array, Array]:
     lon, lat = grid.metric[:2]
     if isinstance(parent, GaussianGrid):
         return parent.stencil(lon, lat)
+    if isinstance(parent, Mesh):
+        index, weight, inside = parent.stencil(grid)
+        _require_cover(parent, grid, inside)
+        return index, weight
     i, j = parent.locate(lon, lat)
     if parent.periodic and np.abs(parent.y[[0, -1]]).min() + parent.dy >= 90:
         j = np.clip(j, 0, parent.ny - 1)  # a globe whose last rows stop short of the poles
-    if not (inside := contains(parent, i, j)).all():
+    _require_cover(parent, grid, contains(parent, i, j))
+    return bilinear(parent, i, j)
+
+
+def _require_cover(parent: AnyGrid, grid: Grid, inside: Array) -> None:
+    if not inside.all():
         raise InputError(
             f"does not cover the domain: {1 - inside.mean():.1%} of the points lie outside it.\n"
             f"  found:  {parent}\n  domain: {grid}\nGive fields on a larger area."
         )
-    return bilinear(parent, i, j)
+
+
+@lru_cache(maxsize=1)
+def _way_back(mesh: Mesh, grid: Grid) -> tuple[Array, Array, Array]:
+    """The cells that lie on the grid, and their bilinear stencils."""
+    i, j = grid.locate(mesh.lon, mesh.lat)
+    cells = np.flatnonzero(contains(grid, i, j))
+    return cells, *bilinear(grid, i[cells], j[cells])
 
 
 @lru_cache(maxsize=4)
 def _angle(regridding: Regridding) -> Array | float:
-    if isinstance(regridding.parent, GaussianGrid):
+    if not isinstance(regridding.parent, Grid):
         return 0.0
     angle = regridding.parent.metric.angle
     return np.asarray(np.arctan2(regridding.take(np.sin(angle)), regridding.take(np.cos(angle))))
 
 
 def to_pressure(
-    read: Callable[[int], Array], levels: Levels, surface: Array | float, target: Array | float
+    read: Callable[[int], Array],
+    pressure: Callable[[int], Array | float],
+    levels: Levels,
+    target: Array | float,
 ) -> Array:
-    """Linear in log pressure, and constant beyond the outer levels. Only the levels needed are read."""
-    ends = levels.pressure(np.array([np.nanmin(surface), np.nanmax(surface)]))
-    first = max(int((ends[:, 1] <= np.nanmin(target)).sum()) - 1, 0)
-    last = min(int((ends[:, 0] < np.nanmax(target)).sum()), len(levels) - 1)
+    """Linear in log pressure, and constant beyond the outer levels. Only the levels needed are read.
+
+    ``read`` and ``pressure`` take the index of one of the ``levels``.
+    """
+    pressure = cache(pressure)
+    first = last = nearest_in_log(levels.pressure(), float(np.nanmean(target)))
+    while first > 0 and np.any(pressure(first) > target):
+        first -= 1
+    while last < len(levels) - 1 and np.any(pressure(last) < target):
+        last += 1
     result = below = read(first)
     for level in range(first + 1, last + 1):
-        top, bottom = (levels.a[n] + levels.b[n] * np.asarray(surface) for n in (level - 1, level))
+        top, bottom = pressure(level - 1), pressure(level)
         share = np.clip(np.log(target / top) / np.log(bottom / top), 0, 1)
         above, below = below, read(level)
         result = np.where(share >= 1, below, np.where(share > 0, above + share * (below - above), result))
@@ -78,5 +116,5 @@ def to_pressure(
 
 def beyond(levels: Levels, targets: Levels) -> Array:
     """Which targets lie above or below all of the levels, by more than 2% in pressure."""
-    ends, wanted = levels.pressure()[[0, -1]], targets.pressure()
+    ends, wanted = levels.pressure(STANDARD_PRESSURE)[[0, -1]], targets.pressure(STANDARD_PRESSURE)
     return np.asarray((wanted < 0.98 * ends[0]) | (wanted > 1.02 * ends[1]))

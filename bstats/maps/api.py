@@ -94,6 +94,8 @@ def sigmab(
 def _as_for(b: B, choice: Choice) -> Choice:
     """With the area, levels and added variables that B was made from, where none are given."""
     made = b.provenance.options
+    if made.get("onto"):
+        choice = replace(choice, onto=b)
     region, levels = choice.region or made.get("region"), choice.levels or made.get("levels")
     variables = choice.variables or (b.variables if any(map(is_optional, b.variables)) else None)
     level_type = None if all(map(is_surface, b.variables)) else b.levels.kind

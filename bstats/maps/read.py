@@ -11,10 +11,11 @@ from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Forecast, scan
 from bstats.forecasts.planes import as_dataset, placed
 from bstats.forecasts.rain import named
-from bstats.formats.fields import LEVEL_TYPES, Field, describe
+from bstats.formats.fields import Field, describe
 from bstats.formats.products import SPREAD
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
+from bstats.geometry.mesh import Cells
 from bstats.geometry.regrid import Regridding, beyond, to_pressure
 from bstats.messages import log
 from bstats.paths import PathLike
@@ -63,8 +64,8 @@ class StoredMaps:
     def _plane(self, item: Field, holes: Array | None) -> Array:
         grid, values = item.kind.grid, item.source.read()
         try:
-            if isinstance(grid, str):
-                raise InputError(grid)
+            if isinstance(grid, str | Cells):
+                raise InputError(str(grid))
             if not (isinstance(grid, Grid) and grid.matches(self._grid)):
                 values = Regridding(grid, self._grid).take(values)
         except InputError as error:
@@ -83,9 +84,12 @@ class StoredMaps:
         levels, kind = self._levels, fields[0].kind
         if len(fields) == 1 and (kind.level_type == "surface" or is_surface(kind.name)):
             return self._plane(fields[0], holes)[None]
-        if kind.level_type not in LEVEL_TYPES or (kind.level_type == "hybrid" and kind.coefficients is None):
-            by_number = {item.kind.level: item for item in fields}
-            if sorted(by_number) not in (list(levels.values), list(range(len(levels)))):
+        by_number = {item.kind.level: item for item in fields}
+        placed = kind.level_type == "pressure" or kind.coefficients is not None
+        if not placed and by_number.keys() == set(levels.values):
+            return np.stack([self._plane(by_number[level], holes) for level in levels.values])
+        if not placed and kind.heights is None:
+            if sorted(by_number) != list(range(len(levels))):
                 raise InputError(
                     f"{self.label}: {kind.name} is on the levels {listing(sorted(by_number))}, with no "
                     "pressures, "
@@ -95,7 +99,8 @@ class StoredMaps:
         fields = sorted(fields, key=lambda item: item.kind.nominal_pressure)
         stored = Levels.isobaric([item.kind.nominal_pressure for item in fields])
         planes = [self._plane(item, holes) for item in fields]
-        if len(stored) == len(levels) and np.allclose(stored.values, levels.pressure(), rtol=1e-4):
+        wanted = levels.pressure(STANDARD_PRESSURE)
+        if len(stored) == len(levels) and np.allclose(stored.values, wanted, rtol=1e-4):
             return np.stack(planes)
         if (outside := beyond(stored, levels)).any():
             where = listing(np.array(levels.labels)[outside])
@@ -103,7 +108,7 @@ class StoredMaps:
                 "%s: %s does not reach the levels %s; its nearest level serves.", self.label, kind.name, where
             )
         return np.stack(
-            [to_pressure(planes.__getitem__, stored, STANDARD_PRESSURE, p) for p in levels.pressure()]
+            [to_pressure(planes.__getitem__, stored.values.__getitem__, stored, p) for p in wanted]
         )
 
     def read(self, name: str, holes: Array | None = None) -> Array:

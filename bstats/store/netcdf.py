@@ -19,7 +19,7 @@ from bstats.errors import InputError
 from bstats.formats.cf import grid as cf_grid
 from bstats.formats.handles import LOCK, MAGIC
 from bstats.geometry.grid import Grid
-from bstats.geometry.levels import Levels
+from bstats.geometry.levels import HEIGHT, Levels
 from bstats.lazy import xr
 from bstats.messages import log
 from bstats.paths import PathLike, atomic, existing
@@ -106,25 +106,48 @@ def described(dims: Any, values: Any, long_name: str, units: str, **more: Any) -
 def level_coordinate(levels: Levels, dim: str = "level") -> Plain:
     if levels.kind == "pressure":
         return plain(dim, levels.values, "pressure", "Pa", standard_name="air_pressure")
+    if levels.kind != "hybrid":
+        return plain(dim, levels.values, levels.kind, "m", standard_name=levels.kind, positive="up")
     return plain(dim, np.array(levels.values).astype(np.int32), "model level number", "1", positive="down")
 
 
 def level_coordinates(levels: Levels) -> dict[str, Plain]:
+    """Fitted a and b have other names than a model's own, so that no reader takes them for a formula."""
     coords = {"level": level_coordinate(levels)}
-    if levels.kind == "hybrid":
+    if levels.fitted:
+        coords["fitted_a"] = plain("level", levels.a, "a, where pressure is near a + b sp", "Pa")
+        coords["fitted_b"] = plain("level", levels.b, "b, where pressure is near a + b sp", "1")
+    elif levels.kind == "hybrid":
         coords["level"].attrs.update(
             standard_name="atmosphere_hybrid_sigma_pressure_coordinate", formula_terms="ap: ap b: b ps: sp"
         )
         coords["ap"] = plain("level", levels.a, "a, in pressure = a + b sp", "Pa")
         coords["b"] = plain("level", levels.b, "b, in pressure = a + b sp", "1")
+    if levels.kind == "hybrid" and levels.heights:
+        height, share = np.transpose(levels.heights)
+        coords["level_height"] = plain("level", height, "h, in altitude = h + s orography", "m")
+        coords["sigma"] = plain("level", share, "s, in altitude = h + s orography", "1")
+    if levels.mean:
+        coords["mean_pressure"] = plain("level", levels.mean, "mean pressure of one forecast", "Pa")
     return coords
 
 
 def read_levels(dataset: xr.Dataset) -> Levels:
-    values = dataset["level"].values.astype(float).tolist()
-    if "ap" not in dataset.variables:
+    def column(name: str) -> tuple[float, ...]:
+        return tuple(dataset[name].values.astype(float).tolist()) if name in dataset.variables else ()
+
+    values, mean = column("level"), column("mean_pressure")
+    if "ap" in dataset.variables:
+        return Levels("hybrid", values, column("ap"), column("b"), mean=mean)
+    if "fitted_a" not in dataset.variables:
         return Levels.isobaric(values)
-    return Levels("hybrid", tuple(values), *(tuple(dataset[name].values.tolist()) for name in ("ap", "b")))
+    kind = dataset["level"].attrs.get("standard_name", "hybrid")
+    heights = tuple(zip(column("level_height"), column("sigma"), strict=True))
+    if kind != "hybrid":
+        heights = tuple((value, float(kind == HEIGHT)) for value in values)
+    return Levels(
+        kind, values, column("fitted_a"), column("fitted_b"), fitted=True, heights=heights, mean=mean
+    )
 
 
 def gridded(

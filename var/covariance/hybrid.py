@@ -146,7 +146,7 @@ class EnsembleCovariance:
 
 def _vertical_modes(layout: Layout, state: State, depth: float | None) -> Array:
     """(row, mode): the root of the vertical localisation. Surface fields lie at the standard pressure."""
-    log_pressure = np.log(np.r_[state.levels.pressure(), STANDARD_PRESSURE])
+    log_pressure = np.log(np.r_[state.levels.pressure(STANDARD_PRESSURE), STANDARD_PRESSURE])
     levels = [[-1] if is_surface(name) else np.arange(layout.levels) for name in layout.variables]
     return vertical_modes(log_pressure, depth)[np.concatenate(levels)]
 

@@ -34,7 +34,7 @@ def keep_time(catalogue: Catalogue, like: Forecast, what: str) -> None:
 class Members:
     forecasts: list[Forecast]
     selection: Selection
-    surface: Array | None = None  # the pressure under the levels that they are brought to
+    pressure: Array | None = None  # of the levels that they are brought to
 
     @classmethod
     def like(cls, catalogue: Catalogue, state: State, variables: tuple[str, ...], pool: Threads) -> "Members":
@@ -49,7 +49,7 @@ class Members:
                 f"{catalogue.forecasts[0]}: the ensemble lacks {listing(absent)}. Give members with all "
                 f"of {listing(variables)}."
             )
-        return cls(catalogue.forecasts, selection, state.surface_pressure)
+        return cls(catalogue.forecasts, selection, state.pressure if selection.onto else None)
 
     @property
     def layout(self) -> Layout:
@@ -57,6 +57,6 @@ class Members:
 
     def deviations(self, unit: Unit) -> dict[str, Array]:
         """(member, y, x), less the mean; zero where any member is missing."""
-        fields = [self.selection.read(forecast, unit, self.surface) for forecast in self.forecasts]
+        fields = [self.selection.read(forecast, unit, self.pressure) for forecast in self.forecasts]
         stacks = {name: np.stack([field[name] for field in fields]) for name in fields[0]}
         return {name: np.nan_to_num(stack - stack.mean(axis=0), copy=False) for name, stack in stacks.items()}

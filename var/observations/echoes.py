@@ -37,7 +37,7 @@ def model_reflectivity(state: State, neighbours: list[Forecast]) -> Array:
     for name in rain.MIXING_RATIO.names:
         keys = [(name, levels.kind, value) for value in levels.values]
         if "t" in state.layout and all(key in fields for key in keys):
-            density = levels.pressure(state.surface_pressure) / (R_DRY * state["t"])
+            density = state.pressure / (R_DRY * state["t"])
             return rain_reflectivity(1e3 * density * [state.selection.load(fields[key]) for key in keys])
     amount, measure = rain_field(state, neighbours)
     if measure is rain.REFLECTIVITY:

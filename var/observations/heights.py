@@ -53,10 +53,10 @@ class Columns:
 
 
 class Atmosphere:
-    """A forecast's heights: its own geopotential if it has it, or else the integral up from its ground."""
+    """A forecast's heights: those that it states, or else the integral up from its ground."""
 
     def __init__(self, state: State) -> None:
-        self._state, self._orography, self._own = state, state.orography, _own_heights(state)
+        self._state, self._orography, self._own = state, state.orography, state.altitude
         grounded = self._orography is not None and SURFACE_PRESSURE in state.layout and "t" in state.layout
         self.known = self._own is not None or grounded  # if not, the standard atmosphere stands in
 
@@ -68,7 +68,7 @@ class Atmosphere:
             return np.stack([at_points(level) for level in field])
 
         ground = at_points(state.surface_pressure)
-        pressure = state.levels.pressure(ground)
+        pressure = state.pressure_at(at_points)
         virtual = profiles(state["t"]) if "t" in state.layout else standard_temperature(pressure)
         if "q" in state.layout:
             virtual = virtual * (1 + (1 / EPSILON - 1) * np.nan_to_num(profiles(state["q"])))
@@ -91,13 +91,3 @@ def _continued_down(virtual: Array, pressure: Array) -> Array:
         guess = virtual[level - 1] * (pressure[level] / pressure[level - 1]) ** _POWER
         virtual[level] = np.where(np.isnan(virtual[level]), guess, virtual[level])
     return virtual
-
-
-def _own_heights(state: State) -> Array | None:
-    """(level, y, x), if the forecast has geopotential or its height on every one of its pressure levels."""
-    fields, selection = state.forecast.fields, state.selection
-    for name, scale in (("z", GRAVITY), ("gh", 1.0)):
-        keys = [(name, "pressure", value) for value in state.levels.values]
-        if all(key in fields and not selection.mismatch(fields[key]) for key in keys):
-            return np.stack([selection.load(fields[key]) for key in keys]) / scale
-    return None

@@ -13,7 +13,7 @@ from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
 from bstats.geometry.interpolation import bilinear, contains, log_pressure, weighted
 from bstats.physics import GRAVITY, R_DRY, STANDARD_PRESSURE, standard_temperature
-from bstats.variables import SURFACE_PRESSURE, is_surface
+from bstats.variables import SURFACE_PRESSURE, WIND, is_surface
 from var.observations.heights import LAPSE_RATE, Atmosphere, Columns
 from var.observations.quantities import PASSIVE, Observed, Quantity, Site, quantities_of, surface_quantities
 from var.observations.radar.beam import fall_speed
@@ -65,7 +65,7 @@ class ObservationOperator:
 
         aloft, ground = ~at_surface(table), self.horizontally(background.surface_pressure)
         screen = ~aloft & ~is_any(table, *surface_quantities())
-        top, bottom = self._place_vertically(table, aloft, inside, np.nan_to_num(ground, nan=1e5))
+        top, bottom = self._place_vertically(table, aloft, inside, ground)
         site, step, level_height = self._site(table, ground, screen)
         possible = {
             name: quantity
@@ -75,7 +75,7 @@ class ObservationOperator:
         }
         self._groups = [self._group(q, np.flatnonzero(is_any(table, n)), site) for n, q in possible.items()]
 
-        hybrid, by_height = background.levels.kind == "hybrid", np.isnan(column(table, "pressure_hpa"))
+        grounded, by_height = background.reaches_ground, np.isnan(column(table, "pressure_hpa"))
         reasons = {
             "missing_position": np.isnan(lon + lat),
             "outside_domain": ~inside,
@@ -83,12 +83,12 @@ class ObservationOperator:
             "missing_pressure": aloft & ~(self.pressure > 0) & ~(by_height & table["height"].notna()),
             "missing_beam": is_any(table, "radial_wind") & np.isnan(site.azimuth + site.elevation),
             "above_top": aloft & (self.pressure < top * (1 - PRESSURE_SLACK)),
-            "below_bottom": aloft & (self.pressure > (ground if hybrid else bottom) * (1 + PRESSURE_SLACK)),
+            "below_bottom": aloft & (self.pressure > (ground if grounded else bottom) * (1 + PRESSURE_SLACK)),
             "no_level_near_ground": screen
             & ((SURFACE_PRESSURE not in layout) | (np.abs(level_height) > HIGHEST_LEVEL)),
             "no_orography": is_any(table, "sp", "t", "tv") & ~aloft & np.isnan(step),
             "height_difference": ~aloft & (np.abs(step) > HIGHEST_STEP),
-            "no_background": np.isnan(self.values() + self.pressure + (ground if hybrid else 0)),
+            "no_background": np.isnan(self.values() + self.pressure + (ground if grounded else 0)),
         }
         first = np.select(list(map(np.asarray, reasons.values())), range(len(reasons)), len(reasons))
         self.status = np.array([*reasons, USED], object)[first]
@@ -104,18 +104,21 @@ class ObservationOperator:
         self, table: pd.DataFrame, aloft: Array, inside: Array, ground: Array
     ) -> tuple[Array, Array]:
         """Set each row's pressure and its two levels; return the pressures of its column's outer levels."""
-        self.pressure, height = (
-            np.where(aloft, 100 * column(table, "pressure_hpa"), ground),
-            column(table, "height"),
-        )
+        self.pressure = np.where(aloft, 100 * column(table, "pressure_hpa"), np.nan_to_num(ground, nan=1e5))
+        height = column(table, "height")
         by_height = np.flatnonzero(inside & np.isnan(self.pressure) & ~np.isnan(height))
         for rows in _runs(by_height):
             self.pressure[rows] = self._columns(rows).pressure_at(height[rows])
         self.guessed = bool(by_height.size) and not self._atmosphere.known  # whether those pressures are
         self._levels, self._up = np.empty((len(table), 2), np.int32), np.empty((len(table), 2))
         top, bottom = np.empty((2, len(table)))
+        of_wind = is_any(
+            table, *(name for name, quantity in quantities_of(()).items() if quantity.needs == WIND)
+        )
         for rows in _runs(np.arange(len(table))):
-            columns = self._state.levels.pressure(ground[rows])
+            columns = self._state.pressure_at(partial(self.horizontally, rows=rows))
+            columns = np.where(of_wind[rows], self._state.on_wind_levels(columns), columns)
+            columns = np.where(np.isnan(columns), self._state.levels.pressure()[:, None], columns)
             top[rows], bottom[rows] = columns[0], columns[-1]
             given = self.pressure[rows]
             self.pressure[rows] = np.where(aloft[rows], given, np.clip(given, columns[0], columns[-1]))

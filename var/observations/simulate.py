@@ -40,6 +40,7 @@ def network(
     grid, levels = state.grid, state.levels
     j, i = np.divmod(rng.choice(grid.nx * grid.ny, min(stations, grid.nx * grid.ny), replace=False), grid.nx)
     lon, lat, surface = grid.metric.lon[j, i], grid.metric.lat[j, i], state.surface_pressure[j, i]
+    columns = state.pressure_at(lambda field: field[j, i])
     chosen = np.unique(np.linspace(0, len(levels) - 1, min(len(levels), MOST_LEVELS)).round().astype(int))
     parts = []
     for name in state.layout.variables:
@@ -47,7 +48,7 @@ def network(
         if variable not in QUANTITIES:
             continue
         for level in [0] if is_surface(name) else chosen:
-            pressure = surface if is_surface(name) else levels.pressure(surface)[level]
+            pressure = surface if is_surface(name) else columns[level]
             error = ERRORS.get(variable) or max(HUMIDITY_ERROR * abs(np.nanmean(state[name][level])), 1e-9)
             if spread is not None:
                 error = spread[state.layout[name].start + level] * (pressure if variable == "sp" else 1)

@@ -78,7 +78,7 @@ def _geopotential(state: State, pressure: Array) -> Array:
 
 def _differences(state: State, truth: State) -> dict[str, Array]:
     """Forecast less truth, each (level, y, x)."""
-    names, pressure = truth.layout.variables, state.levels.pressure(state.surface_pressure)
+    names, pressure = truth.layout.variables, state.pressure
     found = {name: state[name] - truth[name] for name in names if not is_surface(name)}
     if truth.layout.has_wind:
         found["speed"] = np.hypot(state["u"], state["v"]) - np.hypot(truth["u"], truth["v"])

@@ -13,6 +13,7 @@ from bstats.lazy import pd, xr
 
 _MEMBER = {"number", "member", "members", "ensemble_member", "realization", "ens", "ensemble", "mem"}
 _REFERENCE = {"forecast_reference_time", "reference_time", "reftime", "init_time", "analysis_time"}
+_REFERENCE |= {"initial_time"}  # MPAS's
 _LEAD = {"forecast_period", "step", "lead", "lead_time", "leadtime", "prediction_timedelta"}
 _NOT_MEMBERS = r"time|date|day|hour|step|lead|init|cycle|lev|layer|height|expver|quantile|percentile|stat"
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
@@ -107,9 +108,11 @@ def _times(candidates: list[xr.DataArray]) -> tuple[xr.DataArray | None, xr.Data
 
 
 def _as_time(item: xr.DataArray) -> xr.DataArray:
-    """Times that xarray leaves undecoded: of other calendars, and cdo's absolute ones."""
+    """Times that xarray leaves undecoded: of other calendars, cdo's absolute ones, and MPAS's."""
     if item.dtype.kind == "O" and "since" in str(item.encoding.get("units")):
         return item.copy(data=np.vectorize(_gregorian, otypes=["M8[s]"])(item.values))
+    if item.name in ("xtime", "initial_time") and item.dtype.kind in "SUO":  # MPAS's are text
+        return item.copy(data=np.vectorize(_gregorian, otypes=["M8[s]"])(item.values.astype("U19")))
     if str(item.attrs.get("units")).startswith("day as %Y%m%d"):
         return item.copy(data=np.vectorize(_absolute, otypes=["M8[s]"])(item.values))
     return item
@@ -117,7 +120,7 @@ def _as_time(item: xr.DataArray) -> xr.DataArray:
 
 def _gregorian(time: object) -> np.datetime64:
     try:
-        return np.datetime64(str(time).replace(" ", "T"), "s")
+        return np.datetime64(re.sub("[ _]", "T", str(time)), "s")
     except ValueError:
         raise InputError(f"the time {time} is not a Gregorian date. Convert the calendar.") from None
 

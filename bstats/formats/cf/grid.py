@@ -12,28 +12,35 @@ from bstats.formats import units
 from bstats.formats.grib.grid import projection_of
 from bstats.geometry.fitting import require_on_grid, sample_of
 from bstats.geometry.grid import Grid
+from bstats.geometry.mesh import Cells, Mesh
 from bstats.geometry.projection import Projection, earth_in_metres, wrap
 from bstats.lazy import xr
 
 _AXES = {
-    "x": ({"projection_x_coordinate", "grid_longitude", "longitude"}, {"x", "rlon", "lon", "longitude"}),
-    "y": ({"projection_y_coordinate", "grid_latitude", "latitude"}, {"y", "rlat", "lat", "latitude"}),
+    "x": (
+        {"projection_x_coordinate", "grid_longitude", "longitude"},
+        {"x", "rlon", "lon", "longitude", "grid_xt"},
+    ),
+    "y": (
+        {"projection_y_coordinate", "grid_latitude", "latitude"},
+        {"y", "rlat", "lat", "latitude", "grid_yt"},
+    ),
 }
 FINEST = 5.0  # m; a smaller step, in no stated unit, is in km or is a count
 CHECKED = 9  # rows and columns whose positions are set against the projection
 
 
 class Plane(NamedTuple):
-    """A grid, and how a variable's dimensions lie on it."""
+    """A grid, and how a variable's dimensions lie on it. On a mesh, y and x are both that of its cells."""
 
-    grid: Grid
+    grid: Grid | Mesh | Cells
     y: str
     x: str
     north_first: bool
     east_first: bool
 
 
-def _geographic(variable: xr.DataArray) -> str | None:
+def geographic(variable: xr.DataArray) -> str | None:
     unit = units.normalise(variable.attrs.get("units", "")).replace("degrees", "degree")
     names = {variable.attrs.get("standard_name"), str(variable.name).lower()}
     if unit in ("degreeeast", "degreee") or names & {"longitude", "lon"}:
@@ -43,7 +50,7 @@ def _geographic(variable: xr.DataArray) -> str | None:
 
 def positions(dataset: xr.Dataset) -> dict[str, str]:
     """The names of longitude ("x") and latitude ("y"), where the dataset has them."""
-    return {axis: str(name) for name in dataset.variables if (axis := _geographic(dataset[name]))}
+    return {axis: str(name) for name in dataset.variables if (axis := geographic(dataset[name]))}
 
 
 def is_located(dataset: xr.Dataset) -> bool:
@@ -57,11 +64,11 @@ def horizontal_dims(variable: xr.DataArray) -> tuple[str, str] | None:
         attrs = variable[dim].attrs
         for axis, (standard, names) in _AXES.items():
             named = attrs.get("standard_name") in standard or dim.lower() in names
-            if named or attrs.get("axis") == axis.upper() or _geographic(variable[dim]) == axis:
+            if named or attrs.get("axis") == axis.upper() or geographic(variable[dim]) == axis:
                 found[axis] = dim
     if len(found) == 2:
         return found["y"], found["x"]
-    planes = [c.dims for c in variable.coords.values() if c.ndim == 2 and _geographic(c)]
+    planes = [c.dims for c in variable.coords.values() if c.ndim == 2 and geographic(c)]
     return (str(planes[0][0]), str(planes[0][1])) if planes else None
 
 
@@ -74,10 +81,29 @@ def _projection(dataset: xr.Dataset, variable: xr.DataArray, x: str) -> Projecti
             for key in cf.keys() & {"false_easting", "false_northing"}:
                 cf[key] = cf[key] * units.factor("length", unit, x)
         return Projection.from_cf(**cf)
+    if (of_fv3 := _fv3_projection(dataset.attrs)) is not None:
+        return of_fv3
     if variable.attrs.get("GRIB_gridType", "regular_ll") != "regular_ll":  # as cfgrib leaves it
         attrs = {"GRIB_radius": None, **variable.attrs}
         return projection_of(lambda key, default=None: attrs.get(f"GRIB_{key}", default))
     return None
+
+
+def _fv3_projection(attrs: dict[Any, Any]) -> Projection | None:
+    """The history files of a regional FV3 state theirs in global attributes."""
+    if not {"cen_lat", "cen_lon"} <= attrs.keys():
+        return None
+    lat, lon = float(attrs["cen_lat"]), float(attrs["cen_lon"])
+    if attrs.get("grid") == "rotated_latlon":
+        return Projection.rotated(lat, lon)
+    if attrs.get("grid") != "lambert_conformal":
+        return None
+    return Projection.from_cf(
+        grid_mapping_name="lambert_conformal_conic",
+        standard_parallel=[attrs.get("stdlat1", lat), attrs.get("stdlat2", lat)],
+        latitude_of_projection_origin=lat,
+        longitude_of_central_meridian=lon,
+    )
 
 
 def _axis(values: Array, name: str, angular: bool, rounding: float) -> tuple[float, float, bool]:
@@ -93,14 +119,14 @@ def _axis(values: Array, name: str, angular: bool, rounding: float) -> tuple[flo
     return float(min(values[0], values[-1])), float(abs(step)), bool(step < 0)
 
 
-def _degrees(item: xr.DataArray) -> Array:
+def degrees(item: xr.DataArray) -> Array:
     values = item.values.astype(float)
     return np.degrees(values) if str(item.attrs.get("units")).lower().startswith("rad") else values
 
 
 def _own_axis(item: xr.DataArray, projection: Projection) -> Array:
     if projection.angular:
-        return _degrees(item)
+        return degrees(item)
     values = item.values * np.float64(units.factor("length", item.attrs.get("units"), str(item.name)))
     if not item.attrs.get("units") and values.size > 1 and abs(values[1] - values[0]) < FINEST:
         raise InputError(
@@ -112,15 +138,15 @@ def _own_axis(item: xr.DataArray, projection: Projection) -> Array:
 def _located(dataset: xr.Dataset, y: str, x: str) -> dict[str, Array]:
     """Longitude ("x") and latitude ("y") over (y, x), if the dataset has both."""
     sizes, found = {y: dataset.sizes[y], x: dataset.sizes[x]}, {}
-    for name, item in dataset.variables.items():
-        if item.dims and set(item.dims) <= {x, y} and (axis := _geographic(dataset[name])):
-            found[axis] = item.copy(data=_degrees(dataset[name])).set_dims(sizes).values
+    for name, item in sorted(dataset.variables.items(), key=lambda pair: pair[1].ndim):  # planes over axes
+        if item.dims and set(item.dims) <= {x, y} and (axis := geographic(dataset[name])):
+            found[axis] = item.copy(data=degrees(dataset[name])).set_dims(sizes).values
     return found if len(found) == 2 else {}
 
 
 def plane_of(dataset: xr.Dataset, variable: xr.DataArray, y: str, x: str) -> Plane:
     projection, located = _projection(dataset, variable, x), _located(dataset, y, x)
-    has_axes = x in dataset.coords and y in dataset.coords
+    has_axes = x in dataset.coords and y in dataset.coords and not (located and "cen_lat" in dataset.attrs)
     if (
         projection is not None
         and has_axes

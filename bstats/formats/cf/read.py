@@ -13,18 +13,21 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import products, units, wind
-from bstats.formats.cf import identity, vertical
+from bstats.formats.cf import cells, identity, vertical
 from bstats.formats.cf.axes import Axes, axes_of, could_be_members, with_members
 from bstats.formats.cf.grid import Plane, horizontal_dims, plane_of
 from bstats.formats.cf.vertical import Vertical
-from bstats.formats.fields import LEVEL_TYPES, SURFACE, Field, Kind
+from bstats.formats.fields import CELL_POSITIONS, LEVEL_TYPES, PRESSURE, SURFACE, Field, Kind
 from bstats.formats.handles import Store, read_slice
 from bstats.formats.names import Name, known_names, own_unit
+from bstats.geometry.grid import Grid
+from bstats.geometry.levels import HEIGHT
 from bstats.lazy import xr
 from bstats.messages import log
 from bstats.variables import STATE, TABLE, WIND, can_be_state, is_surface, state_name
 
 MOST_FIELDS = 20_000_000
+_ALSO_COORDINATES = (PRESSURE, "orog")  # fields that files may list as those
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -54,6 +57,7 @@ class CfSource:
         index = tuple(slice(None) if dim in (plane.y, plane.x) else next(outer) for dim in variable.dims)
         plain = (variable.scale, variable.offset) == (1, 0)
         values = read_slice(self.path, variable.dataset, variable.name, index, compact and plain)
+        values = np.atleast_2d(values)  # a mesh is one row
         if variable.dims.index(plane.x) < variable.dims.index(plane.y):
             values = values.T
         if not plain:
@@ -71,7 +75,10 @@ class CfSource:
 def cf_fields(store: Store, path: str) -> Iterator[Field]:
     """A variable that cannot be read stops the file only if it may be a part of the state."""
     lister, names, faults, found = _Lister(store, path), known_names(), [], False
-    variables = [item for item in store.dataset.data_vars.values() if item.ndim > 1]
+    variables = [item for item in store.dataset.data_vars.values() if item.ndim]
+    variables += [
+        c for c in store.dataset.coords.values() if c.ndim > 1 and _short_name(c) in _ALSO_COORDINATES
+    ]
     for variable in sorted(variables, key=lambda item: -item.ndim):  # those on levels explain dimensions
         name, unit = (names.get(str(variable.name)) or Name(_short_name(variable)))[:2]
         try:
@@ -83,6 +90,7 @@ def cf_fields(store: Store, path: str) -> Iterator[Field]:
             continue
         found |= bool(fields)
         yield from fields
+    yield from lister.positions()
     if faults and not found:
         raise faults[0][1]
     for name, fault in faults:
@@ -104,13 +112,10 @@ class _Lister:
         self._member_dim: str | None = None  # if it has no name that we know
 
     def fields(self, variable: xr.DataArray, name: str, unit: object) -> list[Field]:
-        dims = horizontal_dims(variable)
-        if dims is None or variable.dtype.kind not in "iufb":
+        if variable.dtype.kind not in "iufb" or (plane := self._plane(variable, name)) is None:
             return []
-        if dims not in self._planes:
-            self._planes[dims] = plane_of(self._dataset, variable, *dims)
-        label, plane = str(variable.name), self._planes[dims]
-        sizes = {str(dim): size for dim, size in variable.sizes.items() if dim not in dims}
+        label = str(variable.name)
+        sizes = {str(dim): size for dim, size in variable.sizes.items() if dim not in (plane.y, plane.x)}
         if (count := math.prod(sizes.values())) > MOST_FIELDS:
             raise InputError(
                 f"'{label}' has {count:,} horizontal fields, and the limit is {MOST_FIELDS:,}. Give a part."
@@ -123,7 +128,35 @@ class _Lister:
         )
         kind = replace(self._kind(variable, name, levels.level_type, plane), unit=own_unit(name, unit))
         fields = _slices(stored, kind, sizes, _with_own_labels(axes, variable, name), levels)
-        return [item for item in fields if levels.level_type != SURFACE or item.kind.level == 0]
+        return [_grounded(item) for item in fields if levels.level_type != SURFACE or item.kind.level == 0]
+
+    def _plane(self, variable: xr.DataArray, name: str) -> Plane | None:
+        """On a mesh only the variables that we know count, as a grid file has many tables along its cells."""
+        if variable.ndim > 1 and (dims := horizontal_dims(variable)):
+            if dims not in self._planes:
+                self._planes[dims] = plane_of(self._dataset, variable, *dims)
+            return self._planes[dims]
+        is_wanted = name in TABLE or str(variable.name) in known_names()
+        return (
+            self._mesh(dim) if is_wanted and (dim := cells.cell_dim(self._dataset, variable.dims)) else None
+        )
+
+    def _mesh(self, dim: str) -> Plane:
+        if (dim, dim) not in self._planes:
+            self._planes[dim, dim] = cells.plane_of(self._dataset, dim)
+        return self._planes[dim, dim]
+
+    def positions(self) -> Iterator[Field]:
+        """A field that stands for the positions of the dataset's cells, which other files may need."""
+        if any(y != x for y, x in self._planes):
+            return
+        dim = cells.cell_dim(self._dataset, tuple(self._dataset.dims))
+        if dim and (names := cells.positions(self._dataset, dim)):
+            plane = self._mesh(dim)
+            stored = CfVariable(self._path, names["x"], (dim,), plane, 1.0, 0.0, self._in_memory)
+            yield Field(
+                Kind(CELL_POSITIONS[0], SURFACE, 0.0, plane.grid), None, None, None, CfSource(stored, ())
+            )
 
     def _explain(self, variable: xr.DataArray, sizes: dict[str, int]) -> tuple[Axes, Vertical]:
         """Every long dimension must be of time, members or levels."""
@@ -159,7 +192,7 @@ class _Lister:
 
     def _place(self, variable: xr.DataArray, name: str, levels: Vertical) -> tuple[str, Vertical]:
         ground = TABLE[name].at_surface if name in TABLE else None
-        if ground and vertical.reaches_ground(self._dataset, variable):
+        if ground and levels.level_type != HEIGHT and vertical.reaches_ground(self._dataset, variable):
             return ground, levels._replace(level_type=SURFACE)
         if is_surface(name) and levels.levels.size == 1:
             return name, vertical.flat()
@@ -171,7 +204,8 @@ class _Lister:
         """What the variable's fields have in common."""
         attrs, label = self._dataset.attrs, str(variable.name)
         earth = name in WIND and wind.earth_relative(identity.labelled_earth_relative(label, variable.attrs))
-        projected = plane.grid.projection.name != "latitude_longitude"
+        earth |= name in WIND and not isinstance(plane.grid, Grid)
+        projected = isinstance(plane.grid, Grid) and plane.grid.projection.name != "latitude_longitude"
         by_cdo = "CDI" in attrs and level_type in LEVEL_TYPES
         if earth and by_cdo and projected and name == WIND[0] and not wind.stated_axes():
             log.warning(
@@ -185,6 +219,13 @@ class _Lister:
         return Kind(
             name, level_type, 0.0, plane.grid, earth_relative=earth, synthetic=synthetic, product=product
         )
+
+
+def _grounded(item: Field) -> Field:
+    """Pressure at a height of 0 m is the surface pressure."""
+    if item.key != (PRESSURE, HEIGHT, 0):
+        return item
+    return replace(item, kind=replace(item.kind, name="sp", level_type=SURFACE, heights=None))
 
 
 def _with_own_labels(axes: Axes, variable: xr.DataArray, name: str) -> Axes:
@@ -207,7 +248,7 @@ def _slices(
         return list(item.variable.set_dims(sizes).values.astype(dtype).ravel().tolist())
 
     places = zip(
-        *(spread(item, float) for item in (levels.levels, levels.a, levels.b)),
+        *(spread(item, float) for item in levels[1:]),
         spread(axes.period, "m8[s]"),
         spread(axes.product, object),
         strict=True,
@@ -218,11 +259,12 @@ def _slices(
     kinds: dict[tuple[Any, ...], Kind] = {}
     for index, place, (valid, lead, member) in zip(np.ndindex(*sizes.values()), places, labels, strict=True):
         if place not in kinds:
-            level, a, b, period, product = place
+            level, a, b, height, share, period, product = place
             kinds[place] = replace(
                 kind,
                 level=level,
                 coefficients=None if a is None else (a, b),
+                heights=None if height is None else (height, share),
                 accumulation=period or None,
                 product=product or kind.product,
             )

@@ -28,6 +28,8 @@ def _as_stored(source: CfSource, field: Array) -> Array:
     values = field[:: -1 if plane.north_first else 1, :: -1 if plane.east_first else 1]
     if variable.dims.index(plane.x) < variable.dims.index(plane.y):
         values = values.T
+    if plane.x == plane.y:
+        values = values[0]
     return (values - variable.offset) / variable.scale
 
 

@@ -10,7 +10,7 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
-from bstats.geometry.projection import Projection, earth_in_metres, wrap
+from bstats.geometry.projection import EQUAL_AREA, Projection, earth_in_metres, wrap
 from bstats.messages import log
 
 _TEMPLATES = {
@@ -19,7 +19,10 @@ _TEMPLATES = {
     "Mercator": 10,
     "polar stereographic": 20,
     "Lambert": 30,
+    "Lambert azimuthal equal-area": 140,
 }
+UNSTRUCTURED = "unstructured_grid"
+NCEP_ROTATED = "ncep_32769"  # RAP's: ecCodes calls its centre the last point, and its last point otherwise
 
 Getter = Callable[..., Any]  # get(key, default=None)
 
@@ -35,6 +38,9 @@ class Scan:
 
     @classmethod
     def of(cls, get: Getter) -> "Scan":
+        if get("gridType") == NCEP_ROTATED:  # whose flags ecCodes does not name
+            east, south, columns, zigzag = (bool(get("scanningMode") & bit) for bit in (128, 64, 32, 16))
+            return cls(get("Ni"), get("Nj"), east, not south, columns, zigzag)
         return cls(
             get("Ni", 0),
             get("Nj", 0),
@@ -43,6 +49,11 @@ class Scan:
             bool(get("jPointsAreConsecutive")),
             bool(get("alternativeRowScanning")),
         )
+
+    @classmethod
+    def row(cls, count: int) -> "Scan":
+        """All the points as one row, in the stored order."""
+        return cls(count, 1, False, False, False, False)
 
     def arrange(self, values: Array) -> Array:
         """Stored order to (y, x), south and west first."""
@@ -74,6 +85,13 @@ def projection_of(get: Getter) -> Projection:
         cf["grid_mapping_name"] = "rotated_latitude_longitude"
         cf["grid_north_pole_latitude"] = -get("latitudeOfSouthernPoleInDegrees")
         cf["grid_north_pole_longitude"] = wrap(get("longitudeOfSouthernPoleInDegrees") + 180)
+    elif kind == NCEP_ROTATED:
+        centre = (get(f"{axis}OfLastGridPointInDegrees") for axis in ("latitude", "longitude"))
+        cf |= Projection.rotated(*centre).to_cf()
+    elif kind == EQUAL_AREA:
+        cf["grid_mapping_name"] = EQUAL_AREA
+        cf["latitude_of_projection_origin"] = get("standardParallelInDegrees")
+        cf["longitude_of_projection_origin"] = wrap(get("centralLongitudeInDegrees"))
     elif kind in ("lambert", "lambert_lam"):
         cf["grid_mapping_name"] = "lambert_conformal_conic"
         cf["standard_parallel"] = [get("Latin1InDegrees"), get("Latin2InDegrees")]
@@ -106,7 +124,12 @@ def grid_of(get: Getter, scan: Scan) -> Grid:
         get("longitudeOfFirstGridPointInDegrees"),
         float(wrap(get("latitudeOfFirstGridPointInDegrees"))),
     )
-    if projection.angular:
+    if get("gridType") == NCEP_ROTATED:  # its first point is geographic, and it is symmetric about its centre
+        x, y = map(float, projection.from_lonlat(lon, lat))
+        middle = 0.0 if get("latitudeOfLastGridPointInDegrees") >= 0 else 180.0
+        half_width = abs(float(wrap(x - middle)))
+        dx, dy = 2 * half_width / max(scan.nx - 1, 1), 2 * abs(y) / max(scan.ny - 1, 1)
+    elif projection.angular:
         # The corners give the steps: the stated increments are rounded too coarsely to add up.
         width = (get("longitudeOfLastGridPointInDegrees") - lon) * (-1 if scan.east_first else 1)
         height = (get("latitudeOfLastGridPointInDegrees") - lat) * (-1 if scan.north_first else 1)
@@ -114,7 +137,8 @@ def grid_of(get: Getter, scan: Scan) -> Grid:
         x, y = lon, lat
         _compare_steps(get, dx, dy)
     else:
-        dx, dy = get("DxInMetres") or get("DiInMetres"), get("DyInMetres") or get("DjInMetres")
+        dx = get("DxInMetres") or get("DiInMetres") or get("xDirectionGridLengthInMetres")
+        dy = get("DyInMetres") or get("DjInMetres") or get("yDirectionGridLengthInMetres")
         x, y = map(float, projection.from_lonlat(lon, lat))
     dx, dy = float(dx or 0), float(dy or 0)
     x0, y0 = x - scan.east_first * (scan.nx - 1) * dx, y - scan.north_first * (scan.ny - 1) * dy
@@ -144,7 +168,25 @@ def gaussian_of(get: Getter, scan: Scan, counts: Array | None) -> tuple[Scan, Ga
     first, last = (get(f"longitudeOf{end}GridPointInDegrees") for end in ("First", "Last"))
     if (last - first) % 360 < 360 - 1.5 * 360 / max(points):
         raise InputError("the Gaussian grid does not go round the globe. Regrid it to regular lat-lon.")
-    return Scan(sum(points), 1, False, False, False, False), GaussianGrid(points, first, scan.north_first)
+    return Scan.row(sum(points)), GaussianGrid(points, first, scan.north_first)
+
+
+def _equal_area_keys(grid: Grid) -> dict[str, Any]:
+    cf = grid.projection.to_cf()
+    keys = {
+        "standardParallelInDegrees": cf["latitude_of_projection_origin"],
+        "centralLongitudeInDegrees": cf["longitude_of_projection_origin"] % 360,
+        "xDirectionGridLengthInMetres": grid.dx,
+        "yDirectionGridLengthInMetres": grid.dy,
+    }
+    minor = cf.get("semi_minor_axis")
+    if cf.get("inverse_flattening") and not minor:
+        minor = grid.projection.radius * (1 - 1 / cf["inverse_flattening"])
+    if minor:
+        keys["shapeOfTheEarth"] = 7
+        for axis, size in (("Major", grid.projection.radius), ("Minor", minor)):
+            keys |= {f"scaleFactorOfEarth{axis}Axis": 1, f"scaledValueOfEarth{axis}Axis": round(10 * size)}
+    return keys
 
 
 def grib2_keys(grid: Grid) -> dict[str, Any]:
@@ -178,6 +220,8 @@ def grib2_keys(grid: Grid) -> dict[str, Any]:
             keys["latitudeOfSouthernPoleInDegrees"] = -cf["grid_north_pole_latitude"]
             keys["longitudeOfSouthernPoleInDegrees"] = (cf["grid_north_pole_longitude"] + 180) % 360
         return keys
+    if projection.name == EQUAL_AREA:
+        return keys | _equal_area_keys(grid)
     # A scale factor in place of a true latitude is folded into the grid length.
     true_at = np.atleast_1d(
         cf.get("standard_parallel", cf.get("latitude_of_projection_origin", 0.0))

@@ -1,14 +1,25 @@
 """What a GRIB field is: its quantity, level, period and member, or else the product that it is."""
 
+import re
 from datetime import timedelta
 
 import eccodes
 
 from bstats.formats import products, units
-from bstats.formats.fields import NEGATIVE, SURFACE
-from bstats.formats.grib.grid import Getter
+from bstats.formats.fields import CELL_POSITIONS, HALF_LEVELS, NEGATIVE, PRESSURE, SCREEN, SURFACE
+from bstats.formats.grib.grid import UNSTRUCTURED, Getter
 from bstats.formats.names import Name, known_names, own_unit
-from bstats.variables import SURFACE_PRESSURE, TABLE, can_be_state, is_users, total, unbalanced
+from bstats.geometry.levels import ALTITUDE, HEIGHT
+from bstats.variables import (
+    STATE,
+    SURFACE_PRESSURE,
+    TABLE,
+    can_be_state,
+    is_users,
+    state_name,
+    total,
+    unbalanced,
+)
 
 # WMO's codes serve where ecCodes has no name, as for HARMONIE's table 253 at most centres, or a local one.
 _BY_CODE = {
@@ -25,6 +36,9 @@ _UNBALANCED = {
 _SAME = {other: row.name for row in TABLE.values() for other in row.same_as}
 _SCALES = {"%": 0.01, "g kg**-1": 1e-3, "hPa": 100.0}
 _NCEP = 7
+_GENERAL = 150  # the generalised height of ICON and COSMO, in code table 4.5
+_MODEL_LEVELS = ("hybridPressure", "hybridLayer", "hybridHeight")
+_CELL_CODES = dict(zip(((0, 191, 2), (0, 191, 1)), CELL_POSITIONS, strict=True))
 
 _DERIVED = dict.fromkeys((0, 1, 6), products.MEAN) | dict.fromkeys((2, 3, 4), products.SPREAD)  # table 4.7
 _STATISTIC_TEMPLATES = (5, 6, 9, 10, 86, 87)  # probabilities, percentiles and quantiles
@@ -73,8 +87,11 @@ def _scale(name: str, unit: str) -> float:
 
 
 def place(key: Getter, name: str) -> tuple[str, str, float]:
-    """The name, which may depend on the level; the type of level; and its number, or pressure in Pa."""
+    """The name, which may depend on the level; the type of level; and its number, Pa or m."""
     level_type, level = key("typeOfLevel"), key("level", 0.0, float)
+    if key("gridType") == UNSTRUCTURED:
+        code = tuple(key(part, None, int) for part in ("discipline", "parameterCategory", "parameterNumber"))
+        name = _CELL_CODES.get(code, name)
     on_ground = level_type == SURFACE or (level_type == "heightAboveGround" and level == 0)
     if on_ground or total(name) == SURFACE_PRESSURE:  # ECMWF keeps lnsp on hybrid level 1
         return (name in TABLE and TABLE[name].at_surface) or name, SURFACE, 0.0
@@ -84,7 +101,14 @@ def place(key: Getter, name: str) -> tuple[str, str, float]:
         # ``level`` is rounded to whole hPa
         value, scale = key("scaledValueOfFirstFixedSurface"), key("scaleFactorOfFirstFixedSurface")
         return name, "pressure", round(value / 10.0**scale, 4)
-    return name, "hybrid" if level_type == "hybridPressure" else level_type, level
+    if level_type == "heightAboveSea" or (level_type == "heightAboveGround" and level > SCREEN):
+        plain = re.sub(r"^\d+(?=[uv]$)", "", name)  # ecCodes calls some by their height, as 100u
+        return plain, ALTITUDE if level_type == "heightAboveSea" else HEIGHT, level
+    if key("typeOfFirstFixedSurface", None, int) == _GENERAL:
+        is_layer = key("typeOfSecondFixedSurface", None, int) == _GENERAL
+        is_full = is_layer or name == PRESSURE or state_name(name) in STATE
+        return name, "hybrid" if is_full else HALF_LEVELS, level
+    return name, "hybrid" if level_type in _MODEL_LEVELS else level_type, level
 
 
 def _has_ncep_extension(key: Getter) -> bool:
@@ -134,7 +158,7 @@ def member(key: Getter) -> tuple[int | None, str]:
 def coefficients(opened: int, key: Getter, level: int) -> tuple[float, float] | None:
     """a and b of a full level, as the means over the half levels on either side."""
     count = key("NV", 0)
-    if count < 2 or count % 2:
+    if count < 2 or count % 2 or key("typeOfLevel") not in ("hybrid", "hybridPressure"):
         return None
     a, b = eccodes.codes_get_array(opened, "pv").reshape(2, -1)
     if count == 2:  # HIRLAM gives each level its own pair
@@ -142,6 +166,17 @@ def coefficients(opened: int, key: Getter, level: int) -> tuple[float, float] | 
     if not 1 <= level < a.size:
         return None
     return float(a[level - 1 : level + 1].mean()), float(b[level - 1 : level + 1].mean())
+
+
+def heights(opened: int, key: Getter, level_type: str, level: float) -> tuple[float, float] | None:
+    """h and s in altitude = h + s orography. The Unified Model's pv lists h, and then s, from level 0 on."""
+    if level_type in (HEIGHT, ALTITUDE):
+        return level, float(level_type == HEIGHT)
+    count = key("NV", 0)
+    if key("typeOfLevel") != "hybridHeight" or count % 2 or not 0 <= level < count // 2:
+        return None
+    height, share = eccodes.codes_get_array(opened, "pv").reshape(2, -1)[:, int(level)].tolist()
+    return (height, share) if 0 <= share <= 1 and height > 0 else None
 
 
 def accumulation(opened: int, key: Getter) -> timedelta | None:

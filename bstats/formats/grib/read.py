@@ -18,10 +18,11 @@ from bstats.formats.fields import Field, Kind
 from bstats.formats.grib import frames as grib_frames
 from bstats.formats.grib import identity
 from bstats.formats.grib.frames import Frame, Span
-from bstats.formats.grib.grid import Getter, Scan, gaussian_of, grid_of
+from bstats.formats.grib.grid import UNSTRUCTURED, Getter, Scan, gaussian_of, grid_of
 from bstats.formats.grib.simple import unpack
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
+from bstats.geometry.mesh import Cells
 from bstats.variables import WIND
 
 MISSING = 9.87654321e35
@@ -123,7 +124,7 @@ class GribIndex:
 
     def __init__(self) -> None:
         self._descriptions: dict[bytes, _Description] = {}
-        self._grids: dict[str, tuple[Scan, Grid | GaussianGrid | str]] = {}
+        self._grids: dict[str, tuple[Scan, Grid | GaussianGrid | Cells | str]] = {}
         self._shared: dict[Any, Any] = {}
 
     def fields(self, name: str) -> list[Field]:
@@ -179,7 +180,9 @@ class GribIndex:
                 coefficients=identity.coefficients(opened, key, int(level))
                 if level_type == "hybrid"
                 else None,
-                earth_relative=name in WIND and wind.earth_relative(not _grid_relative(key)),
+                heights=identity.heights(opened, key, level_type, level),
+                earth_relative=name in WIND
+                and (isinstance(grid, Cells) or wind.earth_relative(not _grid_relative(key))),
                 product=identity.product(key, name),
                 accumulation=identity.accumulation(opened, key),
                 synthetic=all(key(mark, None, int) == value for mark, value in SYNTHETIC_MARK.items()),
@@ -192,7 +195,7 @@ class GribIndex:
     def _getter(self, opened: int) -> Getter:
         """Names and units are slow to look up, and the same on all upper-air levels."""
         key = cache(partial(get, opened))
-        if key("typeOfLevel") not in ("hybrid", "isobaricInhPa"):
+        if key("typeOfLevel") not in ("hybrid", "isobaricInhPa", "generalVerticalLayer"):
             return key
         parameter = tuple(key(name, None, int) for name in _PARAMETER_KEYS[key("edition")].split())
         if parameter not in self._shared:
@@ -200,7 +203,7 @@ class GribIndex:
         known = self._shared[parameter]
         return lambda name, *more: known[name] if name in known else key(name, *more)
 
-    def _grid(self, opened: int) -> tuple[Scan, Grid | GaussianGrid | str]:
+    def _grid(self, opened: int) -> tuple[Scan, Grid | GaussianGrid | Cells | str]:
         key = partial(get, opened)
         signature = key("md5GridSection", "")
         if signature not in self._grids:
@@ -209,6 +212,9 @@ class GribIndex:
                 if key("gridType") in ("regular_gg", "reduced_gg"):
                     counts = eccodes.codes_get_array(opened, "pl") if key("PLPresent") else None
                     self._grids[signature] = gaussian_of(key, scan, counts)
+                elif key("gridType") == UNSTRUCTURED:
+                    cells = Cells.marked(key("numberOfDataPoints"), key("uuidOfHGrid", "", str))
+                    self._grids[signature] = Scan.row(cells.count), cells
                 else:
                     self._grids[signature] = scan, grid_of(key, scan)
             except InputError as error:

@@ -18,11 +18,11 @@ from bstats.formats.grib.read import MISSING, GribSource, decoded, get, handle
 from bstats.formats.grib.simple import unpack
 from bstats.formats.interface import Change
 from bstats.geometry.grid import Grid
-from bstats.geometry.levels import Levels
+from bstats.geometry.levels import ALTITUDE, HEIGHT, Levels
 from bstats.paths import PathLike, atomic
 from bstats.variables import describe, is_surface, is_unbalanced
 
-_SURFACES = {SURFACE: 1, "pressure": 100, "hybrid": 105}  # code table 4.5
+_SURFACES = {SURFACE: 1, "pressure": 100, "hybrid": 105, ALTITUDE: 102, HEIGHT: 103}  # code table 4.5
 
 FEWEST_BITS = 16  # coarser packing would round small increments away
 MOST_ERROR = 0.01  # of packing, over a field's largest increment

@@ -1,5 +1,6 @@
 """The grid and levels of a WRF file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -12,7 +13,7 @@ from bstats.errors import InputError
 from bstats.formats.handles import Store
 from bstats.geometry.fitting import grid_through, sample_of
 from bstats.geometry.grid import Grid
-from bstats.geometry.projection import Projection
+from bstats.geometry.projection import Projection, wrap
 from bstats.messages import log
 
 RADIUS = 6370000.0  # WRF's own
@@ -24,7 +25,9 @@ Table = tuple[tuple[float, ...], ...]  # a small array that can be hashed
 
 
 def projection_of(attrs: Mapping[str, Any]) -> Projection:
-    kind, true, meridian = int(attrs["MAP_PROJ"]), float(attrs["TRUELAT1"]), float(attrs["STAND_LON"])
+    if (kind := int(attrs["MAP_PROJ"])) == 6:
+        return _latitude_longitude(attrs)
+    true, meridian = float(attrs["TRUELAT1"]), float(attrs["STAND_LON"])
     cf: dict[str, Any] = {"earth_radius": RADIUS, "standard_parallel": true}
     if kind == 1:
         cf["grid_mapping_name"] = "lambert_conformal_conic"
@@ -39,9 +42,28 @@ def projection_of(attrs: Mapping[str, Any]) -> Projection:
         cf["longitude_of_projection_origin"] = attrs.get("CEN_LON", meridian)
     else:
         raise InputError(
-            f"has MAP_PROJ {kind}. Lambert (1), polar (2) and Mercator (3) are read; convert others with UPP."
+            f"has MAP_PROJ {kind}. Lambert (1), polar (2), Mercator (3) and lat-lon (6) are read; convert "
+            "others with UPP."
         )
     return Projection.from_cf(**cf)
+
+
+def _latitude_longitude(attrs: Mapping[str, Any]) -> Projection:
+    """POLE_LON only says where rotated longitudes count from, and the grid is fitted to its points."""
+    if (pole := float(attrs.get("POLE_LAT", 90))) == 90:
+        return Projection.from_cf(grid_mapping_name="latitude_longitude", earth_radius=RADIUS)
+    return Projection.from_cf(
+        grid_mapping_name="rotated_latitude_longitude",
+        earth_radius=RADIUS,
+        grid_north_pole_latitude=pole,
+        grid_north_pole_longitude=wrap(180 - float(attrs["STAND_LON"])),
+    )
+
+
+def in_metres(grid: Grid) -> tuple[float, float]:
+    """The steps in x and y, as DX and DY state them: for lat-lon, those at the grid's equator."""
+    scale = math.radians(RADIUS) if grid.projection.angular else 1.0
+    return grid.dx * scale, grid.dy * scale
 
 
 def part(store: Store, name: str, at: Mapping[str, int | slice]) -> Array:
@@ -62,7 +84,7 @@ def grids_of(store: Store, path: str, places: list[Mapping[str, int]]) -> list[G
         return tuple(map(tuple, part(store, name, {**outer, **sample}).tolist()))
 
     grids = [_grid(projection, shape, steps, positions("XLONG", at), positions("XLAT", at)) for at in places]
-    if (found := (grids[0].dx, grids[0].dy)) != steps:
+    if not np.allclose(found := in_metres(grids[0]), steps, rtol=5e-3):
         log.warning(
             "%s: DX and DY say %g and %g m, but XLAT and XLONG are %g and %g m apart; these are used.",
             *(path, *steps, *found),
@@ -75,6 +97,8 @@ def _grid(
     projection: Projection, shape: tuple[int, int], steps: tuple[float, float], lon: Table, lat: Table
 ) -> Grid:
     grid = grid_through(projection, shape, np.array(lon), np.array(lat))
+    if projection.angular:  # whose DX is rounded, and comes from the degrees
+        return grid
     return replace(grid, dx=_step(grid.dx, steps[0], grid.nx), dy=_step(grid.dy, steps[1], grid.ny))
 
 

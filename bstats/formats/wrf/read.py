@@ -18,7 +18,7 @@ from bstats.formats import products, units, wind
 from bstats.formats.fields import SURFACE, Field, Kind, NotAForecast
 from bstats.formats.handles import Store, read_slice
 from bstats.formats.names import known_names, own_unit
-from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, coefficients, grids_of, part
+from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, coefficients, grids_of, in_metres, part
 from bstats.geometry.grid import Grid
 from bstats.lazy import xr
 from bstats.messages import log
@@ -166,7 +166,8 @@ def _file(store: Store, path: str, rows: list[Variable], grid: Grid) -> WrfFile:
     weights = {"RAINSH": 1.0, "I_RAINNC": bucket, "I_RAINC": bucket}
     more_rain = {name: mm for name, mm in weights.items() if mm and name in shapes}
     dims = {name: tuple(shapes[name]) for name in [*more_rain, *(name for row in rows for name in row.wrf)]}
-    strides = grid.dy / float(store.attrs["DY"]), grid.dx / float(store.attrs["DX"])
+    dx, dy = in_metres(grid)
+    strides = round(dy / float(store.attrs["DY"]), 2), round(dx / float(store.attrs["DX"]), 2)
     return WrfFile(
         path, store.in_memory, {row.name: row.wrf for row in rows}, dims, grid.shape, strides, more_rain
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.formats.copies import Patch, write_copy
-from bstats.formats.fields import SURFACE
+from bstats.formats.fields import PRESSURE, SURFACE
 from bstats.formats.interface import Change
 from bstats.formats.wrf import columns
 from bstats.formats.wrf.geometry import LEVEL, STAGGERED
@@ -105,7 +105,7 @@ def rewrite(change: Change, output: PathLike) -> None:
     source = cast(WrfSource, next(iter(change.fields.values())).source)
     old = Snapshot(source.path, source.file.dataset, source.outer)
     changed = dict.fromkeys(key[0] for key in change.new)
-    plain = {source.file.made_of[name][0]: name for name in changed if name not in _COUPLED}
+    plain = {source.file.made_of[name][0]: name for name in changed if name not in (*_COUPLED, PRESSURE)}
     column = [name for name in _COLUMN if not old.lacks(name)] if changed.keys() & _COUPLED else []
     rebalance = _can_rebalance(old, output)
 
