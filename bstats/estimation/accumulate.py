@@ -5,8 +5,11 @@ products. So memory holds one running state, one sample's coefficients and one s
 the number of samples or cores.
 """
 
+import operator
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,9 +20,9 @@ from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
 from bstats.estimation.classes import Classifier
-from bstats.estimation.differencer import ROOT_HALF, Differencer
-from bstats.estimation.gridpoint import domain_mean, domain_variance
-from bstats.estimation.samples import Series, Term, evaluate
+from bstats.estimation.differencer import Differencer
+from bstats.estimation.gridpoint import mean_and_variance
+from bstats.estimation.samples import Series, Term, combined
 from bstats.estimation.transform import Rows, Transform, Transformed, take_gaps
 from bstats.forecasts.catalogue import Forecast, grouped
 from bstats.forecasts.selection import Selection, Unit
@@ -30,7 +33,8 @@ from bstats.variables import WIND
 
 WHOLE = ""  # the name of the class that is the whole domain
 
-BATCH_POINTS = 150_000  # small levels go several at a time, as each call into numpy costs the same
+# Levels go several at a time, as each call from Python costs the same; but many cores need many batches.
+BATCH_POINTS, BATCHES = (150_000, 1_000_000), 16  # the least and most points; and batches of a variable
 
 Windows = dict[str, tuple[Window, float]]  # of each class that is present, with its share of the domain
 Sums = dict[str, Moments]
@@ -76,9 +80,9 @@ class Accumulator:
         self._state = np.zeros((2, self._layout.size))  # the newest term's domain means and variances
         self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single)
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
-        size = max(1, BATCH_POINTS // self._domain.taper.size)
-        levels = grouped(job.selection.units, lambda unit: (unit[0], unit[1] // size)).values()
-        self._batches = [(units[0][0], slice(units[0][1], units[-1][1] + 1)) for units in levels]
+        self._compared: tuple[Forecast, ...] = ()
+        self._of_classes: Windows = {}
+        self._batches = _batches(job.selection, self._domain.taper.size)
 
     def begin(self, series: Series, start: int, pool: Threads) -> None:
         """Read what the terms from ``start`` on are set against: all before them, or else the last one.
@@ -92,22 +96,17 @@ class Accumulator:
 
     def add_step(self, series: Series, step: int, pool: Threads) -> None:
         """Add the sample of one term, after :meth:`begin` or the step before."""
-        windows = self._windows(series, step) if step else {}
+        windows = self._windows(series, step)
         self._read(series, series.terms[step], step, windows, pool)
-        bands = reversed(range(len(self._bands)))  # the largest first, to even out the cores
-        fold = fold_of(series, step)
-        pool.map(self._add_band, [(name, fold, band) for band in bands for name in windows], "add-products")
+        fold, bands = fold_of(series, step), reversed(range(len(self._bands)))  # the largest first
+        work: list[Callable[[], object]] = [partial(self._windows, series, step + 1)]  # ready for the next
+        work += [partial(self._add_window, name, series, step, *windows[name]) for name in windows]
+        work += [partial(self._add_band, name, fold, band) for band in bands for name in windows]
+        pool.map(operator.call, work, "add-products")
         if not step or series.terms[step] != series.terms[0]:  # a ring of pairs ends where it began
             known, (mean, variance) = np.isfinite(self._state[0]), np.nan_to_num(self._state)
             for moments in self.sums.values():
                 moments.add_state(np.array([mean, known, mean**2 + variance]))
-        first, newest = series.terms[0][0], series.terms[step][0]
-        labels = newest.when, str(newest.member), f"{first.when}, {first.member}", step * series.centred
-        for name, (window, area) in windows.items():
-            record = Record(*labels, series.independence, 1.0, area, self._statistics[name].copy())
-            moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
-            self.sums[name].add(moments.with_record(record))
-            self.sums[name].spectra += self._transformed[name].spectra.T
 
     def _read(self, series: Series, term: Term, count: int, windows: Windows, pool: Threads) -> None:
         """Set a term against the ``count`` before, and transform the sample through each window."""
@@ -131,26 +130,30 @@ class Accumulator:
         pool.map(in_order, chunks(self._batches, TASKS_PER_THREAD * pool.count), "transform-levels")
 
     def _term(self, term: Term, unit: Unit) -> Rows:
-        """One level of a term. The domain means of its first forecast are noted."""
-        crop = self._job.rim.crop
-        fields = {name: crop(values) for name, values in evaluate(term[:1], self._selection, unit).items()}
-        for name, values in fields.items():
-            row = self._layout.physical[name].start + unit[1]
-            self._state[:, row] = domain_mean(values), domain_variance(values)
-        if term[1:]:
-            other = evaluate(term[1:], self._selection, unit)
-            fields = {name: (fields[name] - crop(other[name])) * ROOT_HALF for name in fields}
-        return fields
+        """One level of a term. The domain's mean and variance in its first forecast are noted."""
+        first, *other = (self._inner(self._selection.read(forecast, unit)) for forecast in term)
+        for name, values in first.items():
+            self._state[:, self._layout.physical[name].start + unit[1]] = mean_and_variance(values)
+        return combined(first, *other)
+
+    def _inner(self, fields: Rows) -> Rows:
+        return {name: np.ascontiguousarray(self._job.rim.crop(values)) for name, values in fields.items()}
 
     def _windows(self, series: Series, step: int) -> Windows:
-        windows = {WHOLE: (self._domain, 1.0)}
-        if classifier := self._job.classifier:
+        """None for a term that gives no sample. The last that were made are kept."""
+        if not 0 < step < len(series.terms):
+            return {}
+        compared, classifier = series.compared(step), self._job.classifier
+        if classifier and compared != self._compared:
             self._labels = {
                 f: self._labels[f] if f in self._labels else self._job.rim.crop(classifier.labels(f))
-                for f in series.compared(step)
+                for f in compared
             }
-            windows |= classifier.windows(list(self._labels.values()), self._domain)
-        return windows
+            self._compared, self._of_classes = (
+                compared,
+                classifier.windows(list(self._labels.values()), self._domain),
+            )
+        return {WHOLE: (self._domain, 1.0)} | self._of_classes
 
     def _store(self, levels: slice, fields: Rows, windows: Windows) -> None:
         if not any(map(has_gaps, fields.values())):
@@ -176,13 +179,29 @@ class Accumulator:
             for variable, values in measured.items():
                 self._statistics[name][self._layout.measured[variable]][levels] = values
 
-    def _add_band(self, task: tuple[str, int, int]) -> None:
+    def _add_window(self, name: str, series: Series, step: int, window: Window, area: float) -> None:
+        """All of a class's sums but the products."""
+        first, newest = series.terms[0][0], series.terms[step][0]
+        labels = newest.when, str(newest.member), f"{first.when}, {first.member}", step * series.centred
+        record = Record(*labels, series.independence, 1.0, area, self._statistics[name].copy())
+        moments = self._domain_moments if name == WHOLE else Moments.of_window(window, self.torus)
+        self.sums[name].add(moments.with_record(record))
+        self.sums[name].spectra += self._transformed[name].spectra.T
+
+    def _add_band(self, name: str, fold: int, band: int) -> None:
         """One sample's products are float32, as its coefficients are; the sum over samples is float64."""
-        name, fold, band = task
         reals, rings = self._transformed[name].coefficients.view(np.float32), self.torus.real_rings
         first, stop = self._bands.bounds[band : band + 2]
         block = reals[:, rings[first].start : rings[stop - 1].stop]
         self.sums[name].products[fold, band] += block @ block.T  # numpy calls BLAS syrk for this
+
+
+def _batches(selection: Selection, points: int) -> list[tuple[str, slice]]:
+    """The wind or a scalar, and some of its levels."""
+    least, most = (max(limit // points, 1) for limit in BATCH_POINTS)
+    size = min(max(len(selection.levels) // BATCHES, least), most)
+    groups = grouped(selection.units, lambda unit: (unit[0], unit[1] // size)).values()
+    return [(units[0][0], slice(units[0][1], units[-1][1] + 1)) for units in groups]
 
 
 def fold_of(series: Series, step: int) -> int:

@@ -55,17 +55,15 @@ def _sums(values: Array, weight: Array | None, margin: int) -> Array:
     return sums
 
 
-def domain_variance(values: Array) -> float:
-    """Roughly, from a few thousand points at most; 0 if all those are missing."""
-    step = max(1, min(values.shape) // 32)
-    some = values[::step, ::step]
-    some = some[np.isfinite(some)]
-    return float(some.var(dtype=float)) if some.size else 0.0
-
-
-def domain_mean(values: Array) -> float:
-    """Of the points that are not missing; NaN if all are."""
-    if np.isfinite(mean := values.mean()):
-        return float(mean)
-    known = values[np.isfinite(values)]
-    return float(known.mean()) if known.size else np.nan
+@kernel
+def mean_and_variance(values: Array) -> tuple[float, float]:
+    """Over the points of (y, x) that are not missing; NaN if all are."""
+    count, total, squares = 0.0, 0.0, 0.0
+    for j in range(values.shape[0]):
+        for i in range(values.shape[1]):
+            known = np.isfinite(values[j, i])
+            value = np.float64(values[j, i]) if known else 0.0
+            count += known
+            total += value
+            squares += value * value
+    return total / count, max(squares / count - (total / count) ** 2, 0.0)

@@ -15,7 +15,7 @@ from bstats.geometry.spectral import torus_of
 from bstats.messages import log
 
 GIB = 2**30
-PROGRAM = 0.3 * GIB  # the interpreter and its libraries
+PROGRAM = 0.4 * GIB  # the interpreter and its libraries
 FIELDS_PER_THREAD = 24  # float64 planes that one thread's work on the wind may hold
 
 

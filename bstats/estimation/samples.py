@@ -42,10 +42,12 @@ class Series:
 
 
 def evaluate(term: Term, selection: Selection, unit: Unit) -> dict[str, Array]:
-    fields = selection.read(term[0], unit)
-    for other in term[1:]:
-        fields = {name: (fields[name] - x) * ROOT_HALF for name, x in selection.read(other, unit).items()}
-    return fields
+    return combined(*(selection.read(forecast, unit) for forecast in term))
+
+
+def combined(first: dict[str, Array], second: dict[str, Array] | None = None) -> dict[str, Array]:
+    """A term's fields, from those of its forecasts."""
+    return first if second is None else {name: (first[name] - second[name]) * ROOT_HALF for name in first}
 
 
 def plan(forecasts: list[Forecast], differences: str) -> list[Series]:

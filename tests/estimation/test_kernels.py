@@ -5,7 +5,7 @@ import pytest
 
 from bstats.covariance.layout import Layout
 from bstats.estimation.differencer import Differencer
-from bstats.estimation.gridpoint import measure
+from bstats.estimation.gridpoint import mean_and_variance, measure
 from bstats.estimation.transform import Transform, Transformed
 from bstats.geometry.grid import Grid
 from bstats.geometry.rim import Rim
@@ -40,6 +40,14 @@ def test_grid_point_sums(weighted, margin):
     terms += [part * np.ones((3, 1, 1)) for part in (w, east, north)]
     np.testing.assert_allclose(statistics.T, [term.sum(axis=(1, 2)) for term in terms], rtol=1e-6)
     np.testing.assert_allclose(means, (w * x).sum(axis=(1, 2)) / w.sum(), rtol=1e-6)
+
+
+def test_mean_and_variance_pass_over_gaps():
+    values = 270 + RNG.standard_normal((9, 37), np.float32)
+    values[2:4, 5:30] = np.nan
+    expected = np.nanmean(values, dtype=float), np.nanvar(values, dtype=float)
+    np.testing.assert_allclose(mean_and_variance(values), expected, rtol=1e-6)
+    assert np.isnan(mean_and_variance(values * np.nan)[0])
 
 
 def test_circulation_and_flux():
