@@ -24,6 +24,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _LOCK = threading.RLock()
+_NO_CACHE = "Compiled code cannot be kept, so every run compiles it. Set NUMBA_CACHE_DIR to a folder."
 
 
 class Kernel(Generic[P, R]):
@@ -66,7 +67,7 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
-        _tell_of_no_cache()
+        _tell_once(_NO_CACHE)
         return numba.njit(**options)(function)
     with suppress(AttributeError):  # numba's own ways serve, should these names change
         cache = dispatcher._cache
@@ -81,9 +82,14 @@ def _without_compiler(load: Callable[..., Any], usual: Callable[..., Any], types
         from numba.core.runtime import rtsys
 
         rtsys.initialize(target)
-        return load(types, target)
+        found = load(types, target)
     except (ImportError, OSError):
-        return usual(types, target)
+        found = usual(types, target)
+    # Processes that compile at the same time may swap their files.
+    if found is not None and found.signature.args == types:
+        return found
+    _tell_once("Compiling the numerical kernels, which are then kept for later runs.")
+    return None
 
 
 def _if_there_is_room(save: Callable[..., None], *arguments: Any) -> None:
@@ -91,9 +97,9 @@ def _if_there_is_room(save: Callable[..., None], *arguments: Any) -> None:
     try:
         save(*arguments)
     except OSError:
-        _tell_of_no_cache()
+        _tell_once(_NO_CACHE)
 
 
 @functools.cache
-def _tell_of_no_cache() -> None:
-    log.info("Compiled code cannot be kept, so every run compiles it. Set NUMBA_CACHE_DIR to a folder.")
+def _tell_once(text: str) -> None:
+    log.info("%s", text)
