@@ -71,8 +71,8 @@ class Variable:
 
 
 def _hydrometeor(name: str, meaning: str, **codes: Any) -> Variable:
-    row = Variable(name, f"{meaning} mixing ratio", "kg kg-1", "optional", title=meaning, quantity="ratio")
-    row = replace(row, never_negative=True, floor=1e-6, patchy=True, typical=1e-4, shown=(1e3, "g/kg"))
+    row = Variable(name, f"{meaning} mixing ratio", "kg kg-1", "optional", quantity="ratio")
+    row = replace(row, never_negative=True, floor=1e-5, patchy=True, typical=1e-4, shown=(1e3, "g/kg"))
     return replace(row, plausible=(-0.01, 0.05, "kg/kg"), **codes)
 
 
@@ -125,7 +125,7 @@ _ROWS = (
         "wz", "vertical velocity", "m s-1", "optional", patchy=True, typical=0.5,
         plausible=(-200, 200, "m/s"), shown=(1.0, "m/s"), quantity="speed",
         cf=("upward_air_velocity", "w", "wa", "dzdt", "vertical_velocity", "geometric_vertical_velocity"),
-        grib1=40, grib2=(0, 2, 9), wrf=("W",), fa=("VERT.VELOCIT",),
+        grib1=40, grib2=(0, 2, 9), wrf=("W",), fa=("VERT.VELOCIT", "VERT.VELOC"),
     ),
     Variable(
         "w", "vertical velocity in pressure", "Pa s-1", "optional", patchy=True, typical=2.0,
@@ -139,7 +139,7 @@ _ROWS = (
         "clwmr", "cloud water", same_as=("clwc",),
         cf=("mass_fraction_of_cloud_liquid_water_in_air", "cloud_liquid_water_mixing_ratio",
             "cloud_mixing_ratio", "qc", "qcloud", "clw", "clmr"),
-        grib2=(0, 1, 22), wrf=("QCLOUD",), fa=("CLOUD_WATER", "LIQUID_WATER"),
+        grib2=(0, 1, 22), wrf=("QCLOUD",), fa=("CLOUD_WATER", "CLOUD_WATE", "LIQUID_WATER"),
     ),
     _hydrometeor(
         "rwmr", "rain", same_as=("crwc",),
@@ -150,7 +150,7 @@ _ROWS = (
         "icmr", "cloud ice", same_as=("ciwc", "0.1.82"),
         cf=("mass_fraction_of_cloud_ice_in_air", "cloud_ice_mixing_ratio", "ice_water_mixing_ratio", "qi",
             "qice", "cli", "cimixr"),
-        grib2=(0, 1, 23), wrf=("QICE",), fa=("ICE_CRYSTAL", "SOLID_WATER"),
+        grib2=(0, 1, 23), wrf=("QICE",), fa=("ICE_CRYSTAL", "ICE_CRYSTA", "SOLID_WATER"),
     ),
     _hydrometeor(
         "snmr", "snow", same_as=("cswc",),

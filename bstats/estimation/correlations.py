@@ -18,7 +18,7 @@ from bstats.covariance.sums import Moments, rows_of, summed_rows
 from bstats.estimation import pooling
 from bstats.estimation.mixing import unmixed_shares
 from bstats.estimation.regression import Ties, chain_factor
-from bstats.variables import DIVERGENCE, PSI, is_surface
+from bstats.variables import DIVERGENCE, PSI, is_optional, is_surface
 
 RIDGE = 1e-3  # by which correlations between levels are reduced, so that B can be inverted
 LARGEST_GAIN = 9.0  # of a balanced part's variance; a part that is weaker than that gives no pattern
@@ -77,7 +77,7 @@ def band_correlations(
     for name in layout.variables:
         own = _own_products(parts, weights, layout, name, pool)
         verticals[name] = pooling.vertical_correlations(own, kernels, values, pool)
-    borrowing = pooling.pooling_weights(parts, kernels, list(layout.blocks.values()), values, pool)
+    borrowing = _borrowing(parts, kernels, layout, values, pool)
     pooling.pool_bands(borrowing, parts, pool)
     pooled_values = 1 / (borrowing**2 @ (1 / values))
     balance = partial(_balance, parts, weights, layout, pooled_values, ties)
@@ -97,6 +97,16 @@ def band_correlations(
     matrices = np.array(pool.map(one, every))
     _without_mean_wind(matrices[0], layout)
     return matrices
+
+
+def _borrowing(parts: Array, kernels: Array, layout: Layout, values: Array, pool: Threads) -> Array:
+    """How bands are pooled. The default variables decide, so that adding another leaves them as they were."""
+    added = list(filter(is_optional, layout.variables))
+    links = [rows for link, rows in layout.blocks.items() if link not in added]
+    if not links or not added:
+        return pooling.pooling_weights(parts, kernels, list(layout.blocks.values()), values, pool)
+    kept = np.delete(np.arange(summed_rows(layout)), layout.rows(added))
+    return pooling.pooling_weights(parts[..., kept[:, None], kept], kernels, links, values, pool)
 
 
 def _own_products(parts: Array, weights: Array, layout: Layout, name: str, pool: Threads) -> Array:

@@ -65,7 +65,7 @@ def _entry(key: str, given: object) -> Name:
     if isinstance(given, str) and given.split():
         name, *unit = given.split()
         entry = Name(name, " ".join(unit) or None)
-    elif isinstance(given, dict) and isinstance(given.get("name"), str):
+    elif isinstance(given, dict) and isinstance(given.get("name"), str) and given["name"]:
         entry = _declaration(key, given)
     else:
         raise InputError(f"{_EXPECTED}. Correct '{key}'.")

@@ -50,6 +50,11 @@ def test_chosen_predictors_and_none(tracers):
         bstats.merge([every, chosen])
 
 
+def test_added_variables_leave_the_default_ones_as_they_were():
+    plain = bstats.estimate(tiny())
+    assert_same_b(bstats.estimate(tiny(), variables=EVERY).restricted(plain.variables), plain, 1e-4)
+
+
 def test_the_order_given_decides_what_explains_what(tracers):
     b = bstats.estimate(tracers, variables="wz,o3")
     assert b.variables == ("wz", "o3")

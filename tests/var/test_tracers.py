@@ -56,10 +56,10 @@ def test_a_transformed_observation_is_approached_and_never_passed(observed):
     i, j = lightest_rain()
     table, h = at_points(b, [("rwmr", 1, i, j, observed - rain[1, j, i], 1e-5)])
     result = var.analyse(b, background, table, **EXACT)
-    departure = np.log1p(observed / 1e-6) - np.log1p(rain[1, j, i] / 1e-6)
+    departure = np.log1p(observed / 1e-5) - np.log1p(rain[1, j, i] / 1e-5)
     in_logs = table.assign(innovation=departure, error=1e-5 * departure / table["innovation"])
     change = kalman(dense_b(on_analysis_torus(b)), h, in_logs).reshape(-1, *rain.shape)[1]
-    expected = np.maximum((rain + 1e-6) * np.exp(change) - 1e-6, 0).clip(max=0.0495)
+    expected = np.maximum((rain + 1e-5) * np.exp(change) - 1e-5, 0).clip(max=0.0495)
     np.testing.assert_allclose(result.state["rwmr"], expected, rtol=1e-4, atol=1e-10)
     np.testing.assert_allclose(result.increment["rwmr"], expected - rain, rtol=1e-4, atol=1e-8)
     assert 0 < (result.feedback["o_minus_a"] / result.feedback["o_minus_b"]).item() < 0.2
@@ -110,6 +110,13 @@ def test_every_command_with_only_b_to_declare_them(cli, tmp_path, monkeypatch, r
     run("evaluate", members, "--b", b, "--cases", 2, "-o", tmp_path / "scores.csv")
     scores = pd.read_csv(tmp_path / "scores.csv", index_col="variable")
     assert (scores["analysis_rmse"] < scores["background_rmse"])[["o3", "skt"]].all()
+
+
+def test_a_variable_with_no_predictors_is_moved_by_no_other():
+    b = bstats.estimate(tiny(), variables="wind,t,q,o3,skt", predictors={"o3": "none", "skt": "t"})
+    table = at_points(b, [("t", 1, 4, 3, 1.0, 0.3), ("q", 1, 2, 2, 1e-3, 3e-4)])[0]
+    increment = var.analyse(b, tiny().isel(member=[0]), table, **EXACT).increment
+    assert np.abs(increment["o3"]).max() < 1e-6 and np.abs(increment["skt"]).max() > 0.1
 
 
 def test_a_background_in_another_unit_than_b_s_is_refused(names):  # noqa: F811

@@ -5,9 +5,12 @@ import shutil
 import numpy as np
 import pytest
 
+import bstats
+import var
 from bstats.forecasts.writing import write_state
 from bstats.geometry.wind import vorticity_divergence
-from tests.helpers import whole_state
+from tests.helpers import observations, whole_state
+from tests.tracers import forget  # noqa: F401
 
 epygram = pytest.importorskip("epygram", reason="FA needs the extra 'fa'; run make test-fa")
 
@@ -87,3 +90,35 @@ def test_what_the_truncation_cuts_off_is_said(data, tmp_path, warnings):
     state["t"][:] += (-1.0) ** (X + Y)
     write_state(state, tmp_path / "out", ("t",), "Analysis", native=True)
     assert any("truncation cuts off" in line for line in warnings)
+
+
+@pytest.mark.usefixtures("forget")
+def test_added_variables_from_members_to_an_analysis(cli, data, tmp_path, monkeypatch):
+    """Rain and vertical velocity by their usual names, and a surface field that the user declares."""
+    (tmp_path / "names.yaml").write_text("SURFTEMPERATURE: skt K\n")
+    monkeypatch.setenv("BSTATS_NAMES", str(tmp_path / "names.yaml"))
+    noise = np.random.default_rng(0).standard_normal((4, 2, 40, 50))
+    stored = {
+        "rwmr": ("S090RAIN", 1e-3 * np.maximum(noise[:, 0], 0)),
+        "wz": ("S090VERT.VELOCIT", noise[:, 0] + noise[:, 1]),
+        "skt": ("SURFTEMPERATURE", 290 - noise[:, 0]),
+    }
+    template, b, analysis = data("formats/VGeometry_hybridP.fa"), tmp_path / "B.nc", tmp_path / "analysis"
+    members = [
+        with_fields(template, tmp_path / f"m{n}", {k: x[n] for k, x in stored.values()}, False)
+        for n in range(4)
+    ]
+    cli("estimate", *members, "-o", b, "--variables", "wz,rwmr,skt", "--rim", 0)
+    monkeypatch.setenv("BSTATS_NAMES", "")
+    covariance = bstats.open_b(b)
+    table = observations(covariance.grid, ("skt", 20, 14, np.nan, 3.0, 0.1))
+    result = var.analyse(b, members[0], table, analysis, native=True, first_guess_check=0)
+    sigma = {name: covariance.spectrum(name).sum() ** 0.5 for name in stored}
+    found = records(analysis)
+    for name, (record, values) in stored.items():
+        inner = values[:, :29, :39]
+        assert sigma[name] == pytest.approx(inner.var(axis=0, ddof=1).mean() ** 0.5, rel=1e-4)
+        change = result.increment[name].values.reshape(29, 39)
+        np.testing.assert_allclose(found[record][1][:29, :39], inner[0] + change, atol=1e-12)
+        assert change.any()
+    assert found["S090RAIN"][1].min() == 0
