@@ -9,7 +9,10 @@ import numpy as np
 
 from bstats.arrays import Array
 
-MOST_RUNS = 8  # WRF's temperature is made of three fields, and a difference of two forecasts
+FEWEST_RUNS = (
+    8  # kept whatever their size: WRF's temperature has three fields, and a difference two forecasts
+)
+ROOM = 2**28  # bytes, within which more are kept: one level may be read of every member in turn
 
 Index = tuple[int | slice, ...]
 Stored = tuple[Array, Any]  # values, and their fill value
@@ -27,33 +30,39 @@ class Runs:
     """The runs of levels that were read last. One thread at a time may use them."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[Hashable, Stored | None] = OrderedDict()
+        self._kept: OrderedDict[Hashable, tuple[Stored | None, int]] = OrderedDict()  # with its bytes
+        self._size = 0
 
     def read(self, read: Callable[[Index], Stored], index: Index, chunking: Chunking) -> Stored:
         """``read(index)``, out of a run of levels: at once if chunks are read whole, else when it recurs."""
         level = index[-3]
         first, stop = (level.start, level.stop) if isinstance(level, slice) else (level, level + 1)
         chunk = int(np.searchsorted(chunking.bounds, first or 0, "right"))
-        if None in (first, stop) or index[-2:] != (slice(None),) * 2 or not 0 < chunk < len(chunking.bounds):
+        if None in (first, stop) or not 0 < chunk < len(chunking.bounds):
             return read(index)
         start, end = chunking.bounds[chunk - 1 : chunk + 1]
         if stop > end or end - start == 1:
             return read(index)
         key = chunking.owner, str(index[:-3]), start
-        run = self._kept.get(key)
-        if run is None and (chunking.whole or key in self._kept):
-            run = read((*index[:-3], slice(start, end), *index[-2:]))
-        self._kept[key] = run
-        self._kept.move_to_end(key)
-        while len(self._kept) > MOST_RUNS:
-            self._kept.popitem(last=False)
-        if run is None:
-            return read(index)
+        if key not in self._kept and not chunking.whole:
+            values, fill = read(index)
+            self._keep(key, None, values.nbytes * (end - start))
+            return values, fill
+        run = self._kept.get(key, (None, 0))[0] or read((*index[:-3], slice(start, end), *index[-2:]))
+        self._keep(key, run, run[0].nbytes)
         within = slice(first - start, stop - start) if isinstance(level, slice) else first - start
         return run[0][..., within, :, :], run[1]
 
+    def _keep(self, key: Hashable, run: Stored | None, size: int) -> None:
+        """A run that is only noted takes up room too, so that none is read that could not stay."""
+        self._size += size - self._kept.pop(key, (None, 0))[1]
+        self._kept[key] = run, size
+        while len(self._kept) > FEWEST_RUNS and self._size > ROOM:
+            self._size -= self._kept.popitem(last=False)[1][1]
+
     def clear(self) -> None:
         self._kept.clear()
+        self._size = 0
 
 
 def computed(variable: Any) -> Array:

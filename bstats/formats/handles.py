@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import mmap
 import threading
 import warnings
 from collections import OrderedDict
@@ -9,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from importlib.util import find_spec
-from itertools import accumulate
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +27,8 @@ from bstats.lazy import xr
 
 MAGIC = (b"CDF", b"\x89HDF")
 LOCK = threading.RLock()  # the netCDF library crashes when two threads use it at once
-MOST_OPEN = 8
-CHUNK_CACHE = 2**23  # bytes for each variable; the library would take 64 MiB, for each of every open file
+MOST_OPEN = 64  # one level may be read of every member in turn
+MOST_MAPPED = 4  # files whose pages stay in the memory of the process
 LONGEST_DIMENSION = 10_000_000
 _AGAIN = "Copy or write it again."
 _SHORT = f"is cut short: it holds less than its header lists. {_AGAIN}"
@@ -80,6 +82,9 @@ class Store:
 
     def _in_file(self, shape: tuple[int, ...], name: str, sizes: Any) -> Chunking | None:
         return Chunking((self, name), [*range(0, shape[-3], sizes[-3]), shape[-3]], True) if sizes else None
+
+    def rest(self) -> None:
+        """Give back memory, while other files are read."""
 
     def close(self) -> None:
         if "dataset" in vars(self):
@@ -141,10 +146,10 @@ class _NetCDF(Store):
 
     def chunking(self, name: str) -> Chunking | None:
         if name not in self._chunkings:
-            variable, sizes = self._file.variables[name], None
-            if any((variable.filters() or {}).values()):
-                sizes = variable.chunking()
-                variable.set_var_chunk_cache(CHUNK_CACHE)
+            variable = self._file.variables[name]
+            sizes = variable.chunking() if any((variable.filters() or {}).values()) else None
+            if self._file.disk_format == "HDF5" and math.prod(sizes[:-3] if sizes else ()) == 1:
+                variable.set_var_chunk_cache(0)  # it would take 64 MiB for each variable of every open file
             self._chunkings[name] = self._in_file(variable.shape, name, sizes)
         return self._chunkings[name]
 
@@ -173,6 +178,10 @@ class _Classic(_NetCDF):
 
     def chunking(self, name: str) -> None:
         return None
+
+    def rest(self) -> None:
+        if hasattr(mmap, "MADV_DONTNEED"):
+            self._file._mm.madvise(mmap.MADV_DONTNEED)
 
     def _attrs(self, item: Any) -> Mapping[str, Any]:
         return {
@@ -206,11 +215,14 @@ _users = 0
 
 def _store(path: str) -> Store:
     """Call with the lock held."""
-    if path not in _open:
+    if is_new := path not in _open:
         while len(_open) >= MOST_OPEN:
             _open.popitem(last=False)[1].close()
         _open[path] = _new_store(str(archives.local(path)))
-    _open.move_to_end(path)
+    if path != next(reversed(_open)) or is_new:
+        _open.move_to_end(path)
+        for older in islice(reversed(_open.values()), MOST_MAPPED, MOST_MAPPED + 1):
+            older.rest()
     return _open[path]
 
 
@@ -264,7 +276,8 @@ def read_slice(
     try:
         with LOCK:
             store = _store(path) if dataset is None else Store(dataset)
-            read, chunking = partial(store.stored, name), store.chunking(name) if len(index) > 2 else None
+            is_plane = len(index) > 2 and index[-2:] == (slice(None), slice(None))
+            read, chunking = partial(store.stored, name), store.chunking(name) if is_plane else None
             stored, fill = read(index) if chunking is None else _runs.read(read, index, chunking)
     except InputError as error:
         raise InputError(str(error) if path in str(error) else f"{path}: '{name}' {error}") from None

@@ -53,3 +53,16 @@ def test_compressed_files_are_read_in_runs_of_levels(tmp_path, monkeypatch):
                 index = 0, member, level, slice(None), slice(None)
                 np.testing.assert_array_equal(handles.read_slice(path, None, "t", index), values[index])
     assert len(asked) == 2 * (2 + 3)  # two runs, and the last three reads
+
+
+def test_maps_open_and_unpack_each_member_once(tmp_path, monkeypatch):
+    members, asked = latlon(LEVELS, t=270 + np.random.default_rng(1).standard_normal((1, 12, 9, 12, 15))), []
+    for n in range(12):
+        members.isel({members["t"].dims[1]: [n]}).to_netcdf(
+            tmp_path / f"{n}.nc", encoding={"t": {"zlib": True}}
+        )
+    stored = handles._NetCDF.stored
+    monkeypatch.setattr(handles._NetCDF, "stored", lambda *given: asked.append(given[1]) or stored(*given))
+    maps = bstats.sigmab(tmp_path, filter="none", length_scales=False, workers=1)
+    np.testing.assert_allclose(maps["t"][0], members["t"].values[0].std(axis=0, ddof=1), rtol=1e-5)
+    assert asked.count("t") == 12
