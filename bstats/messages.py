@@ -5,10 +5,23 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from bstats.lazy import pd
 
 log = logging.getLogger("bstats")
+_quiet = ContextVar("quiet", default=False)
+log.addFilter(lambda record: not _quiet.get())
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a trial on data that have been reported on already."""
+    before = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(before)
 
 
 def tabulated(table: "pd.DataFrame", digits: int = 4) -> str:
@@ -49,7 +62,7 @@ def collected_warnings() -> Iterator[list[str]]:
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
     """Yield ``advance(n)``: a bar on a terminal, and a plain log line every tenth elsewhere."""
-    if sys.stderr.isatty():
+    if sys.stderr.isatty() and not _quiet.get():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 

@@ -119,6 +119,7 @@ def sigmab(
     b: Annotated[str | None, option("B.nc", "Also map the unbalanced variables of this B.", "--b")] = None,
     filter: Annotated[str | None, option("KIND", "Of sampling noise: optimal (default) or none.")] = None,
     length_scales: Annotated[bool, typer.Option(help="Also map local length-scale and anisotropy.")] = True,
+    leave_out: Annotated[bool, typer.Option(help="Find how far an analysis should trust the maps.")] = True,
     workers: Workers = None,
     scheduler: Scheduler = None,
     **options: Any,

@@ -2,16 +2,19 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.twins import Network
 from bstats.errors import InputError, require_choice
 from bstats.estimation import memory
 from bstats.estimation.accumulate import Job
 from bstats.estimation.checkpoint import Checkpoint, signature
 from bstats.estimation.class_covariances import output_paths, save, with_classes
+from bstats.estimation.class_strength import with_strengths
 from bstats.estimation.classes import Classes, Classifier, Rules, definitions, in_words
 from bstats.estimation.cross import cross_spectrum
 from bstats.estimation.predictors import chosen_predictors
@@ -71,10 +74,27 @@ def estimate(
         with threads(cores) as tasks.pool:
             sums = accumulate(job, plan.series, tasks, checkpoint)
             b = replace(with_classes(sums, job, provenance, tasks.pool), cross_spectrum=cross)
+            if b.classes and settings.method.leave_out:
+                same = settings.keywords | {
+                    "rim": job.rim.width,
+                    "differences": differences,
+                    "classes": classes,
+                }
+                b = with_strengths(b, plan.series, job, partial(for_trial, job.selection, same), tasks.pool)
             if output is not None:
                 save(b, output, job.classes[1:])
     checkpoint.remove()
     return b
+
+
+def for_trial(
+    selection: Selection, options: dict[str, Any], forecasts: list[Forecast], network: Network
+) -> B:
+    """A B of some forecasts, on the levels that twin experiments need. ``options`` gave ``selection``."""
+    options = options | {"leave_out": False, "balance": "analytic", "level_type": selection.levels.kind}
+    if selection.onto is None:
+        options["levels"] = ",".join(selection.levels.labels[level] for level in network.levels)
+    return estimate(Catalogue(forecasts), scheduler=False, **options)
 
 
 def _planned(

@@ -121,6 +121,8 @@ def _joined(
         counts = [record.samples * weight for record, weight in zip(records, factors, strict=True)]
         options["area"] = float(np.average([record.options["area"] for record in records], weights=counts))
         options["effective_samples"] = total.coverage
+        if strengths := [record.options["strength"] for record in records if "strength" in record.options]:
+            options["strength"] = float(np.mean(strengths))
     earlier = [warning for record in records for warning in record.input_warnings]
     return replace(
         records[0],

@@ -45,6 +45,7 @@ class Method(Settings):
         None, "X", "Of --classes rain: in g/kg, dBZ or mm/h, as the rain field is."
     )
     mask_correction: bool = switch("Take the masks' bias out of the classes.", default=True)
+    leave_out: bool = switch("Find how far an analysis should trust each class.", default=True)
 
 
 @dataclass(frozen=True)

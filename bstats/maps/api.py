@@ -12,9 +12,12 @@ import xarray as xr
 
 from bstats.compute.engine import Engine, Scheduler, chunks, engine
 from bstats.compute.parallel import Threads
+from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.twins import Network
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation import samples
+from bstats.estimation.api import for_trial
 from bstats.estimation.survey import Survey, select_chosen
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
 from bstats.forecasts.selection import Selection, Unit
@@ -25,9 +28,11 @@ from bstats.formats.grib.format import Grib
 from bstats.maps.compute import MapMaker, Maps
 from bstats.maps.errgrib import write_errgrib
 from bstats.maps.local import FEWEST_MEMBERS
+from bstats.maps.strength import choose_trust, tried_times
 from bstats.maps.sums import PowerSums
+from bstats.maps.trust import GROUP, Trust
 from bstats.maps.unbalanced import Unbalancer
-from bstats.messages import collected_warnings, log, progress
+from bstats.messages import collected_warnings, log, progress, quietly
 from bstats.paths import PathLike, check_outputs
 from bstats.settings import takes
 from bstats.store import netcdf
@@ -45,6 +50,7 @@ def sigmab(
     b: B | PathLike | None = None,
     filter: str = "optimal",
     length_scales: bool = True,
+    leave_out: bool = True,
     workers: int | None = None,
     scheduler: Scheduler = None,
     **options: Any,
@@ -81,6 +87,8 @@ def sigmab(
             _map_fields(writer, maker, ensembles, tasks)
             if unbalancer is not None:
                 _map_unbalanced(writer, maker, ensembles, unbalancer, tasks)
+            if leave_out and not grib and (trust := _trust(ensembles, maker, b, choice, tasks.pool)):
+                writer.put_group(GROUP, trust.as_dataset())
         if output is None:
             with handles.LOCK, xr.open_datatree(path) as tree:
                 return tree.load()
@@ -109,6 +117,28 @@ def _unbalancer(b: B, selection: Selection, first: Forecast) -> Unbalancer:
             f"{b.name}: has {listing(b.variables)}, and the members have none of them. Give their own B."
         )
     return Unbalancer(b.restricted(shared))
+
+
+def _trust(
+    ensembles: list[list[Forecast]], maker: MapMaker, b: B | None, choice: Choice, pool: Threads
+) -> Trust | None:
+    """The maps are tried with ``b``, or else with a B of the members themselves."""
+    selection = maker.selection
+    if not (ensembles := [members for members in ensembles if len(members) >= FEWEST_MEMBERS]):
+        return None
+    variables = tuple(name for name in (b or selection).variables if name in selection.variables)
+    rim = b.provenance.options.get("rim", 0) if b else 0
+    network = Network.of(Layout(variables, len(selection.levels)), selection.grid.shape, rim)
+    try:
+        with quietly():
+            members = [member for members in tried_times(ensembles) for member in members]
+            b = b.restricted(variables) if b else for_trial(selection, choice.keywords, members, network)
+    except InputError as error:
+        log.warning(
+            "The maps cannot be tried on members left out, so an analysis trusts them fully. %s", error
+        )
+        return None
+    return choose_trust(tried_times(ensembles), maker, network, b, pool)
 
 
 def _writer(

@@ -19,7 +19,7 @@ from bstats.variables import DERIVATIVES, WIND, describe
 Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
 
 
-def _order(name: str) -> int:
+def moments_needed(name: str) -> int:
     return 4 if describe(name).never_negative else 2  # the filter of a skewed field needs fourth moments
 
 
@@ -41,7 +41,7 @@ class MapMaker:
         is_wind = WIND[0] in reference
         names = [*WIND, *DERIVATIVES] if is_wind else list(reference)
         neighbours = self.scales and len(members) >= FEWEST_MEMBERS
-        sums = {name: PowerSums.zeros(grid.shape, _order(name), neighbours) for name in names}
+        sums = {name: PowerSums.zeros(grid.shape, moments_needed(name), neighbours) for name in names}
         for member in members[1:]:
             deviations = {
                 name: values - reference[name] for name, values in self.selection.read(member, unit).items()
@@ -67,7 +67,7 @@ class MapMaker:
                 deviation if rows.size == len(deviation) else deviation[rows], pool
             ).items():
                 if name not in sums:
-                    sums[name] = PowerSums.zeros(values.shape, _order(name))
+                    sums[name] = PowerSums.zeros(values.shape, moments_needed(name))
                 sums[name].add(values)
         return sums
 

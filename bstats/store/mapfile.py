@@ -70,6 +70,10 @@ class MapWriter:
             with LOCK:
                 self._variable(group, name)[index] = values
 
+    def put_group(self, name: str, dataset: xr.Dataset) -> None:
+        with LOCK:
+            dataset.dump_to_store(xr.backends.NetCDF4DataStore(self._file.createGroup(name), lock=False))
+
     def put_means(self) -> None:
         with LOCK:
             for name in [name for name in self._file.variables if is_known(name)]:

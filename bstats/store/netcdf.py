@@ -33,7 +33,7 @@ from bstats.variables import (
 from bstats.version import __version__
 
 FORMAT_VERSION = 1
-_VERSIONS = {"B": 2}  # of the kinds of file that have a later one
+_VERSIONS = {"B": 2, "maps": 2}  # of the kinds of file that have a later one
 
 
 def format_version(kind: str) -> int:
@@ -250,3 +250,13 @@ def kind_of(path: PathLike) -> str | None:
             return root.attrs.get("bstats_file")
     except OSError:
         return None
+
+
+def has_group(path: PathLike, kind: str, group: str) -> bool:
+    """Whether this is one of our files of that kind, and has the group."""
+    if kind_of(path) != kind:
+        return False
+    import netCDF4
+
+    with LOCK, netCDF4.Dataset(Path(path).expanduser()) as file:
+        return group in file.groups

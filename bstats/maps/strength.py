@@ -1,0 +1,136 @@
+"""The strength of each variable's maps, chosen on members that the maps were made without."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from bstats.arrays import Array, ratio
+from bstats.compute.parallel import Threads
+from bstats.covariance.model import SpectralB
+from bstats.covariance.twins import MOST_CASES, Gain, Network, Twins, best_of, weighted
+from bstats.forecasts.catalogue import Forecast
+from bstats.forecasts.selection import Unit
+from bstats.geometry.grid import Grid
+from bstats.maps.compute import MapMaker, Maps, moments_needed
+from bstats.maps.filter import smooth
+from bstats.maps.sums import PowerSums
+from bstats.maps.trust import Trust, scaling
+from bstats.messages import log
+from bstats.variables import WIND
+
+STRENGTHS = (0.0, 0.15, 0.3, 0.5, 0.7, 0.85, 1.0)
+WANTED_CASES = 24
+
+
+class _Field(NamedTuple):
+    """What one field of one ensemble gives."""
+
+    errors: Array  # (case, column): of the member left out
+    factors: Array  # (case, column): the other members' variance, over its mean
+    spectra: Array  # (2, octave): of the errors, and of the errors over the map
+
+
+def _octaves(grid: Grid) -> tuple[Array, Array]:
+    """The octave of each cosine wave (y, x), and the octaves' wavelengths in metres."""
+    ky, kx = (np.arange(n) / (2 * n * step) for n, step in zip(grid.shape, grid.spacing[::-1], strict=True))
+    lowest = min(ky[1], kx[1])
+    octave = np.rint(np.log2(np.maximum(np.hypot.outer(ky, kx) / lowest, 1))).astype(int)
+    return octave, 0.5 ** np.arange(octave.max() + 1) / lowest
+
+
+def _maps(name: str, members: Array, maker: MapMaker) -> Maps:
+    sums = PowerSums.zeros(members.shape[1:], moments_needed(name))
+    for member in members[1:]:
+        sums.add(member - members[0])
+    return maker.finished(sums)
+
+
+def _field(name: str, members: Array, maker: MapMaker, network: Network) -> _Field:
+    grid, count = maker.selection.grid, len(members)
+    deviations = members - members.mean(axis=0, dtype=float)
+    maps = _maps(name, members, maker)
+    width, aspect = float(maps.get("filter_width", 0)) / grid.spacing[0], grid.spacing[1] / grid.spacing[0]
+    total, factors = np.square(deviations).sum(axis=0), []
+    for deviation in deviations[:MOST_CASES]:
+        others = np.maximum(smooth(total - count / (count - 1) * deviation**2, width, aspect), 0)
+        factors.append(ratio(others[network.j, network.i], np.nanmean(others), 1.0))
+    errors = deviations[:MOST_CASES, network.j, network.i] * (count / (count - 1)) ** 0.5
+
+    octave, spectra = _octaves(grid)[0].ravel(), []
+    for fields in (deviations, ratio(deviations, maps["sigma"])):
+        power = np.square(scipy.fft.dctn(np.nan_to_num(fields), axes=(1, 2), norm="ortho")).sum(axis=0)
+        spectra.append(ratio(np.bincount(octave, power.ravel()), power.sum()))
+    return _Field(errors, np.nan_to_num(factors, nan=1.0), np.array(spectra))
+
+
+def _unit(maker: MapMaker, network: Network, members: list[Forecast], unit: Unit) -> dict[str, _Field]:
+    fields = [maker.selection.read(member, unit) for member in members]
+    return {name: _field(name, np.stack([f[name] for f in fields]), maker, network) for name in fields[0]}
+
+
+def _group(name: str) -> str:
+    """The wind's components are treated alike."""
+    return "wind" if name in WIND else name
+
+
+def _reshaping(fields: list[dict[str, _Field]], name: str) -> Array:
+    own = [field.spectra for unit in fields for other, field in unit.items() if _group(other) == _group(name)]
+    before, after = np.sum(own, axis=0)
+    return ratio(after, before, 1.0)
+
+
+def tried_times(ensembles: list[list[Forecast]]) -> list[list[Forecast]]:
+    """A few of the ensembles, spread over the times."""
+    wanted = ceil(WANTED_CASES / min(len(ensembles[0]), MOST_CASES))
+    return [ensembles[n] for n in np.unique(np.linspace(0, len(ensembles) - 1, wanted).astype(int))]
+
+
+def choose_trust(
+    ensembles: list[list[Forecast]], maker: MapMaker, network: Network, b: SpectralB, pool: Threads
+) -> Trust:
+    """Each of the ``ensembles`` has four members or more."""
+    times = [pool.map(partial(_unit, maker, network, members), network.units) for members in ensembles]
+
+    def gathered(part: Callable[[_Field], Array]) -> Array:
+        return np.concatenate(
+            [
+                network.stacked([{name: part(f) for name, f in unit.items()} for unit in units])
+                for units in times
+            ]
+        )
+
+    b = network.narrowed(b)
+    twins, factors = Twins(b, network, gathered(lambda f: f.errors)), gathered(lambda f: f.factors)
+
+    def scalings(choice: dict[str, float]) -> Array:
+        rows = [scaling(factors[:, row], choice[_group(name)]) for row, (name, _) in enumerate(network.rows)]
+        return np.stack(rows, axis=1)
+
+    names = network.layout.variables
+    start = {_group(name): 0.5 for name in names}
+    choice, scores = best_of(
+        lambda choice: twins.score(weighted(twins.static, scalings(choice))),
+        dict.fromkeys(start, STRENGTHS),
+        start,
+    )
+    reshaping = {name: _reshaping([unit for units in times for unit in units], name) for name in names}
+    strengths = {name: choice[_group(name)] for name in names}
+    trust = Trust(strengths, _octaves(maker.selection.grid)[1], reshaping, 0.0)
+    reshaped = twins.score(weighted(twins.product(trust.correlations(b)), scalings(choice)))
+    if reshaped.mean() > scores.mean():
+        trust = replace(trust, reshaping={name: np.ones_like(values) for name, values in reshaping.items()})
+    return _announced(trust, Gain.of(min(reshaped, scores, key=np.mean), twins.reference))
+
+
+def _announced(trust: Trust, gain: Gain) -> Trust:
+    if not gain.shown:
+        log.info("On members left out the maps gained only %s, so their strength in an analysis is 0.", gain)
+        return replace(trust, strengths=dict.fromkeys(trust.strengths, 0.0))
+    chosen = ", ".join(f"{name} {strength:g}" for name, strength in trust.strengths.items())
+    log.info("Strength in an analysis, chosen by leaving members out: %s. Expected gain: %s.", chosen, gain)
+    return replace(trust, gain=gain.mean)
