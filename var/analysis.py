@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bstats.arrays import Array
 from bstats.compute.parallel import SERIAL, Threads, threads
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
@@ -17,16 +18,17 @@ from bstats.settings import Written, takes
 from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.text import write_table
+from var.backgrounds import Backgrounds
 from var.covariance.total import Covariance
 from var.observations.departures import Departures
-from var.observations.echoes import with_humidity
 from var.observations.load import Observations, as_sources, load
 from var.options import AnalysisSettings, BackgroundSettings
 from var.result import Analysis, keep_positive
 from var.solver.checks import run_checks
-from var.solver.cost import Cost, ObservationTerm, Term
+from var.solver.cost import Cost, ObservationTerm
 from var.solver.large_scale import LargeScales
 from var.solver.minimise import minimise
+from var.solver.spaces import ControlSpace, PointSpace, Space
 
 WORTH_THREADS = 500_000  # values in a state
 
@@ -40,6 +42,7 @@ def analyse(
     output: PathLike | None = None,
     *,
     increment: Written | None = None,
+    increments: Written | None = None,
     feedback: Written | None = None,
     figures: PathLike | None = None,
     native: bool = False,
@@ -47,7 +50,9 @@ def analyse(
 ) -> Analysis:
     """Analyse observations on a background. With ``native``, ``output`` is in the background's format."""
     settings, obs, background = AnalysisSettings.of(options), as_sources(obs), as_list(background)
-    check_outputs([output, increment, feedback], expand_quietly([b, *background, *obs, *settings.files]))
+    check_outputs(
+        [output, increment, increments, feedback], expand_quietly([b, *background, *obs, *settings.files])
+    )
     folder = None if figures is None else output_folder(figures)
     b = any_b(b, background)  # first, as it declares the user's own variables
     table = load(obs, settings.observations.errors, settings.observations.superob)
@@ -55,11 +60,13 @@ def analyse(
         state, neighbours = load_background(b, background, settings.background, pool)
         if output is not None:
             check_format(state, output, native)
-        result = solve(b, state, table, settings, pool, neighbours)
+        result = solve(b, state, table, settings, pool, neighbours, every_time=increments is not None)
     if output is not None:
         write_state(result._analysed(), output, result._changed, "Analysis", native=native)
     if increment is not None:
         netcdf.write(result.increment, increment)
+    if increments is not None:
+        netcdf.write(result.increments, increments)
     if feedback is not None:
         write_table(result.feedback, feedback)
     if folder is not None:
@@ -86,52 +93,87 @@ def solve(
     pool: Threads,
     neighbours: list[Forecast],
     with_sigma_b: bool = True,
+    every_time: bool = False,
 ) -> Analysis:
-    """Minimise J(χ) = |χ|²/2 + Jo + Jk, where the increment is U χ and B = U Uᵀ."""
+    """Minimise J(χ) = |χ|²/2 + Jo + Jk, where the increment is U χ and B = U Uᵀ.
+
+    ``neighbours`` are the background's other forecasts; see :class:`Backgrounds` for ``every_time``.
+    """
     pool = pool if state.values.size > WORTH_THREADS else SERIAL
-    covariance = Covariance.of(b, state, neighbours, settings.covariance, pool, settings.host.constrained)
-    layout, shape = covariance.b.layout.physical, covariance.root.range
-    host = LargeScales.of(state, b, covariance, settings.host, pool)
-    first_guess = state if host.blend is None else state.plus(layout, host.blend)
-
-    table = with_humidity(table, first_guess, neighbours, settings.observations)
-    departures = Departures(table, first_guess, layout, shape[1:])
-    sigma_b = (
-        np.sqrt(covariance.observed_variance(departures.operator.jacobian())) if with_sigma_b else np.nan
+    backgrounds = Backgrounds.of(state, neighbours, table, settings.observations, every_time, pool)
+    covariance = Covariance.of(
+        b, state, neighbours, settings.covariance, pool, settings.host.constrained, backgrounds.times[1:]
     )
-    departures.screen(sigma_b, settings.observations)
+    layout, host = covariance.b.layout.physical, LargeScales.of(state, b, covariance, settings.host, pool)
+    guesses = backgrounds if host.blend is None else backgrounds.plus(layout, host.blend)
 
-    cost = Cost(covariance.root, _observation_terms(departures, shape, settings) + host.terms)
+    table = guesses.completed(table, neighbours, settings.observations)
+    departures = Departures(table, guesses.states[0], guesses.operator(table, layout, covariance.root.range))
+    points = departures.operator.points()
+    variance = (
+        covariance.observed_variance(departures.operator.jacobian(), points) if with_sigma_b else np.nan
+    )
+    departures.screen(np.sqrt(variance), settings.observations)
+
+    cost, space = _cost(
+        covariance, departures, points, host, settings, np.float32 if state.large else np.float64
+    )
     checks = run_checks(cost, settings.minimiser)
     loops = settings.minimiser.outer_loops or (1 if departures.linear else 2)
-    dtype = np.dtype(np.float32 if state.large else float)
-    minimum = minimise(cost, loops, settings.minimiser, dtype, host.preconditioner, pool)
+    minimum = minimise(cost, space, loops, settings.minimiser)
 
-    increment = np.ascontiguousarray(minimum.increment[:, : state.grid.ny, : state.grid.nx])
-    if host.blend is not None:
-        increment += host.blend
-    keep_positive(state, layout, increment)
-    fitted = increment if host.blend is None else increment - host.blend
+    increments = _increments(covariance, minimum.control, backgrounds, host.blend)
+    fitted = (
+        increments[: covariance.times] if host.blend is None else increments[: covariance.times] - host.blend
+    )
     return Analysis(
-        departures.feedback(fitted, settings.covariance.static.rednmc),
+        departures.feedback(fitted.reshape(-1, *state.grid.shape), settings.covariance.static.rednmc),
         minimum.history,
         minimum.converged,
         checks,
         covariance.localisation,
         state,
         layout,
-        increment,
+        increments[0],
         b.provenance.summary,
+        list(zip(backgrounds.states[1:], increments[1:], strict=True)),
     )
 
 
-def _observation_terms(
-    departures: Departures, shape: tuple[int, ...], settings: AnalysisSettings
-) -> list[Term]:
-    if departures.used.any():
-        return [ObservationTerm(departures, shape)]
-    if settings.host.large_scale is None:
+def _cost(
+    covariance: Covariance,
+    departures: Departures,
+    points: Array,
+    host: LargeScales,
+    settings: AnalysisSettings,
+    dtype: type,
+) -> tuple[Cost, Space]:
+    """Jk needs whole increments. Observations alone need them only at the ``points`` that they see."""
+    shape, observed = covariance.root.range, departures.used.any()
+    if not observed and settings.host.large_scale is None:
         log.warning("No observation can be used, so the analysis is the background.")
-    elif departures.used.size:
+    elif not observed and departures.used.size:
         log.warning("No observation can be used, so only the host acts.")
-    return []
+    if host.preconditioner is not None:
+        terms = [ObservationTerm(departures, shape), *host.terms] if observed else host.terms
+        return Cost(covariance.root, terms), ControlSpace(covariance.root, dtype, host.preconditioner)
+    if not observed:
+        return Cost(covariance.root, []), PointSpace(covariance.root, dtype)
+    root = covariance.root_at(points)
+    return Cost(root, [ObservationTerm(departures, shape, points)]), PointSpace(root, dtype)
+
+
+def _increments(
+    covariance: Covariance, control: Array | None, backgrounds: Backgrounds, blend: Array | None
+) -> Array:
+    """(time, row, y, x), for each of the backgrounds. None makes an amount negative."""
+    layout, (ny, nx) = covariance.b.layout.physical, covariance.b.grid.shape
+    whole = np.zeros(covariance.root.range) if control is None else covariance.root.forward(control)
+    increments = np.ascontiguousarray(whole[:, :ny, :nx]).reshape(covariance.times, layout.size, ny, nx)
+    if covariance.times < len(backgrounds.states):
+        increments = np.repeat(increments, len(backgrounds.states), axis=0)
+    if blend is not None:
+        increments += blend
+    for background, increment in zip(backgrounds.states, increments, strict=True):
+        keep_positive(background, layout, increment)
+    return increments

@@ -1,6 +1,7 @@
 """What an analysis returns."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,11 +39,12 @@ class Analysis:
     history: pd.DataFrame
     converged: bool
     checks: list[tuple[str, float, bool]]  # adjoint and gradient tests: name, error, and whether it passed
-    localisation: Diagnosis | None  # if diagnosed: its ``length`` in metres, and the ensemble's ``weight``
+    localisation: Diagnosis | None  # if chosen: its ``length`` in metres, the ``weight``, and the ``gain``
     _background: State
     _layout: Layout
     _increment: Array
     _origin: str  # what B was made from
+    _other_times: Sequence[tuple[State, Array]] = ()  # their backgrounds and increments
 
     @cached_property
     def increment(self) -> xr.Dataset:
@@ -55,6 +57,15 @@ class Analysis:
             before = self._background[name]
             fields[original(name)] = untransformed(name, before + fields[name]) - untransformed(name, before)
         return self._background.to_dataset(fields, "increment of {}", "Analysis increment", "increment")
+
+    @cached_property
+    def increments(self) -> xr.Dataset:
+        """The increment at the time of each background that was used."""
+        others = [replace(self, _background=state, _increment=x).increment for state, x in self._other_times]
+        joined = xr.concat(
+            [self.increment, *others], "time", coords="different", compat="equals", data_vars="all"
+        )
+        return joined.sortby("time") if others else joined
 
     @cached_property
     def state(self) -> xr.Dataset:

@@ -201,8 +201,8 @@ class Torus:
         sources[self.flat_index] = np.arange(self.size)
         return sources.reshape(self.ny, -1)
 
-    def to_grid(self, coefficients: Array, rows: int | None = None) -> Array:
-        """(..., mode) to (..., y, x), or its first ``rows``. Adjoint: ``nx * ny`` times ``to_spectral``."""
+    def to_grid(self, coefficients: Array, rows: slice | Array = np.s_[:]) -> Array:
+        """(..., mode) to (..., y, x), or some ``rows`` of it. Adjoint: ``nx * ny`` times ``to_spectral``."""
         padded = np.empty((*coefficients.shape[:-1], self.size + 1), coefficients.dtype)
         np.multiply(coefficients, 0.5**0.5, out=padded[..., :-1])
         padded[..., 0], padded[..., -1] = coefficients[..., 0].real, 0
@@ -210,7 +210,7 @@ class Torus:
         half = (self.ny - 1) // 2
         full[..., self.ny - half :, 0] = full[..., half:0:-1, 0].conj()
         full = scipy.fft.ifft(full, axis=-2, norm="forward", overwrite_x=True)
-        return np.asarray(scipy.fft.irfft(full[..., :rows, :], self.nx, norm="forward"))
+        return np.asarray(scipy.fft.irfft(full[..., rows, :], self.nx, norm="forward"))
 
 
 def torus_of(grid: Grid) -> Torus:

@@ -11,6 +11,7 @@ import pytest
 import bstats
 import var
 from tests.released.write import numbers, use
+from var.covariance import control_maps
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
 
@@ -22,7 +23,12 @@ def folder(request):
 
 @pytest.fixture(scope="module")
 def today(folder, tmp_path_factory):
-    use(folder, output := tmp_path_factory.mktemp("today"))
+    """Without the one correction: the first release let maps change the mean size of the balanced part."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            control_maps, "_size_before_over_after", lambda _, scale, *more: np.ones(scale.range[0])
+        )
+        use(folder, output := tmp_path_factory.mktemp("today"))
     return output
 
 

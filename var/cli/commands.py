@@ -45,6 +45,7 @@ def analyse(
     output: Annotated[str, output("FILE", "The analysis: GRIB from GRIB, else NetCDF; see --native.")],
     obs: Obs = None,
     increment: Annotated[str | None, option("FILE", "Also write the increment, as NetCDF.")] = None,
+    increments: Annotated[str | None, option("FILE", "The same at each of the background's times.")] = None,
     feedback: Annotated[
         str | None, option("FILE", "Also write each observation's departures, as CSV.")
     ] = None,

@@ -1,18 +1,22 @@
-"""The weights of a heterogeneous B's classes, and of the lateral boundary zone."""
+"""The classes of a heterogeneous B with their weights, and the weight of the lateral boundary zone."""
 
 import os
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from bstats.arrays import Array
-from bstats.errors import InputError
+from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.planes import Plane, read_plane
-from bstats.forecasts.state import State
+from bstats.forecasts.state import State, require_same_geometry
 from bstats.geometry.windows import rise
 from bstats.messages import log
 from bstats.paths import existing
+from bstats.store import netcdf
+from bstats.store.b import B, as_b
 from var.covariance.settings import ClassSettings
 from var.observations.echoes import rain_field
 from var.observations.radar.mask import rain_mask
@@ -83,3 +87,65 @@ def boundary_weight(shape: tuple[int, int], width: int) -> Array:
         raise InputError(f"A boundary zone of {width} points does not fit a grid of {shape[1]}x{shape[0]}.")
     y, x = (rise(np.minimum(np.arange(n), np.arange(n)[::-1]), width) for n in shape)
     return np.outer(y, x)
+
+
+def _sources(b: B, settings: ClassSettings, variables: tuple[str, ...]) -> dict[str, B]:
+    """The B of each class; that of "" is for where none applies."""
+    sources = {name: as_b(source) for name, source in settings.b_class.items()} | {"": b}
+    for other in sources.values():
+        require_same_geometry(b, other.grid, other.levels, other.name)
+        if absent := [name for name in variables if name not in other.variables]:
+            raise InputError(
+                f"{other.name}: lacks {listing(absent)}, which {b.name} has. Estimate them together."
+            )
+    return sources
+
+
+def _whole_domain(b: B, used: list[tuple[B, Array]], variables: tuple[str, ...]) -> B:
+    """--b; or, if that is a class's, the file that was written with it; or else the mean of the classes."""
+    if (name := b.provenance.options.get("class")) is None:
+        return b
+    if b.path is not None:
+        path = Path(b.path)
+        beside = path.with_name(path.stem.removesuffix(f".{name}") + path.suffix)
+        if beside != path and netcdf.kind_of(beside) == "B":
+            whole = as_b(beside)
+            if whole.provenance.forecasts == b.provenance.forecasts and whole.layout == b.layout:
+                log.info("The whole domain's B is %s.", beside)
+                return whole
+    log.info("--b is a class's, so the mean of the classes stands for the whole domain's B.")
+    matrices = np.sum([weight.mean() * own.restricted(variables).matrices for own, weight in used], axis=0)
+    return replace(b.restricted(variables), matrices=matrices, moments=None, uncut=None)
+
+
+def _strength(name: str, b: B, settings: ClassSettings) -> float:
+    options = b.provenance.options
+    if not settings.b_class or not (name or "class" in options):
+        return 1.0
+    if settings.class_strength is not None:
+        return settings.class_strength
+    if (strength := options.get("strength", 1.0)) == 0:
+        log.warning("%s is not used: it gained nothing on members left out. See --class-strength.", b.name)
+    elif strength < 1:
+        log.info("%s has the strength %g, and the whole domain's B the rest.", b.name, strength)
+    return float(strength)
+
+
+def weighted_classes(
+    b: B, state: State, neighbours: list[Forecast], settings: ClassSettings, variables: tuple[str, ...]
+) -> list[tuple[B, Array]]:
+    """Each B that is used, with its weight (y, x). The weights sum to 1.
+
+    A class's weight is its mask times its strength. What that leaves goes to the whole domain's B.
+    """
+    weights = class_weights(state, neighbours, settings)
+    sources = _sources(b, settings, variables)
+    used = [(sources[name], weight) for name, weight in weights.items()]
+    strengths = [_strength(name, sources[name], settings) for name in weights]
+    if min(strengths) == 1:
+        return used
+    whole = _whole_domain(b, used, variables)
+    own = [
+        (one, s * weight) for (one, weight), s in zip(used, strengths, strict=True) if s and one is not whole
+    ]
+    return [*own, (whole, np.maximum(1 - sum((weight for _, weight in own), np.zeros(state.grid.shape)), 0))]

@@ -1,165 +1,144 @@
 """The ensemble's covariance, localised: its square root, and its variance at observations."""
 
-from collections.abc import Sequence
-from functools import partial
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
-import scipy.fft
-import scipy.sparse
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
-from bstats.forecasts.planes import read_plane
+from bstats.forecasts.planes import Plane, read_plane
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
-from bstats.geometry.spectral import Torus
-from bstats.geometry.wind import inverse_wind_factors, wind_factors
-from bstats.physics import STANDARD_PRESSURE
-from bstats.variables import SPECTRAL_WIND, WIND, is_surface
+from bstats.variables import WIND
+from var.covariance.bands import keep_variance, split_scales
+from var.covariance.localisation import Localisation, log_pressures
 from var.covariance.members import Members
-from var.covariance.settings import EnsembleSettings
-from var.operators.base import Chain, Operator, Sum
-from var.operators.ensemble import Alpha, SchurProduct, UniformProduct, fourier_basis, vertical_modes
-from var.operators.fourier import ToGrid
-from var.operators.place import Place, Transposed
-from var.operators.wind import Wind
-
-
-def split_scales(fields: Array, wavelengths: Sequence[float], spacing: tuple[float, float]) -> Array:
-    """(band, ...), longest first, by overlapping filters that sum to 1 and cross at the wavelengths.
-
-    The low-pass filter of a wavelength λ (m) is 0.5^((k λ / 2π)⁴), on the cosine transform over (y, x).
-    """
-    if not wavelengths:
-        return fields[None]
-    ky, kx = (
-        np.pi * np.arange(n) / (n * step) for n, step in zip(fields.shape[-2:], spacing[::-1], strict=True)
-    )
-    k2, spectral = np.add.outer(ky**2, kx**2), scipy.fft.dctn(fields, axes=(-2, -1))
-    passed = [
-        0 * k2,
-        *(0.5 ** ((k2 * (length / (2 * np.pi)) ** 2) ** 2) for length in wavelengths),
-        1 + 0 * k2,
-    ]
-    return np.stack(
-        [scipy.fft.idctn(spectral * (high - low), axes=(-2, -1)) for low, high in pairwise(passed)]
-    )
+from var.covariance.parts import Matrix, Part
+from var.operators.base import Chain, Operator
+from var.operators.ensemble import Alpha, FieldProduct, PointProduct, fourier_bases, vertical_modes
+from var.operators.sparse import on_points
 
 
 def _positions(count: int, size: int, step: float) -> Array:
-    """Along a side of the torus. The far half of the extension zone lies before the first point."""
+    """Along a side of the plane. The far half of an extension zone lies before the first point."""
     index = np.arange(size)
     return np.where(index < (count + size) / 2, index, index - size) * step
 
 
 class EnsembleCovariance:
-    """dx = Σ_k alpha_k ∘ x'_k / sqrt(N - 1), where each alpha_k has the localisation as its covariance.
+    """dx(t) = Σ_k alpha_k ∘ x'_k(t) / sqrt(N - 1), where each alpha_k has the localisation as its covariance.
 
-    Wind is localised as vorticity and divergence, on the whole torus; its mean, as it is.
+    ``times`` are the members at each time. The increment is (time and row, y, x) on the plane ``shape``.
+    While only observations are fitted, the perturbations are held at the observed points alone.
     """
 
     def __init__(
         self,
-        members: Members,
+        times: Sequence[Members],
         state: State,
-        torus: Torus,
         shape: tuple[int, int],
-        lengths: Sequence[float],
-        settings: EnsembleSettings,
+        localisation: Localisation,
+        alpha_variance: Mapping[str, Plane],
         pool: Threads,
     ) -> None:
-        layout, grid = members.layout, state.grid
-        self._layout, self._torus, self._pool = layout, torus, pool
-        winds = 2 * layout.levels if layout.has_wind else 0
-        size, dtype = (len(lengths), len(members.forecasts)), np.float32 if state.large else float
-        # Perturbations over sqrt(N - 1), each (row, band, member, y, x).
-        self._scalars = np.empty((layout.size - winds, *size, *shape), dtype)
-        self._wind = np.empty((winds, *size, *torus.shape), dtype)
-        self._means = np.empty((winds, *size, 1, 1), dtype)
-        self._to_vorticity = inverse_wind_factors(torus) * np.array([-torus.k2, torus.k2 > 0])[:, None]
-        pool.map(partial(self._load, members, settings.wavelengths(lengths)), members.selection.units)
+        self._times, self._layout, self._shape, self._pool = times, times[0].layout, shape, pool
+        self._wavelengths, self._spacing = localisation.wavelengths, state.grid.spacing
+        self._dtype = np.float32 if state.large else np.float64
+        self._deviations = _alpha_deviations(times[0], state, shape, alpha_variance).astype(self._dtype)
+        self._units = list(product(range(len(times)), times[0].selection.units))
+        self._gathered: tuple[Array, Array] | None = None
 
-        self._modes = _vertical_modes(layout, state, settings.vertical_localisation)
-        y = fourier_basis(_positions(grid.ny, torus.ny, torus.dy), lengths, torus.dy)
-        x = fourier_basis(_positions(grid.nx, torus.nx, torus.dx), lengths, torus.dx)
-        self._deviations = _alpha_deviations(members, state, torus, settings)
-        self._product = self._assemble((layout.size, *shape), winds)
-        self.root = Chain(Alpha(y, x, self._modes.shape[1], self._deviations, pool), self._product)
+        modes = vertical_modes(log_pressures(self._layout, state.levels), localisation.depth)
+        self._modes = np.tile(modes, (len(times), 1))
+        y, x = (
+            fourier_bases(_positions(count, size, step), localisation.lengths, step)
+            for count, size, step in zip(state.grid.shape, shape, self._spacing[::-1], strict=True)
+        )
+        self._alpha = Alpha(y, x, modes.shape[1], len(times[0].forecasts), pool)
+        self._overlap = self._alpha.overlap
 
-    def _load(self, members: Members, wavelengths: Sequence[float], unit: Unit) -> None:
-        scale, spacing = (len(members.forecasts) - 1) ** 0.5, members.selection.grid.spacing
-        fields = {
-            name: split_scales((deviations / scale).astype(self._scalars.dtype), wavelengths, spacing)
-            for name, deviations in members.deviations(unit).items()
-        }
+    def part(self, iterated: bool) -> Part:
+        """If the whole root is to be ``iterated``, as for Jk, the whole perturbations are kept."""
+        fields = cache(self._fields) if iterated else self._fields
+        sources = [partial(fields, time, unit) for time, unit in self._units]
+        root = Chain(self._alpha, FieldProduct(sources, self._modes, self._alpha.range, self._pool))
+        return Part(root, self._at, self._variance)
+
+    def _rows(self, time: int, unit: Unit) -> dict[str, int]:
         name, level = unit
-        if name in fields:
-            row = self._layout[name].start - len(self._wind) + level
-            self._scalars[row] = mirrored(fields[name], self._scalars.shape[-2:])
-        else:
-            self._store_wind(level, *(fields[component] for component in WIND))
+        names = (name,) if name in self._layout else WIND
+        return {name: time * self._layout.size + self._layout[name].start + level for name in names}
 
-    def _store_wind(self, level: int, u: Array, v: Array) -> None:
-        torus, rows = self._torus, [level, self._layout.levels + level]
-        for index in np.ndindex(u.shape[:2]):
-            wind = torus.to_spectral(mirrored(np.stack([u[index], v[index]]), torus.shape))
-            derived = (self._to_vorticity * wind).sum(axis=1).astype(wind.dtype)
-            self._wind[rows, *index] = torus.to_grid(derived)
-            self._means[rows, *index, 0, 0] = wind[:, 0].real
+    def _bands(self, time: int, unit: Unit) -> dict[int, Array]:
+        """Each row's perturbations over sqrt(N - 1), as (band, member, y, x)."""
+        members, bands = self._times[time], {}
+        for name, deviations in members.deviations(unit).items():
+            scaled = np.multiply(deviations, (len(deviations) - 1) ** -0.5, dtype=self._dtype)
+            bands[self._rows(time, unit)[name]] = split_scales(scaled, self._wavelengths, self._spacing)
+        return bands
 
-    def _assemble(self, shape: tuple[int, ...], winds: int) -> Operator:
-        torus, pool, parts = self._torus, self._pool, []
-        if len(self._scalars):
-            product = SchurProduct(self._scalars, self._modes[winds:], torus.shape, pool)
-            parts.append(Chain(product, Place(np.s_[winds:], shape)))
-        if winds:
-            from_vorticity = (
-                wind_factors(torus) * np.array([ratio(-1.0, torus.k2), torus.k2 > 0]) / (torus.nx * torus.ny)
-            )
-            waves = Chain(
-                SchurProduct(self._wind, self._modes[:winds], torus.shape, pool),
-                Transposed(ToGrid(torus, winds, torus.shape, pool)),
-                Wind(from_vorticity, Layout(SPECTRAL_WIND, winds // 2), pool),
-                ToGrid(torus, winds, (shape[1], shape[2]), pool),
-            )
-            means = UniformProduct(
-                self._means[..., 0, 0], self._modes[:winds], torus.shape, (shape[1], shape[2])
-            )
-            parts.append(Chain(Sum(waves, means), Place(np.s_[:winds], shape)))
-        return Sum(*parts)
+    def _fields(self, time: int, unit: Unit) -> dict[int, Array]:
+        """Each row's perturbations as alpha multiplies them, (band, y, x, member)."""
+        fields = {}
+        for row, bands in self._bands(time, unit).items():
+            if bands.shape[-2:] != self._shape:
+                bands = mirrored(bands, self._shape)
+            keep_variance(bands, self._overlap, members=-3)
+            fields[row] = np.multiply(np.moveaxis(bands, 1, -1), self._deviations, order="C")
+        return fields
 
-    def observed_variance(self, jacobian: scipy.sparse.csr_array) -> Array:
-        """The ensemble's own variance. Localisation changes it little, and most for wind."""
-        variance = np.zeros(jacobian.shape[0])
-        alpha = np.zeros(self._product.domain, self._scalars.dtype)
-        unit = np.linalg.lstsq(self._modes, np.ones(len(self._modes)))[0]  # alpha = 1 on every level
-        for member, deviation in enumerate(self._deviations):
-            alpha[:] = 0
-            alpha[:, :, member] = unit[:, None, None, None] * deviation
-            variance += (jacobian @ self._product.forward(alpha).ravel()) ** 2
+    def _at_points(self, points: Array) -> Array:
+        """The same at sorted points of the domain, (band, point, member). Other rows are not read."""
+        if self._gathered is not None and self._gathered[0] is points:
+            return self._gathered[1]
+        rows, j, i = np.unravel_index(points, (len(self._modes), *self._shape))
+        starts = rows.searchsorted(np.arange(len(self._modes) + 1))
+        result = np.empty((len(self._overlap), points.size, self._alpha.range[-1]), self._dtype)
+
+        def gather(task: tuple[int, Unit]) -> None:
+            if not any(starts[row] < starts[row + 1] for row in self._rows(*task).values()):
+                return
+            for row, bands in self._bands(*task).items():
+                own = slice(starts[row], starts[row + 1])
+                result[:, own] = bands[..., j[own], i[own]].swapaxes(1, 2)
+                keep_variance(result[:, own], self._overlap, members=-1)
+                result[:, own] *= self._deviations[j[own], i[own]]
+
+        self._pool.map(gather, self._units)
+        self._gathered = points, result
+        return result
+
+    def _at(self, points: Array) -> Operator:
+        rows, places = np.divmod(points, self._shape[0] * self._shape[1])
+        alpha, perturbations = self._alpha, self._at_points(points)
+        return Chain(alpha, PointProduct(perturbations, places, self._modes[rows], alpha.range, self._pool))
+
+    def _variance(self, h: Matrix, points: Array) -> Array:
+        """Exact, but that alpha is taken to be the same at the four corners of a cell."""
+        h, perturbations = on_points(h, points), self._at_points(points)
+        modes, variance = self._modes[points // (self._shape[0] * self._shape[1])], np.zeros(h.shape[0])
+        for mode in modes.T:
+            weights = Matrix(((h.data * mode[h.indices]).astype(self._dtype), h.indices, h.indptr), h.shape)
+            seen = np.stack([weights @ band for band in perturbations])
+            variance += (np.tensordot(self._overlap, seen, 1) * seen).sum(axis=(0, 2))
         return variance
 
 
-def _vertical_modes(layout: Layout, state: State, depth: float | None) -> Array:
-    """(row, mode): the root of the vertical localisation. Surface fields lie at the standard pressure."""
-    log_pressure = np.log(np.r_[state.levels.pressure(STANDARD_PRESSURE), STANDARD_PRESSURE])
-    levels = [[-1] if is_surface(name) else np.arange(layout.levels) for name in layout.variables]
-    return vertical_modes(log_pressure, depth)[np.concatenate(levels)]
-
-
-def _alpha_deviations(members: Members, state: State, torus: Torus, settings: EnsembleSettings) -> Array:
+def _alpha_deviations(
+    members: Members, state: State, shape: tuple[int, int], variances: Mapping[str, Plane]
+) -> Array:
+    """(y, x, member): alpha's local standard deviation."""
     labels = [str(forecast.member).removeprefix("file ") for forecast in members.forecasts]
-    deviations = np.ones((len(labels), *(torus.shape if settings.alpha_variance else (1, 1))), np.float32)
-    for member, source in settings.alpha_variance.items():
+    deviations = np.ones((*shape, len(labels)))
+    for member, source in variances.items():
         if str(member) not in labels:
             raise InputError(
                 f"--alpha-variance: there is no member {member}. Choose from: {listing(labels, 30)}."
             )
-        deviations[labels.index(str(member))] = np.sqrt(
-            mirrored(read_plane(source, state.grid, most=1e6), torus.shape)
-        )
+        variance = mirrored(read_plane(source, state.grid, most=1e6), shape)
+        deviations[..., labels.index(str(member))] = np.sqrt(variance)
     return deviations

@@ -1,11 +1,13 @@
 """An ensemble's perturbations at the time of an analysis."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.compute.parallel import Threads
+from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
 from bstats.estimation.samples import fingerprints
@@ -13,6 +15,8 @@ from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.state import State, host_selection
 from bstats.messages import log
+
+WORTH_KEEPING = 50_000_000  # values: a larger ensemble is read again when it is needed again
 
 
 def keep_time(catalogue: Catalogue, like: Forecast, what: str) -> None:
@@ -35,6 +39,7 @@ class Members:
     forecasts: list[Forecast]
     selection: Selection
     pressure: Array | None = None  # of the levels that they are brought to
+    kept: Mapping[Unit, dict[str, Array]] | None = None  # the deviations, if they are in memory
 
     @classmethod
     def like(cls, catalogue: Catalogue, state: State, variables: tuple[str, ...], pool: Threads) -> "Members":
@@ -55,8 +60,40 @@ class Members:
     def layout(self) -> Layout:
         return Layout(self.selection.variables, len(self.selection.levels))
 
+    def at_time(self, every: list[Forecast], valid: datetime | None) -> "Members | None":
+        """The same members of the same run at another time; None if none of them is among ``every``."""
+        start = self.forecasts[0].start
+        found = {f.member: f for f in every if f.valid == valid and f.start == start}
+        if not found:
+            return None
+        if absent := [f for f in self.forecasts if f.member not in found]:
+            raise InputError(
+                f"{absent[0]}: this member is missing at {valid}. Give all members at each time."
+            )
+        forecasts = [found[f.member] for f in self.forecasts]
+        for forecast in forecasts:
+            if fault := self.selection.fault(forecast):
+                raise InputError(f"{fault} Give the same fields at each time.")
+        return Members(forecasts, self.selection, self.pressure)
+
+    def _read(self, units: list[Unit], pool: Threads) -> dict[Unit, dict[str, Array]]:
+        """One member after another, as files are quickest to read."""
+        members = pool.map(
+            lambda f: [self.selection.read(f, unit, self.pressure) for unit in units], self.forecasts
+        )
+        result = {}
+        for unit, fields in zip(units, zip(*members, strict=True), strict=True):
+            result[unit] = {name: np.stack([one.pop(name) for one in fields]) for name in list(fields[0])}
+            for stack in result[unit].values():
+                stack -= stack.mean(axis=0)
+                np.nan_to_num(stack, copy=False)
+        return result
+
+    def in_memory(self, pool: Threads) -> "Members":
+        """With all deviations read, unless they are too many."""
+        size = len(self.forecasts) * self.layout.size * self.selection.grid.nx * self.selection.grid.ny
+        return self if size > WORTH_KEEPING else replace(self, kept=self._read(self.selection.units, pool))
+
     def deviations(self, unit: Unit) -> dict[str, Array]:
         """(member, y, x), less the mean; zero where any member is missing."""
-        fields = [self.selection.read(forecast, unit, self.pressure) for forecast in self.forecasts]
-        stacks = {name: np.stack([field[name] for field in fields]) for name in fields[0]}
-        return {name: np.nan_to_num(stack - stack.mean(axis=0), copy=False) for name, stack in stacks.items()}
+        return (self.kept or self._read([unit], SERIAL))[unit]

@@ -9,81 +9,61 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from bstats.geometry.extension import mirrored
 from bstats.store.b import B
 from var.covariance import static
-from var.operators.base import Chain, Operator, Scale, Sum, dot
-from var.operators.fourier import ToGrid
-from var.operators.maps import GridPointScale
-from var.operators.place import Place, take
-from var.operators.rings import Balance, VerticalCovariance
+from var.operators.base import Chain, Operator, Scale
+from var.operators.place import Repeat
 
 Matrix: TypeAlias = scipy.sparse.csr_array
-PROBING_WORK = 2e8  # values through U that sigma_b at the observations may cost
-
-
-def _affordable(root: Operator) -> float:
-    return PROBING_WORK / (prod(root.range) + 5e5)  # a call costs something however small the grid
 
 
 @dataclass(frozen=True)
 class Part:
+    """Points are flat indices into the increment, which is the range of ``root``."""
+
     root: Operator
-    variance: Callable[[Matrix], Array]  # the diagonal of H U Uᵀ Hᵀ, for an H
-    exact: bool  # whether ``variance`` is
+    at: Callable[[Array], Operator]  # the root at some points alone, from the same control vector
+    variance: Callable[[Matrix, Array], Array]  # the diagonal of H U Uᵀ Hᵀ, for an H that sees these points
     b: B | None = None  # a homogeneous covariance that, times ``factor`` squared, is like this one
     factor: float = 1.0
 
     def weighted(self, weight: Array) -> "Part":
-        """Times a field (y, x), on both sides of the covariance."""
+        """Times a field (y, x) or (row, y, x), on both sides of the covariance."""
 
-        def variance(h: Matrix) -> Array:
-            return self.variance(
-                Matrix((h.data * weight.ravel()[h.indices % weight.size], h.indices, h.indptr), h.shape)
-            )
+        def of(points: Array) -> Array:
+            return np.asarray(weight.ravel()[points % weight.size])
+
+        def at(points: Array) -> Operator:
+            return Chain(self.at(points), Scale(of(points), points.shape))
+
+        def variance(h: Matrix, points: Array) -> Array:
+            return self.variance(Matrix((h.data * of(h.indices), h.indices, h.indptr), h.shape), points)
 
         root, mean = Chain(self.root, Scale(weight, self.root.range)), float(np.mean(weight**2)) ** 0.5
-        return replace(self, root=root, variance=variance, factor=self.factor * mean)
+        return replace(self, root=root, at=at, variance=variance, factor=self.factor * mean)
 
-    def observed_variance(self, h: Matrix) -> Array:
-        rows = np.flatnonzero(np.diff(h.indptr))
-        if self.exact or rows.size > max(_affordable(self.root), 4):
-            return self.variance(h)
-        variance = np.zeros(h.shape[0])
-        for row in rows:
-            control = self.root.adjoint(h[[row]].toarray().reshape(self.root.range))
-            variance[row] = dot(control, control)
-        return variance
+    def repeated(self, times: int) -> "Part":
+        """The same increment at several times, whose rows follow each other."""
+        if times == 1:
+            return self
+        size = prod(self.root.range)
+
+        def variance(h: Matrix, points: Array) -> Array:
+            return self.variance(
+                Matrix((h.data, h.indices % size, h.indptr), (h.shape[0], size)), points % size
+            )
+
+        root = Chain(self.root, Repeat(self.root.range, times))
+        return replace(self, root=root, at=lambda points: self.at(points % size), variance=variance)
 
 
-def static_part(b: B, factor: float, factors: Array | None, shape: tuple[int, int], pool: Threads) -> Part:
-    """factor² B, with its unbalanced variables scaled by the maps ``factors`` (row, y, x), if any."""
-    plain = static.square_root(b, factor, pool, shape)
+def static_part(b: B, factor: float, shape: tuple[int, int], pool: Threads) -> Part:
+    """factor² B."""
 
-    def variance(h: Matrix) -> Array:
+    def variance(h: Matrix, points: Array) -> Array:
         return factor**2 * static.observed_variance(b, h, shape)
 
-    if factors is None:
-        return Part(plain, variance, True, b, factor)
-
-    # The unbalanced scalars stay on the grid once they are scaled: truncating them would spread them.
-    layout, torus, scalars = b.layout, b.torus, b.layout.scalar_rows
-    scale = GridPointScale(torus, layout, factors, pool)
-    branches = [Chain(scale, Balance(b, pool, slice(scalars.start)), *static.to_state(b, shape, pool))]
-    if layout.scalars:
-        to_grid = ToGrid(torus, scalars.stop - scalars.start, shape, pool)
-        on_grid = Scale(mirrored(factors[scalars], shape), to_grid.range)
-        branches.append(Chain(take(scalars, scale.domain), to_grid, on_grid, Place(scalars, plain.range)))
-    mapped = Chain(VerticalCovariance(b, factor, pool), Sum(*branches))
-    return Part(mapped, partial(_by_comparison, mapped, plain, variance), False, b, factor)
-
-
-def _by_comparison(root: Operator, plain: Operator, known: Callable[[Matrix], Array], h: Matrix) -> Array:
-    """A known variance times the ratio that the same random draws show, in which most noise cancels."""
-    rng, sums = np.random.default_rng(0), np.zeros((2, h.shape[0]))
-    for _ in range(int(np.clip(_affordable(root) / 2, 16, 200))):
-        control = rng.standard_normal(root.domain, np.float32)
-        sums += [np.square(h @ operator.forward(control).ravel()) for operator in (root, plain)]
-    return known(h) * ratio(*sums)
+    at = partial(static.root_at, b, factor, shape, pool)
+    return Part(static.square_root(b, factor, pool, shape), at, variance, b, factor)

@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from bstats.paths import PathLike
     from bstats.store.b import B
 
+BAND_EDGE = 4  # the wavelength between two bands of scales, over the shorter one's localisation
+
+
+def _share(flag: str, value: float) -> None:
+    if not 0 <= value <= 1:
+        raise InputError(f"{flag} must be from 0 to 1; got {value}.")
+
 
 @dataclass(frozen=True)
 class StaticSettings(Settings):
@@ -44,6 +51,13 @@ class ClassSettings(Settings):
         {}, "NAME=X", "The class is where the mask's field, such as radar, exceeds X."
     )
     mask_smoothing: float = option(1.5, "POINTS", "Gaussian width of transitions.", check=not_negative)
+    class_strength: float | None = option(
+        None,
+        "X",
+        "From 0 (the whole domain's B) to 1 (each class's own). Default: as estimate chose, or else 1.",
+        check=_share,
+        needs="b_class",
+    )
 
 
 @dataclass(frozen=True)
@@ -52,10 +66,18 @@ class MapSettings(Settings):
 
     sigma_b: "MapSource | None" = file("FILE", "Maps of sigma_b: ours, or a host's errgrib.")
     sigma_b_mode: str = option(
-        "scaled",
+        "auto",
         "KIND",
-        "scaled, pattern (one for all levels) or constant.",
-        check=one_of("scaled", "pattern", "constant"),
+        "What they scale: total (the fields), scaled (the control variables), pattern (those, with one map "
+        "for all) or constant (nothing). auto is total where sigmab chose a strength, else scaled.",
+        check=one_of("auto", "total", "scaled", "pattern", "constant"),
+        needs="sigma_b",
+    )
+    sigma_b_strength: float | None = option(
+        None,
+        "X",
+        "From 0 (no maps) to 1. Default: as sigmab chose for total, else 1.",
+        check=_share,
         needs="sigma_b",
     )
     sigma_b_wind: bool = switch("Use the map of wind for vorticity.", needs="sigma_b")
@@ -67,6 +89,19 @@ class MapSettings(Settings):
     humidity_coefficients: Mapping[str, float] = option(
         {}, "NAME=X", "Change a coefficient of it.", needs="humidity_formula", flag="--humidity-coefficient"
     )
+
+    def __post_init__(self) -> None:
+        if self.sigma_b_mode == "total" and not self.may_be_total:
+            raise InputError(
+                "--sigma-b-wind, --rednmc-q and --humidity-formula act on the control variables. "
+                "Leave them out, or use --sigma-b-mode scaled."
+            )
+
+    @property
+    def may_be_total(self) -> bool:
+        """Whether nothing asks for maps of the control variables."""
+        of_controls = self.sigma_b_wind or self.rednmc_q is not None or self.humidity_formula
+        return not of_controls and self.sigma_b_mode in ("auto", "total")
 
 
 def _at_least_one(flag: str, value: float) -> None:
@@ -82,7 +117,7 @@ class EnsembleSettings(Settings):
     beta_static: float | None = option(
         None,
         "X",
-        "The static B counts 1/X. Default: diagnosed, or else 2.",
+        "The static B counts 1/X. Default: chosen with --localisation auto, else 2.",
         check=_at_least_one,
         needs="ensemble",
     )
@@ -91,7 +126,11 @@ class EnsembleSettings(Settings):
     )
     bands: Numbers | None = option(None, "LIST", "Wavelengths between those bands, in km.", needs="ensemble")
     vertical_localisation: float | None = option(
-        None, "X", "Its depth in ln p. Default: none.", check=require_positive, needs="ensemble"
+        None,
+        "X",
+        "Its depth in ln p. Default: chosen with --localisation auto, else none.",
+        check=require_positive,
+        needs="ensemble",
     )
     alpha_variance: "Mapping[str, Plane]" = file(
         "MEMBER=FILE", "A field of that member's variance of alpha.", dict[str, str], needs="ensemble"
@@ -102,7 +141,7 @@ class EnsembleSettings(Settings):
 
     @property
     def lengths(self) -> list[float]:
-        """Of the localisation, in metres, one for each band of scales; none if it is to be diagnosed."""
+        """Of the localisation, in metres, one for each band of scales; none if it is to be chosen."""
         if isinstance(self.localisation, str) and self.localisation.strip().lower() == "auto":
             return []
         return _descending("--localisation", self.localisation)
@@ -110,7 +149,7 @@ class EnsembleSettings(Settings):
     def wavelengths(self, lengths: Sequence[float]) -> list[float]:
         """Between the bands of scales, in metres; by default four times the shorter band's localisation."""
         if self.bands is None:
-            return [4 * length for length in lengths[1:]]
+            return [BAND_EDGE * length for length in lengths[1:]]
         edges = _descending("--bands", self.bands)
         if len(edges) != max(len(lengths) - 1, 0):
             raise InputError("--bands takes one wavelength fewer than --localisation has lengths.")

@@ -1,20 +1,25 @@
-"""From sigma_b maps to the scaling factors of the control variables (Bučánek's equations 1 to 6)."""
+"""From sigma_b maps to scaling factors: of the fields, or of the control variables as Bučánek has them."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from bstats.arrays import Array, ratio
+from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
-from bstats.errors import InputError, listing, require_choice
-from bstats.forecasts.rain import named
+from bstats.errors import InputError, listing
 from bstats.forecasts.state import State
+from bstats.geometry.extension import mirrored
 from bstats.maps.read import StoredMaps
+from bstats.maps.trust import Trust, scaling
 from bstats.messages import log
-from bstats.physics import relative_humidity, specific_humidity
 from bstats.store.b import B
 from bstats.store.mapfile import scaling_factor
 from bstats.variables import PSI, WIND, control, unbalanced
+from var.covariance.control_maps import mapped_part
+from var.covariance.humidity import formula_of
+from var.covariance.parts import Part, static_part
 from var.covariance.settings import MapSettings
 
 
@@ -23,59 +28,16 @@ def _sources(variable: str) -> tuple[str, ...]:
     return (control(PSI),) if variable == PSI else (unbalanced(variable), variable)
 
 
-@dataclass(frozen=True)
-class HumidityFormula:
-    """The error of relative humidity U, after Rabier et al. (1998). The coefficients are unverified.
-
-    constant + t_slope T + t_kink |T - t_centre| + u_slope U + u_kink |U - u_centre|, within limits.
-    """
-
-    constant: float = 0.70
-    t_slope: float = -0.002
-    t_kink: float = -0.0033
-    t_centre: float = 273.0
-    u_slope: float = 0.25
-    u_kink: float = -0.35
-    u_centre: float = 0.4
-    least: float = 0.06
-    most: float = 0.18
-    sea_reduction: float = 0.5
-    sea_depth: float = 12500.0  # Pa
-    top: float = 10000.0  # Pa; above it, B's own value is kept
-
-    def sigma_q(self, state: State) -> Array:
-        if "t" not in state.layout:
-            raise InputError(f"{state.forecast}: has no t, which --humidity-formula needs. Add it.")
-        t, surface = state["t"], state.surface_pressure
-        p = np.maximum(state.levels.pressure(surface), self.top)
-        u = np.clip(relative_humidity(state["q"], t, p), 0, 1)
-        error = self.constant + self.t_slope * t + self.t_kink * np.abs(t - self.t_centre)
-        error = np.clip(
-            error + self.u_slope * u + self.u_kink * np.abs(u - self.u_centre), self.least, self.most
-        )
-        if land := named(state.forecast, "lsm"):
-            sea = 1 - state.selection.load(land[0])
-            error *= 1 - self.sea_reduction * sea * np.exp(-(((p - surface) / self.sea_depth) ** 2))
-        else:
-            log.info("The background has no land-sea mask (lsm), so the humidity formula takes all as land.")
-        sigma = error * specific_humidity(np.ones(()), t, p)
-        sigma[state.levels.pressure() < self.top] = np.nan
-        return np.asarray(sigma)
-
-
-def _formula(settings: MapSettings) -> HumidityFormula:
-    for name in settings.humidity_coefficients:
-        require_choice("humidity coefficient", name, [field.name for field in fields(HumidityFormula)])
-    return HumidityFormula(**settings.humidity_coefficients)
+def _stored(state: State, settings: MapSettings) -> tuple[StoredMaps, Array]:
+    """The maps, and the points (y, x) where they need have no value."""
+    assert settings.sigma_b is not None
+    maps = StoredMaps(settings.sigma_b, state.grid, state.levels, state.forecast.valid, settings.sigma_b_mean)
+    return maps, np.asarray(np.isnan(state.values).any(axis=0))
 
 
 def _read(b: B, state: State, settings: MapSettings) -> dict[str, Array]:
     """Standard deviations (level, y, x), keyed by the variables of B's layout."""
-    assert settings.sigma_b is not None
-    stored = StoredMaps(
-        settings.sigma_b, state.grid, state.levels, state.forecast.valid, settings.sigma_b_mean
-    )
-    holes, maps, notes = np.asarray(np.isnan(state.values).any(axis=0)), {}, []
+    (stored, holes), maps, notes = _stored(state, settings), {}, []
     for variable in b.layout.variables:
         names = [name for name in _sources(variable) if name in stored.names][:1]
         if variable == PSI and (settings.sigma_b_wind or not names):
@@ -116,7 +78,7 @@ def scaling_factors(b: B, state: State, settings: MapSettings, rednmc: float = 1
     """What multiplies each row of the unbalanced variables, (row, y, x); None if nothing does."""
     maps = {} if settings.sigma_b is None else _read(b, state, settings)
     if settings.humidity_formula and "q" in b.layout:
-        maps["q"] = _formula(settings).sigma_q(state)
+        maps["q"] = formula_of(settings).sigma_q(state)
     if settings.rednmc_q is not None and "q" not in maps:
         raise InputError(
             "--rednmc-q scales a humidity map, and there is none. Give --sigma-b with q, or use --rednmc."
@@ -128,7 +90,51 @@ def scaling_factors(b: B, state: State, settings: MapSettings, rednmc: float = 1
         _one_pattern(factors, maps)
     else:
         _own_patterns(factors, maps, b.layout)
+    if settings.sigma_b_strength is not None:
+        factors = scaling(factors**2, settings.sigma_b_strength)
     if settings.rednmc_q is not None:
         own = rednmc * np.sqrt(b.spectrum(unbalanced("q")).sum(axis=0))
         factors[b.layout["q"]] = settings.rednmc_q * ratio(maps["q"], own[:, None, None])
     return np.nan_to_num(factors, nan=1.0, copy=False)
+
+
+def _field_factors(b: B, state: State, settings: MapSettings, strengths: dict[str, float]) -> Array:
+    """What multiplies each row of the increment, (row, y, x)."""
+    (stored, holes), layout = _stored(state, settings), b.layout.physical
+    if not (names := [name for name in layout.variables if name in stored.names]):
+        raise InputError(
+            f"{stored.label}: has {listing(sorted(stored.names))}, and none of {listing(layout.variables)}. "
+            "Give maps of these, or use --sigma-b-mode scaled."
+        )
+    log.info("sigma_b maps: %s.", ", ".join(f"{name} at strength {strengths[name]:g}" for name in names))
+    factors = np.ones((layout.size, *state.grid.shape), np.float32 if state.large else float)
+    _own_patterns(factors, {name: stored.read(name, holes) for name in names if strengths[name]}, layout)
+    for name in names:
+        factors[layout[name]] = scaling(np.nan_to_num(factors[layout[name]], nan=1.0) ** 2, strengths[name])
+    return factors
+
+
+def _trust(b: B, settings: MapSettings) -> Trust | None:
+    """With which the maps scale the whole fields; None if they scale the control variables."""
+    if settings.sigma_b is None or not settings.may_be_total:
+        return None
+    if (trust := Trust.read(settings.sigma_b)) is None and settings.sigma_b_mode != "total":
+        return None
+    trust, names = trust or Trust({}, np.ones(1), {}, 0.0), b.variables
+    if (strength := settings.sigma_b_strength) is not None:
+        return replace(trust, strengths=dict.fromkeys(names, strength))
+    if trust.strengths and not any(trust.strengths.values()):
+        log.warning("The maps are not used: they gained nothing on members left out. See --sigma-b-strength.")
+    return replace(trust, strengths=dict.fromkeys(names, 0.0 if trust.strengths else 1.0) | trust.strengths)
+
+
+def static_with_maps(
+    b: B, state: State, settings: MapSettings, rednmc: float, shape: tuple[int, int], pool: Threads
+) -> Callable[[B, float], Part]:
+    """What makes a static part, with the maps if there are any, from a B like ``b`` and its factor."""
+    if (trust := _trust(b, settings)) is not None:
+        fields = mirrored(_field_factors(b, state, settings, trust.strengths), shape)
+        return lambda own, factor: static_part(trust.correlations(own), factor, shape, pool).weighted(fields)
+    if (controls := scaling_factors(b, state, settings, rednmc)) is not None:
+        return lambda own, factor: mapped_part(own, factor, controls, shape, pool)
+    return lambda own, factor: static_part(own, factor, shape, pool)

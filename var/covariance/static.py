@@ -12,6 +12,7 @@ from bstats.store.b import B
 from bstats.variables import SPECTRAL_WIND, WIND
 from var.operators.base import Chain, Operator
 from var.operators.fourier import ToGrid
+from var.operators.points import ToPoints
 from var.operators.rings import BalancedRoot
 from var.operators.wind import Wind
 
@@ -27,6 +28,17 @@ def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
 def square_root(b: B, factor: float, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
     """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus; ``shape`` may include its zone."""
     return Chain(BalancedRoot(b, factor, pool), *to_state(b, shape or b.grid.shape, pool))
+
+
+def root_at(b: B, factor: float, shape: tuple[int, int], pool: Threads, points: Array) -> Chain:
+    """U at flat indices of (row, *shape). Rows that hold none of them are neither made nor transformed."""
+    row, j, i = np.unravel_index(points, (b.layout.size, *shape))
+    seen, levels = np.unique(row), b.layout.levels
+    scalars = seen[seen >= b.layout.scalar_rows.start]
+    winds = np.unique(seen[seen < b.layout.scalar_rows.start] % levels)
+    rows = np.r_[winds, levels + winds, scalars]
+    to_points = ToPoints(b.torus, winds.size, rows.size, (rows.searchsorted(row), j, i), pool)
+    return Chain(BalancedRoot(b, factor, pool, rows), to_points)
 
 
 def neighbour_covariances(b: B) -> Array:

@@ -1,7 +1,8 @@
 """The analysis's background-error covariance: a sum of parts, each with a control vector of its own."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,21 +10,21 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.covariance.resample import extended_torus, resampled
-from bstats.errors import InputError, listing
+from bstats.errors import listing
 from bstats.forecasts.catalogue import Forecast, scan
-from bstats.forecasts.state import State, require_same_geometry
+from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
-from bstats.paths import PathLike
-from bstats.store.b import B, as_b
-from var.covariance.classes import boundary_weight, class_weights
+from bstats.store.b import B
+from var.covariance.classes import boundary_weight, weighted_classes
 from var.covariance.hybrid import EnsembleCovariance
-from var.covariance.localisation import Diagnosis, diagnose_localisation
+from var.covariance.hybrid_choice import choose_hybrid
+from var.covariance.localisation import Diagnosis, Localisation
 from var.covariance.members import Members
-from var.covariance.parts import Matrix, Part, static_part
+from var.covariance.parts import Matrix, Part
 from var.covariance.settings import CovarianceSettings, EnsembleSettings
-from var.covariance.sigma_maps import scaling_factors
+from var.covariance.sigma_maps import static_with_maps
 from var.operators.base import SideBySide
 
 _prepared: WeakKeyDictionary[B, tuple[object, B]] = WeakKeyDictionary()
@@ -36,46 +37,43 @@ def on_torus(b: B, variables: tuple[str, ...], torus: Torus, cut: bool = True) -
     return _prepared[b][1]
 
 
-def _class_covariances(b: B, classes: Mapping[str, B | PathLike], variables: tuple[str, ...]) -> dict[str, B]:
-    """The B of each class; that of "" is for where none applies."""
-    sources = {name: as_b(source) for name, source in classes.items()} | {"": b}
-    for other in sources.values():
-        require_same_geometry(b, other.grid, other.levels, other.name)
-        if absent := [name for name in variables if name not in other.variables]:
-            raise InputError(
-                f"{other.name}: lacks {listing(absent)}, which {b.name} has. Estimate them together."
-            )
-    return sources
-
-
-def _ensemble_share(settings: EnsembleSettings, diagnosis: Diagnosis | None) -> float:
-    """1 / beta_ens = 1 - 1 / beta_static."""
-    if settings.beta_static:
-        return 1 - 1 / settings.beta_static
-    return diagnosis.weight if diagnosis else 0.5
-
-
-def _ensemble_parts(
-    b: B, state: State, shape: tuple[int, int], settings: EnsembleSettings, rednmc: float, pool: Threads
-) -> tuple[list[Part], float, Diagnosis | None]:
-    """The localised ensemble, its share of the variance, and what was diagnosed from it."""
+def _members(
+    b: B, state: State, others: Sequence[datetime | None], settings: EnsembleSettings, pool: Threads
+) -> list[Members]:
+    """At the state's time; and at each of the ``others``, if the ensemble has any of those."""
     if settings.ensemble is None:
-        return [], 0.0, None
-    members = Members.like(scan(settings.ensemble), state, b.variables, pool)
-    lengths, diagnosis = settings.lengths, None
-    if not lengths:
-        diagnosis = diagnose_localisation(members, b, rednmc, pool)
-        lengths = [diagnosis.length]
-        log.info(
-            "Diagnosed from the ensemble: --localisation %.0f --beta-static %.2f",
-            diagnosis.length / 1e3,
-            1 / (1 - diagnosis.weight),
-        )
-    if not (share := _ensemble_share(settings, diagnosis)):
-        return [], share, diagnosis
-    ensemble = EnsembleCovariance(members, state, b.torus, shape, lengths, settings, pool)
-    part = Part(ensemble.root, ensemble.observed_variance, exact=False)
-    return [part.weighted(np.array([[share**0.5]]))], share, diagnosis
+        return []
+    catalogue = scan(settings.ensemble)
+    every = catalogue.forecasts
+    members = Members.like(catalogue, state, b.variables, pool)
+    later = {valid: members.at_time(every, valid) for valid in others}
+    members = members.in_memory(pool)
+    if not any(later.values()):
+        return [members]
+    if absent := [str(valid) for valid, found in later.items() if found is None]:
+        log.warning("The ensemble lacks the times %s, which get the analysis's increment.", listing(absent))
+    log.info("The ensemble's covariances follow it in time (4D-EnVar).")
+    return [members, *(found.in_memory(pool) if found else members for found in later.values())]
+
+
+def _ensemble_part(
+    times: list[Members], b: B, state: State, settings: EnsembleSettings, whole_torus: bool, pool: Threads
+) -> tuple[Part | None, float, Diagnosis | None]:
+    """The localised ensemble, its share of the variance, and what was chosen for it."""
+    if not times:
+        return None, 0.0, None
+    if lengths := settings.lengths:
+        localisation = Localisation(lengths, settings.wavelengths(lengths), settings.vertical_localisation)
+        share, diagnosis = 1 - 1 / (settings.beta_static or 2), None
+    else:
+        by_scale = not (whole_torus and state.large)  # Jk holds a whole ensemble for each band
+        diagnosis = choose_hybrid(times[0], b, state, settings, by_scale, pool)
+        localisation, share = diagnosis.localisation, diagnosis.weight
+    if not share:
+        return None, 0.0, diagnosis
+    shape = b.torus.shape if whole_torus else b.grid.shape
+    ensemble = EnsembleCovariance(times, state, shape, localisation, settings.alpha_variance, pool)
+    return ensemble.part(iterated=whole_torus).weighted(np.array([[share**0.5]])), share, diagnosis
 
 
 def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> list[Part]:
@@ -88,7 +86,8 @@ def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> lis
 class Covariance:
     """U Uᵀ = s (L ∘ ensemble) + (1 - s) rednmc² Σ_k √w_k B_k √w_k, over the classes k with weights w.
 
-    U maps to (row, y, x) over the physical grid; or, for Jk, over the whole torus.
+    U maps to (row, y, x) over the physical grid; or, for Jk, over the whole torus. With members at other
+    times too, the rows of those times follow.
     """
 
     parts: list[Part]
@@ -105,26 +104,36 @@ class Covariance:
         settings: CovarianceSettings,
         pool: Threads,
         whole_torus: bool = False,
+        other_times: Sequence[datetime | None] = (),
     ) -> "Covariance":
         variables = tuple(name for name in b.variables if name in state.layout)
-        weights = class_weights(state, neighbours, settings.classes)
-        sources = _class_covariances(b, settings.classes.b_class, variables)
-        in_use = [sources[name].restricted(variables) for name in weights]
-        torus = extended_torus(in_use, settings.static.extension)
+        classes = weighted_classes(b, state, neighbours, settings.classes, variables)
+        torus = extended_torus([own.restricted(variables) for own, _ in classes], settings.static.extension)
         shape = torus.shape if whole_torus else b.grid.shape
         b, rednmc = on_torus(b, variables, torus), settings.static.rednmc
 
-        parts, share, diagnosis = _ensemble_parts(b, state, shape, settings.hybrid, rednmc, pool)
-        factors = scaling_factors(b, state, settings.maps, rednmc)
-        if share < 1:
-            for name, weight in weights.items():
-                own = on_torus(sources[name], variables, torus)
-                part = static_part(own, rednmc * (1 - share) ** 0.5, factors, shape, pool)
-                parts.append(part if len(weights) == 1 else part.weighted(np.sqrt(mirrored(weight, shape))))
+        members = _members(b, state, other_times, settings.hybrid, pool)
+        ensemble, share, diagnosis = _ensemble_part(members, b, state, settings.hybrid, whole_torus, pool)
+        parts, times = ([ensemble], ensemble.root.range[0] // b.layout.size) if ensemble else ([], 1)
+        static = static_with_maps(b, state, settings.maps, rednmc, shape, pool)
+        for own, weight in classes if share < 1 else ():
+            part = static(on_torus(own, variables, torus), rednmc * (1 - share) ** 0.5)
+            if len(classes) > 1:
+                part = part.weighted(np.sqrt(mirrored(weight, shape)))
+            parts.append(part.repeated(times))
         if settings.static.edge_zone:
             parts = _zero_at_edges(parts, b.grid.shape, settings.static.edge_zone)
         return cls(parts, SideBySide([part.root for part in parts]), b, diagnosis)
 
-    def observed_variance(self, h: Matrix) -> Array:
-        """The diagonal of H B Hᵀ."""
-        return np.sum([part.observed_variance(h) for part in self.parts], axis=0)
+    @property
+    def times(self) -> int:
+        """How many times have an increment of their own."""
+        return self.root.range[0] // self.b.layout.size
+
+    def root_at(self, points: Array) -> SideBySide:
+        """U at sorted flat indices of the increment."""
+        return SideBySide([part.at(points) for part in self.parts])
+
+    def observed_variance(self, h: Matrix, points: Array) -> Array:
+        """The diagonal of H B Hᵀ, for an H that sees no other ``points``."""
+        return np.sum([part.variance(h, points) for part in self.parts], axis=0)

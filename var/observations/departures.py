@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bstats.arrays import Array
-from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
 from bstats.messages import log
 from var.observations.operator import ObservationOperator
@@ -13,13 +12,14 @@ from var.observations.radar.folding import unfolded
 from var.observations.rows import FAULT, USED, at_surface
 from var.observations.screening import screen
 from var.observations.settings import ObservationSettings
+from var.observations.slots import SlottedOperator
 
 OPTIONAL_COLUMNS = ("value", "innovation", "height", "above_ground")
 
 
 def screened(
     table: pd.DataFrame,
-    operator: ObservationOperator,
+    operator: ObservationOperator | SlottedOperator,
     state: State,
     expected: Array,
     sigma_b: Array | float,
@@ -56,11 +56,8 @@ def screened(
 class Departures:
     """``table`` keeps the rows in their order, and gains the columns of the feedback."""
 
-    def __init__(
-        self, table: pd.DataFrame, background: State, analysed: Layout, shape: tuple[int, ...]
-    ) -> None:
-        self.table, self._background = table, background
-        self.operator = ObservationOperator(table, background, analysed, (shape[0], shape[1]))
+    def __init__(self, table: pd.DataFrame, background: State, operator: SlottedOperator) -> None:
+        self.table, self._background, self.operator = table, background, operator
 
     def screen(self, sigma_b: Array | float, settings: ObservationSettings) -> None:
         first_guess = self.operator.values()

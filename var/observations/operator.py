@@ -214,3 +214,13 @@ class ObservationOperator:
                 places = group.rows[np.nonzero(seen)[0]], index[seen] + self._analysed[name].start * points
                 result += scipy.sparse.csr_array((weight[seen], places), result.shape)
         return result
+
+    def points(self) -> Array:
+        """The flat indices of the increment that usable rows depend on, wherever H is linearised."""
+        found, plane = [np.zeros(0, np.int64)], self._shape[0] * self._shape[1]
+        for group in self._groups:
+            rows = group.rows[self.status[group.rows] == USED]
+            for name in filter(self._analysed.__contains__, group.background):
+                index, weight = self._stencil(name, self._shape, rows)
+                found.append(index[weight != 0] + np.int64(self._analysed[name].start * plane))
+        return np.concatenate(found)

@@ -36,4 +36,5 @@ class ObservationSettings(Settings):
 class AssimilationSettings(ObservationSettings):
     """Observations."""
 
+    fgat: bool = switch("Of backgrounds at several times, give each observation the nearest.", True)
     radar_humidity: bool = switch("Make humidity from reflectivity that contradicts the background.", True)

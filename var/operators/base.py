@@ -65,6 +65,15 @@ class SideBySide:
             x[piece] = part.adjoint(y).ravel()
         return x
 
+    def square(self, y: Array) -> tuple[Array, float]:
+        """U Uᵀ y and |Uᵀ y|², with one part's control vector in memory at a time."""
+        result, length = np.zeros_like(y), 0.0
+        for part in self.parts:
+            control = part.adjoint(y)
+            length += dot(control, control)
+            result += part.forward(control)
+        return result, length
+
 
 class Sum:
     """A + B + ...: operators with one argument, whose results add."""

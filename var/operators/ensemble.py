@@ -1,146 +1,165 @@
 """The ensemble part of a hybrid increment: localised weights times perturbations."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+import scipy.sparse
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from var.operators.base import Shape
+from var.operators.buffers import empty
+
+Source = Callable[[], dict[int, Array]]
 
 LOST_VARIANCE = 1e-5  # that the truncation of alpha may leave out
 SPAN = 5.0  # in L: the distance at which exp(-r² / 2 L²) is taken as zero
 
 
-def fourier_basis(positions: Array, lengths: Sequence[float], step: float) -> Array:
-    """[length, position, wave]: E, with E Eᵀ = exp(-r² / 2 L²) between positions, in metres.
+def gaussian(distance: Array, length: float) -> Array:
+    return np.exp(-((distance / length) ** 2) / 2)
 
-    The waves are those of one long period, so that nothing wraps round, and end where the
-    shortest length needs no more.
+
+def fourier_bases(positions: Array, lengths: Sequence[float], step: float) -> list[Array]:
+    """For each length L, an E (position, wave) with E Eᵀ = exp(-r² / 2 L²) between positions, in metres.
+
+    The waves are those of one long period, so that nothing wraps round. They are the same for all lengths,
+    longest first, and end where a length needs no more.
     """
-    period = np.ptp(positions) + SPAN * max(lengths)
-    highest = min((-2 * np.log(LOST_VARIANCE)) ** 0.5 / min(lengths), np.pi / step)
-    k = 2 * np.pi / period * np.arange(int(highest * period / (2 * np.pi)) + 1)
-    power = np.exp(-(np.outer(lengths, k) ** 2) / 2) * np.where(k > 0, 2, 1)
-    amplitude, phase = np.sqrt(power / power.sum(axis=1, keepdims=True))[:, None], np.outer(positions, k)
-    return np.concatenate([amplitude * np.cos(phase), (amplitude * np.sin(phase))[..., 1:]], axis=-1)
+    period, bases = np.ptp(positions) + SPAN * max(lengths), []
+    for length in lengths:
+        highest = min((-2 * np.log(LOST_VARIANCE)) ** 0.5 / length, np.pi / step)
+        k = 2 * np.pi / period * np.arange(int(highest * period / (2 * np.pi)) + 1)
+        power = np.exp(-((length * k) ** 2) / 2) * np.where(k > 0, 2, 1)
+        waves = np.sqrt(power / power.sum()) * np.exp(1j * np.outer(positions, k))
+        bases.append(np.delete(waves.view(float), 1, axis=1))  # cosines and sines; the mean has no sine
+    return bases
 
 
 def vertical_modes(log_pressure: Array, depth: float | None) -> Array:
     """[row, mode]: a square root of exp(-(Δ ln p)² / 2 depth²), with unit variance in each row."""
     if depth is None:
         return np.ones((log_pressure.size, 1))
-    values, vectors = np.linalg.eigh(
-        np.exp(-((np.subtract.outer(log_pressure, log_pressure) / depth) ** 2) / 2)
-    )
+    levels, level_of_row = np.unique(log_pressure, return_inverse=True)
+    values, vectors = np.linalg.eigh(gaussian(np.subtract.outer(levels, levels), depth))
     kept = values.cumsum() > 0.002 * values.sum()
     root = vectors[:, kept] * np.sqrt(values[kept])
-    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))
+    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))[level_of_row]
 
 
 class Alpha:
-    """From spectral control (mode, member, waves in y, waves in x) to (mode, band, member, y, x).
+    """From the control (mode, waves in y, waves in x, member) to alpha (band, mode, y, x, member).
 
     Every band of scales uses the same control, which keeps the covariances between bands.
     """
 
-    def __init__(self, y: Array, x: Array, modes: int, deviations: Array, pool: Threads) -> None:
-        """``deviations`` (member, y, x), perhaps broadcast, are alpha's local standard deviations."""
-        self._y, self._x, self._deviations, self._pool = y, x, deviations, pool
-        self.domain: Shape = (modes, len(deviations), y.shape[2], x.shape[2])
-        self.range: Shape = (modes, len(y), len(deviations), y.shape[1], x.shape[1])
+    def __init__(self, y: list[Array], x: list[Array], modes: int, members: int, pool: Threads) -> None:
+        self._bases, self._pool = list(zip(y, x, strict=True)), pool
+        self.domain: Shape = (modes, y[-1].shape[1], x[-1].shape[1], members)
+        self.range: Shape = (len(y), modes, len(y[0]), len(x[0]), members)
+
+    @property
+    def overlap(self) -> Array:
+        """(band, band): the correlation of two bands' alpha at one point."""
+        return np.array([[_shared(y, v) * _shared(x, u) for v, u in self._bases] for y, x in self._bases])
+
+    def _bases_as(self, dtype: np.dtype) -> list[tuple[Array, Array]]:
+        return [(y.astype(dtype), x.astype(dtype)) for y, x in self._bases]
 
     def forward(self, control: Array) -> Array:
-        result, y, x = (
-            np.empty(self.range, control.dtype),
-            self._y.astype(control.dtype),
-            self._x.astype(control.dtype),
-        )
+        result, bases = empty(self.range, control.dtype), self._bases_as(control.dtype)
 
-        def one(index: tuple[int, ...]) -> None:
-            result[index[0], :, index[1]] = y @ control[index] @ x.swapaxes(1, 2) * self._deviations[index[1]]
+        def one(mode: int) -> None:
+            for (y, x), alpha in zip(bases, result[:, mode], strict=True):
+                along_x = x @ control[mode, : y.shape[1], : x.shape[1]]
+                np.matmul(y, along_x.reshape(len(along_x), -1), out=alpha.reshape(len(y), -1))
 
-        self._pool.map(one, list(np.ndindex(self.domain[:2])))
+        self._pool.map(one, range(len(control)))
         return result
 
-    def adjoint(self, alpha: Array) -> Array:
-        result, y, x = (
-            np.empty(self.domain, alpha.dtype),
-            self._y.astype(alpha.dtype),
-            self._x.astype(alpha.dtype),
-        )
+    def adjoint(self, alphas: Array) -> Array:
+        result, bases = np.zeros(self.domain, alphas.dtype), self._bases_as(alphas.dtype)
 
-        def one(index: tuple[int, ...]) -> None:
-            result[index] = (
-                y.swapaxes(1, 2) @ (alpha[index[0], :, index[1]] * self._deviations[index[1]]) @ x
-            ).sum(axis=0)
+        def one(mode: int) -> None:
+            for (y, x), alpha in zip(bases, alphas[:, mode], strict=True):
+                along_x = (y.T @ alpha.reshape(len(y), -1)).reshape(-1, *alpha.shape[1:])
+                result[mode, : y.shape[1], : x.shape[1]] += x.T @ along_x
 
-        self._pool.map(one, list(np.ndindex(self.domain[:2])))
+        self._pool.map(one, range(len(result)))
         return result
 
 
-class SchurProduct:
-    """Σ alpha ∘ perturbation over bands and members, for perturbations (row, band, member, y, x).
+def _shared(first: Array, second: Array) -> float:
+    waves = min(first.shape[1], second.shape[1])
+    return float(first[0, :waves] @ second[0, :waves])
 
-    They may cover only the south-west corner of alpha's plane.
+
+class PointProduct:
+    """Σ alpha ∘ perturbation over bands and members, for perturbations (band, point, member).
+
+    Each point has a place on the flattened plane, and a weight for each vertical mode in ``modes``.
     """
 
-    def __init__(self, perturbations: Array, modes: Array, plane: tuple[int, int], pool: Threads) -> None:
-        rows, bands, members, ny, nx = perturbations.shape
-        self._x = perturbations.reshape(rows, bands * members, ny, nx)
-        self._modes, self._pool = modes, pool
-        height = max(1, 60_000 // (bands * members * nx))  # a strip of alpha stays in the cache
-        self._strips = [slice(j, min(j + height, ny)) for j in range(0, ny, height)]
-        self.domain: Shape = (modes.shape[1], bands, members, *plane)
-        self.range: Shape = (rows, ny, nx)
-
-    def forward(self, alpha: Array) -> Array:
-        result, nx = np.zeros(self.range, alpha.dtype), self.range[2]
-        alpha = alpha.reshape(len(alpha), -1, *self.domain[3:])
-
-        def one(strip: slice) -> None:
-            for weights, field in zip(self._modes.T.astype(alpha.dtype), alpha, strict=True):
-                piece = np.ascontiguousarray(field[:, strip, :nx])
-                result[:, strip] += weights[:, None, None] * np.einsum(
-                    "rkyx,kyx->ryx", self._x[:, :, strip], piece
-                )
-
-        self._pool.map(one, self._strips)
-        return result
-
-    def adjoint(self, y: Array) -> Array:
-        result, nx = np.zeros(self.domain, y.dtype), self.range[2]
-        alpha = result.reshape(len(result), -1, *self.domain[3:])
-
-        def one(strip: slice) -> None:
-            for weights, field in zip(self._modes.T.astype(y.dtype), alpha, strict=True):
-                field[:, strip, :nx] = np.einsum(
-                    "rkyx,ryx->kyx", self._x[:, :, strip], weights[:, None, None] * y[:, strip]
-                )
-
-        self._pool.map(one, self._strips)
-        return result
-
-
-class UniformProduct:
-    """The same product for perturbations (row, band, member) that are one number over the domain."""
-
     def __init__(
-        self, perturbations: Array, modes: Array, plane: tuple[int, int], shape: tuple[int, int]
+        self, perturbations: Array, places: Array, modes: Array, alpha: Shape, pool: Threads
     ) -> None:
-        self._matrix = (modes[:, :, None, None] * perturbations[:, None]).reshape(len(modes), -1)
-        self._corner = np.s_[..., : shape[0], : shape[1]]
-        self.domain: Shape = (modes.shape[1], *perturbations.shape[1:], *plane)
-        self.range: Shape = (len(modes), *shape)
+        count, plane = modes.shape[1], alpha[2] * alpha[3]
+        columns = places[:, None] + plane * np.arange(count)
+        entries = (
+            modes.ravel().astype(perturbations.dtype),
+            columns.ravel(),
+            count * np.arange(len(modes) + 1),
+        )
+        self._to_points = scipy.sparse.csr_array(entries, (len(modes), count * plane))
+        self._x, self._pool = perturbations, pool
+        self.domain: Shape = alpha
+        self.range: Shape = (len(modes),)
 
     def forward(self, alpha: Array) -> Array:
-        return (
-            self._matrix.astype(alpha.dtype) @ alpha[self._corner].reshape(self._matrix.shape[1], -1)
-        ).reshape(self.range)
+        def one(band: int) -> Array:
+            return np.vecdot(self._to_points @ alpha[band].reshape(-1, alpha.shape[-1]), self._x[band])
+
+        return np.sum(self._pool.map(one, range(len(alpha))), axis=0, dtype=alpha.dtype)
 
     def adjoint(self, y: Array) -> Array:
-        result = np.zeros(self.domain, y.dtype)
-        result[self._corner] = np.tensordot(self._matrix.astype(y.dtype), y, (0, 0)).reshape(
-            *self.domain[:3], *y.shape[1:]
-        )
+        result = empty(self.domain, y.dtype)
+
+        def one(band: int) -> None:
+            result[band] = (self._to_points.T @ (y[:, None] * self._x[band])).reshape(self.domain[1:])
+
+        self._pool.map(one, range(len(result)))
+        return result
+
+
+class FieldProduct:
+    """The same product on whole fields, which are made one at a time so that the ensemble is never held.
+
+    Each of the ``sources`` gives the perturbations (band, y, x, member) of some rows, keyed by the row.
+    ``modes`` are (row, mode).
+    """
+
+    def __init__(self, sources: Sequence[Source], modes: Array, alpha: Shape, pool: Threads) -> None:
+        self._sources, self._modes, self._pool = sources, modes, pool
+        self.domain: Shape = alpha
+        self.range: Shape = (len(modes), *alpha[2:4])
+
+    def forward(self, alpha: Array) -> Array:
+        result, modes = empty(self.range, alpha.dtype), self._modes.astype(alpha.dtype)
+        flat = alpha.reshape(*alpha.shape[:2], -1)
+
+        def one(source: Source) -> None:
+            for row, perturbations in source().items():
+                on_level = (modes[row] @ flat).reshape(perturbations.shape)
+                result[row] = np.vecdot(on_level, perturbations).sum(axis=0)
+
+        self._pool.map(one, self._sources)
+        return result
+
+    def adjoint(self, y: Array) -> Array:
+        result, modes = np.zeros(self.domain, y.dtype), self._modes.astype(y.dtype)
+        for source in self._sources:
+            for row, perturbations in source().items():
+                product = y[row, :, :, None] * perturbations
+                for mode, weight in enumerate(modes[row]):
+                    result[:, mode] += weight * product
         return result

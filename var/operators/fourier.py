@@ -21,7 +21,7 @@ class ToGrid:
         result, (_, ny, nx) = empty(self.range, x.dtype), self.range
 
         def one(rows: slice) -> None:
-            result[rows] = self._torus.to_grid(as_complex(x[rows]), ny)[..., :nx]
+            result[rows] = self._torus.to_grid(as_complex(x[rows]), slice(ny))[..., :nx]
 
         self._pool.map(one, self._batches)
         return result

@@ -40,3 +40,18 @@ class Transposed:
 def take(where: Any, shape: Shape) -> Operator:
     """Part of an array."""
     return Transposed(Place(where, shape))
+
+
+class Repeat:
+    """The same rows for each of several times, one time after another."""
+
+    def __init__(self, shape: Shape, times: int) -> None:
+        self._times = times
+        self.domain: Shape = shape
+        self.range: Shape = (times * shape[0], *shape[1:])
+
+    def forward(self, x: Array) -> Array:
+        return np.concatenate([x] * self._times)
+
+    def adjoint(self, y: Array) -> Array:
+        return np.asarray(y.reshape(self._times, *self.domain).sum(axis=0))

@@ -66,15 +66,20 @@ class Balance(RingProduct):
 
 
 class BalancedRoot:
-    """``Balance`` after ``VerticalCovariance``, in one pass: a block-triangular matrix for each ring."""
+    """``Balance`` after ``VerticalCovariance``, in one pass: a block-triangular matrix for each ring.
 
-    def __init__(self, b: B, factor: float, pool: Threads) -> None:
+    The result has only the ``rows`` that are asked for, which are in ascending order.
+    """
+
+    def __init__(self, b: B, factor: float, pool: Threads, rows: Array | None = None) -> None:
         self._columns = b.torus.real_rings
         self._balance, self._blocks, self._pool = b.balance, b.layout.blocks, pool
         self._share = factor / np.sqrt(b.torus.counts)
+        self._rows = np.arange(b.layout.size) if rows is None else rows
+        self._results = [slice(*self._rows.searchsorted([r.start, r.stop])) for r in self._blocks.values()]
         self._matrices: dict[tuple[int, np.dtype], Array] = {}
         self.domain: Shape = (b.layout.size, 2 * b.torus.size)
-        self.range: Shape = self.domain
+        self.range: Shape = (self._rows.size, 2 * b.torus.size)
 
     def _matrix(self, ring: int, dtype: np.dtype) -> Array:
         if (ring, dtype) not in self._matrices:
@@ -84,24 +89,27 @@ class BalancedRoot:
                 matrix[rows[link], rows[link]] = root
             for (i, j), regression in self._balance.regressions.items():
                 matrix[rows[i], rows[j]] = regression[ring] @ roots[j]
-            self._matrices[ring, dtype] = matrix
+            self._matrices[ring, dtype] = matrix[self._rows]
         return self._matrices[ring, dtype]
 
     def forward(self, x: Array) -> Array:
-        return self._apply(x, transposed=False)
-
-    def adjoint(self, y: Array) -> Array:
-        return self._apply(y, transposed=True)
-
-    def _apply(self, x: Array, transposed: bool) -> Array:
-        result = empty(x.shape, x.dtype)
+        result = empty(self.range, x.dtype)
 
         def one(ring: int) -> None:
-            matrix, columns = self._matrix(ring, x.dtype), self._columns[ring]
-            for rows in self._blocks.values():
-                filled = slice(rows.start, None) if transposed else slice(rows.stop)
-                part = matrix[filled, rows].T if transposed else matrix[rows, filled]
-                np.matmul(part, x[filled, columns], out=result[rows, columns])
+            matrix, modes = self._matrix(ring, x.dtype), self._columns[ring]
+            for link, rows in zip(self._blocks.values(), self._results, strict=True):
+                np.matmul(matrix[rows, : link.stop], x[: link.stop, modes], out=result[rows, modes])
+
+        self._pool.map(one, range(len(self._columns) - 1, -1, -1))
+        return result
+
+    def adjoint(self, y: Array) -> Array:
+        result = empty(self.domain, y.dtype)
+
+        def one(ring: int) -> None:
+            matrix, modes = self._matrix(ring, y.dtype), self._columns[ring]
+            for link, rows in zip(self._blocks.values(), self._results, strict=True):
+                np.matmul(matrix[rows.start :, link].T, y[rows.start :, modes], out=result[link, modes])
 
         self._pool.map(one, range(len(self._columns) - 1, -1, -1))
         return result

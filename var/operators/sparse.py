@@ -1,5 +1,7 @@
 """A sparse matrix as an operator on a state."""
 
+from math import prod
+
 import numpy as np
 import scipy.sparse
 
@@ -25,3 +27,15 @@ class Sparse:
         result.fill(0)
         result.ravel()[self._points] = self._matrix.T @ y
         return result
+
+
+def pick(points: Array, domain: Shape) -> Sparse:
+    """The values at some flat indices, which may repeat."""
+    ones = (np.ones(points.size), points, np.arange(points.size + 1))
+    return Sparse(scipy.sparse.csr_array(ones, (points.size, prod(domain))), domain)
+
+
+def on_points(matrix: scipy.sparse.csr_array, points: Array) -> scipy.sparse.csr_array:
+    """With only the columns ``points``, which are sorted and include all that are not empty."""
+    entries = (matrix.data, points.searchsorted(matrix.indices), matrix.indptr)
+    return scipy.sparse.csr_array(entries, (matrix.shape[0], points.size))

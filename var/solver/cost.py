@@ -10,8 +10,8 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from var.observations.departures import Departures
-from var.operators.base import Operator, Shape, dot, total
-from var.operators.sparse import Sparse
+from var.operators.base import Operator, Shape, SideBySide, dot, total
+from var.operators.sparse import Sparse, on_points
 
 
 class Term(Protocol):
@@ -26,20 +26,34 @@ class Term(Protocol):
 
 
 class ObservationTerm:
-    """Jo = Σ ((H(x) - y) / sigma_o)² / 2, with a part for each type of observation."""
+    """Jo = Σ ((H(x) - y) / sigma_o)² / 2, with a part for each type of observation.
 
-    def __init__(self, departures: Departures, shape: Shape) -> None:
-        self._operator, self._used, self._shape = departures.operator, np.flatnonzero(departures.used), shape
+    Increments have the given ``shape``; or they are its values at ``points``, sorted flat indices.
+    """
+
+    def __init__(self, departures: Departures, shape: Shape, points: Array | None = None) -> None:
+        self._operator, self._used = departures.operator, np.flatnonzero(departures.used)
+        self._shape, self._points = shape, points
         self._values = departures.values[self._used]
         self._errors = departures.table["sigma_o"].to_numpy()[self._used]
         self._groups, self._names = pd.factorize(departures.labels.iloc[self._used], sort=True)
 
+    def _whole(self, increment: Array | None) -> Array | None:
+        if increment is None or self._points is None:
+            return increment
+        whole = np.zeros(self._shape, increment.dtype)
+        whole.ravel()[self._points] = increment
+        return whole
+
     def residual(self, increment: Array | None) -> Array:
-        return (self._operator.values(increment)[self._used] - self._values) / self._errors
+        return (self._operator.values(self._whole(increment))[self._used] - self._values) / self._errors
 
     def linearised(self, increment: Array | None) -> Operator:
-        matrix = scipy.sparse.diags_array(1 / self._errors) @ self._operator.jacobian(increment)[self._used]
-        return Sparse(scipy.sparse.csr_array(matrix), self._shape)
+        jacobian = self._operator.jacobian(self._whole(increment))[self._used]
+        h = scipy.sparse.csr_array(scipy.sparse.diags_array(1 / self._errors) @ jacobian)
+        if self._points is None:
+            return Sparse(h, self._shape)
+        return Sparse(on_points(h, self._points), self._points.shape)
 
     def costs(self, residual: Array) -> dict[str, float]:
         parts = np.bincount(self._groups, np.square(residual) / 2).tolist()
@@ -48,15 +62,15 @@ class ObservationTerm:
         }
 
 
+def pull_back(operators: Sequence[Operator], residuals: Sequence[Array], dtype: np.dtype) -> Array:
+    """Σ Aᵀ r."""
+    return total(a.adjoint(r.astype(dtype, copy=False)) for a, r in zip(operators, residuals, strict=True))
+
+
 @dataclass(frozen=True)
 class Cost:
-    root: Operator  # U, from a flat control vector to an increment
+    root: SideBySide  # U, from a flat control vector to the increment that the terms take
     terms: Sequence[Term]
-
-    def pull_back(self, operators: Sequence[Operator], residuals: Sequence[Array], dtype: np.dtype) -> Array:
-        """Uᵀ Σ Aᵀ r."""
-        parts = (a.adjoint(r.astype(dtype, copy=False)) for a, r in zip(operators, residuals, strict=True))
-        return self.root.adjoint(total(parts))
 
     def value(self, control: Array) -> float:
         increment = self.root.forward(control)
@@ -67,11 +81,10 @@ class Cost:
     def gradient(self, control: Array) -> Array:
         increment = self.root.forward(control)
         operators = [term.linearised(increment) for term in self.terms]
+        residuals = [term.residual(increment) for term in self.terms]
         if not operators:
             return control
-        return control + self.pull_back(
-            operators, [term.residual(increment) for term in self.terms], control.dtype
-        )
+        return control + self.root.adjoint(pull_back(operators, residuals, control.dtype))
 
 
 def gradient_error(cost: Cost, seed: int = 0) -> float:

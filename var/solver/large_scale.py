@@ -22,7 +22,8 @@ from bstats.store.b import B, as_b
 from bstats.variables import STATE, SURFACE_PRESSURE, WIND, is_surface
 from var.covariance.members import keep_time
 from var.covariance.total import Covariance, on_torus
-from var.operators.base import Operator, Shape, dot
+from var.operators.base import Chain, Operator, Shape, dot
+from var.operators.place import take
 from var.solver.continuation import continued
 from var.solver.cost import Term
 from var.solver.settings import LargeScaleSettings
@@ -180,14 +181,17 @@ class LargeScaleTerm:
             matrices.append(matrix := np.zeros((layout.size, layout.size)))
             matrix[np.ix_(rows[kept], rows[kept])] = np.linalg.inv(factor) * scale
         self.operator = Whitening(torus, layout, matrices, pool)
+        self._seen: Operator = self.operator
+        if covariance.times > 1:  # the host is of the analysis's time, whose rows come first
+            self._seen = Chain(take(np.s_[: layout.size], covariance.root.range), self.operator)
         self._target = self.operator.forward(continued(difference, b, pool))
         log.info("Jk holds %s at wavelengths above %.0f km.", ", ".join(shared), 2e-3 * np.pi / limit)
 
     def residual(self, increment: Array | None) -> Array:
-        return -self._target if increment is None else self.operator.forward(increment) - self._target
+        return -self._target if increment is None else self._seen.forward(increment) - self._target
 
     def linearised(self, increment: Array | None) -> Operator:
-        return self.operator
+        return self._seen
 
     def costs(self, residual: Array) -> dict[str, float]:
         return {"Jk": dot(residual, residual) / 2}

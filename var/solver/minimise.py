@@ -1,46 +1,32 @@
 """Incremental minimisation: conjugate gradients inside outer loops."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bstats.arrays import Array
-from bstats.compute.parallel import SERIAL, Threads
 from bstats.messages import log
 from var.operators.base import dot
 from var.operators.buffers import recycling
-from var.solver.cost import Cost
+from var.solver.cost import Cost, pull_back
 from var.solver.settings import MinimiserSettings
-
-RUN = 2**19  # numbers
+from var.solver.spaces import Space
 
 
 @dataclass(frozen=True)
 class Minimum:
-    increment: Array
+    control: Array | None  # χ; None if there is nothing to fit
     history: pd.DataFrame  # a row for each iteration: outer, iteration, J, Jb, the terms, gradient
     converged: bool
 
 
-Preconditioner = Callable[[Array], Array]
-
-
 class _Descent:
-    """The control vector χ on its way down J, and the record of that way."""
+    """A vector on its way down J, and the record of that way."""
 
-    def __init__(
-        self,
-        cost: Cost,
-        settings: MinimiserSettings,
-        dtype: np.dtype,
-        precondition: Preconditioner | None,
-        pool: Threads,
-    ) -> None:
-        self.cost, self.settings, self.precondition, self.pool = cost, settings, precondition, pool
-        self.control = np.zeros(cost.root.domain, dtype)
+    def __init__(self, cost: Cost, space: Space, settings: MinimiserSettings) -> None:
+        self.cost, self.space, self.settings = cost, space, settings
+        self.position = space.zero()
         self.rows: list[dict[str, float]] = []
         self.reference: float | None = None  # the squared norm that gradients are judged against
         self.linearise(None)
@@ -49,64 +35,66 @@ class _Descent:
         self.operators = [term.linearised(increment) for term in self.cost.terms]
         self.residuals = [term.residual(increment).astype(float) for term in self.cost.terms]
 
+    def _gradient(self, residuals: list[Array]) -> Array:
+        """Of as many terms as there are residuals."""
+        return self.space.gradient(
+            pull_back(self.operators[: len(residuals)], residuals, self.position.dtype)
+        )
+
     def _observed_square(self) -> float:
         """Of Jo's own gradient. A small V makes Jk's huge; judged against that, Jo would be left unfitted."""
-        if self.precondition is None or len(self.operators) < 2:
+        if len(self.operators) < 2:
             return np.inf
-        gradient = self.cost.pull_back(self.operators[:1], self.residuals[:1], self.control.dtype)
-        return dot(gradient, self.precondition(gradient))
+        return self.space.steepest(self._gradient(self.residuals[:1]))[1]
 
     def _reduction(self, square: float, observed: float) -> float:
         if self.reference is None:
-            reachable = min((100 * np.finfo(self.control.dtype).eps / self.settings.tolerance) ** 2, 1)
+            reachable = min((100 * np.finfo(self.position.dtype).eps / self.settings.tolerance) ** 2, 1)
             self.reference = float(np.clip(observed, reachable * square, square))
         return (max(square, 0) / self.reference) ** 0.5 if self.reference else 0.0
 
-    def _step(self, gradient: Array, direction: Array, square: float, length: float) -> float:
-        """To the minimum along p: the step is gᵀg / (|p|² + Σ |A U p|²). Returns Jb."""
-        state = self.cost.root.forward(direction)
-        changes = [operator.forward(state) for operator in self.operators]
-        del state
-        step = square / (length + sum(dot(change, change) for change in changes))
-        curvature = self.cost.pull_back(self.operators, changes, self.control.dtype)
+    def _step(self, gradient: Array, direction: Array, square: float) -> None:
+        """To the minimum along p: the step is gᵀg / (|p|² + Σ |A U p|²). The gradient follows, in place."""
+        increment = self.space.increment(direction)
+        changes = [operator.forward(increment) for operator in self.operators]
+        del increment
+        step = square / (dot(direction[0], direction[-1]) + sum(dot(change, change) for change in changes))
         self.residuals = [r + step * change for r, change in zip(self.residuals, changes, strict=True)]
-        return _in_runs(self.pool, partial(_advance, step), self.control, gradient, direction, curvature)
+        self.position += step * direction
+        curvature = self._gradient(changes)
+        curvature += direction[0]
+        curvature *= step
+        gradient += curvature
 
     def inner_loop(self, outer: int) -> float:
         """Conjugate gradients on the linearised J. Returns the share of the gradient's norm that is left."""
         observed = self._observed_square() if self.reference is None else np.inf
-        gradient = self.cost.pull_back(self.operators, self.residuals, self.control.dtype)
-        gradient += self.control
-        direction, previous, jb = np.zeros_like(gradient), 1.0, dot(self.control, self.control) / 2
+        gradient = self._gradient(self.residuals)
+        gradient += self.position[0]
+        direction, previous = self.space.zero(), 1.0
         for iteration in range(self.settings.max_iterations + 1):
-            steepest = gradient if self.precondition is None else self.precondition(gradient)
-            square = _in_runs(self.pool, dot, gradient, steepest)
-            reduction = self._reduction(square, observed)
+            steepest, square = self.space.steepest(gradient)
+            reduction, jb = self._reduction(square, observed), dot(self.position[0], self.position[-1]) / 2
             self.rows.append(_row(self.cost, jb, self.residuals, outer, iteration, reduction))
             if reduction <= self.settings.tolerance or iteration == self.settings.max_iterations:
                 break
-            length = _in_runs(self.pool, partial(_turn, square / previous), direction, steepest)
+            direction *= square / previous
+            direction -= steepest
             del steepest
-            jb, previous = self._step(gradient, direction, square, length), square
+            self._step(gradient, direction, square)
+            previous = square
         return reduction
 
 
 @recycling()
-def minimise(
-    cost: Cost,
-    outer_loops: int,
-    settings: MinimiserSettings,
-    dtype: np.dtype,
-    precondition: Preconditioner | None = None,
-    pool: Threads = SERIAL,
-) -> Minimum:
+def minimise(cost: Cost, space: Space, outer_loops: int, settings: MinimiserSettings) -> Minimum:
     """Stops each inner loop when the gradient's norm is the tolerance times its very first one."""
     if not cost.terms:
-        return Minimum(np.zeros(cost.root.range, dtype), pd.DataFrame(), True)
-    descent = _Descent(cost, settings, dtype, precondition, pool)
+        return Minimum(None, pd.DataFrame(), True)
+    descent = _Descent(cost, space, settings)
     reduction = descent.inner_loop(1)
     for outer in range(2, outer_loops + 1):
-        descent.linearise(cost.root.forward(descent.control))
+        descent.linearise(space.increment(descent.position))
         reduction = descent.inner_loop(outer)
     if not (converged := reduction <= settings.tolerance):
         log.warning(
@@ -116,29 +104,7 @@ def minimise(
             reduction,
             settings.tolerance,
         )
-    return Minimum(cost.root.forward(descent.control), pd.DataFrame(descent.rows), converged)
-
-
-def _in_runs(pool: Threads, function: Callable[..., float], *vectors: Array) -> float:
-    """The sum of a function over runs of the vectors. Each run is then fetched from memory only once."""
-    starts = range(0, vectors[0].size, RUN)
-    return sum(pool.map(lambda start: function(*(vector[start : start + RUN] for vector in vectors)), starts))
-
-
-def _turn(memory: float, direction: Array, steepest: Array) -> float:
-    """Make the next conjugate direction, and return its squared length."""
-    direction *= memory
-    direction -= steepest
-    return dot(direction, direction)
-
-
-def _advance(step: float, control: Array, gradient: Array, direction: Array, curvature: Array) -> float:
-    """Step along the direction, and return Jb. ``curvature``, the terms' Hessian times it, is used up."""
-    curvature += direction
-    curvature *= step
-    gradient += curvature
-    control += np.multiply(direction, step, out=curvature)
-    return dot(control, control) / 2
+    return Minimum(space.control(descent.position), pd.DataFrame(descent.rows), converged)
 
 
 def _row(

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bstats
 import var
 from tests import helpers
 from tests.helpers import load, observations, plane
-from var.covariance.hybrid import split_scales
+from var.covariance.bands import split_scales
 
 
 @pytest.fixture
@@ -46,13 +47,13 @@ def test_beta_static_one_is_plain_3dvar(one_observation):
 
 @pytest.mark.parametrize("depth", [None, 0.8])
 def test_dense_solution_with_the_schur_product(tiny_b, tiny_dataset, depth):
-    b, background = tiny_b.restricted(("t", "q")), tiny_dataset.isel(member=0)
-    table = helpers.mixed_observations(b.grid).query("variable in ('t', 'q')")
+    b, background = tiny_b.restricted(("u", "v", "t", "q")), tiny_dataset.isel(member=0)
+    table = helpers.mixed_observations(b.grid)
     options = {"beta_static": 3, "localisation": 25, "vertical_localisation": depth, "tolerance": 1e-12}
     result = var.analyse(b, background, table, ensemble=tiny_dataset, **options)
-    members = np.concatenate([tiny_dataset[name].values[0].reshape(12, -1) for name in "tq"], axis=1)
+    members = np.concatenate([tiny_dataset[name].values[0].reshape(12, -1) for name in "uvtq"], axis=1)
     log_p, y, x = (
-        np.tile(a.ravel(), 2)
+        np.tile(a.ravel(), 4)
         for a in np.meshgrid(np.log(b.levels.pressure()), range(7), range(9), indexing="ij")
     )
     square = (np.subtract.outer(x, x) ** 2 + np.subtract.outer(y, y) ** 2) * (b.grid.spacing[0] / 25e3) ** 2
@@ -64,16 +65,25 @@ def test_dense_solution_with_the_schur_product(tiny_b, tiny_dataset, depth):
     helpers.assert_same_increment(helpers.stacked(result.increment, b), expected, b, 2e-5)
 
 
-def test_wind_is_localised_as_vorticity_and_divergence(small, small_b):
-    """Members without divergence give an increment without it, which localising u and v would not."""
-    statistics = bstats.ErrorStatistics(divergent_wind=0, ekman=0, lengths=(4, 4, 4, 4))
-    members = replace(small, statistics=statistics, dates=1).to_dataset()
-    table = observations(small_b.grid, ("u", 20, 16, 600, 1.0, 0.5))
-    increment = var.analyse(
-        small_b, members.isel(member=0), table, ensemble=members, beta_static=np.inf, localisation=35
-    ).increment
-    inner = np.s_[:, 3:-3, 3:-3]
-    assert increment["d"][inner].std() < 0.05 * increment["vo"][inner].std()
+@pytest.mark.parametrize("localisation", ["25", "200,60,15", "auto"])
+def test_localisation_keeps_the_variances(small_b, small_files, small_dataset, localisation):
+    """Both as the feedback states them and as the analysis applies them."""
+    pressure = small_b.levels.pressure(load(small_b, small_files[0]).surface_pressure[16, 20])[2] / 100
+    options = {"ensemble": small_files, "beta_static": np.inf, "localisation": localisation}
+    for names in (["t"], ["u", "v"]):  # the sum of the wind's variances does not depend on its axes
+        spread = sum(small_dataset[name][0, :, 2, 16, 20].values.var(ddof=1) for name in names)
+        tables = [observations(small_b.grid, (name, 20, 16, pressure, 1.0, 1.0)) for name in names]
+        feedback = pd.concat(var.analyse(small_b, small_files[0], t, **options).feedback for t in tables)
+        assert (feedback["sigma_b"] ** 2).sum() == pytest.approx(spread, rel=2e-3)
+        assert (1 / feedback["o_minus_a"] - 1).sum() == pytest.approx(spread, rel=2e-3)
+
+
+def test_wind_does_not_reach_the_opposite_edge(small_b, small_files):
+    table = observations(small_b.grid, ("u", 0, 16, 600, 1.0, 0.5))
+    options = {"ensemble": small_files, "beta_static": np.inf, "localisation": 60}
+    increment = var.analyse(small_b, small_files[0], table, **options).increment
+    for name in "uv":
+        assert np.abs(increment[name][:, :, -8:]).max() < 1e-3 * np.abs(increment["u"]).max()
 
 
 def test_equal_lengths_for_all_bands_are_plain_localisation(one_observation):

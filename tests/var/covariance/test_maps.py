@@ -11,9 +11,10 @@ import var
 from bstats.maps.read import StoredMaps
 from bstats.store.netcdf import gridded
 from tests.helpers import latlon, load, mixed_observations, observations, rewritten
-from var.covariance import parts as covariance
+from var.covariance import control_maps as covariance
+from var.covariance.humidity import HumidityFormula
 from var.covariance.settings import MapSettings
-from var.covariance.sigma_maps import HumidityFormula, scaling_factors
+from var.covariance.sigma_maps import scaling_factors
 
 BOX = np.zeros((32, 40))
 BOX[10:20, 12:28] = 1
