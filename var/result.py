@@ -77,11 +77,7 @@ class Analysis:
         return tuple(name for name in self._layout.variables if self._increment[self._layout[name]].any())
 
     def _analysed(self) -> State:
-        state = self._background.plus(self._layout, self._increment)
-        for name in self._changed:
-            if describe(name).never_negative:
-                np.maximum(state[name], 0, out=state[name])
-        return state
+        return self._background.plus(self._layout, self._increment).cut_at_zero(self._changed)
 
     def _title(self) -> str:
         title = f"Analysis of {', '.join(self._layout.variables)}"

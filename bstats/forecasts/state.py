@@ -1,6 +1,6 @@
 """One forecast in memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,7 +26,7 @@ from bstats.messages import log
 from bstats.physics import EPSILON, GRAVITY, STANDARD_PRESSURE, standard_pressure
 from bstats.store import netcdf
 from bstats.store.b import B
-from bstats.variables import SURFACE_PRESSURE, WIND, declare, in_chain_order, is_surface, original
+from bstats.variables import SURFACE_PRESSURE, WIND, declare, describe, in_chain_order, is_surface, original
 
 LARGEST_DOUBLE = 20_000_000
 
@@ -180,6 +180,13 @@ class State:
         for name in layout.variables:
             state[name][:] += increment[layout[name]]
         return state
+
+    def cut_at_zero(self, names: Iterable[str]) -> "State":
+        """In place, those of the variables that cannot be negative; a forecast's own may be, a little."""
+        for name in names:
+            if describe(name).never_negative:
+                np.maximum(self[name], 0, out=self[name])
+        return self
 
     def untransformed(self) -> "State":
         """With the amounts themselves in the place of their transforms."""

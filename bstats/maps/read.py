@@ -21,7 +21,7 @@ from bstats.messages import log
 from bstats.paths import PathLike
 from bstats.physics import STANDARD_PRESSURE
 from bstats.store.netcdf import require_version
-from bstats.variables import is_surface
+from bstats.variables import is_optional, is_surface
 
 MapSource = PathLike | xr.Dataset | xr.DataTree
 
@@ -119,7 +119,7 @@ class StoredMaps:
                 f"{self.label}: has {name} at some times only. Give it at all, or drop the mean."
             )
         sigma = np.sqrt(sum(self._column(fields, holes) ** 2 for fields in columns.values()) / len(columns))
-        if not sigma.any():
+        if not sigma.any() and not is_optional(name):  # there may well be no graupel
             raise InputError(
                 f"{self.label}: {name} is zero all over the domain. Remove it, to keep B's own value."
             )

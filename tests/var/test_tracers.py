@@ -119,6 +119,17 @@ def test_a_variable_with_no_predictors_is_moved_by_no_other():
     assert np.abs(increment["o3"]).max() < 1e-6 and np.abs(increment["skt"]).max() > 0.1
 
 
+def test_a_hydrometeor_that_no_member_has_and_a_background_a_little_below_zero(tmp_path):
+    members = tiny().assign(grle=lambda given: given["rwmr"].where(False, 0))
+    b, background = bstats.estimate(members, variables="rwmr,grle"), members.isel(member=[0])
+    table = at_points(b, [("rwmr", 1, 4, 3, 1e-4, 1e-4)])[0]
+    increment = var.analyse(b, background, table, sigma_b=bstats.sigmab(members, b=b)).increment
+    assert increment["rwmr"].any() and not increment["grle"].any()
+    background["rwmr"].values[...] = -1e-9
+    (path,) = var.perturb(b, background, tmp_path, members=1)
+    assert xr.load_dataset(path)["rwmr"].min() == 0
+
+
 def test_a_background_in_another_unit_than_b_s_is_refused(names):  # noqa: F811
     names.write_text("O3: o3\n")
     b, background = bstats.estimate(tiny(), variables="t,o3"), tiny().isel(member=[0])

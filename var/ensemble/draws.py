@@ -67,8 +67,7 @@ def perturb(
         endless = draws(covariance, state, settings.static, seed, pool)
         for number, (path, draw) in enumerate(zip(paths, endless, strict=False), 1):
             keep_positive(state, layout, draw)
-            write_state(
-                state.plus(layout, draw), path, layout.variables, "Perturbed forecast", number, native
-            )
+            member = state.plus(layout, draw).cut_at_zero(layout.variables)
+            write_state(member, path, layout.variables, "Perturbed forecast", number, native)
     log.info("Wrote %d members in %s", members, folder)
     return paths

@@ -9,7 +9,7 @@ from bstats.messages import log
 from bstats.paths import existing
 from bstats.physics import STANDARD_PRESSURE, standard_pressure
 from bstats.store.b import B
-from bstats.variables import SURFACE_PRESSURE
+from bstats.variables import SURFACE_PRESSURE, is_surface
 from var.observations.formats.cells import read_csv, require_columns
 from var.observations.formats.numbers import is_code, to_numbers
 from var.observations.formats.registry import format_of
@@ -77,6 +77,8 @@ def sigma_b_of(b: B, table: pd.DataFrame) -> Array:
         sigma = np.sqrt(b.spectrum(name).sum(axis=0))
         if name == SURFACE_PRESSURE:
             result[is_any(table, "sp")] = STANDARD_PRESSURE * sigma[0]
+        elif is_surface(name):
+            result[is_any(table, name)] = sigma[0]
         elif (rows := is_any(table, name)).any():
             result[rows] = np.interp(np.log(pressure[rows]), np.log(b.levels.pressure()), sigma)
     return result

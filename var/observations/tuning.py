@@ -140,6 +140,7 @@ def tune(
     require_positive("--rednmc", rednmc)
     sources = as_sources(feedback)
     check_outputs([output], [*sources, b])
+    b = None if b is None else any_b(b)  # first, as it declares the user's own variables
     tables = [read_feedback(source).assign(case=n) for n, source in enumerate(sources)]
     if (count := sum(map(len, tables))) < FEWEST:
         raise InputError(
@@ -148,7 +149,7 @@ def tune(
         )
     table = pd.concat(tables, ignore_index=True).fillna({"rednmc": rednmc})
     if b is not None:
-        table["sigma_b"] = table["sigma_b"].fillna(table["rednmc"] * sigma_b_of(any_b(b), table))
+        table["sigma_b"] = table["sigma_b"].fillna(table["rednmc"] * sigma_b_of(b, table))
     if table["sigma_b"].isna().all():
         log.warning("The departures come without sigma_b, so REDNMC needs the system's B: give --b.")
     table = _without_bias(table.assign(layer=layer_of(table)))

@@ -89,7 +89,9 @@ def variables_of(table: pd.DataFrame, where: str) -> pd.Series:
     names = words_of(table["variable"]).replace(_SPELLINGS)
     if (unknown := ~names.isin(QUANTITIES)).any():
         word = names[unknown].iloc[0]
-        advice = nearest(word, QUANTITIES) if word else "If the line is a note or a total, begin it with #."
+        advice = f"{nearest(word, QUANTITIES)} A variable of your own needs a --b that has it."
+        if not word:
+            advice = "If the line is a note or a total, begin it with #."
         raise InputError(f"{where} {unknown.idxmax()}: unknown variable '{word}'. {advice}")
     return names
 
