@@ -7,7 +7,7 @@ from bstats.compiled import kernel
 from bstats.covariance.sums import STATISTICS
 from bstats.geometry.windows import Window
 
-SMALLEST_SIZE = 1e-7  # of values whose fourth power float32 can hold
+SIZES = 1e-7, 1e7  # of values whose fourth power float32 can hold
 POWERS = np.array([1, 2, 2, 2, 3, 4])  # of the values, in each of the kernel's sums
 
 
@@ -16,10 +16,10 @@ def measure(values: Array, window: Window) -> tuple[Array, Array]:
     points = window.totals[0] or 1.0
     sums = _sums(values, window.weight, window.margin)
     size = np.sqrt(sums[:, 1] / points)
-    if (small := (size > 0) & (size < SMALLEST_SIZE)).any():
-        factor = ratio(1.0, size[small]).astype(np.float32)
-        scaled = _sums(values[small] * factor[:, None, None], window.weight, window.margin)
-        sums[small] = scaled / factor.astype(float)[:, None] ** POWERS
+    if (extreme := (size > 0) & (size != size.clip(*SIZES))).any():
+        factor = ratio(1.0, size[extreme]).astype(np.float32)
+        scaled = _sums(values[extreme] * factor[:, None, None], window.weight, window.margin)
+        sums[extreme] = scaled / factor.astype(float)[:, None] ** POWERS
     statistics = np.empty((len(values), len(STATISTICS)))
     statistics[:, :5], statistics[:, 5:] = sums[:, 1:], np.multiply(window.totals, window.area)
     return sums[:, 0] / points, statistics

@@ -89,12 +89,11 @@ class Transform:
             means[name], statistics[name] = measure(values, windows[name])
         if WIND[0] in fields:
             self._wind(fields, window.cells, out)
-        for name in out.keys() - set(DERIVATIVES):
-            if (
-                name != PSI or window.stencil is None
-            ):  # with a stencil, the method knows only masked vorticity
-                sums = self._sums(fields[name], means[name], window, out[name])
-                _gather(sums, self._places, self._torus.scale, out[name].coefficients)
+        # With a stencil, the method knows only masked vorticity.
+        apart = DERIVATIVES if window.stencil is None else (*DERIVATIVES, PSI)
+        for name in out.keys() - apart:
+            sums = self._sums(fields[name], means[name], window, out[name])
+            _gather(sums, self._places, self._torus.scale, out[name].coefficients)
         for name, (coefficients, spectra) in out.items():
             coefficients[:, 0] = 0 if name == PSI else amplitude * means[MEAN_OF.get(name, name)]
             for level in range(len(spectra)):
@@ -105,9 +104,7 @@ class Transform:
     def _sums(self, values: Array, means: Array, window: Window, out: Transformed) -> Array:
         """The Fourier sums of the tapered anomalies. Their variance beyond the truncation goes to ``out``."""
         sums = self._fourier_sums(values, means, window.taper)
-        out.spectra[:, -OUTER_REGIONS:] = (
-            _outer_squares(sums, self._outer) / math.prod(self._torus.shape) ** 2
-        )
+        out.spectra[:, -OUTER_REGIONS:] = _outer_squares(sums, self._outer, 1 / math.prod(self._torus.shape))
         return sums
 
     def _wind(self, fields: Rows, cells: Window, out: Mapping[str, Transformed]) -> None:
@@ -129,16 +126,15 @@ def _outer_weights(torus: Torus, sums: FourierSums) -> Array:
 
 
 @kernel
-def _outer_squares(sums: Array, weights: Array) -> Array:
-    """(level, region): Σ weight |sum|², for sums (level, place) and weights (region, place)."""
-    result = np.zeros((len(sums), len(weights)))
+def _outer_squares(sums: Array, weights: Array, scale: float) -> Array:
+    """(level, region): Σ weight |scale sum|², for sums (level, place) and weights (region, place)."""
+    result, factor = np.zeros((len(sums), len(weights))), np.float32(scale)
     for level in range(len(sums)):
         for region in range(len(weights)):
             total = np.float32(0)
             for n in range(sums.shape[1]):
-                total += np.float32(weights[region, n]) * (
-                    sums[level, n].real ** 2 + sums[level, n].imag ** 2
-                )
+                real, imaginary = sums[level, n].real * factor, sums[level, n].imag * factor
+                total += np.float32(weights[region, n]) * (real**2 + imaginary**2)
             result[level, region] = total
     return result
 

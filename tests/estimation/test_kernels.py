@@ -30,14 +30,14 @@ def test_contrasts(dtype, single):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("margin", [0, 1])
 def test_grid_point_sums(weighted, margin):
-    values = (RNG.gamma(2, size=(3, 9, 37)) * np.array([1, 1e-12, 0])[:, None, None]).astype(np.float32)
+    values = (RNG.gamma(2, size=(4, 9, 37)) * np.array([1, 1e-12, 1e12, 0])[:, None, None]).astype(np.float32)
     weight = RNG.random((9, 37), np.float32) if weighted else np.ones((9, 37), np.float32)
     weight[9 - margin :] = weight[:, 37 - margin :] = 0
     means, statistics = measure(values, Window(weight, weight if weighted else None, margin=margin))
     x, w = values.astype(float), weight.astype(float)
     east, north = np.minimum(w[:, 1:], w[:, :-1]), np.minimum(w[1:], w[:-1])
     terms = [w * x**2, east * np.diff(x, axis=2) ** 2, north * np.diff(x, axis=1) ** 2, w * x**3, w * x**4]
-    terms += [part * np.ones((3, 1, 1)) for part in (w, east, north)]
+    terms += [part * np.ones((4, 1, 1)) for part in (w, east, north)]
     np.testing.assert_allclose(statistics.T, [term.sum(axis=(1, 2)) for term in terms], rtol=1e-6)
     np.testing.assert_allclose(means, (w * x).sum(axis=(1, 2)) / w.sum(), rtol=1e-6)
 
