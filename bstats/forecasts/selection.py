@@ -48,6 +48,7 @@ class Selection:
     substitutes: tuple[str, ...] = ()  # fields on levels that are read in place of variables
     onto: Levels | None = None  # the levels to interpolate to, if any
     compact: bool = False  # whether fields that are used as stored may come as float32
+    mean_t: tuple[float, ...] = ()  # on each level, from a B: it stands in if the forecasts have no t
 
     def __getstate__(self) -> tuple[dict[str, Any], list[Variable]]:
         """The user's own variables go with it to other processes."""

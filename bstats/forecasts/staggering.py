@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bstats.formats.fields import HALF_LEVELS, PRESSURE, Field, Key, Kind
 from bstats.formats.interface import Change
 from bstats.geometry.grid import Grid
 from bstats.geometry.interpolation import shifted
-from bstats.variables import TABLE, WIND, state_name
+from bstats.variables import TABLE, WIND, is_optional, is_users, state_name
 
 ON_HALF_LEVELS = ("wz", "w", "gh")  # what a model may keep there
 
@@ -71,6 +72,8 @@ def destagger(forecast: Forecast) -> None:
         for (name, level_type), column in columns.items():
             if level_type in ("hybrid", HALF_LEVELS) and name not in WIND:
                 _to_levels(forecast, {item.kind.level: item for item in column}, levels)
+    elif main:
+        _from_interfaces(forecast, main)
     if grid := _mass_grid(main if scalars else [], aloft):
         _to_points(forecast, grid)
 
@@ -82,7 +85,7 @@ def _to_levels(forecast: Forecast, column: dict[float, Field], levels: dict[floa
             return
         parts = {number: _around(list(column.values()), kind) for number, kind in levels.items()}
     elif own.level_type == HALF_LEVELS or (
-        own.name in ON_HALF_LEVELS and column.keys() == {*levels, max(levels) + 1}
+        (own.name in ON_HALF_LEVELS or is_users(own.name)) and column.keys() == {*levels, max(levels) + 1}
     ):
         parts = {n: ((column[n], 0.5), (column[n + 1], 0.5)) for n in levels if {n, n + 1} <= column.keys()}
     else:
@@ -92,6 +95,32 @@ def _to_levels(forecast: Forecast, column: dict[float, Field], levels: dict[floa
     for number, pair in parts.items():
         kind = replace(own, level_type="hybrid", level=number, heights=levels[number].heights)
         forecast.fields[kind.key] = replace(pair[0][0], kind=kind, source=Moved(pair))
+
+
+def _from_interfaces(forecast: Forecast, main: list[Kind]) -> None:
+    """On pressure or hybrid levels: added variables that lie at the interfaces, linearly in pressure."""
+    added = (item for item in forecast.fields.values() if _may_be_added(item.kind))
+    for (_, level_type), column in grouped(added, lambda item: item.key[:2]).items():
+        levels = {kind.nominal_pressure: kind for kind in main if kind.level_type == level_type}
+        column = sorted(column, key=lambda item: item.kind.nominal_pressure)
+        faces, middles = np.array([item.kind.nominal_pressure for item in column]), np.sort(list(levels))
+        if len(faces) != len(middles) + 1 or not len(middles):
+            continue
+        shares = (middles - faces[:-1]) / np.diff(faces)
+        if not ((shares > 0.1) & (shares < 0.9)).all():
+            continue
+        for item in column:
+            del forecast.fields[item.key]
+        for middle, share, (upper, lower) in zip(middles, shares, pairwise(column), strict=True):
+            kind = replace(upper.kind, level=levels[middle].level, coefficients=levels[middle].coefficients)
+            forecast.fields[kind.key] = replace(
+                upper, kind=kind, source=Moved(((upper, 1 - share), (lower, share)))
+            )
+
+
+def _may_be_added(kind: Kind) -> bool:
+    placed = kind.level_type == "pressure" or kind.coefficients is not None
+    return placed and not kind.aloft and (is_users(kind.name) or is_optional(kind.name))
 
 
 def _height(kind: Kind) -> float:
@@ -163,7 +192,12 @@ def restaggered(change: Change) -> Change:
 def _with_increments(item: Field, shares: list[Share]) -> Array:
     old = item.source.read()
     new = old.copy()
+    total = sum(weight for _, _, weight in shares) if shares[1:] else 1.0  # not 1 between uneven levels
     for source, values, weight in shares:
         increment = np.nan_to_num(values() - source.read())
-        new += weight * shifted(increment, (-source.shift[0], -source.shift[1]), (old.shape[0], old.shape[1]))
+        new += (
+            weight
+            / total
+            * shifted(increment, (-source.shift[0], -source.shift[1]), (old.shape[0], old.shape[1]))
+        )
     return np.maximum(new, np.minimum(old, 0)) if _is_amount(item) else new

@@ -77,6 +77,14 @@ class State:
             return np.exp(self[SURFACE_PRESSURE][0])
         return np.full(self.grid.shape, STANDARD_PRESSURE)
 
+    @property
+    def temperature(self) -> Array | None:
+        """(level, y, x): its own, or else the mean of the forecasts that B was made from."""
+        if "t" in self.layout:
+            return self["t"]
+        mean = np.reshape(self.selection.mean_t, (-1, 1, 1))
+        return np.broadcast_to(mean, (len(mean), *self.grid.shape)) if mean.size else None
+
     @cached_property
     def pressure(self) -> Array:
         """(level, y, x), in Pa."""
@@ -109,7 +117,7 @@ class State:
         if altitude is None and not self.levels.heights:
             return None
         altitude = self.levels.altitude(ground) if altitude is None else altitude
-        virtual = self["t"] if "t" in self.layout else np.full(altitude.shape, np.nan)
+        virtual = np.full(altitude.shape, np.nan) if self.temperature is None else self.temperature
         if "q" in self.layout:
             virtual = virtual * (1 + (1 / EPSILON - 1) * np.nan_to_num(self["q"]))
         placed = SURFACE_PRESSURE in self.layout and (orography is not None or self.levels.kind == HEIGHT)
@@ -306,7 +314,8 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
         )
     if kind != "pressure" and not (selection.levels.mean or flat):
         _warn_of_guessed_pressure(first, selection)
-    return selection
+    mean_t = np.asarray((b.mean_state or {}).get("t", []))
+    return replace(selection, mean_t=tuple(mean_t.tolist())) if np.isfinite(mean_t).all() else selection
 
 
 def _warn_of_guessed_pressure(forecast: Forecast, selection: Selection) -> None:

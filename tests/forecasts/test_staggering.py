@@ -115,3 +115,22 @@ def test_vertical_velocity_on_half_levels(grib, tmp_path):
     padded = np.concatenate([np.zeros((1, NY, NX)), increment, np.zeros((1, NY, NX))])
     assert increment.max() > 0.5
     np.testing.assert_allclose(found, (padded[:-2] + 2 * increment + padded[2:]) / 4, atol=1e-3)
+
+
+@pytest.mark.parametrize("hybrid", [False, True])
+def test_vertical_velocity_at_the_interfaces_of_pressure_and_hybrid_levels(hybrid, tmp_path):
+    faces, middles = np.array([400.0, 700.0, 1000.0]), np.array([500.0, 850.0])
+    dataset = inputs.cf(t=(inputs.T, {"units": "K"})).isel(member=0)
+    wz = (faces / 100)[:, None, None] + inputs.noise()
+    dataset["wz"] = ("face", "lat", "lon"), wz, {"units": "m s-1"}
+    dataset.coords["face"] = "face", faces, {"units": "hPa"}
+    for dim, hpa in (("level", middles), ("face", faces)) if hybrid else ():
+        dataset.coords[dim] = dim, hpa / 1000, {"formula_terms": f"ap: a_{dim} b: b_{dim} ps: ps"}
+        dataset = dataset.assign({f"a_{dim}": (dim, 50 * hpa), f"b_{dim}": (dim, hpa / 2000)})
+    catalogue = scan(inputs.write(dataset, tmp_path / "in.nc"))
+    state = State.load(catalogue.forecasts[0], select(catalogue, "t,wz"), SERIAL)
+    np.testing.assert_allclose(state["wz"], (middles / 100)[:, None, None] + inputs.noise())
+    state["wz"][:] += 1
+    write_state(state, tmp_path / "out.nc", ("wz",), "Analysis", native=True)
+    change = xr.load_dataset(tmp_path / "out.nc")["wz"].values - wz
+    np.testing.assert_allclose(change[:, 0, 0], [2 / 3, 1, 1 / 2])

@@ -32,8 +32,11 @@ def screened(
     if operator.guessed:
         log.warning(
             "%s: has neither geopotential nor t, orography and surface pressure, so observations by height "
-            "are placed with the help of the standard atmosphere.",
+            "are placed with the help of %s.",
             state.forecast,
+            "B's mean temperature"
+            if state.selection.mean_t and "t" not in state.layout
+            else "the standard atmosphere",
         )
     placed = np.where(operator.status == USED, 1.0, np.nan)
     pressure = table["pressure_hpa"].mask(

@@ -58,7 +58,7 @@ class Atmosphere:
     def __init__(self, state: State) -> None:
         self._state, self._orography, self._own = state, state.orography, state.altitude
         grounded = self._orography is not None and SURFACE_PRESSURE in state.layout and "t" in state.layout
-        self.known = self._own is not None or grounded  # if not, the standard atmosphere stands in
+        self.known = self._own is not None or grounded  # if not, a mean atmosphere stands in
 
     def columns(self, at_points: Callable[[Array], Array]) -> Columns:
         """``at_points`` takes a field (y, x) to the points that are wanted."""
@@ -69,7 +69,7 @@ class Atmosphere:
 
         ground = at_points(state.surface_pressure)
         pressure = state.pressure_at(at_points)
-        virtual = profiles(state["t"]) if "t" in state.layout else standard_temperature(pressure)
+        virtual = standard_temperature(pressure) if state.temperature is None else profiles(state.temperature)
         if "q" in state.layout:
             virtual = virtual * (1 + (1 / EPSILON - 1) * np.nan_to_num(profiles(state["q"])))
         virtual = _continued_down(virtual, pressure)

@@ -136,7 +136,9 @@ class ObservationOperator:
         orography = state.orography
         step = height - (np.nan if orography is None else self.horizontally(orography))
         step[np.isnan(height)] = 0.0
-        t = self.interpolate("t", state["t"]) if "t" in state.layout else standard_temperature(self.pressure)
+        t = standard_temperature(self.pressure)
+        if state.temperature is not None:
+            t = self.interpolate("t", state.temperature)
         with np.errstate(invalid="ignore", divide="ignore"):
             level = R_DRY * t / GRAVITY * np.log(ground / self.pressure)
         sensor, known = np.nan_to_num(column(table, "above_ground")), np.nan_to_num(step)

@@ -1,9 +1,12 @@
 """Observations by height, geopotential, and screening in ``verify``."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import bstats
 import var
 from bstats.physics import standard_temperature
 from tests.helpers import latlon, whole_state
@@ -54,3 +57,22 @@ def test_verify_screens_and_is_fair_to_a_bad_experiment(warnings):
     assert all(
         f"1 {why}" in warnings[-1] for why in ("missing_value", "first_guess", "duplicate", "impossible")
     )
+
+
+def test_b_s_mean_temperature_stands_in_for_a_background_that_has_none():
+    """Air 25 K warmer than the standard puts a height at a pressure about 5% greater."""
+    warm = standard(25.0).assign(q=lambda given: 0 * given["t"])
+    noise = np.random.default_rng(0).standard_normal((1, 4, 5, 6, 6))
+    b = bstats.estimate(latlon(LEVELS, t=warm["t"].values + 0.1 * noise, q=1e-3 + 1e-4 * noise))
+    row = pd.DataFrame(
+        [{"variable": "q", "lat": 40.5, "lon": -3.5, "height": 5000, "innovation": 0, "error": 1e-4}]
+    )
+    true, guessed, by_standard = (
+        var.analyse(own, background, row).feedback["pressure_hpa"].item()
+        for own, background in (
+            (b, warm),
+            (b, warm.drop_vars("t")),
+            (replace(b, mean_state=None), warm.drop_vars("t")),
+        )
+    )
+    assert guessed == pytest.approx(true, abs=0.1) and true - by_standard > 20
