@@ -1,11 +1,12 @@
 """Choosing the variables, levels and area of a catalogue, and checking that every forecast has them."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bstats.errors import InputError, listing, nearest, require_choice
+from bstats.errors import InputError, listing, require_choice
+from bstats.forecasts.asked import asked_variables
 from bstats.forecasts.catalogue import Catalogue, hours
 from bstats.forecasts.domain import Onto, Region, area_of, usual_grid, usual_levels
 from bstats.forecasts.forecast import Forecast, by_time
@@ -16,16 +17,13 @@ from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key, is_aloft
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.messages import log
-from bstats.parsing import Numbers, Words, numbers, words
+from bstats.parsing import Numbers, Words, numbers
 from bstats.physics import STANDARD_PRESSURE
 from bstats.variables import (
     DERIVATIVES,
     STATE,
     TABLE,
     WIND,
-    can_be_state,
-    in_chain_order,
-    is_known,
     is_optional,
     is_surface,
     original,
@@ -101,7 +99,7 @@ def select(
 
     With ``onto``, fields are interpolated to that grid and those levels where theirs differ.
     """
-    area, asked = parse_region(region), _asked(variables)
+    area, asked = parse_region(region), asked_variables(variables)
     name_surface_pressure(catalogue.forecasts)
     keys = {key for forecast in catalogue.forecasts for key in forecast.fields}
     optional = {name: original(name) for name in asked or () if is_optional(name)}
@@ -265,36 +263,6 @@ def require_limited_area(catalogue: Catalogue, grid: Grid) -> None:
             f"{catalogue.origin}: the grid ({grid}) goes round the globe or reaches a pole. "
             "Cut a limited area with --region N,W,S,E, such as --region 70,-20,35,40."
         )
-
-
-def _asked(variables: Words | None) -> tuple[str, ...] | None:
-    if variables is None:
-        return None
-    rows = [row for row in TABLE.values() if can_be_state(row.name)]
-    meant = {word: state_name(row.name) for row in rows for word in (row.name, *row.words)}
-    chosen: list[str] = []
-    for word in words(variables) or [""]:
-        name = meant.get(word.lower()) or _transform(word, meant)
-        if other := next((n for n in chosen if n != name and original(n) == original(name)), None):
-            raise InputError(f"--variables has both {other} and {name}, which are one field. Choose one.")
-        chosen += WIND if name in WIND else [name]
-    return in_chain_order(chosen)
-
-
-def _transform(word: str, known: Collection[str]) -> str:
-    """A word that names no variable can only name a transform of one."""
-    name = word.lower()
-    if name != original(name) and is_known(name):
-        return name
-    if original(name) in known:
-        raise InputError(
-            f"--variables has '{word}', but only hydrometeors, and your own variables that have a floor in "
-            "the names file, can be transformed."
-        )
-    raise InputError(
-        f"Unknown variable '{word}' in --variables. {nearest(word, known)} Transforms are named as rwmr_log "
-        "and rwmr_pow0.5, and any other field can be declared in the names file."
-    )
 
 
 def _level_type(
