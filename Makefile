@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test test-fa lint
+.PHONY: setup demo test test-fa lint docs pictures
 
 setup: $(VENV)/.installed
 
@@ -13,7 +13,14 @@ $(VENV)/.installed: pyproject.toml
 	@touch $@
 
 demo: setup
-	$(BIN)/bstats demo -o bstats-demo
+	$(BIN)/bstats run storm -o bstats-demo
+
+docs: setup
+	$(BIN)/mkdocs build --strict
+	@echo "Open site/index.html"
+
+pictures: setup
+	$(BIN)/python -m docs.tools.pictures
 
 test: setup
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4

@@ -50,6 +50,16 @@ _HOMES = {
     "wrfbdy": "formats.wrf.boundary",
 }
 __all__ = list(_HOMES)
-_IN_VAR = ("analyse", "single_obs", "evaluate", "tune", "verify", "verify_rain", "etkf", "perturb")
+_IN_VAR = (
+    "analyse",
+    "single_obs",
+    "simulate_obs",
+    "evaluate",
+    "tune",
+    "verify",
+    "verify_rain",
+    "etkf",
+    "perturb",
+)
 _HINT = "It is in the second package that is installed with bstats: import var, and use var.{}."
 __getattr__ = exports(__name__, _HOMES, {name: _HINT.format(name) for name in _IN_VAR})

@@ -32,12 +32,13 @@ def rewritten(source, target, change):
     return target
 
 
-def grib_fields(path):
+def grib_fields(path, name=None):
     return {
         tuple(
             eccodes.codes_get(h, key) for key in ("shortName", "typeOfLevel", "level")
         ): eccodes.codes_get_values(h)
         for h in messages(path)
+        if name in (None, eccodes.codes_get(h, "shortName"))
     }
 
 

@@ -1,8 +1,12 @@
 """Ways to run whole recipes and commands at a fraction of their cost."""
 
+from contextlib import contextmanager
 from unittest import mock
 
+from matplotlib.figure import Figure
+
 import bstats
+import var.analysis
 from bstats.figures import style
 
 
@@ -21,3 +25,20 @@ def ensembles():
         return whole(**options | sizes | {"spacing_km": 3 * asked.spacing_km})
 
     return mock.patch("bstats.SyntheticEnsemble", coarse)
+
+
+@contextmanager
+def sketched():
+    """Sheets are drawn and laid out, but saved blank; and analyses stop early."""
+    save, minimise = Figure.savefig, var.analysis.minimise
+
+    def blank(figure, path):
+        for ax in figure.axes:
+            ax.set_visible(False)
+        save(figure, path)
+
+    def briefly(cost, loops, settings, *others):
+        return minimise(cost, loops, settings.changed(max_iterations=4), *others)
+
+    with figures(), mock.patch.object(Figure, "savefig", blank), mock.patch("var.analysis.minimise", briefly):
+        yield

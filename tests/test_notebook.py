@@ -31,6 +31,18 @@ def test_an_array_is_a_class_mask(small_dataset, tmp_path):
     in_memory.classes["west"].save(tmp_path / "B.nc")
 
 
+def test_an_analysis_is_a_background_and_a_feedback(small_b, small_files):
+    first = var.analyse(small_b, small_files[0], obs := var.simulate_obs(small_files[1], stations=4))
+    second = var.analyse(small_b, first, obs)
+    np.testing.assert_allclose(second.state["t"] - second.increment["t"], first.state["t"], atol=1e-4)
+    assert var.tune(first).rednmc == var.tune(first.feedback).rednmc
+
+
+def test_a_synthetic_ensemble_is_an_input():
+    ensemble = bstats.SyntheticEnsemble(nx=9, ny=7, levels=2, members=3, dates=1)
+    assert_same_b(bstats.estimate(ensemble), bstats.estimate(ensemble.to_dataset()), 1e-12)
+
+
 def test_diagnostics_are_written_as_they_are_and_know_hectopascals(small_b, tmp_path):
     tree = bstats.diagnose(small_b)
     assert bstats.diagnose(tree, tmp_path / "d.nc") is tree and (tmp_path / "d.nc").exists()
@@ -39,7 +51,8 @@ def test_diagnostics_are_written_as_they_are_and_know_hectopascals(small_b, tmp_
 
 def test_results_show_themselves_as_tables(small_b, small_files):
     analysis = var.single_obs(small_b, small_files[0], innovation=1.25)
-    for result, cell in ((small_b, str(small_b.grid)), (analysis, "1.25")):
+    survey, grid = bstats.inspect(small_files), str(small_b.grid)
+    for result, cell in ((survey, grid), (small_b, grid), (analysis, "1.25")):
         page = Page(result._repr_html_())
         assert "table" in page.tags and cell in page.text
 

@@ -72,6 +72,9 @@ class Analysis:
         """The analysed fields."""
         return self._analysed().as_dataset("Analysis")
 
+    def _forecasts(self) -> xr.Dataset:
+        return self.state
+
     @property
     def _changed(self) -> tuple[str, ...]:
         return tuple(name for name in self._layout.variables if self._increment[self._layout[name]].any())

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from bstats import html
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing
@@ -114,6 +115,10 @@ def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads
     return Survey(catalogue, selection, samples.plan(catalogue.forecasts, differences), fingerprints)
 
 
+def _as_facts(lines: list[str]) -> str:
+    return html.facts([(name, fact.strip()) for name, _, fact in (line.partition(":") for line in lines)])
+
+
 @dataclass(frozen=True)
 class Inspection:
     """Prints as a report. ``problem`` says why ``estimate`` would refuse these inputs, if it would."""
@@ -121,6 +126,12 @@ class Inspection:
     found: list[str]
     used: list[str]
     problem: str | None
+
+    def _repr_html_(self) -> str:
+        found = html.card("Found", _as_facts(self.found))
+        if self.problem:
+            return found + html.card("Cannot be used as it is", html.element("p", self.problem))
+        return found + html.card("Would use", _as_facts(self.used))
 
     def __repr__(self) -> str:
         outcome = (

@@ -7,6 +7,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bstats.figures import style
 
@@ -59,6 +60,18 @@ def label_outer(rows: Rows) -> None:
     for ax in inner_x:
         ax.set_xlabel("")
         ax.tick_params(labelbottom=False)
+
+
+def lay_out(figure: Figure) -> None:
+    """Once, and not again for each file, as measuring the ticks is the slow part of drawing."""
+    bars = [bar for ax in figure.axes for bar in ax.child_axes]
+    for ax in [*figure.axes, *bars]:
+        for spine in ax.spines.values():
+            spine.set_in_layout(False)
+        for axis in (ax.xaxis, ax.yaxis):
+            if not axis.get_label_text():
+                axis.set_label_coords(0.5, 0.5)
+    ConstrainedLayoutEngine().execute(figure)
 
 
 def add_colour_bars(row: list[Axes | None]) -> int:

@@ -9,7 +9,6 @@ from string import ascii_lowercase
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from bstats.errors import require_choice
 from bstats.figures import arrangement, presentation, style
@@ -62,7 +61,7 @@ class Sheet:
         if notes := [note.rstrip(".") for note in (self.note, presentation.current().note) if note]:
             text = textwrap.fill("; ".join(notes), int(figure.get_figwidth() * 18))
             figure.suptitle(style.literal(text), x=0.99, ha="right", size=7, color="0.35")
-        ConstrainedLayoutEngine().execute(figure)  # once, and not again for each file: it is the slow part
+        arrangement.lay_out(figure)
         return figure
 
     @style.styled

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeGuard, cast
+from typing import Protocol, TypeGuard, cast, runtime_checkable
 
 from bstats.errors import InputError, listing
 from bstats.forecasts.declared import flattened
@@ -65,10 +65,19 @@ def _is_labelled(item: object) -> TypeGuard[Labelled]:
     return "xarray" in sys.modules and isinstance(item, xr.Dataset | xr.DataArray)
 
 
+@runtime_checkable
+class HoldsForecasts(Protocol):
+    """A result that can serve as an input, such as an analysis."""
+
+    def _forecasts(self) -> xr.Dataset: ...
+
+
 def as_list(inputs: Inputs) -> list[Input]:
-    if isinstance(inputs, str | os.PathLike | Catalogue) or _is_labelled(inputs):
-        return [inputs]
-    return list(cast(Iterable[Input], inputs))
+    alone = isinstance(inputs, str | os.PathLike | Catalogue | HoldsForecasts) or _is_labelled(inputs)
+    items = [inputs] if alone else list(cast(Iterable[Input], inputs))
+    return cast(
+        list[Input], [item._forecasts() if isinstance(item, HoldsForecasts) else item for item in items]
+    )
 
 
 def scan(inputs: Inputs, skip_bad: bool = False, product: str | None = None) -> Catalogue:

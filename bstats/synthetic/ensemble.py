@@ -176,6 +176,9 @@ class SyntheticEnsemble:
         log.info("Wrote %d synthetic forecasts in %s", len(paths), folder)
         return paths
 
+    def _forecasts(self) -> xr.Dataset:
+        return self.to_dataset()
+
     def to_dataset(self) -> xr.Dataset:
         """The same ensemble in memory, over (time, member, level, y, x)."""
         arrays: dict[str, Array] = {}

@@ -1,12 +1,14 @@
 """The package as it is built and installed."""
 
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
 import pandas as pd
+import pytest
 import xarray as xr
 
 import bstats
@@ -15,28 +17,55 @@ import var
 ROOT = Path(__file__).parents[2]
 
 
-def python(code, **options):
-    return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True, **options)
+def python(code, *arguments, **options):
+    command = [sys.executable, "-c", code, *arguments]
+    return subprocess.run(command, check=True, capture_output=True, text=True, **options)
 
 
-def test_demo_runs_from_a_wheel_with_no_network(tmp_path):
+@pytest.fixture(scope="module")
+def from_a_wheel(tmp_path_factory):
+    """Run the command as a wheel holds it, outside the checkout and with no network."""
+    folder = tmp_path_factory.mktemp("wheel")
     subprocess.run(
-        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder], cwd=ROOT, check=True
     )
-    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
+    shutil.copy(ROOT / "tests" / "quick.py", folder)
     code = """
 import sys
 def refuse(event, arguments):
     if event in ("socket.connect", "socket.getaddrinfo"):
         raise RuntimeError("the demo used the network")
 sys.addaudithook(refuse)
-import bstats.cli.main
+import bstats.cli.main, quick
 print(bstats.__file__)
-bstats.cli.main.main(["demo", "-o", "demo"])
+with quick.figures(), quick.ensembles():
+    bstats.cli.main.main()
 """
     environment = {key: value for key, value in os.environ.items() if key not in ("BSTATS_DATA", "DISPLAY")}
-    printed = python(code, cwd=tmp_path, env=environment | {"PYTHONPATH": str(tmp_path / "site")})
-    assert printed.stdout.startswith(str(tmp_path / "site")) and "Synthetic data" in printed.stdout
+
+    def run(*arguments):
+        printed = python(code, *arguments, cwd=folder, env=environment | {"PYTHONPATH": str(folder / "site")})
+        assert printed.stdout.startswith(str(folder / "site"))
+        return printed
+
+    return run
+
+
+def test_storm_runs_from_a_wheel_with_no_network(from_a_wheel, tmp_path):
+    printed = from_a_wheel("run", "storm", "-o", tmp_path, "--workers", "1")
+    assert len((printed.stdout + printed.stderr).splitlines()) < 50
+    assert printed.stderr.splitlines()[-1].endswith(f"Open {tmp_path / 'index.html'}")
+    assert {path.suffix for path in (tmp_path / "report").iterdir()} == {".html", ".pdf", ".png", ""}
+    assert "seeded errors" in (tmp_path / "report" / "numbers" / "sigma_b.txt").read_text()
+    scores = pd.read_csv(tmp_path / "figures" / "scores.csv").query("variable in ('u', 'v', 't', 'q')")
+    rmse = scores.groupby(["experiment", "variable"])["rmse"].mean()
+    assert (rmse["analysis"] < 0.8 * rmse["forecast"]).all()
+
+
+def test_demo_runs_from_a_wheel_with_no_network(from_a_wheel, tmp_path):
+    printed = from_a_wheel("demo", "-o", tmp_path / "demo")
+    assert "Synthetic data" in printed.stdout
     assert "\x1b" not in printed.stderr and "Reading forecasts" in printed.stderr
     feedback = pd.read_csv(tmp_path / "demo" / "feedback.csv").query("variable == 't'")
     assert feedback["o_minus_a"].std() < 0.6 * feedback["o_minus_b"].std()

@@ -4,22 +4,25 @@ from bstats.cli.recipe_file import read_recipe
 from bstats.forecasts import datasets
 from bstats.paths import shipped
 from tests import quick
+from tests.figures.test_report import Page
 
-# The other two are run from a wheel.
+# The other two are run from a wheel, with their figures painted.
 RECIPES = sorted(path for path in shipped("recipes").glob("*.yaml") if path.stem not in ("demo", "storm"))
 
 
 @pytest.mark.filterwarnings("error:constrained_layout")
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda path: path.stem)
-def test_shipped_recipe_runs(cli, data, recipe, tmp_path, quick_figures):
+def test_shipped_recipe_runs(cli, data, recipe, tmp_path):
     for entry in datasets.registry():
         if f"data:{entry.name}" in recipe.read_text():
             data(entry.file)
-    with quick.ensembles():
+    with quick.ensembles(), quick.sketched():
         cli("run", recipe.stem, "-o", tmp_path)
     for step in read_recipe(recipe).steps:
         assert "output" not in step.arguments or (tmp_path / step.arguments["output"]).exists()
     figures = list(tmp_path.rglob("*.png"))
+    page = Page((tmp_path / "index.html").read_text())
+    assert all((tmp_path / link).exists() for link in page.links if not link.startswith("data:"))
     aside = "numbers" if read_recipe(recipe).tidy else ""
     assert figures and all(f.with_suffix(".pdf").stat().st_size for f in figures)
     assert all(

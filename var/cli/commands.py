@@ -98,6 +98,22 @@ def evaluate(
     print(tabulated(var.evaluate(**arguments(locals()))))
 
 
+def simulate_obs(
+    truth: Inputs,
+    output: Annotated[str, output("FILE", "The table to write, as CSV.")],
+    stations: Annotated[int | None, option("N", "Soundings at random places. Default: 60.")] = None,
+    radar: Annotated[
+        str | None, option("LAT,LON", "Also a radar's scan, from there or from 'centre'.")
+    ] = None,
+    member: Annotated[int | None, option("N", "The member, if the inputs hold several.")] = None,
+    time: Annotated[str | None, option("TIME", "The valid time. Default: each.")] = None,
+    region: Annotated[str | None, option("N,W,S,E", "Observe only this area.")] = None,
+    seed: Seed = None,
+) -> None:
+    """Make synthetic observations of a forecast."""
+    var.simulate_obs(**arguments(locals()))
+
+
 def tune(
     feedback: Annotated[
         list[str], typer.Argument(metavar="FEEDBACK...", help="Of analyse; or ODB-2, IODA or gts_omb_oma.")

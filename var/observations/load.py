@@ -1,7 +1,6 @@
 """All the observations that are given, as one table with errors."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -50,8 +49,12 @@ def _files(given: PathLike) -> list[PathLike]:
 
 
 def as_sources(obs: Observations) -> list[Source]:
-    """Folders and globs become files. Mappings, such as a recipe gives, are the rows of one table."""
-    items = [obs] if isinstance(obs, str | os.PathLike | pd.DataFrame) else list(obs)
+    """Folders and globs become files. Mappings, such as a recipe gives, are the rows of one table.
+
+    An analysis stands for its feedback.
+    """
+    items = list(obs) if isinstance(obs, Iterable) and not isinstance(obs, str | pd.DataFrame) else [obs]
+    items = [item if isinstance(item, pd.DataFrame) else getattr(item, "feedback", item) for item in items]
     sources: list[Source] = []
     rows = []
     for item in items:

@@ -260,7 +260,7 @@ def test_european_reports_on_137_levels(cli, data, tmp_path):
     statistics = bstats.ErrorStatistics(
         3, sigma_t=2.5, sigma_q=1e-3, sigma_lnsp=8e-3, lengths=(3, 2.5, 2.5, 2)
     )
-    draws = [list(statistics.draw(selection.grid.shape, selection.levels, rng)) for _ in range(8)]
+    draws = [list(statistics.draw(selection.grid.shape, selection.levels, rng)) for _ in range(2)]
     fields = {
         n: np.array([[level[n] for level in draw if n in level] for draw in draws])
         for n in selection.variables
@@ -269,6 +269,7 @@ def test_european_reports_on_137_levels(cli, data, tmp_path):
     bstats.estimate(
         gridded(fields, selection.grid, selection.levels, outer=("member",)).assign_attrs(synthetic="true"),
         tmp_path / "B.nc",
+        truncation=12,  # each ring is a matrix of 549 rows
     )
     files = [
         x
@@ -287,18 +288,11 @@ def test_european_reports_on_137_levels(cli, data, tmp_path):
         .mean()
     )
     assert len(squares) == 12 and (squares["o_minus_a"] < squares["o_minus_b"]).all()
-    assert (
-        min(
-            values.min() for key, values in helpers.grib_fields(tmp_path / "an.grib").items() if key[0] == "q"
-        )
-        >= 0
-    )
+    assert min(values.min() for values in helpers.grib_fields(tmp_path / "an.grib", "q").values()) >= 0
 
     assert "analysis is the background" in cli(*command, *files[2:4])
-    assert (
-        helpers.grib_fields(tmp_path / "an.grib")["t", "hybrid", 100].tolist()
-        == helpers.grib_fields(background)["t", "hybrid", 100].tolist()
-    )
+    after, before = (helpers.grib_fields(path, "t") for path in (tmp_path / "an.grib", background))
+    assert after["t", "hybrid", 100].tolist() == before["t", "hybrid", 100].tolist()
 
 
 def test_every_observation_keeps_its_row_and_has_a_status(small_b, small_files, tmp_path):
