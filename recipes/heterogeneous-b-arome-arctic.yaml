@@ -1,7 +1,7 @@
 version: 1
 title: Real rain and clear air in one AROME-Arctic run; its differences are weather change, not forecast error
 steps:
-  - estimate: {inputs: "data:arome-arctic", output: B.nc, differences: lagged, classes: rain}
+  - estimate: {inputs: "data:arome-arctic", output: B.nc, differences: lagged, classes: rain, leave_out: false}
   - report: {inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}, output: report}
   - box: {b: B.nc, output: north.nc, share: [0, 1, 0.5, 1]}
   - compare:
@@ -15,7 +15,7 @@ steps:
       experiments:
         CNTRL-Bnp: {}
         CNTRL-Bp: {b: B.rain.nc}
-        Bnp-Bp: {b_class: {rain: B.rain.nc}, mask: {rain: north.nc}}
+        Bnp-Bp: {b_class: {rain: B.rain.nc}, mask: {rain: north.nc}, class_strength: 1}
       fields: [q, t]
       view: section
       output: figures

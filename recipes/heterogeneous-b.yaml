@@ -2,7 +2,7 @@ version: 1
 title: Rain and clear air after Montmerle and Berre, on a synthetic ensemble
 steps:
   - synthetic: {output: ensemble, members: 11, dates: 3, rain_fraction: 0.25}
-  - estimate: {inputs: ensemble, output: B.nc, classes: rain}
+  - estimate: {inputs: ensemble, output: B.nc, classes: rain, leave_out: false}
   # A dry season stands in for their operational B.
   - synthetic: {output: climate, nx: 72, ny: 60, members: 6, dates: 2, seed: 1}
   - estimate: {inputs: climate, output: operational.nc}
@@ -22,7 +22,7 @@ steps:
       experiments:
         CNTRL-Bnp: {}
         CNTRL-Bp: {b: B.rain.nc}
-        Bnp-Bp: {b_class: {rain: B.rain.nc}, mask: {rain: north.nc}}
+        Bnp-Bp: {b_class: {rain: B.rain.nc}, mask: {rain: north.nc}, class_strength: 1}
       fields: [q, t]
       view: section
       output: figures

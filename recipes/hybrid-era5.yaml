@@ -2,7 +2,8 @@ version: 1
 title: The hybrid and the ETKF on the real ERA5 ensemble, with synthetic observations
 steps:
   - estimate: {inputs: "data:era5-eda-brazil", output: B.nc}
-  - sigmab: {inputs: "data:era5-eda-brazil", output: variance.nc, filter: none, length_scales: false}
+  - sigmab: {inputs: "data:era5-eda-brazil", output: variance.nc, filter: none, length_scales: false,
+             leave_out: false}
   - draw_maps: {maps: variance.nc, output: figures, pressure_hpa: 875}
   - compare:
       {b: B.nc, background: "data:era5-eda-brazil", member: 0, time: 2019-08-10T18:00, output: figures,

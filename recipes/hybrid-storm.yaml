@@ -10,13 +10,13 @@ steps:
       obs: [{variable: t, lat: 35.7, lon: -79.6, pressure_hpa: 890, innovation: 1, error: 0.5}]
       experiments:
         static: {}
-        β 2 and 2: {ensemble: "data:storm/ensemble", beta_static: 2}
-        β static 11: {ensemble: "data:storm/ensemble", beta_static: 11}
+        β 2 and 2: {ensemble: "data:storm/ensemble", beta_static: 2, localisation: 60}
+        β static 11: {ensemble: "data:storm/ensemble", beta_static: 11, localisation: 60}
       fields: [t, wind]
       pressure_hpa: 890
       flow: true
       output: figures
-  # Neither the background nor the truth is among the members.
+  # Here the hybrid chooses its own weight and localisation. Neither background nor truth is among the members.
   - simulate_obs: {truth: "data:storm/truth.grib2", stations: 40, output: observations.csv}
   - analyse: {b: B.nc, background: "data:storm/background.grib2", obs: observations.csv, output: static.grib2}
   - analyse: {b: B.nc, background: "data:storm/background.grib2", obs: observations.csv, output: hybrid.grib2,

@@ -4,7 +4,8 @@ steps:
   - synthetic: {output: climate, nx: 96, ny: 80, levels: 6, members: 6, dates: 6, front: true, error_scale: 0.4, seed: 1}
   - synthetic: {output: ensemble, nx: 96, ny: 80, levels: 6, members: 12, dates: 4, front: true, error_scale: 0.4}
   - estimate: {inputs: climate, output: B.nc}
-  - sigmab: {inputs: ensemble/*2024060100*, output: variance.nc, filter: none, length_scales: false}
+  - sigmab: {inputs: ensemble/*2024060100*, output: variance.nc, filter: none, length_scales: false,
+             leave_out: false}
   - draw_maps: {maps: variance.nc, output: figures, pressure_hpa: 850}
   - compare:
       {b: B.nc, background: ensemble/synthetic_2024060100_m000.grib2, output: figures, name: wind_observation, flow: true,

@@ -12,7 +12,10 @@ steps:
       obs:  # where the members have rain, and where they have none
         - {variable: u, lat: 36.1, lon: -80.1, pressure_hpa: 700, innovation: 3, error: 3}
         - {variable: u, lat: 34.6, lon: -78.0, pressure_hpa: 700, innovation: 3, error: 3}
-      experiments: {no maps: {}, ensemble maps: {sigma_b: maps.nc}}
+      experiments:
+        no maps: {}
+        Bučánek's maps: {sigma_b: maps.nc, sigma_b_mode: scaled}
+        automatic strength: {sigma_b: maps.nc}
       fields: [wind, vo]
       pressure_hpa: 700
       output: figures

@@ -3,7 +3,7 @@ title: Maps of sigma_b after Bučánek, on a synthetic ensemble with a front
 steps:
   - synthetic: {output: ensemble, nx: 108, ny: 90, levels: 8, members: 10, dates: 6, lat: 49, lon: 14, front: true}
   - estimate: {inputs: ensemble, output: B.nc}
-  - sigmab: {inputs: ensemble, b: B.nc, output: maps.nc}
+  - sigmab: {inputs: ensemble, b: B.nc, output: maps.nc, leave_out: false}
   - draw_maps: {maps: maps.nc, output: figures, places: {Prague: [50.08, 14.42]}}
   # Like his box, this covers 1.7% of the domain, so the scaling factor inside it is 7.6.
   - box: {b: B.nc, output: box.nc, share: [0.46, 0.59, 0.57, 0.7]}
@@ -17,7 +17,7 @@ steps:
       obs: [{variable: t, lat: 50.08, lon: 14.42, pressure_hpa: 500, innovation: 1, error: 1}]
       experiments:
         no maps: {}
-        ensemble maps: {sigma_b: maps.nc}
+        ensemble maps: {sigma_b: maps.nc, sigma_b_mode: scaled}
         box in t_u: {sigma_b: box_t.nc}
         ramp in t_u: {sigma_b: ramp_t.nc}
         ramp in vorticity: {sigma_b: ramp_vo.nc}

@@ -9,7 +9,10 @@ steps:
       clear air apart.
   - estimate: {inputs: "data:storm/ensemble", output: B.nc, classes: rain}
   # Montmerle and Berre's figures 1 to 3 are sigma_b, length_scale and explained_variance.
-  - report: {inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}, output: report}
+  - report:
+      inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}
+      only: [sigma_b, length_scale, spectrum, cross_covariance, explained_variance]
+      output: report
   - say: >-
       B decides how an observation is spread. Here two like observations of humidity, one in the rain of the
       15th forecast and one outside it, are analysed with the B of clear air, with that of rain, and with each
@@ -23,7 +26,7 @@ steps:
       experiments:
         clear air's B: {}
         rain's B: {b: B.rain.nc}
-        heterogeneous B: {b_class: {rain: B.rain.nc}, mask: {rain: background}}
+        heterogeneous B: {b_class: {rain: B.rain.nc}, mask: {rain: background}, class_strength: 1}
       fields: [q, d]
       pressure_hpa: 800
       outline: background

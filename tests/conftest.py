@@ -110,7 +110,7 @@ def storm():
 @pytest.fixture(scope="session")
 def storm_b(storm):
     """With the classes rain, clear and mixed."""
-    return bstats.estimate(storm / "ensemble", classes="rain")
+    return bstats.estimate(storm / "ensemble", classes="rain", leave_out=False)
 
 
 @pytest.fixture

@@ -29,7 +29,7 @@ def ensembles():
 
 @contextmanager
 def sketched():
-    """Sheets are drawn and laid out, but saved blank; and analyses stop early."""
+    """Sheets are drawn and laid out, but saved blank. Analyses stop early, and classes go untried."""
     save, minimise = Figure.savefig, var.analysis.minimise
 
     def blank(figure, path):
@@ -37,8 +37,13 @@ def sketched():
             ax.set_visible(False)
         save(figure, path)
 
-    def briefly(cost, loops, settings, *others):
-        return minimise(cost, loops, settings.changed(max_iterations=4), *others)
+    def briefly(*arguments):
+        return minimise(*arguments[:-1], arguments[-1].changed(max_iterations=4))
 
-    with figures(), mock.patch.object(Figure, "savefig", blank), mock.patch("var.analysis.minimise", briefly):
+    with (
+        figures(),
+        mock.patch.object(Figure, "savefig", blank),
+        mock.patch("var.analysis.minimise", briefly),
+        mock.patch("bstats.estimation.api.with_strengths", lambda b, *_: b),
+    ):
         yield

@@ -109,7 +109,7 @@ class Story:
             self._parts.append(html.element("pre", text))
             print(textwrap.indent(text, "    ") if self._brief else text, flush=True)
         if step.name == "report":
-            link = html.link(page.address(result, self._page), f"The full report has {len(saved)} figures.")
+            link = html.link(page.address(result, self._page), f"The report has {len(saved)} figures.")
             self._parts += [*(page.figure(one, self._page) for one in saved[:2]), f"<p>{link}</p>"]
         else:
             self._parts += [page.figure(one, self._page) for one in saved]

@@ -20,10 +20,10 @@ FAINT = 0.4  # of a field's largest increment: a level with less gives way to th
 
 @style.styled
 def _localisation(diagnosis: Diagnosis, ax: Axes) -> None:
-    km, fitted = diagnosis.separation / 1e3, np.exp(-((diagnosis.separation / diagnosis.length) ** 2) / 2)
+    km, chosen = diagnosis.separation / 1e3, np.exp(-((diagnosis.separation / diagnosis.length) ** 2) / 2)
     curves = {
         "optimal localisation": diagnosis.optimal,
-        f"Gaussian, L = {diagnosis.length / 1e3:.0f} km": fitted,
+        f"chosen, L = {diagnosis.length / 1e3:.0f} km": chosen,
         "mean correlation": diagnosis.correlation,
     }
     for number, (label, values) in enumerate(curves.items()):
@@ -65,8 +65,8 @@ def draw_analysis(result: Analysis, folder: PathLike) -> None:
         )
     if result.localisation is not None:
         caption = (
-            "The localisation that the ensemble's own sampling noise calls for, and the Gaussian that is "
-            "used."
+            "The localisation that the ensemble's sampling noise alone calls for, and the Gaussian that "
+            "leaving members out chose; with bands of scales, that of the middle band."
         )
         sheets.append(
             Sheet(
