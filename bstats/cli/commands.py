@@ -5,14 +5,11 @@ from typing import Annotated, Any
 import typer
 
 import bstats
-from bstats.cli.options import Inputs, Workers, also, arguments, option, output, pairs
+from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, option, output, pairs
 from bstats.estimation.settings import EstimateSettings
 from bstats.forecasts.settings import Choice
 
 Differences = Annotated[str | None, option("KIND", "The samples: members (default), pairs, nmc or lagged.")]
-Scheduler = Annotated[
-    str | None, option("ADDRESS", "Run on this dask scheduler; or give its scheduler file.")
-]
 Precision = Annotated[
     float | None, option("X", "Count the dates that sigma_b within X needs. Default: 0.02.")
 ]

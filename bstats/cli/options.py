@@ -112,3 +112,6 @@ class GroupedCommand(TyperCommand):
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Forecast files, folders or globs.")]
 Workers = Annotated[int | None, option("N", "Cores to use. Default: all that are allowed.")]
+Scheduler = Annotated[
+    str | None, option("ADDRESS", "Run on this dask scheduler; or give its scheduler file.")
+]

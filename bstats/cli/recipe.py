@@ -17,7 +17,7 @@ from bstats.paths import PathLike, check_outputs, existing, output_folder, shipp
 from bstats.settings import READ, WRITTEN
 
 DATA = "data:"
-KEYWORDS = ("background", "rest", "others")  # sources of masks and ensembles that are no files
+KEYWORDS = ("background", "rest", "others", "rain", "clear")  # masks and ensembles that are no files
 
 
 def _mapped(value: Any, function: Callable[[str], list[str]]) -> Any:

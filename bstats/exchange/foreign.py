@@ -10,7 +10,8 @@ from bstats.arrays import Array
 from bstats.compute.parallel import SERIAL
 from bstats.errors import InputError, require_positive
 from bstats.forecasts.catalogue import Inputs, scan
-from bstats.forecasts.choice import MAX_LEVELS, select
+from bstats.forecasts.choice import select
+from bstats.forecasts.level_choice import MAX_LEVELS
 from bstats.forecasts.state import State
 from bstats.forecasts.template import geometry_of
 from bstats.geometry.grid import Grid

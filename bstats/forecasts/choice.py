@@ -1,16 +1,16 @@
 """Choosing the variables, levels and area of a catalogue, and checking that every forecast has them."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bstats.errors import InputError, listing, require_choice
+from bstats.errors import InputError, listing
 from bstats.forecasts.asked import asked_variables
 from bstats.forecasts.catalogue import Catalogue, hours
 from bstats.forecasts.domain import Onto, Region, area_of, usual_grid, usual_levels
 from bstats.forecasts.forecast import Forecast, by_time
 from bstats.forecasts.labels import check_units, name_surface_pressure
+from bstats.forecasts.level_choice import choose_type, choose_values
 from bstats.forecasts.selection import Selection
 from bstats.formats import products
 from bstats.formats.fields import LEVEL_TYPES, SURFACE, Key, is_aloft
@@ -31,7 +31,6 @@ from bstats.variables import (
     substitutes,
 )
 
-MAX_LEVELS = 1000
 UPPER_AIR = tuple(name for name in TABLE if state_name(name) in STATE and not is_surface(name))
 
 Held = dict[str, set[float]]  # the levels that each field is on
@@ -106,14 +105,14 @@ def select(
     upper_air = (*UPPER_AIR, *(name for name in optional.values() if not is_surface(name)))
     if asked and all(map(is_surface, asked)) and not any(k[0] in UPPER_AIR and is_aloft(k) for k in keys):
         return _of_the_surface(catalogue, asked, area, onto)
-    kind = _level_type(catalogue, [key for key in keys if key[0] in upper_air], level_type, asked)
+    kind = choose_type(catalogue, [key for key in keys if key[0] in upper_air], level_type, asked)
     _keep_upper_air(catalogue, kind, upper_air)
     held = {name: {key[2] for key in keys if key[:2] == (name, kind)} for name in upper_air}
     stored = _stored_names(held)
     offered = _offered(keys, held, stored | optional, (*STATE, *optional))
     _require_offered(catalogue, asked or (), offered, held, kind)
     names = asked or _default_variables(offered, held, on_any_levels=bool(levels))
-    values = _level_values(catalogue, kind, _columns(names, offered, held, stored | optional), levels)
+    values = choose_values(catalogue, kind, _columns(names, offered, held, stored | optional), levels)
     first = next(name for name in (stored["t"], *upper_air) if held[name] >= set(values))
     column, wanted = [(first, kind, value) for value in values], onto and onto[1]
     cut = area_of(catalogue, usual_grid(catalogue, column), area, onto)
@@ -263,55 +262,3 @@ def require_limited_area(catalogue: Catalogue, grid: Grid) -> None:
             f"{catalogue.origin}: the grid ({grid}) goes round the globe or reaches a pole. "
             "Cut a limited area with --region N,W,S,E, such as --region 70,-20,35,40."
         )
-
-
-def _level_type(
-    catalogue: Catalogue, keys: Iterable[Key], given: str | None, asked: Sequence[str] | None
-) -> str:
-    """The type that holds most of the wanted fields. Heights serve where there is no other."""
-    aloft = [key for key in keys if is_aloft(key) or key[1] == given]
-    wanted = [key for key in aloft if state_name(key[0]) in map(original, asked or ())]
-    counts = Counter(level_type for _, level_type, _ in wanted or aloft)
-    if given is not None:
-        require_choice("--level-type", given, LEVEL_TYPES)
-    if not counts or (given and given not in counts):
-        for forecast in catalogue.forecasts[:1]:
-            for item in forecast.fields.values():
-                if isinstance(item.kind.grid, str):
-                    raise InputError(f"{item.source.path}: {item.kind.grid}")
-        found = listing(sorted({f"{key[0]} ({key[1]})" for f in catalogue.forecasts for key in f.fields}), 12)
-        raise InputError(
-            f"{catalogue.origin}: no wind, t, q or relative humidity on {given or 'model or pressure'} "
-            f"levels. Found: {found}. Give upper-air forecasts; in NetCDF, levels need units of pressure or "
-            "height, formula_terms, or pressure as a field."
-        )
-    usual = [kind for kind in ("hybrid", "pressure") if kind in counts] or LEVEL_TYPES
-    return given or max(usual, key=counts.__getitem__)
-
-
-def _level_values(
-    catalogue: Catalogue, kind: str, columns: list[set[float]], given: Numbers | None
-) -> list[float]:
-    common, unit = set.intersection(*columns), 100 if kind == "pressure" else 1
-    shown = listing([value / unit for value in sorted(common)], 30) or "none"
-    if given is not None:
-        wanted = {round(value * unit, 2) for value in numbers("--levels", given)}
-        if absent := sorted(wanted - common):
-            raise InputError(
-                f"{catalogue.origin}: not every variable is on {kind} level "
-                f"{listing(value / unit for value in absent)}. --levels can choose from: {shown}."
-            )
-        common = wanted
-    elif not common:
-        raise InputError(f"{catalogue.origin}: the variables share no level. Choose fewer with --variables.")
-    elif partial := sorted(set.union(*columns) - common):
-        log.warning(
-            "Not used, as some variables are not on them: %s levels %s.",
-            kind,
-            listing(v / unit for v in partial),
-        )
-    if len(common) > MAX_LEVELS:
-        raise InputError(
-            f"{catalogue.origin}: {len(common)} levels. Choose at most {MAX_LEVELS} with --levels."
-        )
-    return sorted(common)

@@ -35,8 +35,6 @@ def _meshes(positions: list[Field]) -> list[Mesh]:
 
 
 def _placed(kind: Kind, meshes: list[Mesh]) -> Kind:
-    if isinstance(kind.grid, Mesh):  # of equal ones, keep one copy
-        return replace(kind, grid=next((mesh for mesh in meshes if mesh == kind.grid), kind.grid))
     if not isinstance(kind.grid, Cells):
         return kind
     fitting = [mesh for mesh in meshes if mesh.cells.fits(kind.grid)]

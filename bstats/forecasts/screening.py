@@ -16,7 +16,7 @@ from bstats.forecasts.catalogue import Catalogue
 from bstats.forecasts.forecast import Forecast, by_time, grouped
 from bstats.forecasts.outliers import FEWEST, far_members, is_mean, is_spread
 from bstats.forecasts.selection import Selection
-from bstats.formats.fields import Key, describe
+from bstats.formats.fields import Field, Key, describe
 from bstats.messages import log
 from bstats.variables import TABLE, WIND
 
@@ -65,11 +65,20 @@ def _digest(fields: Iterable[Array]) -> str:
     return total.hexdigest()[:20]
 
 
-def _look(selection: Selection, thorough: bool, forecast: Forecast) -> Look | str:
-    """One level of each variable, and one component of the wind; or else what is wrong."""
+def _probed(selection: Selection, forecast: Forecast) -> list[Field]:
+    """One level of each variable, and one component of the wind. The first gives the fingerprint."""
     level = 2 * len(selection.stored) // 3
     names = sorted((name for name in selection.variables if name != WIND[1]), key=lambda name: name != "t")
-    items = [forecast.fields[selection.key(forecast, name, level)] for name in names]
+    return [forecast.fields[selection.key(forecast, name, level)] for name in names]
+
+
+def fingerprint(selection: Selection, forecast: Forecast) -> str:
+    return _digest([selection.load(_probed(selection, forecast)[0])])
+
+
+def _look(selection: Selection, thorough: bool, forecast: Forecast) -> Look | str:
+    """What is seen of a few fields; or else what is wrong."""
+    items = _probed(selection, forecast)
     try:
         for key in selection.keys(forecast) if thorough else ():
             selection.load(forecast.fields[key])

@@ -52,7 +52,7 @@ _MULTIPLE = re.compile(
 
 
 def normalise(units: object) -> str:
-    return re.sub(r"[\s*^_]|\.(?=[a-z])", "", str(units).lower())
+    return re.sub(r"[\s*^_{}]|\.(?=[a-z])", "", str(units).lower())
 
 
 def measures(quantity: str, units: object) -> bool:

@@ -2,6 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -48,7 +49,8 @@ class Mesh:
                 f"the {lon.size} cells of the unstructured grid are too few, or their positions are missing "
                 "or no degrees or radians. Correct them."
             )
-        return cls(hashlib.sha256(np.array([lon, lat], np.float32).tobytes()).hexdigest(), cells, lon, lat)
+        digest = hashlib.sha256(np.array([lon, lat], np.float32).tobytes()).hexdigest()
+        return _MESHES.setdefault((digest, cells), cls(digest, cells, lon, lat))
 
     def stencil(self, grid: Grid) -> tuple[Array, Array, Array]:
         """Cells and weights, (y, x, neighbour); and whether the mesh covers each point, (y, x)."""
@@ -66,6 +68,9 @@ class Mesh:
 
     def __str__(self) -> str:
         return f"unstructured, {self.lon.size} cells, the first at {place(self.lon[0], self.lat[0])}"
+
+
+_MESHES: WeakValueDictionary[tuple[str, Cells], Mesh] = WeakValueDictionary()  # many files share one
 
 
 def _offsets(cells: Array, points: Array) -> Array:
@@ -93,7 +98,7 @@ def spline_weights(offsets: Array) -> Array:
     """(point, neighbour), for the value at the origin of Σ cᵢ |x - xᵢ|³ + a plane through the neighbours.
 
     Linear interpolation in triangles would take 3% off the standard deviation of a field whose
-    length-scale is two cells; this spline takes a tenth of that.
+    length-scale is two cells; this spline takes under 1%.
     """
     count, size = offsets.shape[:2]
     offsets = offsets / np.linalg.norm(offsets, axis=2).max(axis=1)[:, None, None]

@@ -80,6 +80,7 @@ def mpas(folder):
     }
     dims = ("member", "Time", "nCells", "nVertLevels")
     data = xr.Dataset({name: (dims, x[:, None, ::-1].swapaxes(2, 3)) for name, x in fields.items()})
+    data["uReconstructZonal"].attrs["units"] = "m s^{-1}"
     data["u"] = ("Time", "nEdges", "nVertLevels"), np.zeros((1, 50, 2))
     data["xtime"] = "Time", np.array(["2024-06-01_06:00:00".ljust(64)], "S64")
     data["initial_time"] = (), np.array("2024-06-01_00:00:00".ljust(64), "S64")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 import var
-from bstats.cli.options import Inputs, also, arguments, option, output, pairs
+from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, option, output, pairs
 from bstats.messages import tabulated
 from var.covariance.settings import CovarianceSettings
 from var.observations.settings import AssimilationSettings, ObservationSettings
@@ -88,12 +88,22 @@ def evaluate(
     stations: Annotated[int | None, option("N", "Synthetic soundings. Default: one for 100 points.")] = None,
     leads: Leads = None,
     seed: Seed = None,
+    rim: Annotated[
+        str | None, option("N|auto", "Leave out this many outer points; auto: as B did. Default: 0.")
+    ] = None,
+    inside: Annotated[
+        str | None, option("CLASS", "Score only in the background's rain or clear air, or in a mask file.")
+    ] = None,
+    inside_threshold: Annotated[
+        float | None, option("X", "Above which it rains, or the mask's field counts.")
+    ] = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Score B files on members that they were not made from.
 
-    Options of analyse add a candidate for each B. --ensemble and --sigma-b also take 'others': the
-    members of the date that are neither truth nor background.
+    Options of analyse add candidates for each B: classes, maps and the hybrid each alone, and together.
+    --ensemble and --sigma-b also take 'others': the date's members that are neither truth nor background.
     """
     print(tabulated(var.evaluate(**arguments(locals()))))
 
@@ -142,6 +152,8 @@ def verify(
         list[str] | None, option("INPUT", "Reference analyses, in place of observations.")
     ] = None,
     region: Annotated[str | None, option("N,W,S,E", "Verify only this area.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Compare experiments' bias and RMSE."""
@@ -182,6 +194,15 @@ def etkf(
         list[str], option("FILE", "Observations, or the analysis's feedback file; may be repeated.")
     ],
     output: Members,
+    localisation: Annotated[
+        float | None, option("KM", "Update each column alone; observations weigh exp(-r²/2L²). Default: no.")
+    ] = None,
+    rtps: Annotated[
+        float | None, option("X", "Relax the spread to the forecasts', from 0 (default) to 1.")
+    ] = None,
+    variables: Annotated[
+        str | None, option("LIST", "As for estimate. Default: those of wind,t,q,sp that all have.")
+    ] = None,
     inflation: Annotated[
         str | None, option("FILE", "Inflate from innovations, carrying the factor in this file.")
     ] = None,
@@ -196,6 +217,8 @@ def etkf(
         str | None, option("HPA,HPA", "Where relaxation begins and is full. Default: 100,50.")
     ] = None,
     native: Native = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> None:
     """Turn forecast members into analysis members."""

@@ -1,38 +1,45 @@
-"""``etkf``: analysis members about a variational analysis, by the transform of Wang and Bishop (2003)."""
+"""``etkf``: analysis members about a variational analysis, by an ensemble transform."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bstats.arrays import Array
-from bstats.compute.parallel import Threads, threads
+from bstats.arrays import Array, ratio
+from bstats.compute.engine import Engine, Scheduler, engine
+from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.exchange.api import any_b
-from bstats.forecasts.catalogue import Inputs, as_list, scan
+from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
 from bstats.forecasts.choice import select, shared_with, variables_in
-from bstats.forecasts.selection import Unit
+from bstats.forecasts.declared import declare_asked
+from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.state import State, pick, require_same_geometry
 from bstats.forecasts.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.messages import log
-from bstats.parsing import Numbers, numbers
+from bstats.parsing import Numbers, Words, numbers, words
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.settings import Written, takes
 from bstats.store.b import B
 from bstats.variables import describe, is_surface
+from var.analysis import WORTH_THREADS
 from var.covariance.classes import boundary_weight
 from var.covariance.members import Members, keep_time
 from var.covariance.settings import StaticSettings
 from var.ensemble.draws import draws, member_path
 from var.ensemble.inflation import Inflation, carried, carry
+from var.ensemble.transform import Observed, Update, places_of, transform
 from var.observations.departures import screened
 from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
-from var.observations.rows import USED
+from var.observations.rows import USED, column
 from var.observations.settings import ObservationSettings
+
+COLLAPSED = 0.5  # of the forecasts' spread; an analysis seldom halves the error
 
 
 @dataclass(frozen=True)
@@ -40,21 +47,13 @@ class Rescaling:
     paths: list[Path]
     observations: int
     inflation: float  # of variance
+    spread: float = 1.0  # after the transform and inflation, over that before: the mean of all fields' ratios
 
     def __repr__(self) -> str:
         return (
             f"{len(self.paths)} analysis members from {self.observations} observations; variance inflated "
-            f"by {self.inflation:.3f}"
+            f"by {self.inflation:.3f}; spread {self.spread:.0%} of the forecasts'"
         )
-
-
-def symmetric_transform(observed: Array) -> Array:
-    """T = (I + Yᵀ Y)^(-1/2), for Y = R^(-1/2) H X' / sqrt(N - 1) over (observation, member).
-
-    Being symmetric, it keeps the perturbations' mean at zero.
-    """
-    values, vectors = np.linalg.eigh(observed.T @ observed)
-    return np.asarray((vectors / np.sqrt(1 + np.maximum(values, 0))) @ vectors.T)
 
 
 def _perturbations(members: Members, state: State, pool: Threads) -> Array:
@@ -72,18 +71,24 @@ def _perturbations(members: Members, state: State, pool: Threads) -> Array:
     return result
 
 
-def _observed(
-    members: Members, table: pd.DataFrame, settings: ObservationSettings, pool: Threads
+def _observe(
+    selection: Selection, table: pd.DataFrame, member: Forecast, pool: Threads
 ) -> tuple[Array, Array]:
-    """d = R^(-1/2) (y - mean H x), and Y = R^(-1/2) (H x - mean H x) / sqrt(N - 1), (observation, member)."""
-    values, usable = [], np.ones(len(table), bool)
-    for forecast in members.forecasts:
-        state = State.load(forecast, members.selection, pool)
-        operator = ObservationOperator(table, state, state.layout)
-        values.append(operator.values())
-        usable &= operator.status == USED
-    seen = np.column_stack(values)
-    operator.status[~usable] = "unusable"
+    """H x, and where it can be used."""
+    state = State.load(member, selection, pool)
+    operator = ObservationOperator(table, state, state.layout)
+    return operator.values(), operator.status == USED
+
+
+def _observed(
+    members: Members, table: pd.DataFrame, settings: ObservationSettings, tasks: Engine
+) -> tuple[Array, Observed]:
+    """d = R^(-1/2) (y - mean H x), and the members' deviations from that mean."""
+    state = State.load(members.forecasts[-1], members.selection, tasks.pool)  # for the screening
+    observe, large = partial(_observe, members.selection, table), state.values.size > WORTH_THREADS
+    values, usable = zip(*tasks.map("etkf-observe", observe, members.forecasts, large), strict=True)
+    seen, operator = np.column_stack(values), ObservationOperator(table, state, state.layout)
+    operator.status[~np.all(usable, axis=0)] = "unusable"
     earlier = np.ones(len(table), bool)
     if "status" in table:  # a feedback file has been screened
         earlier, settings = (table["status"] == USED).to_numpy(), settings.changed(first_guess_check=0)
@@ -93,15 +98,35 @@ def _observed(
         log.warning("No observation can be used, so the perturbations are only moved to the analysis.")
     error, seen = table["sigma_o"].to_numpy()[used], seen[used]
     deviations = (seen - seen.mean(axis=1, keepdims=True)) / error[:, None]
-    return departures.to_numpy()[used] / error, deviations / (len(values) - 1) ** 0.5
+    places = places_of(state.grid, column(table, "lon")[used], column(table, "lat")[used])
+    return departures.to_numpy()[used] / error, Observed(deviations / (len(values) - 1) ** 0.5, places)
 
 
-def _load(inputs: Inputs, analysis: Inputs, pool: Threads) -> tuple[State, Members]:
-    """The analysis and the members, in the variables that both have."""
+def _transform(
+    perturbations: Array, centre: State, observed: Observed, update: Update, factor: float, tasks: Engine
+) -> float:
+    """X' becomes sqrt(factor) X' T, in place. Returns the mean, over the rows, of the spread that is left."""
+    before = np.einsum("mryx,mryx->r", perturbations, perturbations, dtype=float)
+    transform(perturbations, centre.grid, observed, update, tasks)
+    perturbations *= factor**0.5
+    after = np.einsum("mryx,mryx->r", perturbations, perturbations, dtype=float)
+    left = float(np.sqrt(ratio(after, before))[before > 0].mean())
+    if left < COLLAPSED:
+        log.warning(
+            "The transform leaves %.0f%% of the spread, which is too little for an analysis's error. "
+            "Few members need --localisation KM, and --rtps near 0.6.",
+            100 * left,
+        )
+    return left
+
+
+def _load(inputs: Inputs, analysis: Inputs, variables: Words | None, pool: Threads) -> tuple[State, Members]:
+    """The analysis and the members, by default in the usual variables that both have."""
     catalogue, centres = scan(inputs), scan(analysis)
     centres.forecasts = [pick(centres)]
     keep_time(catalogue, centres.forecasts[0], "ensemble")
-    shared = sorted(variables_in(centres) & variables_in(catalogue))
+    declare_asked(centres.forecasts, words(variables or ()))
+    shared = variables or sorted(variables_in(centres) & variables_in(catalogue))
     centre = State.load(centres.forecasts[0], select(centres, shared or None), pool)
     members = Members.like(catalogue, centre, centre.layout.variables, pool)
     if not members.selection.direct:
@@ -176,6 +201,14 @@ def _stratosphere(given: Numbers) -> list[float]:
     return top
 
 
+def _update(localisation: float | None, rtps: float) -> Update:
+    if localisation is not None and not float(localisation) > 0:
+        raise InputError(f"--localisation takes a length in km, above 0; got {localisation}.")
+    if not 0 <= rtps <= 1:
+        raise InputError(f"--rtps must be from 0 (none) to 1 (the forecasts' spread); got {rtps}.")
+    return Update(None if localisation is None else 1e3 * float(localisation), rtps)
+
+
 @takes(ObservationSettings)
 @handles.closing_files()
 def etkf(
@@ -192,16 +225,27 @@ def etkf(
     boundary_zone: int = 8,
     stratosphere: Numbers = (100, 50),
     native: bool = False,
+    localisation: float | None = None,
+    rtps: float = 0.0,
+    variables: Words | None = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> Rescaling:
-    """Write an analysis member for each forecast member: the analysis plus sqrt(inflation) X' T."""
+    """Write an analysis member for each forecast member: the analysis plus sqrt(inflation) X' T.
+
+    With ``localisation``, in km, each column has its own T. ``rtps`` relaxes the spread to the forecasts'.
+    """
+    update = _update(localisation, rtps)
     settings, top = ObservationSettings.of(options), _stratosphere(stratosphere)
     if not 0 <= additive < np.inf or bool(additive) != (b is not None):
         raise InputError("Additive inflation needs both --b and --additive above 0.")
     folder, obs = output_folder(output), as_sources(obs)
-    table = load(obs, settings.errors, settings.superob)
-    with threads() as pool:
-        centre, members = _load(inputs, analysis, pool)
+    static = None if b is None else any_b(b, analysis)
+    with engine(workers, scheduler) as tasks:
+        pool = tasks.pool
+        centre, members = _load(inputs, analysis, variables, pool)
+        table = load(obs, settings.errors, settings.superob)
         # The analysis, as it would stand in each member's own files.
         centres = [State(forecast, members.selection, centre.values) for forecast in members.forecasts]
         paths = [member_path(folder, state, _number(state), native) for state in centres]
@@ -211,19 +255,17 @@ def etkf(
 
         valid = str(centre.forecast.valid)
         before = Inflation() if inflation is None else carried(Path(inflation), valid)
-        innovations, observed = _observed(members, table, settings, pool)
-        after = before if inflation is None else before.updated(innovations, observed)
+        innovations, observed = _observed(members, table, settings, tasks)
+        after = before if inflation is None else before.updated(innovations, observed.deviations)
 
         perturbations = _perturbations(members, centre, pool)
-        weights = after.factor**0.5 * symmetric_transform(observed)
-        for row in range(members.layout.size):
-            perturbations[:, row] = np.tensordot(weights, perturbations[:, row], 1)
-        if b is not None:
-            _add_draws(perturbations, centre, any_b(b, analysis), additive, seed, pool)
+        spread = _transform(perturbations, centre, observed, update, after.factor, tasks)
+        if static is not None:
+            _add_draws(perturbations, centre, static, additive, seed, pool)
         if host is not None:
             _relax(perturbations, centre, host, boundary_zone, top, pool)
     for state, perturbation, path in zip(centres, perturbations, paths, strict=True):
         _write(state, perturbation, path, native)
     if inflation is not None:
         carry(inflation, valid, before, after)
-    return Rescaling(paths, innovations.size, after.factor)
+    return Rescaling(paths, innovations.size, after.factor, spread)

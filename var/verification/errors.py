@@ -7,6 +7,7 @@ import pandas as pd
 
 from bstats.arrays import Array
 from bstats.forecasts.state import State
+from bstats.geometry.levels import Levels
 from bstats.physics import GRAVITY, relative_humidity
 from bstats.variables import SURFACE_PRESSURE, WIND, is_surface
 from var.observations.departures import screened
@@ -93,9 +94,13 @@ def _differences(state: State, truth: State) -> dict[str, Array]:
     return found
 
 
-def against_analysis(state: State, truth: State) -> pd.DataFrame:
-    """``truth`` has been brought to the forecast's grid and levels."""
-    rows, labels = [], np.round(state.levels.pressure() / 100, 1)
+def against_analysis(state: State, truth: State, control: Levels) -> pd.DataFrame:
+    """``truth`` has been brought to the forecast's grid and levels.
+
+    If those are the ``control``'s they take its labels, as each experiment has its own mean pressures.
+    """
+    levels = control if control.matches(state.levels) else state.levels
+    rows, labels = [], np.round(levels.pressure() / 100, 1)
     for name, errors in sorted(_differences(state, truth).items()):
         for level, error in enumerate(errors):
             sums = [np.isfinite(error).sum(), np.nansum(error), np.nansum(error**2)]

@@ -1,18 +1,22 @@
 """``verify``: bias and RMSE of experiments, against observations or reference analyses."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bstats.compute.parallel import Threads, threads
+from bstats.compute.engine import Scheduler, engine
+from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
 from bstats.forecasts.choice import select, variables_in
+from bstats.forecasts.selection import Selection
 from bstats.forecasts.state import State
 from bstats.formats import handles
 from bstats.messages import log, progress
@@ -20,6 +24,7 @@ from bstats.parsing import Numbers
 from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.settings import takes
 from bstats.text import write_table
+from var.analysis import WORTH_THREADS
 from var.observations.load import Observations, as_sources, load
 from var.observations.rows import USED
 from var.verification.errors import KEYS, against_analysis, against_observations
@@ -54,14 +59,14 @@ class _Observed:
                 )
             log.warning("%d observations have no time, and are left out.", table["time"].isna().sum())
             table = table.dropna(subset="time")
-        self._table, self._settings, self.statuses = table, settings, Counter[str]()
+        self._table, self._settings = table, settings
 
-    def errors(self, valid: datetime | None, states: Iterable[State], pool: Threads) -> list[pd.DataFrame]:
+    def at(self, valid: datetime | None) -> pd.DataFrame | None:
         table, settings = self._table, self._settings
         if settings.time_check:
             offset = (table["time"] - pd.Timestamp(valid)).abs()
             table = table[~(offset > pd.Timedelta(hours=settings.time_window))]
-        return against_observations(list(states), table, settings, self.statuses) if len(table) else []
+        return table if len(table) else None
 
 
 class _Analysed:
@@ -70,16 +75,33 @@ class _Analysed:
     title = "reference analyses"
 
     def __init__(self, reference: Inputs) -> None:
-        self._forecasts, self.statuses = grouped(scan(reference).forecasts, lambda f: f.valid), Counter[str]()
+        self._forecasts = grouped(scan(reference).forecasts, lambda f: f.valid)
 
-    def errors(self, valid: datetime | None, states: Iterable[State], pool: Threads) -> list[pd.DataFrame]:
+    def at(self, valid: datetime | None) -> Forecast | None:
+        """A copy, as choosing its fields may correct them."""
         if valid not in self._forecasts:
-            return []
-        reference = self._forecasts[valid][:1]
-        return [
-            against_analysis(state, state.host(Catalogue(reference), state.layout.variables, pool))
-            for state in states
-        ]
+            return None
+        return replace(first := self._forecasts[valid][0], fields=dict(first.fields))
+
+
+class _Case(NamedTuple):
+    time: Time
+    forecasts: list[Forecast]  # one of each experiment
+    truth: pd.DataFrame | Forecast
+
+
+def _errors(
+    selections: list[Selection], settings: VerificationSettings, case: _Case, pool: Threads
+) -> tuple[Time, list[pd.DataFrame], Counter[str]]:
+    """Each experiment's sums of errors, and how many observations have each status."""
+    states, statuses = map(partial(State.load, pool=pool), case.forecasts, selections), Counter[str]()
+    if not isinstance(case.truth, Forecast):
+        return case.time, against_observations(list(states), case.truth, settings, statuses), statuses
+    sums = []
+    for state in states:
+        truth = state.host(Catalogue([case.truth]), state.layout.variables, pool)
+        sums.append(against_analysis(state, truth, selections[0].levels))
+    return case.time, sums, statuses
 
 
 def _scores(cases: pd.DataFrame, control: str) -> pd.DataFrame:
@@ -117,6 +139,8 @@ def verify(
     obs: Observations = (),
     reference: Inputs | None = None,
     region: Numbers | None = None,
+    workers: int | None = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> pd.DataFrame:
     """Scores by variable, level and lead, over the cases that all experiments have.
@@ -134,17 +158,24 @@ def verify(
     runs = list(map(_by_time, catalogues))
     times = [time for time in runs[0] if all(time in run for run in runs)]
     truth = _Observed(obs, settings, times) if reference is None else _Analysed(reference)
-    cases = []
-    with threads() as pool, progress("Verifying", len(times)) as advance:
-        for valid, lead in times:
-            states = map(partial(State.load, pool=pool), [run[valid, lead] for run in runs], selections)
+    truths = ((time, truth.at(time[0])) for time in times)
+    items = (_Case(time, [run[time] for run in runs], own) for time, own in truths if own is not None)
+    large = len(selections[0].units) * math.prod(selections[0].grid.shape) > WORTH_THREADS
+    cases, statuses = [], Counter[str]()
+    with engine(workers, scheduler) as tasks, progress("Verifying", len(times)) as advance:
+        for (valid, lead), sums, counted in tasks.map(
+            "verify-time", partial(_errors, selections, settings), items, large
+        ):
             labels = {"valid": str(valid), "lead_h": hours(lead) if lead else 0.0}
-            for name, part in zip(experiments, truth.errors(valid, states, pool), strict=False):
-                if len(part):
-                    cases.append(part.assign(experiment=name, **labels))
+            cases += [
+                part.assign(experiment=name, **labels)
+                for name, part in zip(experiments, sums, strict=True)
+                if len(part)
+            ]
+            statuses += counted
             advance(1)
-    if truth.statuses.keys() - {USED}:
-        counts = ", ".join(f"{count} {status}" for status, count in truth.statuses.most_common())
+    if statuses.keys() - {USED}:
+        counts = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
         log.warning("Not every observation is scored. Over all forecasts: %s.", counts)
     if not cases:
         raise InputError(

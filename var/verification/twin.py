@@ -1,11 +1,8 @@
 """``evaluate``: scoring candidate B on forecasts that they were not made from."""
 
-import json
 import logging
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,32 +11,34 @@ import numpy as np
 import pandas as pd
 
 import bstats
-from bstats.compute.parallel import Threads, threads
+from bstats.compute.engine import Scheduler, engine
+from bstats.compute.parallel import Threads
 from bstats.diagnostics.likelihood import log_likelihood
 from bstats.errors import InputError, require_positive
 from bstats.estimation import samples
 from bstats.exchange.api import any_b
 from bstats.figures.report import labelled
-from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, as_list, scan
+from bstats.forecasts.catalogue import Catalogue, Inputs, as_list, scan
 from bstats.forecasts.choice import keep_leads
-from bstats.forecasts.selection import Selection
-from bstats.forecasts.state import State, require_same_geometry, selection_for
+from bstats.forecasts.planes import Plane, read_plane
+from bstats.forecasts.state import require_same_geometry, selection_for
 from bstats.formats import handles
+from bstats.geometry.grid import Grid
+from bstats.geometry.rim import Rim
 from bstats.messages import log, progress
 from bstats.parsing import Numbers
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.settings import takes
-from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.text import write_table
 from bstats.variables import is_surface
-from var.analysis import solve
-from var.observations.load import load
-from var.observations.simulate import network, observe
+from var.analysis import WORTH_THREADS
 from var.options import AnalysisSettings, Options
+from var.verification.candidates import candidates_of, experiments_of
+from var.verification.cases import WEATHER, Area, Twins, cases_of
+from var.verification.overlap import Scored
 from var.verification.paired import paired_p_value
 
-OTHERS = "others"  # as --ensemble or --sigma-b: the date's members that are neither truth nor background
 FEWEST_DATES = 4  # for a test between dates; with fewer it is between cases
 
 
@@ -49,8 +48,9 @@ def _said_once() -> Iterator[None]:
     seen: set[str] = set()
 
     def first(record: logging.LogRecord) -> bool:
-        new = record.msg not in seen and record.levelno >= logging.WARNING
-        seen.add(record.msg)
+        kind = record.getMessage() if record.msg == "%s" else record.msg  # a worker's comes whole
+        new = kind not in seen and record.levelno >= logging.WARNING
+        seen.add(kind)
         return new or record.msg.startswith("%s: %d/%d")
 
     log.addFilter(first)
@@ -60,102 +60,32 @@ def _said_once() -> Iterator[None]:
         log.removeFilter(first)
 
 
-def _warn_of_overlap(label: str, listed: list[dict[str, str]], prints: Mapping[Forecast, str]) -> None:
-    known = {item["fingerprint"] for item in listed}, {(item["time"], item["member"]) for item in listed}
-    if count := sum(
-        mark in known[0] or (f.valid is not None and (f.when, str(f.member)) in known[1])
-        for f, mark in prints.items()
-    ):
-        log.warning(
-            "%s was estimated from %d of these forecasts, or ones of their date and member; its scores "
-            "are too good.",
-            label,
-            count,
+def _rim(given: int | str, b: B) -> int:
+    """``auto`` is the zone that B was estimated without."""
+    text = str(given).strip().lower()
+    if text == "auto":
+        return int(b.provenance.options.get("rim") or 0)
+    if not text.isdecimal() or 2 * int(text) + 4 > min(b.grid.shape):
+        raise InputError(
+            f"--rim takes auto, or points from 0 to {min(b.grid.shape) // 2 - 2}; got '{given}'."
         )
+    return int(text)
 
 
-@dataclass(frozen=True)
-class Candidate:
-    b: B
-    settings: AnalysisSettings
-
-    def for_twins(self, others: list[Forecast]) -> AnalysisSettings:
-        """Two members differ by √2 times one's error. So B is doubled; or, what is the same, R is halved."""
-        halved = self.settings.observations.sigmao_coef * samples.ROOT_HALF
-        changes: dict[str, Any] = {"sigmao_coef": halved, "first_guess_check": 0}
-        if _means_others(self.settings.covariance.hybrid.ensemble):
-            changes["ensemble"] = Catalogue(list(others))
-        if _means_others(self.settings.covariance.maps.sigma_b):
-            members = Catalogue(list(others))
-            changes["sigma_b"] = bstats.sigmab(members, b=self.b, length_scales=False, scheduler=False)
-        return self.settings.changed(**changes)
-
-
-def _means_others(source: Any) -> bool:
-    items = source if isinstance(source, list | tuple) else [source]
-    return [item for item in items if isinstance(item, str)] == [OTHERS]
-
-
-def _candidates(
-    covariances: dict[str, B], experiments: Mapping[str, Options], prints: Mapping[Forecast, str]
-) -> dict[str, Candidate]:
-    """Each B alone, and with each experiment's options."""
-    result = {label: Candidate(b, AnalysisSettings()) for label, b in covariances.items()}
-    for label, b in covariances.items():
-        _warn_of_overlap(label, b.provenance.forecasts, prints)
-    for name, options in experiments.items():
-        settings = AnalysisSettings.of(options)
-        classes = {key: any_b(source) for key, source in settings.covariance.classes.b_class.items()}
-        for other in classes.values():
-            _warn_of_overlap(other.name, other.provenance.forecasts, prints)
-        source = settings.covariance.maps.sigma_b
-        if isinstance(source, str | os.PathLike) and netcdf.kind_of(source) == "maps":
-            with netcdf.opened(source, "maps", "maps") as maps:
-                _warn_of_overlap(str(source), json.loads(maps.attrs["forecasts"]), prints)
-        for label, b in covariances.items():
-            result[f"{label} with {name}"] = Candidate(b, settings.changed(b_class=classes))
-    return result
-
-
-def _pairs(ensembles: list[list[Forecast]], most: int) -> list[tuple[int, int]]:
-    """The date and first member of each twin, spread over as many dates as can be."""
-    if most < len(ensembles):
-        return [(date, 0) for date in np.linspace(0, len(ensembles) - 1, most).astype(int)]
-    every = [(n, date) for date, members in enumerate(ensembles) for n in range(0, len(members) - 1, 2)]
-    return sorted((date, n) for n, date in sorted(every)[:most])
-
-
-def _case(
-    forecasts: list[Forecast],
-    selection: Selection,
-    candidates: dict[str, Candidate],
-    stations: int,
-    rng: np.random.Generator,
-    pool: Threads,
-) -> Iterator[dict[str, Any]]:
-    """Mean square errors by candidate and level. ``forecasts`` are the truth, the background and others."""
-    truth, state = (State.load(forecast, selection, pool) for forecast in forecasts[:2])
-    difference = state.values - truth.values
-    spread = np.sqrt(np.nanmean(difference**2, axis=(1, 2)) / 2)
-    table = load(observe(truth, network(truth, stations, rng, spread), rng))
-    for label, candidate in candidates.items():
-        settings = candidate.for_twins(forecasts[2:])
-        result = solve(candidate.b, state, table, settings, pool, [], with_sigma_b=False)
-        for name in result._layout.variables:
-            before = difference[state.layout[name]]
-            after = before + result._increment[result._layout[name]]
-            for level in range(len(before)):
-                yield {
-                    "b": label,
-                    "variable": name,
-                    "level": level,
-                    "background": np.nanmean(before[level] ** 2),
-                    "analysis": np.nanmean(after[level] ** 2),
-                }
+def _area(grid: Grid, rim: int, inside: Plane | None, threshold: float | None) -> Area:
+    weight = np.zeros(grid.shape)
+    Rim(rim).crop(weight)[...] = 1
+    if inside is None:
+        if threshold is not None:
+            raise InputError("--inside-threshold does nothing without --inside. Give both.")
+        return Area(weight)
+    if isinstance(inside, str) and inside in WEATHER:
+        return Area(weight, inside, threshold)
+    return Area(weight * read_plane(inside, grid, threshold))
 
 
 def _likelihoods(
-    covariances: dict[str, B], catalogue: Catalogue, variables: tuple[str, ...], pool: Threads
+    covariances: dict[str, B], catalogue: Catalogue, variables: tuple[str, ...], rim: int, pool: Threads
 ) -> dict[str, float]:
     """Of the members' deviations under each B, in the variables that all have."""
     shared = tuple(name for name in variables if all(name in b.variables for b in covariances.values()))
@@ -169,8 +99,11 @@ def _likelihoods(
         Catalogue(catalogue.forecasts),
         variables=shared,
         region=made.get("region"),
-        level_type=first.levels.kind,
+        level_type=None if all(map(is_surface, shared)) else first.levels.kind,
         levels=made.get("levels"),
+        onto=first if isinstance(made.get("onto"), str) else None,
+        rim=rim or None,
+        workers=pool.count,
         scheduler=False,
     )
     return {label: log_likelihood(b.restricted(shared), sample, pool) for label, b in covariances.items()}
@@ -180,7 +113,10 @@ def _draw(cases: pd.DataFrame, b: B, synthetic: bool, folder: Path) -> None:
     from bstats.figures.sheet import Sheet
     from var.verification.figures import profile
 
-    levels = _scores(cases[~cases["variable"].map(is_surface)], ["variable", "level"])
+    if (aloft := cases[~cases["variable"].map(is_surface)]).empty:
+        log.warning("No figure is drawn, as no variable has levels.")
+        return
+    levels = _scores(aloft, ["variable", "level"])
     levels["pressure_hpa"] = b.levels.pressure()[levels["level"]] / 100
     panels = [
         partial(profile, own, name="b", columns=("analysis_rmse",))
@@ -191,28 +127,27 @@ def _draw(cases: pd.DataFrame, b: B, synthetic: bool, folder: Path) -> None:
     log.info("Drew %s", Sheet("analysis_error", caption, panels, 4, 1.4, note).save(folder))
 
 
+def _mean_squares(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    sums = cases.groupby(keys, sort=False)[["analysis", "background", "weight"]].sum()
+    return sums[["analysis", "background"]].div(sums["weight"], axis=0)
+
+
 def _scores(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Each candidate is tested against the first."""
     unit, rows = "date" if cases["date"].nunique() >= FEWEST_DATES else "case", []
     for labels, group in cases.groupby(keys, sort=False):
-        series = group.groupby(["b", unit], sort=False)["analysis"].mean().unstack(0)
-        for label, own in group.groupby("b", sort=False):
-            analysis, background = np.sqrt(own[["analysis", "background"]].mean())
-            row = {
-                "b": label,
-                **dict(zip(keys, labels, strict=True)),
-                "analysis_rmse": analysis,
-                "background_rmse": background,
-            }
-            control = series[group["b"].iloc[0]]
-            row["change_percent"] = (
-                100 * (np.sqrt(series[label].mean() / control.mean()) - 1) if control.mean() else np.nan
-            )
+        rmse, control = np.sqrt(_mean_squares(group, ["b"])), group["b"].iloc[0]
+        series = _mean_squares(group, ["b", unit])["analysis"].unstack(0)
+        for label, (analysis, background) in rmse.iterrows():
             rows.append(
-                row
-                | {
-                    "p_value": paired_p_value(series[label] - control, unit == "date"),
-                    "cases": own["case"].nunique(),
+                {
+                    "b": label,
+                    **dict(zip(keys, labels, strict=True)),
+                    "analysis_rmse": analysis,
+                    "background_rmse": background,
+                    "change_percent": 100 * (analysis / (rmse["analysis"][control] or np.nan) - 1),
+                    "p_value": paired_p_value(series[label] - series[control], unit == "date"),
+                    "cases": group["case"].nunique(),
                 }
             )
     order = {label: number for number, label in enumerate(cases["b"].unique())}
@@ -234,41 +169,49 @@ def evaluate(
     stations: int | None = None,
     leads: Numbers | None = None,
     seed: int = 0,
+    rim: int | str = 0,
+    inside: Plane | None = None,
+    inside_threshold: float | None = None,
+    scheduler: Scheduler = None,
     **options: Any,
 ) -> pd.DataFrame:
     """A row for each candidate and variable; the folder ``figures`` gets the scores by level too.
 
-    Options of ``analyse``, or several named sets of them in ``experiments``, add candidates.
+    Options of ``analyse``, or several named sets of them in ``experiments``, add candidates. Errors count
+    without the ``rim``, and only ``inside`` the background's "rain" or "clear" air, or a mask.
     """
     require_positive("--cases", cases)
     require_positive("--stations", stations or 1)
     sources, inputs = labelled(b), as_list(inputs)
     folder = None if figures is None else output_folder(figures)
-    check_outputs([output], expand_quietly([*inputs, *sources.values()]))
-    workers, named = options.pop("workers", None), dict(experiments or {})
-    if options:
-        named = {" ".join(key.replace("_", "-") for key in options): options} | named
+    check_outputs([output], expand_quietly([*inputs, *sources.values(), inside]))
+    workers = options.pop("workers", None)
+    named = experiments_of(options) | dict(experiments or {})
 
     covariances = {label: any_b(source, inputs) for label, source in sources.items()}
     first, catalogue = next(iter(covariances.values())), scan(inputs)
+    every = catalogue.forecasts
     keep_leads(catalogue, leads)
     for other in covariances.values():
         require_same_geometry(first, other.grid, other.levels, other.name)
     selection = selection_for(max(covariances.values(), key=lambda other: len(other.variables)), catalogue)
     stations = stations or int(np.clip(selection.grid.nx * selection.grid.ny // 100, 8, 2000))
-    rows = []
-    with threads(workers) as pool:
-        prints = samples.fingerprints(catalogue, selection, pool)
-        ensembles = samples.ensembles(catalogue.forecasts)
-        candidates, pairs = _candidates(covariances, named, prints), _pairs(ensembles, cases)
+    width = _rim(rim, first)
+    area, rows = _area(selection.grid, width, inside, inside_threshold), []
+    large = first.layout.size * area.weight.size > WORTH_THREADS
+    with engine(workers, scheduler) as tasks:
+        samples.fingerprints(catalogue, selection, tasks.pool)
+        pairs = cases_of(samples.ensembles(catalogue.forecasts), every, cases)
+        candidates = candidates_of(covariances, named, Scored(catalogue.forecasts, selection, tasks.pool))
         with _said_once(), progress("Twin experiments", len(pairs)) as advance:
-            likelihoods = _likelihoods(covariances, catalogue, selection.variables, pool)
-            for case, (date, n) in enumerate(pairs):
-                members, rng = ensembles[date], np.random.default_rng([seed, case])
-                twins_first = members[n : n + 2] + members[:n] + members[n + 2 :]
-                for row in _case(twins_first, selection, candidates, stations, rng, pool):
-                    rows.append(row | {"case": case, "date": date})
+            likelihoods = _likelihoods(covariances, catalogue, selection.variables, width, tasks.pool)
+            for own in tasks.map(
+                "twin-case", Twins(selection, candidates, area, stations, seed).score, pairs, large
+            ):
+                rows += own
                 advance(1)
+    if not rows:
+        raise InputError(f"{catalogue.origin}: no point is --inside in any case. Change it or its threshold.")
     table = pd.DataFrame(rows)
     scores = _scores(table, ["variable"])
     scores["log_likelihood"] = scores["b"].map(likelihoods)

@@ -11,8 +11,8 @@ import var
 from bstats.forecasts.catalogue import scan
 from tests import helpers
 from tests.helpers import load, observations
-from var.ensemble.etkf import symmetric_transform
 from var.ensemble.inflation import Inflation
+from var.ensemble.transform import symmetric_transform
 
 
 def states(b, paths):

@@ -5,22 +5,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import ndimage, signal
+from scipy import ndimage, signal, stats
 
 import bstats
 import var
 from bstats.arrays import diagonal
 from bstats.compute.parallel import SERIAL
 from bstats.diagnostics.likelihood import NOISE, log_likelihood
+from tests import inputs
 from tests.helpers import grib_fields, latlon
 from var.verification.paired import paired_p_value
 
 
 def test_significance_allows_for_correlation_in_time():
-    series = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).standard_normal((600, 90)))[:, 30:]
+    series = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).standard_normal((2000, 90)))[:, 30:]
     allowed, naive = (np.mean([paired_p_value(row, flag) < 0.05 for row in series]) for flag in (True, False))
-    assert 0.01 < allowed < 0.1 and naive > 0.3
+    assert 0.035 < allowed < 0.06 and naive > 0.3
     assert paired_p_value(series[0] + 3) < 0.01
+    assert paired_p_value(series[0], False) == pytest.approx(stats.ttest_1samp(series[0], 0).pvalue)
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +60,13 @@ def test_bias_rmse_and_significance(runs, tmp_path, quick_figures, against):
     )
     assert pooled.loc["trial", 500]["p_value"] < 0.01 < pooled.loc["trial", 850]["p_value"]
     assert (tmp_path / "rmse_difference.pdf").exists() and len(pd.read_csv(tmp_path / "scores.csv")) == 12
+
+
+def test_experiments_whose_pressures_differ_are_compared_level_by_level():
+    truth, control, trial = (inputs.wrf(t) for t in inputs.T[:3])
+    trial["P"] += 50
+    scores = var.verify({"control": control, "trial": trial}, reference=truth).query("lead_h == 'all'")
+    assert scores["pressure_hpa"].tolist() == [525, 525, 905, 905] and scores["rmse_difference"].notna().all()
 
 
 def test_rain_scores_on_real_rain(cli, data, tmp_path, quick_figures):
