@@ -22,7 +22,11 @@ from var.observations.simulate import network, observe
 
 NAMES, STATIONS, RIM = ("u", "v", "t", "q"), 60, 5
 SYNTHETIC = bstats.SyntheticEnsemble(nx=80, ny=64, levels=4, members=16, dates=1)
-WEAK = bstats.ErrorStatistics(0.6, sigma_t=0.32, sigma_q=2.4e-4, sigma_lnsp=2e-4)
+QUIET = bstats.ErrorStatistics(0.4, sigma_t=0.2, sigma_q=1.5e-4, sigma_lnsp=1.3e-4)  # a quarter of the usual
+CONTRASTS = {
+    "front": {"front": True, "statistics": QUIET},
+    "rain": {"rain_fraction": 0.25, "statistics": QUIET},
+}
 
 
 def members_of(case, folder):
@@ -30,8 +34,7 @@ def members_of(case, folder):
     if case in ("synoptic", "storm"):
         root = Path(os.environ["BSTATS_DATA"], "ensembles", f"wrf-{case}")
         return [sorted(member.iterdir()) for member in sorted(root.glob("m*"))]
-    changes = {"front": True, "statistics": WEAK} if case == "front" else {"rain_fraction": 0.25}
-    return [[path] for path in replace(SYNTHETIC, **changes).write(folder / case)]
+    return [[path] for path in replace(SYNTHETIC, **CONTRASTS[case]).write(folder / case)]
 
 
 def experiments(case, training, folder):

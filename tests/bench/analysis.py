@@ -1,0 +1,101 @@
+"""The speed of whole analyses: python -m tests.bench.analysis FOLDER [small] [large]
+
+``small`` needs the WRF ensembles under BSTATS_DATA. ``large`` is synthetic, and keeps 5 GB in FOLDER.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import scipy.fft
+from threadpoolctl import threadpool_limits
+
+import bstats
+from bstats.compute.parallel import core_count
+from bstats.covariance.resample import extended_torus
+from tests.bench.flow import members_of, soundings
+from tests.bench.run import BSTATS, LARGE, ensemble, measure, timed
+
+
+def repeated(flag, values):
+    return [word for value in values for word in (flag, value)]
+
+
+def small(folder, runs):
+    """Whole commands on wrf-synoptic, with 60 soundings. They take turns, and each one's best counts."""
+    files = [times[-1] for times in members_of("synoptic", folder)]
+    b, maps, obs = (folder / name for name in ("synoptic.nc", "synoptic-maps.nc", "soundings.csv"))
+    if not obs.exists():
+        bstats.sigmab(files, maps, b=bstats.estimate(files, b))
+        table = soundings(bstats.open_b(b), files[0], files[1], np.random.default_rng(0))
+        table.to_csv(obs, index=False)
+    command = [*BSTATS, "analyse", "--b", b, "--background", files[1], "--obs", obs, "-o", folder / "an.nc"]
+    members = repeated("--ensemble", files)
+    cases = {
+        "static": [],
+        "maps": ["--sigma-b", maps],
+        "maps of the control variables": ["--sigma-b", maps, "--sigma-b-mode", "scaled"],
+        "hybrid": [*members, "--localisation", 300],
+        "with vertical localisation": [*members, "--localisation", 300, "--vertical-localisation", 0.3],
+        "automatic hybrid": members,
+    }
+    seconds = np.min([[measure(*command, *more)[0] for more in cases.values()] for _ in range(runs)], axis=0)
+    print(f"{len(pd.read_csv(obs))} observations")
+    for name, own in zip(cases, seconds, strict=True):
+        print(f"{name}: {own:.1f} s, {own / seconds[0]:.2f} times the static")
+
+
+def scattered(b, count):
+    """Of all four variables, on all levels."""
+    rng, pressure = np.random.default_rng(0), b.levels.pressure() / 100
+    lon, lat = b.grid.lonlat(rng.uniform(0, b.grid.nx - 1, count), rng.uniform(0, b.grid.ny - 1, count))
+    table = pd.DataFrame({"variable": rng.choice(list("tuvq"), count), "lat": lat, "lon": lon})
+    table["pressure_hpa"] = np.interp(
+        rng.uniform(0, len(pressure) - 1, count), range(len(pressure)), pressure
+    )
+    error = np.where(table["variable"] == "q", 5e-4, 1.0)
+    return table.assign(error=error, innovation=error * rng.standard_normal(count))
+
+
+def arithmetic(b):
+    """Seconds for one iteration's transforms and products, in float32, shared between the cores."""
+    rng, torus, levels = np.random.default_rng(0), extended_torus([b]), len(b.levels)
+    field, block, matrix = (
+        rng.random(s, np.float32) for s in (torus.shape, (levels, 4096), (levels, levels))
+    )
+    with threadpool_limits(1):
+        spectral = scipy.fft.rfft2(field)
+        each_way = timed(lambda: scipy.fft.rfft2(field), 50) + timed(lambda: scipy.fft.irfft2(spectral), 50)
+        products = 2 * 10 * 2 * torus.size / 4096 * timed(lambda: matrix @ block, 50)  # ten blocks, each way
+    return (b.layout.size * each_way + products) / core_count()
+
+
+def large(folder, _):
+    """At 540x432x87, with 50,000 observations. An iteration is the mean time between the lines on them."""
+    files, path = ensemble(folder, **LARGE, members=24), folder / "large.nc"
+    if not path.exists():
+        bstats.estimate(files, path)
+    b = bstats.open_b(path, with_sums=False)
+    scattered(b, 50_000).to_csv(folder / "obs.csv", index=False)
+    command = [*BSTATS, "analyse", "--b", path, "--background", files[0], "--obs", folder / "obs.csv"]
+    command += ["-o", folder / "analysis.grib", "--max-iterations", 12]
+    own, members = arithmetic(b), repeated("--ensemble", files[:20])
+    print(f"transforms and products: {own:.2f} s")
+    for name, more in {"static": [], "hybrid": [*members, "--localisation", 100]}.items():
+        seconds, peak = measure(*command, *more, stamps=(stamps := []))
+        step = np.diff([stamp for stamp, line in stamps if line.startswith("loop 1, iteration")]).mean()
+        print(
+            f"{name}: {step:.2f} s an iteration, {step / own:.2f} times that; {seconds:.0f} s, {peak:.2f} GiB"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("cases", nargs="*", default=["small", "large"])
+    parser.add_argument("--runs", type=int, default=3, help="of which the best is taken")
+    given = parser.parse_args()
+    given.folder.mkdir(parents=True, exist_ok=True)
+    for case in given.cases:
+        {"small": small, "large": large}[case](given.folder, given.runs)
