@@ -74,7 +74,7 @@ def fold(case, members, number, folder):
             yield scores | {"experiment": name, "reference": "static"}
             if name == "hybrid" and result.localisation:  # The choice does not depend on the observations.
                 options[name] = more | as_options(result.localisation)
-        if len(truth) > 1:
+        if len(truth) > 1 and order == 0:
             early, same = soundings(b, truth[0], background[0], rng), {"time": str(state.forecast.valid)}
             both = options["hybrid"] | {"ensemble": [path for files in training for path in files]}
             for name, more in {
@@ -93,6 +93,7 @@ def as_options(diagnosis):
         "beta_static": 1 / (1 - diagnosis.weight),
         "localisation": [length / 1e3 for length in diagnosis.localisation.lengths],
         "vertical_localisation": diagnosis.localisation.depth,
+        "shift": diagnosis.localisation.shift,
     }
 
 

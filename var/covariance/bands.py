@@ -35,6 +35,20 @@ def split_scales(fields: Array, wavelengths: Sequence[float], spacing: tuple[flo
     return between([*low_passes(fields, wavelengths, spacing), fields])
 
 
+def shifted(bands: Array, steps: Array, j: Array, i: Array) -> Array:
+    """(band, *points, member) from (band, member, y, x), each band its ``steps`` away from the points (j, i).
+
+    Beyond an edge, the edge's values serve.
+    """
+    _, _, ny, nx = bands.shape
+    return np.stack(
+        [
+            np.moveaxis(band[:, np.clip(j + north, 0, ny - 1), np.clip(i + east, 0, nx - 1)], 0, -1)
+            for band, (north, east) in zip(bands, steps, strict=True)
+        ]
+    )
+
+
 def keep_variance(bands: Array, overlap: Array, members: int) -> None:
     """Scale the perturbations (band, ...) in place, so that localising them leaves each point's variance.
 

@@ -14,7 +14,7 @@ from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
 from bstats.variables import WIND
-from var.covariance.bands import keep_variance, split_scales
+from var.covariance.bands import keep_variance, shifted, split_scales
 from var.covariance.localisation import Localisation, log_pressures
 from var.covariance.members import Members
 from var.covariance.parts import Matrix, Part
@@ -50,6 +50,7 @@ class EnsembleCovariance:
         self._dtype = np.float32 if state.large else np.float64
         self._deviations = _alpha_deviations(times[0], state, shape, alpha_variance).astype(self._dtype)
         self._units = list(product(range(len(times)), times[0].selection.units))
+        self._copies = localisation.copies(self._spacing)
         self._gathered: tuple[Array, Array] | None = None
 
         modes = vertical_modes(log_pressures(self._layout, state.levels), localisation.depth)
@@ -60,20 +61,24 @@ class EnsembleCovariance:
         )
         self._alpha = Alpha(y, x, modes.shape[1], len(times[0].forecasts), pool)
         self._overlap = self._alpha.overlap
+        self._bands = cache(self._split) if times[0].kept and localisation.shift else self._split
 
-    def part(self, iterated: bool) -> Part:
-        """If the whole root is to be ``iterated``, as for Jk, the whole perturbations are kept."""
-        fields = cache(self._fields) if iterated else self._fields
-        sources = [partial(fields, time, unit) for time, unit in self._units]
-        root = Chain(self._alpha, FieldProduct(sources, self._modes, self._alpha.range, self._pool))
-        return Part(root, self._at, self._variance)
+    def parts(self, share: float, iterated: bool) -> list[Part]:
+        """One for each copy of the members. If whole roots are ``iterated``, as for Jk, fields are kept."""
+        fields, parts = cache(self._fields) if iterated else self._fields, []
+        for copy, (own_share, _) in enumerate(self._copies):
+            sources = [partial(fields, copy, time, unit) for time, unit in self._units]
+            root = Chain(self._alpha, FieldProduct(sources, self._modes, self._alpha.range, self._pool))
+            part = Part(root, partial(self._at, copy), partial(self._variance, copy))
+            parts.append(part.weighted(np.sqrt([[share * own_share]])))
+        return parts
 
     def _rows(self, time: int, unit: Unit) -> dict[str, int]:
         name, level = unit
         names = (name,) if name in self._layout else WIND
         return {name: time * self._layout.size + self._layout[name].start + level for name in names}
 
-    def _bands(self, time: int, unit: Unit) -> dict[int, Array]:
+    def _split(self, time: int, unit: Unit) -> dict[int, Array]:
         """Each row's perturbations over sqrt(N - 1), as (band, member, y, x)."""
         members, bands = self._times[time], {}
         for name, deviations in members.deviations(unit).items():
@@ -81,45 +86,51 @@ class EnsembleCovariance:
             bands[self._rows(time, unit)[name]] = split_scales(scaled, self._wavelengths, self._spacing)
         return bands
 
-    def _fields(self, time: int, unit: Unit) -> dict[int, Array]:
-        """Each row's perturbations as alpha multiplies them, (band, y, x, member)."""
-        fields = {}
+    def _taken(self, bands: Array, copy: int, j: Array, i: Array) -> Array:
+        """The perturbations that alpha multiplies at the points (j, i), as (band, *points, member)."""
+        taken = shifted(bands, self._copies[copy][1], j, i)
+        keep_variance(taken, self._overlap, members=-1)
+        taken *= self._deviations[j, i]
+        return taken
+
+    def _fields(self, copy: int, time: int, unit: Unit) -> dict[int, Array]:
+        """Each row's on the whole plane."""
+        fields, (j, i) = {}, np.indices(self._shape, sparse=True)
         for row, bands in self._bands(time, unit).items():
-            if bands.shape[-2:] != self._shape:
-                bands = mirrored(bands, self._shape)
-            keep_variance(bands, self._overlap, members=-3)
-            fields[row] = np.multiply(np.moveaxis(bands, 1, -1), self._deviations, order="C")
+            whole = bands if bands.shape[-2:] == self._shape else mirrored(bands, self._shape)
+            fields[row] = self._taken(whole, copy, j, i)
         return fields
 
     def _at_points(self, points: Array) -> Array:
-        """The same at sorted points of the domain, (band, point, member). Other rows are not read."""
+        """At sorted points of the domain, (copy, band, point, member). Other rows are not read."""
         if self._gathered is not None and self._gathered[0] is points:
             return self._gathered[1]
         rows, j, i = np.unravel_index(points, (len(self._modes), *self._shape))
         starts = rows.searchsorted(np.arange(len(self._modes) + 1))
-        result = np.empty((len(self._overlap), points.size, self._alpha.range[-1]), self._dtype)
+        result = np.empty(
+            (len(self._copies), len(self._overlap), points.size, self._alpha.range[-1]), self._dtype
+        )
 
         def gather(task: tuple[int, Unit]) -> None:
             if not any(starts[row] < starts[row + 1] for row in self._rows(*task).values()):
                 return
             for row, bands in self._bands(*task).items():
                 own = slice(starts[row], starts[row + 1])
-                result[:, own] = bands[..., j[own], i[own]].swapaxes(1, 2)
-                keep_variance(result[:, own], self._overlap, members=-1)
-                result[:, own] *= self._deviations[j[own], i[own]]
+                for copy, values in enumerate(result):
+                    values[:, own] = self._taken(bands, copy, j[own], i[own])
 
         self._pool.map(gather, self._units)
         self._gathered = points, result
         return result
 
-    def _at(self, points: Array) -> Operator:
+    def _at(self, copy: int, points: Array) -> Operator:
         rows, places = np.divmod(points, self._shape[0] * self._shape[1])
-        alpha, perturbations = self._alpha, self._at_points(points)
+        alpha, perturbations = self._alpha, self._at_points(points)[copy]
         return Chain(alpha, PointProduct(perturbations, places, self._modes[rows], alpha.range, self._pool))
 
-    def _variance(self, h: Matrix, points: Array) -> Array:
+    def _variance(self, copy: int, h: Matrix, points: Array) -> Array:
         """Exact, but that alpha is taken to be the same at the four corners of a cell."""
-        h, perturbations = on_points(h, points), self._at_points(points)
+        h, perturbations = on_points(h, points), self._at_points(points)[copy]
         modes, variance = self._modes[points // (self._shape[0] * self._shape[1])], np.zeros(h.shape[0])
         for mode in modes.T:
             weights = Matrix(((h.data * mode[h.indices]).astype(self._dtype), h.indices, h.indptr), h.shape)

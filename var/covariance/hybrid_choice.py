@@ -1,14 +1,14 @@
-"""The hybrid's weight and localisation, chosen by leaving each member out in turn."""
+"""The hybrid's weight, localisation and shifts, chosen by leaving each member out in turn."""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from bstats.covariance.twins import FEWEST_MEMBERS, MOST_CASES, Gain, Network, Product, Twins, best_of
+from bstats.covariance.twins import FEWEST_MEMBERS, Gain, Network, Product, best_of
 from bstats.errors import InputError
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
@@ -16,17 +16,33 @@ from bstats.geometry.grid import Grid
 from bstats.messages import log
 from bstats.store.b import B
 from bstats.variables import describe
-from var.covariance.bands import between, keep_variance, low_passes
-from var.covariance.localisation import Diagnosis, Localisation, log_pressures
+from var.covariance.bands import between, low_passes, shifted, split_scales
+from var.covariance.hybrid_twins import HybridTwins
+from var.covariance.localisation import Diagnosis, Localisation
 from var.covariance.members import Members
 from var.covariance.sampling_noise import moments_of, sampling_noise
 from var.covariance.settings import BAND_EDGE, EnsembleSettings
-from var.operators.ensemble import gaussian
 
 WEIGHTS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.95)
 DEPTHS = (0.2, 0.3, 0.5, 0.8, 1.5, None)
 GAPS = (0, 2, 3, 4)  # rungs between the lengths of neighbouring bands; with 0 there is one band
+SHIFTS = (0.35, 0.6, 0.9)
 START = {"weight": 0.3, "gap": 3, "depth": 0.5}
+
+
+@dataclass(frozen=True)
+class _Choice:
+    weight: float
+    localisation: Localisation
+    scores: Array
+
+    def __str__(self) -> str:
+        """The options that give the same analysis."""
+        own, beta = self.localisation, 1 / (1 - self.weight) if self.weight < 1 else np.inf
+        lengths = ",".join(f"{length / 1e3:g}" for length in own.lengths)
+        options = {"beta-static": f"{beta:.4g}", "localisation": lengths}
+        options |= {"vertical-localisation": str(own.depth or ""), "shift": str(own.shift or "")}
+        return " ".join(f"--{name} {value}" for name, value in options.items() if value)
 
 
 def _rungs(grid: Grid) -> list[float]:
@@ -35,68 +51,14 @@ def _rungs(grid: Grid) -> list[float]:
     return [float(f"{step * 2 ** (n / 2):.2g}") for n in range(int(2 * np.log2(2 * extent / step)) + 1)]
 
 
-def _left_out(deviations: Array) -> Array:
-    """From (..., member, row, column) to the others' perturbations, (..., case, member, row, column)."""
-    count = deviations.shape[-3]
-    cases = np.arange(min(count, MOST_CASES))
-    others = deviations[..., None, :, :, :] + deviations[..., cases, None, :, :] / (count - 1)
-    others[..., cases, cases, :, :] = 0
-    return np.asarray(others / (count - 2) ** 0.5)
+def _sampled(members: Members, network: Network, pool: Threads) -> tuple[Array, list[Array]]:
+    """(rung, member, row, column): the scales above each rung's band edge, and last all scales.
 
-
-@dataclass(frozen=True)
-class _Trial:
-    twins: Twins
-    rungs: list[float]
-    passed: Array  # (rung, member, row, column): scales above each rung's band edge; and last, all scales
-    distances: Array  # (column, sounding), in metres
-    heights: Array  # ln p of each row
-
-    def lengths(self, choice: dict[str, Any]) -> list[int]:
-        """The rung of each band, longest first."""
-        rungs = choice["rung"] + choice["gap"] * np.array([1, 0, -1])
-        return sorted(set(np.clip(rungs, 0, len(self.rungs) - 1).tolist()), reverse=True)
-
-    def _ensemble(self, choice: dict[str, Any]) -> Product:
-        """As ``EnsembleCovariance`` has it. Bands of lengths a and b are localised with their mean square."""
-        rungs = self.lengths(choice)
-        lengths = np.array(self.rungs)[rungs]
-        squares = np.add.outer(lengths**2, lengths**2) / 2
-        overlap = np.outer(lengths, lengths) / squares
-        bands = _left_out(between(self.passed[[*rungs[1:], -1]]))
-        keep_variance(bands, overlap, members=-3)
-        horizontal = np.zeros((len(rungs), len(rungs), *self.distances.shape), np.float32)
-        for a, b in product(range(len(rungs)), repeat=2):
-            horizontal[a, b] = overlap[a, b] * gaussian(self.distances, squares[a, b] ** 0.5).round(6)
-        steps = np.subtract.outer(self.heights, self.heights)
-        vertical = gaussian(steps, choice["depth"] or np.inf).round(6).astype(np.float32)
-        observed = np.ascontiguousarray(bands[..., : self.twins.network.soundings])
-
-        def apply(values: Array, columns: int) -> Array:
-            weights = np.concatenate(vertical @ (observed * values[:, None]), axis=-1)
-            result = np.zeros((*values.shape[:2], columns), np.float32)
-            for band, spread in zip(
-                observed if columns == values.shape[2] else bands, horizontal, strict=True
-            ):
-                alpha = weights.reshape(-1, weights.shape[-1]) @ np.hstack(spread[:, :columns]).T
-                result += np.einsum("kmrc,kmrc->krc", band, alpha.reshape(band.shape))
-            return result
-
-        return apply
-
-    def score(self, choice: dict[str, Any]) -> Array:
-        weight, ensemble, static = float(choice["weight"]), self._ensemble(choice), self.twins.static
-        return self.twins.score(
-            lambda x, columns: weight * ensemble(x, columns) + (1 - weight) * static(x, columns)
-        )
-
-
-def _sampled(
-    members: Members, network: Network, rungs: list[float], pool: Threads
-) -> tuple[Array, list[Array]]:
-    """``_Trial.passed`` in the fields' units, and the moments of those fields that have a spread."""
-    grid, edges = members.selection.grid, [BAND_EDGE * length for length in rungs]
-    smooth_only = not all(describe(name).patchy for name in network.layout.variables)
+    Also the moments of the fields that have a spread; of amounts that are mostly zero, only if all are such.
+    """
+    grid = members.selection.grid
+    edges = [BAND_EDGE * length for length in _rungs(grid)]
+    patchy = all(describe(name).patchy for name in network.layout.variables)
 
     def sample(unit: Unit) -> tuple[dict[str, Array], list[Array]]:
         columns, moments = {}, []
@@ -104,7 +66,7 @@ def _sampled(
             fields = deviations.astype(np.float32)
             passed = [low[:, network.j, network.i] for low in low_passes(fields, edges, grid.spacing)]
             columns[name] = np.array([*passed, fields[:, network.j, network.i]])
-            if deviations.any() and not (smooth_only and describe(name).patchy):
+            if deviations.any() and describe(name).patchy == patchy:
                 moments.append(moments_of(deviations, grid))
         return columns, moments
 
@@ -112,69 +74,92 @@ def _sampled(
     return network.stacked(columns), [one for some in moments for one in some]
 
 
-def _trial(
-    members: Members, b: B, state: State, network: Network, rungs: list[float], passed: Array
-) -> _Trial:
-    count, (dx, dy) = len(members.forecasts), state.grid.spacing
-    gaps = np.isnan(state.values[:, network.j, network.i]).any(axis=0) | ~passed[-1].any(axis=(0, 1))
-    twins = Twins(b, network, np.where(gaps, np.nan, passed[-1, :MOST_CASES] * (count / (count - 1)) ** 0.5))
-    north, east = (np.subtract.outer(index, index[: network.soundings]) for index in (network.j, network.i))
-    rows = [members.layout[name].start + level for name, level in network.rows]
-    heights = log_pressures(members.layout, state.levels)[rows]
-    return _Trial(
-        twins, rungs, (passed * twins.scale).astype(np.float32), np.hypot(east * dx, north * dy), heights
-    )
+def _localised(trial: HybridTwins, passed: Array, grid: Grid, guess: float, fixed: dict[str, Any]) -> _Choice:
+    """The best without shifts. Three bands' lengths lie on rungs, a gap apart, around one near ``guess``."""
+    rungs = _rungs(grid)
+
+    def bands_of(choice: dict[str, Any]) -> list[int]:
+        wanted = choice["rung"] + choice["gap"] * np.array([1, 0, -1])
+        return sorted(set(np.clip(wanted, 0, len(rungs) - 1).tolist()), reverse=True)
+
+    def score(choice: dict[str, Any]) -> Array:
+        used = bands_of(choice)
+        product = trial.localised(between(passed[[*used[1:], -1]]), [rungs[n] for n in used], choice["depth"])
+        return trial.score(choice["weight"], [(1.0, product)])
+
+    ladders = {"rung": range(len(rungs)), "weight": WEIGHTS, "depth": DEPTHS, "gap": GAPS}
+    start = START | fixed | {"rung": int(np.abs(np.log(np.divide(rungs, guess))).argmin())}
+    choice, scores = best_of(score, {name: ladders[name] for name in ladders if name not in fixed}, start)
+    lengths = [rungs[n] for n in bands_of(choice)]
+    edges = [BAND_EDGE * length for length in lengths[1:]]
+    return _Choice(choice["weight"], Localisation(lengths, edges, choice["depth"]), scores)
+
+
+def _with_shifts(
+    trial: HybridTwins, members: Members, plain: _Choice, shifts: tuple[float, ...], free: bool, pool: Threads
+) -> _Choice:
+    """The best of the ``shifts`` for the same localisation; and the weight again, if it is ``free``."""
+    own, network, spacing = plain.localisation, trial.twins.network, members.selection.grid.spacing
+    copies = [replace(own, shift=shift).copies(spacing) for shift in shifts]
+
+    def sample(unit: Unit) -> dict[str, Array]:
+        """(shift, copy, band, member, column) of each field."""
+        columns: dict[str, Array] = {}
+        for name, deviations in members.deviations(unit).items():
+            bands = split_scales(deviations.astype(np.float32), own.wavelengths, spacing)
+            taken = [[shifted(bands, steps, network.j, network.i) for _, steps in some] for some in copies]
+            columns[name] = np.swapaxes(taken, -1, -2)
+        return columns
+
+    sampled = network.stacked(pool.map(sample, network.units))
+
+    @cache
+    def products(shift: float) -> list[tuple[float, Product]]:
+        pairs = zip(copies[shifts.index(shift)], sampled[shifts.index(shift)], strict=True)
+        return [(share, trial.localised(bands, own.lengths, own.depth)) for (share, _), bands in pairs]
+
+    start = {"shift": shifts[len(shifts) // 2], "weight": plain.weight}
+    if free:  # more members earn more weight
+        start["weight"] = min(WEIGHTS, key=lambda weight: abs(weight - 1.6 * plain.weight))
+    ladders = {"shift": shifts, "weight": WEIGHTS if free else (plain.weight,)}
+    choice, scores = best_of(lambda one: trial.score(one["weight"], products(one["shift"])), ladders, start)
+    return _Choice(choice["weight"], replace(own, shift=choice["shift"]), scores)
 
 
 def choose_hybrid(
-    members: Members, b: B, state: State, settings: EnsembleSettings, by_scale: bool, pool: Threads
+    members: Members, b: B, state: State, settings: EnsembleSettings, plain: bool, pool: Threads
 ) -> Diagnosis:
-    """What ``settings`` leave open. Without ``by_scale`` there is one band."""
+    """What ``settings`` leave open. If ``plain``, neither bands nor shifts are tried."""
     if (count := len(members.forecasts)) < FEWEST_MEMBERS:
         raise InputError(
             f"--localisation auto needs {FEWEST_MEMBERS} members or more, and there are {count}. "
             "Give a length in km."
         )
-    network, rungs = (
-        Network.of(b.layout, state.grid.shape, b.provenance.options.get("rim", 0)),
-        _rungs(state.grid),
-    )
-    passed, moments = _sampled(members, network, rungs, pool)
+    network = Network.of(b.layout, state.grid.shape, b.provenance.options.get("rim", 0))
+    passed, moments = _sampled(members, network, pool)
     if not moments:
         raise InputError(f"{members.forecasts[0]}: the ensemble has no spread. Give members that differ.")
-    noise, trial = sampling_noise(moments, state.grid), _trial(members, b, state, network, rungs, passed)
+    noise, trial = sampling_noise(moments, state.grid), HybridTwins(b, state, network, passed[-1])
 
-    fixed: dict[str, Any] = {} if by_scale else {"gap": 0}
+    fixed: dict[str, Any] = {"gap": 0} if plain else {}
+    free = settings.beta_static is None
     if settings.beta_static:
         fixed["weight"] = 1 - 1 / settings.beta_static
     if settings.vertical_localisation:
         fixed["depth"] = settings.vertical_localisation
-    ladders = {"rung": range(len(rungs)), "weight": WEIGHTS, "depth": DEPTHS, "gap": GAPS}
-    start = START | fixed | {"rung": int(np.abs(np.log(np.divide(rungs, noise.length))).argmin())}
-    choice, scores = best_of(trial.score, {k: v for k, v in ladders.items() if k not in fixed}, start)
+    choice = _localised(trial, passed, state.grid, noise.length, fixed)
+    if settings.shift:
+        choice = _with_shifts(trial, members, choice, (settings.shift,), free, pool)
+    elif settings.shift is None and free and not plain:
+        more = _with_shifts(trial, members, choice, SHIFTS, free, pool)
+        choice = more if Gain.of(more.scores, choice.scores).shown else choice
 
-    lengths = [rungs[rung] for rung in trial.lengths(choice)]
-    localisation = Localisation(lengths, [BAND_EDGE * length for length in lengths[1:]], choice["depth"])
-    gain = Gain.of(scores, trial.twins.reference)
-    diagnosis = Diagnosis(*noise[:3], rungs[choice["rung"]], choice["weight"], localisation, gain.mean)
-    if gain.shown or settings.beta_static:
-        log.info(
-            "Chosen by leaving members out: %s. Expected gain over the static B: %s.", _flags(diagnosis), gain
-        )
+    gain = Gain.of(choice.scores, trial.twins.reference)
+    diagnosis = Diagnosis(
+        *noise[:3], choice.localisation.middle, choice.weight, choice.localisation, gain.mean
+    )
+    if gain.shown or not free:
+        log.info("Chosen by leaving members out: %s. Expected gain over the static B: %s.", choice, gain)
         return diagnosis
-    log.warning(
-        "The ensemble is not used: on members left out, the best hybrid gained only %s. %s would use it.",
-        gain,
-        _flags(diagnosis),
-    )
+    log.warning("The ensemble is not used: on members left out it gained only %s, with %s.", gain, choice)
     return replace(diagnosis, weight=0.0, gain=0.0)
-
-
-def _flags(diagnosis: Diagnosis) -> str:
-    """The options that give the same analysis."""
-    beta = f"{1 / (1 - diagnosis.weight):.4g}" if diagnosis.weight < 1 else "inf"
-    lengths = ",".join(f"{length / 1e3:g}" for length in diagnosis.localisation.lengths)
-    depth = diagnosis.localisation.depth
-    return f"--beta-static {beta} --localisation {lengths}" + (
-        f" --vertical-localisation {depth:g}" if depth else ""
-    )

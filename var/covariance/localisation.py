@@ -11,12 +11,32 @@ from bstats.geometry.levels import Levels
 from bstats.physics import STANDARD_PRESSURE
 from bstats.variables import is_surface
 
+OWN_SHARE, DIRECTIONS = 0.4, (30, 150, 270)  # of the members in place; and where their copies come from
+
 
 @dataclass(frozen=True)
 class Localisation:
     lengths: Sequence[float]  # L of exp(-r² / 2 L²) for each band of scales, in metres, longest first
     wavelengths: Sequence[float]  # between the bands
     depth: float | None  # in ln p
+    shift: float = 0.0  # of the members' copies, over the middle band's L
+
+    @property
+    def middle(self) -> float:
+        return self.lengths[len(self.lengths) // 2]
+
+    def copies(self, spacing: tuple[float, float]) -> list[tuple[float, Array]]:
+        """Each copy of the ensemble's share of the variance, and its steps (band, north or east) on the grid.
+
+        Errors a little way off are like those here, so shifted members serve as further ones.
+        """
+        in_place = np.zeros((len(self.lengths), 2), int)
+        if not self.shift:
+            return [(1.0, in_place)]
+        distances = self.shift * np.sqrt(self.middle * np.array(self.lengths))  # longer waves go further
+        share = (1 - OWN_SHARE) / len(DIRECTIONS)
+        steps = [np.outer(distances, [np.sin(a), np.cos(a)]) / spacing[::-1] for a in np.radians(DIRECTIONS)]
+        return [(OWN_SHARE, in_place), *((share, np.rint(one).astype(int)) for one in steps)]
 
 
 @dataclass(frozen=True)

@@ -132,6 +132,14 @@ class EnsembleSettings(Settings):
         check=require_positive,
         needs="ensemble",
     )
+    shift: float | None = option(
+        None,
+        "X",
+        "Add three copies of the members, shifted by X times L. Default: chosen if --localisation and "
+        "--beta-static are, else 0.",
+        check=not_negative,
+        needs="ensemble",
+    )
     alpha_variance: "Mapping[str, Plane]" = file(
         "MEMBER=FILE", "A field of that member's variance of alpha.", dict[str, str], needs="ensemble"
     )

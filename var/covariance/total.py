@@ -56,24 +56,26 @@ def _members(
     return [members, *(found.in_memory(pool) if found else members for found in later.values())]
 
 
-def _ensemble_part(
+def _ensemble_parts(
     times: list[Members], b: B, state: State, settings: EnsembleSettings, whole_torus: bool, pool: Threads
-) -> tuple[Part | None, float, Diagnosis | None]:
+) -> tuple[list[Part], float, Diagnosis | None]:
     """The localised ensemble, its share of the variance, and what was chosen for it."""
     if not times:
-        return None, 0.0, None
+        return [], 0.0, None
     if lengths := settings.lengths:
-        localisation = Localisation(lengths, settings.wavelengths(lengths), settings.vertical_localisation)
+        localisation = Localisation(
+            lengths, settings.wavelengths(lengths), settings.vertical_localisation, settings.shift or 0.0
+        )
         share, diagnosis = 1 - 1 / (settings.beta_static or 2), None
     else:
-        by_scale = not (whole_torus and state.large)  # Jk holds a whole ensemble for each band
-        diagnosis = choose_hybrid(times[0], b, state, settings, by_scale, pool)
+        plain = whole_torus and state.large  # Jk would hold a whole ensemble for each band and copy
+        diagnosis = choose_hybrid(times[0], b, state, settings, plain, pool)
         localisation, share = diagnosis.localisation, diagnosis.weight
     if not share:
-        return None, 0.0, diagnosis
+        return [], 0.0, diagnosis
     shape = b.torus.shape if whole_torus else b.grid.shape
     ensemble = EnsembleCovariance(times, state, shape, localisation, settings.alpha_variance, pool)
-    return ensemble.part(iterated=whole_torus).weighted(np.array([[share**0.5]])), share, diagnosis
+    return ensemble.parts(share, iterated=whole_torus), share, diagnosis
 
 
 def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> list[Part]:
@@ -113,8 +115,8 @@ class Covariance:
         b, rednmc = on_torus(b, variables, torus), settings.static.rednmc
 
         members = _members(b, state, other_times, settings.hybrid, pool)
-        ensemble, share, diagnosis = _ensemble_part(members, b, state, settings.hybrid, whole_torus, pool)
-        parts, times = ([ensemble], ensemble.root.range[0] // b.layout.size) if ensemble else ([], 1)
+        parts, share, diagnosis = _ensemble_parts(members, b, state, settings.hybrid, whole_torus, pool)
+        times = len(members) if parts else 1
         static = static_with_maps(b, state, settings.maps, rednmc, shape, pool)
         for own, weight in classes if share < 1 else ():
             part = static(on_torus(own, variables, torus), rednmc * (1 - share) ** 0.5)

@@ -16,7 +16,7 @@ LOST_VARIANCE = 1e-5  # that the truncation of alpha may leave out
 SPAN = 5.0  # in L: the distance at which exp(-r² / 2 L²) is taken as zero
 
 
-def gaussian(distance: Array, length: float) -> Array:
+def gaussian(distance: Array, length: Array | float) -> Array:
     return np.exp(-((distance / length) ** 2) / 2)
 
 
@@ -33,7 +33,18 @@ def fourier_bases(positions: Array, lengths: Sequence[float], step: float) -> li
         power = np.exp(-((length * k) ** 2) / 2) * np.where(k > 0, 2, 1)
         waves = np.sqrt(power / power.sum()) * np.exp(1j * np.outer(positions, k))
         bases.append(np.delete(waves.view(float), 1, axis=1))  # cosines and sines; the mean has no sine
-    return bases
+    return _compressed(bases)
+
+
+def _compressed(bases: list[Array]) -> list[Array]:
+    """The same products E Fᵀ from fewer columns. Each basis adds only the combinations that it needs."""
+    combinations, result = np.zeros((0, bases[-1].shape[1])), []
+    for basis in bases:
+        padded = np.pad(basis, [(0, 0), (0, combinations.shape[1] - basis.shape[1])])
+        _, sizes, new = np.linalg.svd(padded - padded @ combinations.T @ combinations, full_matrices=False)
+        combinations = np.vstack([combinations, new[sizes**2 > LOST_VARIANCE / 10]])
+        result.append(padded @ combinations.T)
+    return result
 
 
 def vertical_modes(log_pressure: Array, depth: float | None) -> Array:

@@ -1,5 +1,6 @@
 """The hybrid ensemble-variational analysis."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,11 @@ import pytest
 
 import bstats
 import var
+from bstats.covariance.twins import Network
 from tests import helpers
 from tests.helpers import load, observations, plane
 from var.covariance.bands import split_scales
+from var.covariance.hybrid_twins import HybridTwins
 
 
 @pytest.fixture
@@ -76,6 +79,53 @@ def test_localisation_keeps_the_variances(small_b, small_files, small_dataset, l
         feedback = pd.concat(var.analyse(small_b, small_files[0], t, **options).feedback for t in tables)
         assert (feedback["sigma_b"] ** 2).sum() == pytest.approx(spread, rel=2e-3)
         assert (1 / feedback["o_minus_a"] - 1).sum() == pytest.approx(spread, rel=2e-3)
+
+
+def test_shifted_copies_equal_the_dense_solution(tiny_b, tiny_dataset):
+    """A shift of 20 km to 30°, 150° and 270° is one of (1, 2), (1, -2) and (-2, 0) points."""
+    b, background = tiny_b.restricted(("t",)), tiny_dataset.isel(member=0)
+    table = helpers.mixed_observations(b.grid).query("variable == 't'")
+    options = {"beta_static": np.inf, "localisation": 25, "shift": 0.8, "tolerance": 1e-12}
+    result = var.analyse(b, background, table, ensemble=tiny_dataset, **options)
+    padded = np.pad(tiny_dataset["t"].values[0], [(0, 0), (0, 0), (2, 2), (2, 2)], "edge")
+    shares = {(0, 0): 0.4, (1, 2): 0.2, (1, -2): 0.2, (-2, 0): 0.2}
+    sample = sum(
+        share * np.cov(padded[..., 2 + j :, 2 + i :][..., :7, :9].reshape(12, -1).T)
+        for (j, i), share in shares.items()
+    )
+    y, x = (np.tile(index.ravel(), 2) for index in np.indices((7, 9)))
+    square = (np.subtract.outer(x, x) ** 2 + np.subtract.outer(y, y) ** 2) * (b.grid.spacing[0] / 25e3) ** 2
+    expected = helpers.kalman(sample * np.exp(-square / 2), helpers.dense_h(b, background, table), table)
+    helpers.assert_same_increment(helpers.stacked(result.increment, b), expected, b, 5e-5)
+
+
+def test_the_printed_options_give_the_same_analysis(one_observation, caplog):
+    with caplog.at_level("INFO", "bstats"):
+        chosen = one_observation(localisation="auto", beta_static=2, shift=0.5)
+    flags = dict(re.findall(r"--([a-z-]+) ([\d,]+(?:\.\d+)?)", caplog.text))
+    options = {key.replace("-", "_"): value if "," in value else float(value) for key, value in flags.items()}
+    assert {"localisation", "shift", "beta_static"} <= options.keys()
+    np.testing.assert_allclose(one_observation(**options).increment["t"], chosen.increment["t"], atol=1e-10)
+
+
+def test_the_trial_has_the_covariance_of_the_analysis(small_b, small_dataset):
+    """Of the members but the first, which its first case leaves out."""
+    b, members = small_b.restricted(("t",)), small_dataset.isel(time=0)
+    state, network = load(b, members.isel(member=0)), Network.of(b.layout, b.grid.shape, 0)
+    deviations = (members["t"] - members["t"].mean("member")).values
+    bands = split_scales(deviations, [160e3], b.grid.spacing)[..., network.j, network.i]
+    trial = HybridTwins(b, state, network, bands.sum(axis=0))
+    unit = np.zeros((5, 4, network.soundings), np.float32)
+    unit[:, 2, 0] = 1
+    tried = trial.localised(bands, [110e3, 40e3], 0.5)(unit, network.j.size)[0] / trial.twins.scale
+    j, i = network.j[0], network.i[0]
+    table = observations(b.grid, ("t", i, j, state.pressure[2, j, i] / 100, 1.0, 1.0))
+    options = {"beta_static": np.inf, "localisation": "110,40", "vertical_localisation": 0.5}
+    found = var.analyse(
+        b, members.isel(member=0), table, ensemble=members.isel(member=slice(1, None)), **options
+    )
+    found = found.increment["t"].values[:, network.j, network.i]
+    np.testing.assert_allclose(tried / tried[2, 0], found / found[2, 0], atol=0.01)
 
 
 def test_wind_does_not_reach_the_opposite_edge(small_b, small_files):

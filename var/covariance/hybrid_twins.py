@@ -1,0 +1,71 @@
+"""The hybrid's covariance in twin experiments on columns, with each member left out in turn."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bstats.arrays import Array
+from bstats.covariance.twins import MOST_CASES, Network, Product, Twins
+from bstats.forecasts.state import State
+from bstats.store.b import B
+from var.covariance.bands import keep_variance
+from var.covariance.localisation import log_pressures
+from var.operators.ensemble import gaussian
+
+
+def _left_out(deviations: Array) -> Array:
+    """From (band, member, row, column) to the others' perturbations, (band, case, member, row, column)."""
+    count = deviations.shape[1]
+    cases = np.arange(min(count, MOST_CASES))
+    others = deviations[:, None] + deviations[:, cases, None] / (count - 1)
+    others[:, cases, cases] = 0
+    others /= (count - 2) ** 0.5
+    return np.asarray(others)
+
+
+class HybridTwins:
+    """``deviations`` are (member, row, column), from the ensemble's mean."""
+
+    def __init__(self, b: B, state: State, network: Network, deviations: Array) -> None:
+        count, (dx, dy), layout = len(deviations), state.grid.spacing, b.layout.physical
+        gaps = np.isnan(state.values[:, network.j, network.i]).any(axis=0) | ~deviations.any(axis=(0, 1))
+        errors = deviations[:MOST_CASES] * (count / (count - 1)) ** 0.5
+        self.twins = Twins(b, network, np.where(gaps, np.nan, errors))
+        north, east = (np.subtract.outer(n, n[: network.soundings]) for n in (network.j, network.i))
+        self._distances = np.hypot(east * dx, north * dy)
+        heights = log_pressures(layout, state.levels)[[layout[name].start + n for name, n in network.rows]]
+        self._heights = np.subtract.outer(heights, heights)
+
+    def localised(self, bands: Array, lengths: Sequence[float], depth: float | None) -> Product:
+        """What ``EnsembleCovariance`` makes of the deviations ``bands`` (band, member, row, column).
+
+        Two bands of lengths a and b, which share alpha's control, have a Gaussian of their mean square.
+        """
+        squares = np.add.outer(np.square(lengths), np.square(lengths)) / 2
+        overlap = np.outer(lengths, lengths) / squares
+        horizontal = overlap[..., None, None] * gaussian(self._distances, np.sqrt(squares)[..., None, None])
+        horizontal = np.concatenate(horizontal.round(6).astype(np.float32), axis=-1)  # no slow denormals
+        vertical = gaussian(self._heights, depth or np.inf).round(6).astype(np.float32)
+        everywhere = _left_out((bands * self.twins.scale).astype(np.float32))
+        keep_variance(everywhere, overlap, members=-3)
+        observed = np.ascontiguousarray(everywhere[..., : self.twins.network.soundings])
+
+        def apply(values: Array, columns: int) -> Array:
+            seen = np.concatenate(vertical @ (observed * values[:, None]), axis=-1)
+            result = np.zeros((*values.shape[:2], columns), np.float32)
+            for band, spread in zip(
+                observed if columns == values.shape[2] else everywhere, horizontal, strict=True
+            ):
+                alpha = seen.reshape(-1, seen.shape[-1]) @ spread[:columns].T
+                result += np.einsum("kmrc,kmrc->krc", band, alpha.reshape(band.shape))
+            return result
+
+        return apply
+
+    def score(self, weight: float, copies: Sequence[tuple[float, Product]]) -> Array:
+        """``weight`` is the ensemble's, which its ``copies`` share."""
+        parts: list[tuple[float, Product]] = [
+            (1 - weight, self.twins.static),
+            *((weight * share, copy) for share, copy in copies),
+        ]
+        return self.twins.score(lambda x, n: np.sum([share * part(x, n) for share, part in parts], axis=0))
