@@ -17,15 +17,20 @@ import pandas as pd
 
 import bstats
 import var
+from bstats.synthetic.errors import IN_RAIN
 from tests.helpers import load
 from var.observations.simulate import network, observe
 
 NAMES, STATIONS, RIM = ("u", "v", "t", "q"), 60, 5
 SYNTHETIC = bstats.SyntheticEnsemble(nx=80, ny=64, levels=4, members=16, dates=1)
-QUIET = bstats.ErrorStatistics(0.4, sigma_t=0.2, sigma_q=1.5e-4, sigma_lnsp=1.3e-4)  # a quarter of the usual
+QUIET = bstats.ErrorStatistics(0.15, sigma_t=0.08, sigma_q=6e-5, sigma_lnsp=5e-5)  # a tenth of the usual
 CONTRASTS = {
     "front": {"front": True, "statistics": QUIET},
-    "rain": {"rain_fraction": 0.25, "statistics": QUIET},
+    "rain": {
+        "rain_fraction": 0.2,
+        "statistics": QUIET,
+        "rain_statistics": replace(IN_RAIN, lengths=(7, 6, 5, 5)),
+    },
 }
 
 

@@ -43,7 +43,8 @@ def _compressed(bases: list[Array]) -> list[Array]:
         padded = np.pad(basis, [(0, 0), (0, combinations.shape[1] - basis.shape[1])])
         _, sizes, new = np.linalg.svd(padded - padded @ combinations.T @ combinations, full_matrices=False)
         combinations = np.vstack([combinations, new[sizes**2 > LOST_VARIANCE / 10]])
-        result.append(padded @ combinations.T)
+        fewer = padded @ combinations.T
+        result.append(fewer / np.linalg.norm(fewer, axis=1, keepdims=True))
     return result
 
 
