@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bstats import diagnose
 from tests import inputs
 from tests.inputs import NX, NY, noise
 
@@ -158,4 +157,4 @@ def spread(values):
 
 
 def sigma_b(b, name="t"):
-    return diagnose(b)["sigma_b"][name]
+    return np.sqrt(b.spectrum(name).sum(axis=0))

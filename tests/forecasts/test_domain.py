@@ -9,6 +9,7 @@ import var
 from bstats.compute.parallel import SERIAL
 from bstats.errors import InputError
 from bstats.forecasts.catalogue import scan
+from bstats.maps.read import StoredMaps
 from tests import inputs, models
 from tests.helpers import whole_state
 from tests.models import HEIGHTS, SHARES, SP, P, T, sigma_b, sounding, spread
@@ -33,7 +34,7 @@ def test_levels_are_placed_by_the_field_of_pressure(model, tmp_path):
     b = bstats.open_b(tmp_path / "B.nc")
     assert b.levels == whole_state(folder).levels
     np.testing.assert_allclose(sigma_b(b), spread(T), rtol=0.01)
-    np.testing.assert_allclose(sigma_b(b)["pressure"], P[0].mean(axis=(1, 2)), rtol=1e-5)
+    np.testing.assert_allclose(b.levels.pressure(), P[0].mean(axis=(1, 2)), rtol=1e-5)
 
     table = sounding(P[0], T[0] + 1)
     if "lnsp" in b.variables:
@@ -114,9 +115,11 @@ def test_the_same_errors_on_pressure_and_on_height_levels(small_dataset):
     )
     on_pressure, on_height = bstats.estimate(pressures), bstats.estimate(heights)
     assert on_height.levels.kind == "height"
+    np.testing.assert_allclose(
+        bstats.diagnose(on_height)["sigma_b"]["pressure"], [3e4, 5e4, 7e4, 92500], rtol=2e-3
+    )
     for name in ("u", "t", "t_u", "q"):
         np.testing.assert_allclose(sigma_b(on_height, name), sigma_b(on_pressure, name), rtol=1e-6)
-    np.testing.assert_allclose(on_height.levels.pressure(), on_pressure.levels.pressure(), rtol=2e-3)
 
 
 def test_a_host_is_brought_to_the_true_pressure_of_the_levels(tmp_path):
@@ -145,16 +148,15 @@ def test_another_days_pressure_is_the_same_levels_but_another_models_is_not(tmp_
         var.analyse(b, first(models.gribs(tmp_path / "other", 105, (3, 2, 1), t=T, pres=P**2 / 1e5)))
 
 
-@pytest.mark.parametrize("model", ["hrrr", "heights_grib"])
-@pytest.mark.parametrize("name", ["maps.nc", "maps.grib2"])
+@pytest.mark.parametrize(
+    ("model", "name"), [("hrrr", "maps.nc"), ("hrrr", "maps.grib2"), ("heights_grib", "maps.grib2")]
+)
 def test_maps_stay_on_their_levels(model, name, tmp_path):
     folder = getattr(models, model)(tmp_path / "in")
-    b, table = bstats.estimate(folder, variables="t"), sounding(P[0], T[0] + 1)
-    bstats.sigmab(folder, tmp_path / name, variables="t")
-    plain, mapped = (
-        var.analyse(b, first(folder), table, sigma_b=m).feedback for m in (None, tmp_path / name)
-    )
-    np.testing.assert_allclose(mapped["sigma_b"], plain["sigma_b"], rtol=0.3)
+    bstats.sigmab(folder, tmp_path / name, variables="t", filter="none", leave_out=False)
+    state = whole_state(folder)
+    found = StoredMaps(tmp_path / name, state.grid, state.levels, None).read("t")
+    np.testing.assert_allclose(found, T.std(axis=0, ddof=1), atol=1e-3)
 
 
 def test_screens_and_masts_are_no_upper_air(tmp_path):

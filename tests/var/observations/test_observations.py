@@ -135,6 +135,7 @@ def by_eccodes(path, *keys):
     """For each message, the values of the first key that it has; NaN where missing."""
     with path.open("rb") as file:
         while (handle := eccodes.codes_bufr_new_from_file(file)) is not None:
+            eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
             eccodes.codes_set(handle, "unpack", 1)
             subsets, found = eccodes.codes_get(handle, "numberOfSubsets"), []
             for key in keys:
