@@ -72,6 +72,28 @@ def test_nceps_rotated_grid_has_the_corners_that_rap_states(tmp_path):
     np.testing.assert_allclose(inputs.used(path)[0, 0], T[0, 0], atol=1e-4)
 
 
+@pytest.mark.parametrize("centre", [(50, 254), (-30, 140)])
+def test_nceps_rotated_grid_need_not_be_symmetric(centre, tmp_path):
+    lon, lat = rotated(*centre, 0.5 * np.arange(NX) - 1, 0.5 * np.arange(NY) - 3)
+    places = {
+        "FirstGridPoint": (lat[0, 0], lon[0, 0]),
+        "LastGridPoint": centre,
+        "GridPoints": (lat[-1, -1], lon[-1, -1]),
+    }
+    grid = {
+        "gridDefinitionTemplateNumber": 32769,
+        "Ni": NX,
+        "Nj": NY,
+        "numberOfDataPoints": NX * NY,
+        "scanningMode": 64,
+    }
+    for name, (north, east) in places.items():
+        grid |= {f"latitudeOf{name}": round(1e6 * north), f"longitudeOf{name}": round(1e6 * (east % 360))}
+    assert_at(
+        grid_of(inputs.save(tmp_path / "a", models.message(T[0, 0], "t", 100, 50000, grid=grid))), lon, lat
+    )
+
+
 @pytest.mark.parametrize("kind", ["rotated_latlon", "lambert_conformal"])
 def test_fv3_states_its_projection_in_attributes(kind):
     x, y = 0.03 * np.arange(NX) - 9, 0.03 * np.arange(NY) + 4

@@ -11,9 +11,10 @@ from bstats.formats import units
 from bstats.formats.cf.identity import short_name
 from bstats.formats.fields import PRESSURE
 from bstats.lazy import xr
+from bstats.messages import log
 
 _CERTAIN = r"model.level|general(ized.height|vertical)|nvertlevels|hybrid"  # UM, ICON, cfgrib, MPAS
-_LIKELY = r"lev|layer|height|bottom.top|^(n?z|k|ml)$"
+_LIKELY = r"lev|layer|height|bottom.top|^(n?z|k|ml|eta|sigma)$"
 _HYBRID_HEIGHT = r"hybrid.h(eigh)?t|level.height"
 
 
@@ -35,7 +36,7 @@ def numbers(dataset: xr.Dataset, item: xr.DataArray) -> xr.DataArray | None:
     likely = re.search(_LIKELY, str(item.name).lower()) or item.attrs.get("axis") == "Z"
     unitless = str(item.attrs.get("units", "")).lower() in ("", "1", "-", "level", "levels", "layer", "none")
     if not re.search(_CERTAIN, _words(item)):
-        if not (likely and unitless and item.ndim):
+        if not (likely and unitless and item.size > 1):
             return None
         if not ((stated and item.min() >= 1) or _has_pressure(dataset, item.dims[0])):
             return None
@@ -65,7 +66,10 @@ def hybrid_height(
     height, share = (dataset[terms[t]] if terms.get(t) in dataset.variables else None for t in "ab")
     height = item if height is None else height
     if share is None:
-        share = next((one for one in near if str(one.name).startswith("sigma")), xr.ones_like(height))
+        share = next((one for one in near if str(one.name).startswith("sigma")), None)
+    if share is None:
+        log.warning("'%s' comes without sigma, so it is taken as the height above the ground.", item.name)
+        share = xr.ones_like(height)
     height = height.astype(float) * units.factor("length", height.attrs.get("units"), str(height.name))
     labels = next((one for one in near if "model_level" in _words(one).replace(" ", "_")), None)
     if labels is None:  # from the ground up, as the model does

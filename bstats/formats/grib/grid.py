@@ -124,11 +124,10 @@ def grid_of(get: Getter, scan: Scan) -> Grid:
         get("longitudeOfFirstGridPointInDegrees"),
         float(wrap(get("latitudeOfFirstGridPointInDegrees"))),
     )
-    if get("gridType") == NCEP_ROTATED:  # its first point is geographic, and it is symmetric about its centre
+    if get("gridType") == NCEP_ROTATED:  # whose corners are geographic
         x, y = map(float, projection.from_lonlat(lon, lat))
-        middle = 0.0 if get("latitudeOfLastGridPointInDegrees") >= 0 else 180.0
-        half_width = abs(float(wrap(x - middle)))
-        dx, dy = 2 * half_width / max(scan.nx - 1, 1), 2 * abs(y) / max(scan.ny - 1, 1)
+        width, height = _ncep_extent(get, projection, x, y)
+        dx, dy = width / max(scan.nx - 1, 1), height / max(scan.ny - 1, 1)
     elif projection.angular:
         # The corners give the steps: the stated increments are rounded too coarsely to add up.
         width = (get("longitudeOfLastGridPointInDegrees") - lon) * (-1 if scan.east_first else 1)
@@ -143,6 +142,17 @@ def grid_of(get: Getter, scan: Scan) -> Grid:
     dx, dy = float(dx or 0), float(dy or 0)
     x0, y0 = x - scan.east_first * (scan.nx - 1) * dx, y - scan.north_first * (scan.ny - 1) * dy
     return Grid(projection, scan.nx, scan.ny, float(wrap(x0)) if projection.angular else x0, y0, dx, dy)
+
+
+def _ncep_extent(get: Getter, projection: Projection, x: float, y: float) -> tuple[float, float]:
+    """In rotated degrees, from the first point to the last; or else symmetric about the centre."""
+    last = [get(f"{axis}OfGridPoints", 0) / 1e6 for axis in ("longitude", "latitude")]
+    middle = 0.0 if get("latitudeOfLastGridPointInDegrees") >= 0 else 180.0
+    first_x = float(wrap(x - middle))
+    if not any(last):
+        return 2 * abs(first_x), 2 * abs(y)
+    last_x, last_y = map(float, projection.from_lonlat(*last))
+    return abs(float(wrap(last_x - middle)) - first_x), abs(last_y - y)
 
 
 def _compare_steps(get: Getter, dx: float, dy: float) -> None:
