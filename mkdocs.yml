@@ -6,6 +6,7 @@ theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from the network
   navigation_depth: 2
+plugins: []  # search would need a server
 hooks: [docs/tools/site.py]
 extra_css: [site.css]
 markdown_extensions: [toc, tables, fenced_code]

@@ -120,6 +120,13 @@ def quick_figures():
 
 
 @pytest.fixture
+def sketched(tmp_path_factory):
+    """For whole recipes and pages of the manual, where the test is that they run and what they write."""
+    with quick.ensembles(), quick.few_members(tmp_path_factory.mktemp("data")), quick.sketched():
+        yield
+
+
+@pytest.fixture
 def warnings():
     with collected_warnings() as lines:
         yield lines

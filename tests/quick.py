@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 import bstats
 import var.analysis
 from bstats.figures import style
+from bstats.paths import shipped
 
 
 def figures():
@@ -25,6 +26,15 @@ def ensembles():
         return whole(**options | sizes | {"spacing_km": 3 * asked.spacing_km})
 
     return mock.patch("bstats.SyntheticEnsemble", coarse)
+
+
+def few_members(folder):
+    """The sample's ensemble has 6 members, which are linked in this folder."""
+    whole = shipped("data") / "storm"
+    (folder / "storm" / "ensemble").mkdir(parents=True)
+    for path in [*whole.glob("*.grib2"), *sorted(whole.glob("ensemble/*"))[:6]]:
+        (folder / "storm" / path.relative_to(whole)).symlink_to(path)
+    return mock.patch("bstats.cli.data.shipped", lambda name: folder)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The manual's commands and snippets work."""
 
 import re
-from contextlib import chdir
 
 import pandas as pd
 import pytest
@@ -11,50 +10,50 @@ import bstats
 from bstats.cli.main import app
 from bstats.paths import shipped
 from docs.tools.snippets import ROOT, blocks, commands, follow
-from tests import quick
 
 PAGES = sorted(str(path.relative_to(ROOT)) for path in [ROOT / "README.md", *ROOT.glob("d*/*.md")])
 
 
-@pytest.fixture(autouse=True)
-def empty_folder(tmp_path):
-    with chdir(tmp_path), quick.sketched():
-        yield
+@pytest.fixture
+def empty(tmp_path, monkeypatch, sketched):
+    """The folder that the reader works in."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
 
 
-def test_readme(tmp_path):
+def test_readme(empty):
     shell = [
         command for language, block in blocks("README.md") if language == "sh" for command in commands(block)
     ]
     assert shell == [["pip", "install", "."], ["bstats", "run", "storm"]]  # as tests/cli/test_package.py does
-    assert follow("README.md", languages=["python"]) and (tmp_path / "report" / "sigma_b.png").exists()
+    assert follow("README.md", languages=["python"]) and (empty / "report" / "sigma_b.png").exists()
 
 
-def test_tutorial_and_the_figures_that_follow_from_it(tmp_path):
+def test_tutorial_and_the_figures_that_follow_from_it(empty):
     assert follow("docs/tutorial.md") and follow("docs/figures.md")
     rmse = pd.read_csv("scores/scores.csv").groupby(["experiment", "variable"])["rmse"].mean()
     assert rmse["analysis", "u"] < rmse["forecast", "u"]
     shown = re.findall(r"\(pictures/(\w+\.png)\)", (ROOT / "docs/tutorial.md").read_text(encoding="utf-8"))
-    assert shown and set(shown) <= {path.name for path in tmp_path.rglob("*.png")}
+    assert shown and set(shown) <= {path.name for path in empty.rglob("*.png")}
 
 
-def test_path_for_aladin(tmp_path):
-    assert follow("docs/aladin.md") and (tmp_path / "errgrib").read_bytes().startswith(b"GRIB")
+def test_path_for_aladin(empty):
+    assert follow("docs/aladin.md") and (empty / "errgrib").read_bytes().startswith(b"GRIB")
 
 
-def test_path_for_wrf(data, tmp_path):
+def test_path_for_wrf(data, empty):
     for file in sorted(data("ensembles/wrf-synoptic").glob("*/*12:00:00"))[:2]:
-        (tmp_path / "members" / file.parent.name).mkdir(parents=True)
-        (tmp_path / "members" / file.parent.name / file.name).symlink_to(file)
+        (empty / "members" / file.parent.name).mkdir(parents=True)
+        (empty / "members" / file.parent.name / file.name).symlink_to(file)
     for name in ("wrfinput_d01", "wrfbdy_d01"):
-        (tmp_path / name).symlink_to(data(f"reference/wrf-start/{name}"))
+        (empty / name).symlink_to(data(f"reference/wrf-start/{name}"))
     assert follow("docs/wrf.md")
-    assert all((tmp_path / name).stat().st_size for name in ("be.dat", "run/wrfinput_d01", "run/wrfbdy_d01"))
+    assert all((empty / name).stat().st_size for name in ("be.dat", "run/wrfinput_d01", "run/wrfbdy_d01"))
 
 
-def test_recipe_of_the_manual(tmp_path):
+def test_recipe_of_the_manual(empty):
     ((_, text),) = blocks("docs/recipes.md")
-    (tmp_path / "mine.yaml").write_text(text)
+    (empty / "mine.yaml").write_text(text)
     assert (bstats.run("mine.yaml") / "report" / "index.html").exists()
 
 

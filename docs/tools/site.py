@@ -61,7 +61,7 @@ def _commands() -> list[str]:
     from bstats.cli.main import app
 
     group: Any = typer.main.get_command(app)
-    root = group.context_class(group, info_name="bstats", terminal_width=100)
+    root = group.context_class(group, info_name="bstats", terminal_width=84)
     parts = ["## Commands", f"```text\n{group.get_help(root)}\n```"]
     for name, command in group.commands.items():
         context = command.context_class(command, root, name)

@@ -3,7 +3,6 @@ import pytest
 from bstats.cli.recipe_file import read_recipe
 from bstats.forecasts import datasets
 from bstats.paths import shipped
-from tests import quick
 from tests.figures.test_report import Page
 
 # The other two are run from a wheel, with their figures painted.
@@ -12,12 +11,11 @@ RECIPES = sorted(path for path in shipped("recipes").glob("*.yaml") if path.stem
 
 @pytest.mark.filterwarnings("error:constrained_layout")
 @pytest.mark.parametrize("recipe", RECIPES, ids=lambda path: path.stem)
-def test_shipped_recipe_runs(cli, data, recipe, tmp_path):
+def test_shipped_recipe_runs(cli, data, recipe, tmp_path, sketched):
     for entry in datasets.registry():
         if f"data:{entry.name}" in recipe.read_text():
             data(entry.file)
-    with quick.ensembles(), quick.sketched():
-        cli("run", recipe.stem, "-o", tmp_path)
+    cli("run", recipe.stem, "-o", tmp_path)
     for step in read_recipe(recipe).steps:
         assert "output" not in step.arguments or (tmp_path / step.arguments["output"]).exists()
     figures = list(tmp_path.rglob("*.png"))
