@@ -1,6 +1,11 @@
-"""Errors against the truth, and twin experiments: python -m tests.bench.accuracy"""
+"""The measured figures of docs/accuracy.md: python -m tests.bench.accuracy [PART...]
 
+The part ``wrf`` needs BSTATS_DATA.
+"""
+
+import logging
 import os
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +13,12 @@ import numpy as np
 
 import bstats
 import var
+from bstats.covariance.resample import extended_torus, resampled
+from bstats.diagnostics import spectral
+from bstats.diagnostics.sampling import Sampling
+from tests.estimation import test_balance, test_model_errors
+from tests.helpers import latlon
+from tests.maps.test_sigmab import smooth_noise
 
 
 def errors(label, b, truth):
@@ -28,7 +39,7 @@ def against_truth():
     showers = replace(plain, rain_fraction=0.25)
     dataset = showers.to_dataset()
     for corrected in (True, False):
-        b = bstats.estimate(dataset, classes="rain", mask_correction=corrected)
+        b = bstats.estimate(dataset, classes="rain", mask_correction=corrected, leave_out=False)
         for name in ("rain", "clear"):
             errors(f"{name}, {corrected=}", b.classes[name], showers.truth(rain=name == "rain"))
 
@@ -45,55 +56,89 @@ def hard_truths():
         errors(label, bstats.estimate(ensemble.to_dataset()), ensemble.truth())
 
 
-def wrf(folder):
-    """B from 10 members, and twin experiments between the other 6."""
+def intervals():
+    """How often the 95% intervals of t hold the truth, in 200 ensembles."""
+    statistics, hits = bstats.GeostrophicErrors(slope=5 / 3, lengths=(4, 4, 4, 4)), []
+    for seed in range(200):
+        ensemble = bstats.SyntheticEnsemble(
+            nx=40, ny=32, levels=2, members=3, dates=6, statistics=statistics, seed=seed
+        )
+        b, truth = bstats.estimate(ensemble, variables="t", rim=0, workers=1), ensemble.truth()
+        found = Sampling(b).intervals(spectral.sigma_b(b), spectral.length_scale(b))
+        true = [truth[group]["t"].values for group in ("sigma_b", "length_scale")]
+        hits.append(
+            [(x["t"].values[0] < t) & (t < x["t"].values[1]) for x, t in zip(found, true, strict=True)]
+        )
+    print("intervals of sigma_b and length-scales cover", np.mean(hits, axis=(0, 2)))
+
+
+def maps():
+    quickly = {"length_scales": False, "leave_out": False}
+    y, x = np.mgrid[:120, :144]
+    sigma = 1 + 0.5 * np.sin(x / 14) * np.cos(y / 17)
+    dataset = latlon(lat0=0, step=0.1, t=270 + sigma * smooth_noise((1, 10, 2, 120, 144), (3, 3)))
+    raw, filtered = (
+        bstats.sigmab(dataset, filter=kind, **quickly)["t"].values for kind in ("none", "optimal")
+    )
+    print("filtered over raw error", np.sqrt(np.mean((filtered - sigma) ** 2) / np.mean((raw - sigma) ** 2)))
+
+    ensemble = test_balance.ENSEMBLE
+    dataset = ensemble.to_dataset()
+    found = bstats.sigmab(dataset, b=bstats.estimate(dataset), filter="none", **quickly)["t_u"]
+    variance = ((found / ensemble.truth()["sigma_b"]["t_u"]) ** 2).mean(["time", "level"]).values
+    edge = np.pad(np.zeros(np.subtract(variance.shape, 10), bool), 5, constant_values=True)
+    print(
+        "t_u over its truth, inside and at the edge", np.sqrt([variance[~edge].mean(), variance[edge].mean()])
+    )
+
+
+def _slopes(b, others):
+    ways, agreement = (test_model_errors.modelled, test_model_errors.counted), test_model_errors.agreement
+    wide = resampled(b, extended_torus([b]))
+    circling = ([test_model_errors.circling(way, wide, others, n) for n in (2, 4, 6, 8)] for way in ways)
+    print("  wind that circles t", agreement(*circling)[0])
+    for pair in ("tt", "qq", "qt"):
+        print(" ", pair, agreement(*test_model_errors.at_a_distance(b, others, *pair))[0])
+
+
+def _classes(files):
+    for name, b in bstats.estimate(files, classes="rain", leave_out=False).classes.items():
+        tree = bstats.diagnose(b)
+        low = tree["sigma_b"]["pressure"] > 300e2
+        for group, fields in (
+            ("length_scale", "t q"),
+            ("sigma_b", "vo d t q"),
+            ("explained_variance", "q t"),
+        ):
+            means = {f: tree[group][f].where(low).mean("level").values for f in fields.split()}
+            print(" ", name, group, means)
+
+
+def wrf():
+    """B from 10 members, against the other 6; and rain against clear air."""
     for pattern in ("wrf-synoptic/*/*12:00:00", "wrf-storm/*/wrfout*"):
-        files = sorted(Path(folder, "ensembles").glob(pattern))
-        scores = var.evaluate(files[10:], {"B": bstats.estimate(files[:10])}, cases=6, stations=60)
-        print(pattern, (scores["analysis_rmse"] / scores["background_rmse"]).round(3).tolist())
+        files = sorted(Path(os.environ["BSTATS_DATA"], "ensembles").glob(pattern))
+        b, others = test_model_errors.split(files)
+        scores = var.evaluate(files[10:], {"B": b}, cases=6, stations=60)
+        left = scores["analysis_rmse"] / scores["background_rmse"]
+        print(pattern, dict(zip(scores["variable"], left.round(3), strict=True)))
+        _slopes(b, others)
+    _classes(files)
 
 
-def twin(ensemble, candidates, experiments):
-    scores = var.evaluate(ensemble.to_dataset(), candidates, experiments=experiments, cases=8)
-    scores["left"] = scores["analysis_rmse"] / scores["background_rmse"]
-    print(scores.pivot(index="b", columns="variable", values="left").round(3))
-
-
-def classes_and_maps():
-    ensemble = bstats.SyntheticEnsemble(levels=6, members=12, dates=4, rain_fraction=0.25, front=True)
-    b = bstats.estimate(replace(ensemble, seed=1).to_dataset(), classes="rain")
-    classes = {
-        "b_class": {"rain": b.classes["rain"]},
-        "mask": {"rain": "background"},
-    }
-    twin(
-        ensemble,
-        {"B": b, "clear air": b.classes["clear"]},
-        {"rain class": classes, "maps": {"sigma_b": "others"}},
-    )
-
-
-def hybrid():
-    ensemble = bstats.SyntheticEnsemble(nx=96, ny=80, levels=6, members=12, dates=4, front=True)
-    ensemble = replace(
-        ensemble, statistics=bstats.ErrorStatistics(0.6, sigma_t=0.32, sigma_q=2.4e-4, sigma_lnsp=2e-4)
-    )
-    b = bstats.estimate(replace(ensemble, seed=1).to_dataset())
-    choices = [(2, km) for km in (40, 80, 160, 320, "auto")] + [(11, "auto"), (np.inf, "auto")]
-    twin(
-        ensemble,
-        {"B": b},
-        {
-            f"beta {beta}, {km} km": {"ensemble": "others", "beta_static": beta, "localisation": km}
-            for beta, km in choices
-        },
-    )
+def edges():
+    """How much of an increment reaches the eastern edge, from wind observed at the western one."""
+    folder = Path(os.environ["BSTATS_DATA"])
+    for name, differences in (("series/arome-arctic", "lagged"), ("ensembles/era5-eda-brazil.nc", "members")):
+        b = bstats.estimate(folder / name, differences=differences)
+        lon, lat = map(float, b.grid.lonlat(0.5, b.grid.ny // 2))
+        for field in "uv":
+            size = abs(var.single_obs(b, folder / name, variable=field, lat=lat, lon=lon).increment[field])
+            print(name, field, float(size.isel(x=-1).max() / size.max()))
 
 
 if __name__ == "__main__":
-    against_truth()
-    hard_truths()
-    classes_and_maps()
-    hybrid()
-    if "BSTATS_DATA" in os.environ:
-        wrf(os.environ["BSTATS_DATA"])
+    logging.getLogger("bstats").setLevel(logging.ERROR)
+    parts = {part.__name__: part for part in (against_truth, hard_truths, wrf, maps, intervals, edges)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
