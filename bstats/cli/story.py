@@ -14,14 +14,18 @@ from typing import Any
 
 import bstats
 from bstats import html
+from bstats.cli.keys import keys_of
 from bstats.cli.recipe_file import Step
+from bstats.errors import InputError
 from bstats.figures import page, presentation
 from bstats.lazy import pd
 from bstats.messages import Prefixed, collected_warnings, log, tabulated
 from bstats.paths import check_outputs, write_text
+from bstats.settings import WRITTEN
 
 LOG = "log.txt"
 WIDTH = 100  # letters
+_MARK = "<!-- bstats run -->"
 _PRINTED = ("inspect", "diagnose", "analyse", "single_obs", "tune", "etkf")
 
 
@@ -70,6 +74,19 @@ def _logged_to(path: Path) -> Iterator[None]:
         write_text(path, text.getvalue())
 
 
+def _outputs(step: Step) -> list[str]:
+    keys = keys_of(step.function)
+    return [key for key in step.arguments if keys[key].role == WRITTEN]
+
+
+def _free_page(folder: Path, written: list[Path]) -> Path:
+    """The page takes the place of no file but that of an earlier run."""
+    for path in (folder / page.NAME, folder / "results.html"):
+        if path not in written and (not path.is_file() or _MARK.encode() in path.read_bytes()):
+            return path
+    raise InputError(f"{folder}: {page.NAME} and results.html are both taken there. Choose another folder.")
+
+
 class Story:
     """Takes a recipe's steps, and writes the page."""
 
@@ -77,10 +94,15 @@ class Story:
         self._title, self._steps, self._folder = title, steps, folder
         self._brief = any(step.name == "say" for step in steps)
         self._quiet = log.level >= logging.WARNING
-        reported = [Path(step.arguments["output"]) for step in steps if step.name == "report"]
-        self._page = folder / ("results.html" if folder in reported else page.NAME)
+        written = [Path(step.arguments[key]) for step in steps for key in _outputs(step)]
+        written += [Path(step.arguments["output"], page.NAME) for step in steps if step.name == "report"]
+        self._page = _free_page(folder, written)
+        if self._brief and folder / LOG in written:
+            raise InputError(
+                f"{folder / LOG}: is the log of a recipe that has 'say'. Give the output another name."
+            )
         check_outputs([self._page, folder / LOG if self._brief else None], inputs)
-        self._parts: list[str] = []
+        self._parts = [_MARK]
 
     def tell(self) -> None:
         log.info("%s", self._title)

@@ -40,6 +40,15 @@ def test_a_story_that_fails_keeps_its_log(run, tmp_path):
     assert "Reading forecasts" in (tmp_path / "out" / "log.txt").read_text()
 
 
+def test_the_page_replaces_only_itself(run, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "index.html").write_text("mine")
+    for _ in range(2):
+        assert run("steps:\n  - say: x").rstrip().endswith("results.html")
+    assert (tmp_path / "out" / "index.html").read_text() == "mine"
+    assert "another name" in run("steps:\n  - say: x\n  - synthetic: {output: log.txt}", status=2)
+
+
 def test_workers_reach_the_steps_that_set_none(run, monkeypatch):
     seen = []
 
