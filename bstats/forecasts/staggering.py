@@ -83,7 +83,8 @@ def _to_levels(forecast: Forecast, column: dict[float, Field], levels: dict[floa
     if own.heights and first.heights:
         if all(column[n].kind.heights == levels[n].heights for n in column.keys() & levels.keys()):
             return
-        parts = {number: _around(list(column.values()), kind) for number, kind in levels.items()}
+        reached = [n for n in levels if {n, n + 1} & column.keys()]
+        parts = {n: _around(list(column.values()), levels[n]) for n in reached}
     elif own.level_type == HALF_LEVELS or (
         (own.name in ON_HALF_LEVELS or is_users(own.name)) and column.keys() == {*levels, max(levels) + 1}
     ):

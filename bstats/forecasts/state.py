@@ -130,7 +130,9 @@ class State:
         if not (self.levels.heights and self.layout.has_wind and self.selection.onto is None):
             return pressure
         keys = [self.selection.key(self.forecast, WIND[0], level) for level in range(len(self.levels))]
-        own = [self.forecast.fields[key].kind.heights or np.nan for key in keys]
+        own = [self.forecast.fields[key].kind.heights for key in keys]
+        if None in own:
+            return pressure
         return at_other_heights(pressure, np.array(self.levels.heights)[:, 0], np.array(own)[:, 0])
 
     @property
