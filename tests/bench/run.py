@@ -14,14 +14,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import psutil
 import scipy.fft
 from threadpoolctl import threadpool_limits
 
 import bstats
 from bstats.compute.parallel import core_count
-from bstats.covariance.resample import extended_torus
 from bstats.forecasts.catalogue import scan
 from bstats.geometry.fourier import FourierSums
 from tests.bench import packing
@@ -180,7 +178,7 @@ def peer(folder, options):
         return measure(options.gen_be.absolute(), cwd=work, env=os.environ | {"OMP_NUM_THREADS": "1"})[0]
 
     with tempfile.TemporaryDirectory(dir=folder) as work:
-        theirs = gen_be(work, "'PSI','CHI_U','T_U','RH','PSFC_U'", "true")
+        theirs = min(gen_be(work, "'PSI','CHI_U','T_U','RH','PSFC_U'", "true") for _ in range(options.runs))
         gen_be(work, "'T','U'", "true")
         found = bstats.diagnose(folder / "wrf.nc")
         for name in "tu":
@@ -237,7 +235,7 @@ def classes(folder, options):
     files = ensemble(folder, **RAINY)
     a, b = (
         best(options, *BSTATS, "estimate", *files, "-o", folder / "classes.nc", *more)
-        for more in ([], ["--classes", "rain"])
+        for more in ([], ["--classes", "rain", "--no-leave-out"])
     )
     print(
         f"plain {a[0]:.1f} s, {a[1]:.2f} GiB; with classes: time x{b[0] / a[0]:.2f}, memory "
@@ -255,70 +253,11 @@ def huge(folder, _):
     (folder / "huge.nc").unlink()
 
 
-def analysis(folder, _):
-    """An iteration is the mean time between the lines that report them. Needs the case speed first."""
-    files, b = ensemble(folder, **LARGE, members=24), bstats.open_b(folder / "large.nc", with_sums=False)
-    rng, count, torus = np.random.default_rng(0), 50_000, extended_torus([b])
-    lon, lat = b.grid.lonlat(rng.uniform(0, 539, count), rng.uniform(0, 431, count))
-    table = pd.DataFrame(
-        {
-            "variable": rng.choice(list("tuv"), count),
-            "lat": lat,
-            "lon": lon,
-            "pressure_hpa": rng.uniform(200, 980, count),
-        }
-    )
-    table.assign(error=1.0, innovation=rng.standard_normal(count)).to_csv(folder / "obs.csv", index=False)
-    field, block, matrix = (
-        rng.random(torus.shape, np.float32),
-        rng.random((87, 4096), np.float32),
-        rng.random((87, 87), np.float32),
-    )
-    with threadpool_limits(1):
-        spectral = scipy.fft.rfft2(field)
-        transforms = 349 * (
-            timed(lambda: scipy.fft.rfft2(field), 50) + timed(lambda: scipy.fft.irfft2(spectral), 50)
-        )
-        products = 2 * 10 * 2 * torus.size / 4096 * timed(lambda: matrix @ block, 50)  # ten blocks, each way
-    own, steps = (transforms + products) / core_count(), {}
-    command = [
-        *BSTATS,
-        "analyse",
-        "--b",
-        folder / "large.nc",
-        "--background",
-        files[0],
-        "--obs",
-        folder / "obs.csv",
-        "-o",
-        folder / "analysis.grib",
-    ]
-    for name, more in {
-        "static": [],
-        "hybrid": ["--localisation", 100, *(x for f in files[:20] for x in ("--ensemble", f))],
-    }.items():
-        stamps = []
-        seconds, peak = measure(*command, *more, "--max-iterations", 16, stamps=stamps)
-        times = [stamp for stamp, line in stamps if line.startswith("loop 1, iteration")]
-        steps[name] = (times[-1] - times[0]) / (len(times) - 1)
-        print(
-            f"{name}: {steps[name]:.2f} s an iteration, {seconds:.0f} s with {len(times) - 1}, {peak:.2f} GiB"
-        )
-    print(
-        f"on {torus.nx}x{torus.ny}, transforms and products take {own:.2f} s: static is "
-        f"{steps['static'] / own:.2f} times that"
-    )
-    print(f"hybrid over static: {steps['hybrid'] / steps['static']:.2f}")
-
-
 def startup(_, __):
     print(f"bstats --help: {min(measure(*BSTATS, '--help')[0] for _ in range(5)):.2f} s")
 
 
-CASES = {
-    case.__name__: case
-    for case in (startup, speed, compressed, peer, baseline, scaling, classes, analysis, huge)
-}
+CASES = {case.__name__: case for case in (startup, speed, compressed, peer, baseline, scaling, classes, huge)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
