@@ -43,29 +43,38 @@ def _octaves(grid: Grid) -> tuple[Array, Array]:
     return octave, 0.5 ** np.arange(octave.max() + 1) / lowest
 
 
-def _maps(name: str, members: Array, maker: MapMaker) -> Maps:
+def maps_of(name: str, members: Array, maker: MapMaker) -> Maps:
+    """Of a field that is in memory, (member, y, x)."""
     sums = PowerSums.zeros(members.shape[1:], moments_needed(name))
     for member in members[1:]:
         sums.add(member - members[0])
     return maker.finished(sums)
 
 
-def _field(name: str, members: Array, maker: MapMaker, network: Network) -> _Field:
-    grid, count = maker.selection.grid, len(members)
-    deviations = members - members.mean(axis=0, dtype=float)
-    maps = _maps(name, members, maker)
+def factors_without(deviations: Array, maps: Maps, grid: Grid, network: Network) -> Array:
+    """(case, column): the variance of all members but one, filtered as in ``maps``, over its mean."""
     width, aspect = float(maps.get("filter_width", 0)) / grid.spacing[0], grid.spacing[1] / grid.spacing[0]
-    total, factors = np.square(deviations).sum(axis=0), []
+    count, total, factors = len(deviations), np.square(deviations).sum(axis=0), []
     for deviation in deviations[:MOST_CASES]:
         others = np.maximum(smooth(total - count / (count - 1) * deviation**2, width, aspect), 0)
         factors.append(ratio(others[network.j, network.i], np.nanmean(others), 1.0))
-    errors = deviations[:MOST_CASES, network.j, network.i] * (count / (count - 1)) ** 0.5
+    return np.nan_to_num(factors, nan=1.0)
 
-    octave, spectra = _octaves(grid)[0].ravel(), []
-    for fields in (deviations, ratio(deviations, maps["sigma"])):
-        power = np.square(scipy.fft.dctn(np.nan_to_num(fields), axes=(1, 2), norm="ortho")).sum(axis=0)
-        spectra.append(ratio(np.bincount(octave, power.ravel()), power.sum()))
-    return _Field(errors, np.nan_to_num(factors, nan=1.0), np.array(spectra))
+
+def _spectrum(fields: Array, grid: Grid) -> Array:
+    """The share of the variance in each octave."""
+    power = np.square(scipy.fft.dctn(np.nan_to_num(fields), axes=(1, 2), norm="ortho")).sum(axis=0)
+    return ratio(np.bincount(_octaves(grid)[0].ravel(), power.ravel()), power.sum())
+
+
+def _field(name: str, members: Array, maker: MapMaker, network: Network) -> _Field:
+    grid, count, maps = maker.selection.grid, len(members), maps_of(name, members, maker)
+    deviations = members - members.mean(axis=0, dtype=float)
+    return _Field(
+        deviations[:MOST_CASES, network.j, network.i] * (count / (count - 1)) ** 0.5,
+        factors_without(deviations, maps, grid, network),
+        np.array([_spectrum(deviations, grid), _spectrum(ratio(deviations, maps["sigma"]), grid)]),
+    )
 
 
 def _unit(maker: MapMaker, network: Network, members: list[Forecast], unit: Unit) -> dict[str, _Field]:
@@ -122,8 +131,7 @@ def choose_trust(
     strengths = {name: choice[_group(name)] for name in names}
     trust = Trust(strengths, _octaves(maker.selection.grid)[1], reshaping, 0.0)
     reshaped = twins.score(weighted(twins.product(trust.correlations(b)), scalings(choice)))
-    if reshaped.mean() > scores.mean():
-        trust = replace(trust, reshaping={name: np.ones_like(values) for name, values in reshaping.items()})
+    trust = replace(trust, normalised=bool(reshaped.mean() <= scores.mean()))
     return _announced(trust, Gain.of(min(reshaped, scores, key=np.mean), twins.reference))
 
 
@@ -132,5 +140,6 @@ def _announced(trust: Trust, gain: Gain) -> Trust:
         log.info("On members left out the maps gained only %s, so their strength in an analysis is 0.", gain)
         return replace(trust, strengths=dict.fromkeys(trust.strengths, 0.0))
     chosen = ", ".join(f"{name} {strength:g}" for name, strength in trust.strengths.items())
+    chosen += ", with the correlations of " + ("normalised errors" if trust.normalised else "B")
     log.info("Strength in an analysis, chosen by leaving members out: %s. Expected gain: %s.", chosen, gain)
     return replace(trust, gain=gain.mean)

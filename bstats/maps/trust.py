@@ -28,9 +28,12 @@ class Trust:
     wavelengths: Array  # metres, longest first
     reshaping: dict[str, Array]  # at these: the spectrum of errors over the maps, by that of the errors
     gain: float
+    normalised: bool = True  # whether B takes those spectra, which it does unless they scored worse
 
     def correlations(self, b: AnyB) -> AnyB:
         """B with the spectra of errors that were divided by the maps. Variances and balance stay."""
+        if not self.normalised:
+            return b
         layout, gains = b.layout.physical, np.ones(b.matrices.shape[:2])
         log_k = np.log(np.maximum(b.torus.moment(1), 1e-12))
         for name in [name for name in layout.variables if name in self.reshaping and self.strengths[name]]:
@@ -48,6 +51,7 @@ class Trust:
 
     def as_dataset(self) -> xr.Dataset:
         fields = {"gain": netcdf.described((), self.gain, "expected fall of the analysis error", "1")}
+        fields["normalised"] = netcdf.described((), int(self.normalised), "1 if B is to be reshaped", "1")
         for name, strength in self.strengths.items():
             meaning = describe(name).meaning
             fields[f"strength_{name}"] = netcdf.described(
@@ -65,7 +69,13 @@ class Trust:
         names = [str(key).removeprefix("strength_") for key in stored if str(key).startswith("strength_")]
         strengths = {name: float(stored[f"strength_{name}"]) for name in names}
         reshaping = {name: stored[f"reshaping_{name}"].to_numpy() for name in names}
-        return cls(strengths, stored["wavelength"].to_numpy(), reshaping, float(stored["gain"]))
+        return cls(
+            strengths,
+            stored["wavelength"].to_numpy(),
+            reshaping,
+            float(stored["gain"]),
+            bool(stored["normalised"]),
+        )
 
     @classmethod
     def read(cls, source: MapSource) -> Self | None:

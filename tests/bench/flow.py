@@ -56,7 +56,9 @@ def experiments(case, training, folder):
 
 def squares(b, truth, background, table, options):
     """Two members differ by √2 times one's error, so R is halved."""
-    result = var.analyse(b, background, table, sigmao_coef=0.5**0.5, first_guess_check=0, **options)
+    result = var.analyse(
+        b, background, table, sigmao_coef=0.5**0.5, first_guess_check=0, tolerance=1e-2, **options
+    )
     error = (result._analysed().values - truth.values)[:, RIM:-RIM, RIM:-RIM]
     return {name: np.mean(error[truth.layout[name]] ** 2) for name in NAMES}, result
 
@@ -79,7 +81,7 @@ def fold(case, members, number, folder):
             yield scores | {"experiment": name, "reference": "static"}
             if name == "hybrid" and result.localisation:  # The choice does not depend on the observations.
                 options[name] = more | as_options(result.localisation)
-        if len(truth) > 1 and order == 0:
+        if len(truth) > 1 and order == number % 2:
             early, same = soundings(b, truth[0], background[0], rng), {"time": str(state.forecast.valid)}
             both = options["hybrid"] | {"ensemble": [path for files in training for path in files]}
             for name, more in {
@@ -99,6 +101,7 @@ def as_options(diagnosis):
         "localisation": [length / 1e3 for length in diagnosis.localisation.lengths],
         "vertical_localisation": diagnosis.localisation.depth,
         "shift": diagnosis.localisation.shift,
+        "ensemble_maps": diagnosis.maps,
     }
 
 

@@ -1,4 +1,4 @@
-"""The hybrid's weight, localisation and shifts, chosen by leaving each member out in turn."""
+"""The hybrid's weight, localisation, shifts and maps, chosen by leaving each member out in turn."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -8,15 +8,17 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from bstats.covariance.twins import FEWEST_MEMBERS, Gain, Network, Product, best_of
+from bstats.covariance.twins import FEWEST_MEMBERS, Gain, Network, Product, best_of, weighted
 from bstats.errors import InputError
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
 from bstats.geometry.grid import Grid
+from bstats.maps.trust import scaling
 from bstats.messages import log
 from bstats.store.b import B
 from bstats.variables import describe
 from var.covariance.bands import between, low_passes, shifted, split_scales
+from var.covariance.ensemble_maps import variances_left_out
 from var.covariance.hybrid_twins import HybridTwins
 from var.covariance.localisation import Diagnosis, Localisation
 from var.covariance.members import Members
@@ -27,6 +29,8 @@ WEIGHTS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 0.95)
 DEPTHS = (0.2, 0.3, 0.5, 0.8, 1.5, None)
 GAPS = (0, 2, 3, 4)  # rungs between the lengths of neighbouring bands; with 0 there is one band
 SHIFTS = (0.35, 0.6, 0.9)
+MAPS = (0.0, 0.5, 0.8, 1.0)
+CLEAR_GAIN = 0.01  # that maps must make alone; a smaller one is the localised members' too
 START = {"weight": 0.3, "gap": 3, "depth": 0.5}
 
 
@@ -36,13 +40,13 @@ class _Choice:
     localisation: Localisation
     scores: Array
 
-    def __str__(self) -> str:
-        """The options that give the same analysis."""
-        own, beta = self.localisation, 1 / (1 - self.weight) if self.weight < 1 else np.inf
-        lengths = ",".join(f"{length / 1e3:g}" for length in own.lengths)
-        options = {"beta-static": f"{beta:.4g}", "localisation": lengths}
-        options |= {"vertical-localisation": str(own.depth or ""), "shift": str(own.shift or "")}
-        return " ".join(f"--{name} {value}" for name, value in options.items() if value)
+
+def _flags(diagnosis: Diagnosis) -> str:
+    """The options that give the same analysis."""
+    own, beta = diagnosis.localisation, 1 / (1 - diagnosis.weight) if diagnosis.weight < 1 else np.inf
+    options = {"beta-static": f"{beta:.4g}", "localisation": ",".join(f"{x / 1e3:g}" for x in own.lengths)}
+    more = {"vertical-localisation": own.depth, "shift": own.shift, "ensemble-maps": diagnosis.maps}
+    return " ".join(f"--{name} {value}" for name, value in (options | more).items() if value)
 
 
 def _rungs(grid: Grid) -> list[float]:
@@ -126,6 +130,31 @@ def _with_shifts(
     return _Choice(choice["weight"], replace(own, shift=choice["shift"]), scores)
 
 
+def _mapped(trial: HybridTwins, members: Members, given: float | None, pool: Threads) -> float:
+    """Scale the trial's static part by the members' spread, at the ``given`` strength or else the best."""
+    twins = trial.twins
+    variances = variances_left_out(members, twins.network, pool)
+
+    def static(strength: float) -> Product:
+        return weighted(twins.static, scaling(variances, strength))
+
+    if (strength := given) is None:
+        choice, scores = best_of(lambda one: twins.score(static(one["maps"])), {"maps": MAPS}, {"maps": 0.5})
+        gain = Gain.of(scores, twins.reference)
+        strength = choice["maps"] if gain.shown and gain.mean > CLEAR_GAIN else 0.0
+    trial.static = static(strength)
+    return strength
+
+
+def _fixed(settings: EnsembleSettings, plain: bool) -> dict[str, Any]:
+    fixed: dict[str, Any] = {"gap": 0} if plain else {}
+    if settings.beta_static:
+        fixed["weight"] = 1 - 1 / settings.beta_static
+    if settings.vertical_localisation:
+        fixed["depth"] = settings.vertical_localisation
+    return fixed
+
+
 def choose_hybrid(
     members: Members, b: B, state: State, settings: EnsembleSettings, plain: bool, pool: Threads
 ) -> Diagnosis:
@@ -141,25 +170,21 @@ def choose_hybrid(
         raise InputError(f"{members.forecasts[0]}: the ensemble has no spread. Give members that differ.")
     noise, trial = sampling_noise(moments, state.grid), HybridTwins(b, state, network, passed[-1])
 
-    fixed: dict[str, Any] = {"gap": 0} if plain else {}
-    free = settings.beta_static is None
-    if settings.beta_static:
-        fixed["weight"] = 1 - 1 / settings.beta_static
-    if settings.vertical_localisation:
-        fixed["depth"] = settings.vertical_localisation
-    choice = _localised(trial, passed, state.grid, noise.length, fixed)
+    free, maps = settings.beta_static is None, 0.0
+    if settings.ensemble_maps or (settings.ensemble_maps is None and free):
+        maps = _mapped(trial, members, settings.ensemble_maps, pool)
+    choice = _localised(trial, passed, state.grid, noise.length, _fixed(settings, plain))
     if settings.shift:
         choice = _with_shifts(trial, members, choice, (settings.shift,), free, pool)
     elif settings.shift is None and free and not plain:
         more = _with_shifts(trial, members, choice, SHIFTS, free, pool)
         choice = more if Gain.of(more.scores, choice.scores).shown else choice
 
-    gain = Gain.of(choice.scores, trial.twins.reference)
-    diagnosis = Diagnosis(
-        *noise[:3], choice.localisation.middle, choice.weight, choice.localisation, gain.mean
-    )
+    gain, own = Gain.of(choice.scores, trial.twins.reference), choice.localisation
+    diagnosis = Diagnosis(*noise[:3], own.middle, choice.weight, own, maps, gain.mean)
+    flags = _flags(diagnosis)
     if gain.shown or not free:
-        log.info("Chosen by leaving members out: %s. Expected gain over the static B: %s.", choice, gain)
+        log.info("Chosen by leaving members out: %s. Expected gain over the static B: %s.", flags, gain)
         return diagnosis
-    log.warning("The ensemble is not used: on members left out it gained only %s, with %s.", gain, choice)
-    return replace(diagnosis, weight=0.0, gain=0.0)
+    log.warning("The ensemble is not used: on members left out it gained only %s, with %s.", gain, flags)
+    return replace(diagnosis, weight=0.0, maps=settings.ensemble_maps or 0.0, gain=0.0)

@@ -31,6 +31,7 @@ class HybridTwins:
         gaps = np.isnan(state.values[:, network.j, network.i]).any(axis=0) | ~deviations.any(axis=(0, 1))
         errors = deviations[:MOST_CASES] * (count / (count - 1)) ** 0.5
         self.twins = Twins(b, network, np.where(gaps, np.nan, errors))
+        self.static: Product = self.twins.static
         north, east = (np.subtract.outer(n, n[: network.soundings]) for n in (network.j, network.i))
         self._distances = np.hypot(east * dx, north * dy)
         heights = log_pressures(layout, state.levels)[[layout[name].start + n for name, n in network.rows]]
@@ -65,7 +66,7 @@ class HybridTwins:
     def score(self, weight: float, copies: Sequence[tuple[float, Product]]) -> Array:
         """``weight`` is the ensemble's, which its ``copies`` share."""
         parts: list[tuple[float, Product]] = [
-            (1 - weight, self.twins.static),
+            (1 - weight, self.static),
             *((weight * share, copy) for share, copy in copies),
         ]
         return self.twins.score(lambda x, n: np.sum([share * part(x, n) for share, part in parts], axis=0))

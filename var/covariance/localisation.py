@@ -49,6 +49,7 @@ class Diagnosis:
     length: float  # the chosen one; with bands of scales, that of the middle band
     weight: float  # of the ensemble: 1 / beta_ens
     localisation: Localisation
+    maps: float  # the strength with which the ensemble's spread scales the static part
     gain: float  # the share by which the analysis error is expected to fall
 
 

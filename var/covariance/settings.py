@@ -1,7 +1,7 @@
 """The options of each part of the background-error covariance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -140,6 +140,14 @@ class EnsembleSettings(Settings):
         check=not_negative,
         needs="ensemble",
     )
+    ensemble_maps: float | None = option(
+        None,
+        "X",
+        "Scale the static B by the members' spread, at a strength from 0 to 1. Default: as for --shift, "
+        "but 0 with maps or classes.",
+        check=_share,
+        needs="ensemble",
+    )
     alpha_variance: "Mapping[str, Plane]" = file(
         "MEMBER=FILE", "A field of that member's variance of alpha.", dict[str, str], needs="ensemble"
     )
@@ -177,3 +185,11 @@ class CovarianceSettings(Settings):
     classes: ClassSettings = part(ClassSettings)
     maps: MapSettings = part(MapSettings)
     hybrid: EnsembleSettings = part(EnsembleSettings)
+
+    @property
+    def ensemble(self) -> EnsembleSettings:
+        """``hybrid``, which is not to choose maps of its own if others already say where errors are large."""
+        others = self.maps.sigma_b is not None or self.maps.humidity_formula or self.classes.b_class
+        if others and self.hybrid.ensemble_maps is None:
+            return replace(self.hybrid, ensemble_maps=0.0)
+        return self.hybrid

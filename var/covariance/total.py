@@ -18,6 +18,7 @@ from bstats.geometry.spectral import Torus
 from bstats.messages import log
 from bstats.store.b import B
 from var.covariance.classes import boundary_weight, weighted_classes
+from var.covariance.ensemble_maps import spread_factors
 from var.covariance.hybrid import EnsembleCovariance
 from var.covariance.hybrid_choice import choose_hybrid
 from var.covariance.localisation import Diagnosis, Localisation
@@ -56,26 +57,35 @@ def _members(
     return [members, *(found.in_memory(pool) if found else members for found in later.values())]
 
 
-def _ensemble_parts(
+@dataclass(frozen=True)
+class _Hybrid:
+    """What an ensemble brings."""
+
+    parts: Sequence[Part] = ()
+    share: float = 0.0  # of the variance
+    factors: Array | None = None  # of the static part, (row, y, x)
+    diagnosis: Diagnosis | None = None
+
+
+def _hybrid(
     times: list[Members], b: B, state: State, settings: EnsembleSettings, whole_torus: bool, pool: Threads
-) -> tuple[list[Part], float, Diagnosis | None]:
-    """The localised ensemble, its share of the variance, and what was chosen for it."""
+) -> _Hybrid:
     if not times:
-        return [], 0.0, None
+        return _Hybrid()
     if lengths := settings.lengths:
-        localisation = Localisation(
-            lengths, settings.wavelengths(lengths), settings.vertical_localisation, settings.shift or 0.0
-        )
-        share, diagnosis = 1 - 1 / (settings.beta_static or 2), None
+        edges, depth = settings.wavelengths(lengths), settings.vertical_localisation
+        localisation, diagnosis = Localisation(lengths, edges, depth, settings.shift or 0.0), None
+        share, maps = 1 - 1 / (settings.beta_static or 2), settings.ensemble_maps
     else:
         plain = whole_torus and state.large  # Jk would hold a whole ensemble for each band and copy
         diagnosis = choose_hybrid(times[0], b, state, settings, plain, pool)
-        localisation, share = diagnosis.localisation, diagnosis.weight
-    if not share:
-        return [], 0.0, diagnosis
+        localisation, share, maps = diagnosis.localisation, diagnosis.weight, diagnosis.maps
     shape = b.torus.shape if whole_torus else b.grid.shape
+    factors = mirrored(spread_factors(times[0], maps, pool), shape) if maps else None
+    if not share:
+        return _Hybrid((), 0.0, factors, diagnosis)
     ensemble = EnsembleCovariance(times, state, shape, localisation, settings.alpha_variance, pool)
-    return ensemble.parts(share, iterated=whole_torus), share, diagnosis
+    return _Hybrid(ensemble.parts(share, iterated=whole_torus), share, factors, diagnosis)
 
 
 def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> list[Part]:
@@ -115,17 +125,19 @@ class Covariance:
         b, rednmc = on_torus(b, variables, torus), settings.static.rednmc
 
         members = _members(b, state, other_times, settings.hybrid, pool)
-        parts, share, diagnosis = _ensemble_parts(members, b, state, settings.hybrid, whole_torus, pool)
-        times = len(members) if parts else 1
+        hybrid = _hybrid(members, b, state, settings.ensemble, whole_torus, pool)
+        parts, times = list(hybrid.parts), len(members) if hybrid.parts else 1
         static = static_with_maps(b, state, settings.maps, rednmc, shape, pool)
-        for own, weight in classes if share < 1 else ():
-            part = static(on_torus(own, variables, torus), rednmc * (1 - share) ** 0.5)
+        for own, weight in classes if hybrid.share < 1 else ():
+            part = static(on_torus(own, variables, torus), rednmc * (1 - hybrid.share) ** 0.5)
             if len(classes) > 1:
                 part = part.weighted(np.sqrt(mirrored(weight, shape)))
+            if hybrid.factors is not None:
+                part = part.weighted(hybrid.factors)
             parts.append(part.repeated(times))
         if settings.static.edge_zone:
             parts = _zero_at_edges(parts, b.grid.shape, settings.static.edge_zone)
-        return cls(parts, SideBySide([part.root for part in parts]), b, diagnosis)
+        return cls(parts, SideBySide([part.root for part in parts]), b, hybrid.diagnosis)
 
     @property
     def times(self) -> int:
