@@ -92,13 +92,16 @@ def maps():
     )
 
 
-def _slopes(b, others):
+def _slopes(b, others, own):
+    """``own`` are the deviations of the members that B was made from."""
     ways, agreement = (test_model_errors.modelled, test_model_errors.counted), test_model_errors.agreement
     wide = resampled(b, extended_torus([b]))
     circling = ([test_model_errors.circling(way, wide, others, n) for n in (2, 4, 6, 8)] for way in ways)
     print("  wind that circles t", agreement(*circling)[0])
     for pair in ("tt", "qq", "qt"):
         print(" ", pair, agreement(*test_model_errors.at_a_distance(b, others, *pair))[0])
+    counts = (test_model_errors.at_a_distance(b, members, "q", "t")[1] for members in (own, others))
+    print("  qt, as counted in B's own members", agreement(*counts)[0])
 
 
 def _classes(files):
@@ -122,7 +125,7 @@ def wrf():
         scores = var.evaluate(files[10:], {"B": b}, cases=6, stations=60)
         left = scores["analysis_rmse"] / scores["background_rmse"]
         print(pattern, dict(zip(scores["variable"], left.round(3), strict=True)))
-        _slopes(b, others)
+        _slopes(b, others, test_model_errors.deviations(b, files[:10]))
     _classes(files)
 
 

@@ -14,11 +14,16 @@ from tests.helpers import load
 RIM = 5
 
 
+def deviations(b, files):
+    """Inside the boundary zone."""
+    members = np.array([load(b, path).values for path in files])[..., RIM:-RIM, RIM:-RIM]
+    return (members - members.mean(axis=0)) / np.sqrt(len(members) - 1)
+
+
 def split(files):
-    """B from ten members, and the deviations of the others inside the boundary zone."""
+    """B from ten members, and the deviations of the others."""
     b = bstats.estimate(files[:10])
-    others = np.array([load(b, path).values for path in files[10:]])[..., RIM:-RIM, RIM:-RIM]
-    return b, (others - others.mean(axis=0)) / np.sqrt(len(others) - 1)
+    return b, deviations(b, files[10:])
 
 
 @pytest.fixture(scope="module")
