@@ -4,7 +4,7 @@ steps:
   - synthetic: {output: ensemble, members: 11, dates: 3, rain_fraction: 0.25}
   - estimate: {inputs: ensemble, output: B.nc, classes: rain, leave_out: false}
   # A dry season stands in for their operational B.
-  - synthetic: {output: climate, nx: 72, ny: 60, members: 6, dates: 2, seed: 1}
+  - synthetic: {output: climate, nx: 72, ny: 60, members: 4, dates: 6, seed: 1}
   - estimate: {inputs: climate, output: operational.nc}
   # Their figures 1 to 3 are sigma_b, length_scale and explained_variance; see also
   # vertical_correlation, and cross_covariance for humidity with divergence.

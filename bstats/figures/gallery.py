@@ -78,7 +78,7 @@ def sheet(
 def _in_columns(trees: Trees, name: str, caption: str, panels: list[Panel], alone: int = 2) -> Sheet:
     """With a column for each B; a single B has ``alone`` columns."""
     columns = min(len(trees), MOST_COLUMNS) if len(trees) > 1 else alone
-    return sheet(trees, name, caption, panels, columns, 0.75 if columns == 2 else 0.95)
+    return sheet(trees, name, caption, panels, columns, {2: 0.75, 4: 1.25}.get(columns, 0.95))
 
 
 def _fields(trees: Trees) -> list[str]:
