@@ -7,7 +7,8 @@ steps:
       The sample holds 16 WRF forecasts of one storm, the remains of hurricane Florence. We seeded their errors,
       and the model shaped them. From 14 of them we estimate B, the covariance of those errors, with rain and
       clear air apart.
-  - estimate: {inputs: "data:storm/ensemble", output: B.nc, classes: rain}
+  # To be quick, and as in the paper, each class is trusted in full. By default, members are left out to test that.
+  - estimate: {inputs: "data:storm/ensemble", output: B.nc, classes: rain, leave_out: false}
   # Montmerle and Berre's figures 1 to 3 are sigma_b, length_scale and explained_variance.
   - report:
       inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}
@@ -26,7 +27,7 @@ steps:
       experiments:
         clear air's B: {}
         rain's B: {b: B.rain.nc}
-        heterogeneous B: {b_class: {rain: B.rain.nc}, mask: {rain: background}, class_strength: 1}
+        heterogeneous B: {b_class: {rain: B.rain.nc}, mask: {rain: background}}
       fields: [q, d]
       pressure_hpa: 800
       outline: background
