@@ -94,7 +94,7 @@ def fit_rows(figure: Figure, rows: Rows, bars: int, tallest: float) -> None:
     shapes = [ax.get_data_ratio() * aspect for ax in axes if (aspect := ax.get_aspect()) != "auto"]
     if shapes:
         lines = max(ax.get_title("left").count("\n") + 1 for ax in axes)
-        height = min((width - 0.1) * max(shapes), tallest) + lines * _LINE + _TICKS
+        height = min((width - 0.1) * max(shapes) + lines * _LINE + _TICKS, tallest)
         figure.set_figheight(len(rows) * height + _TICKS)
 
 

@@ -16,7 +16,12 @@ from bstats.paths import PathLike, atomic, write_text
 from bstats.text import write_table
 
 Panel = Callable[[Axes], object] | None  # None leaves its place empty
-TALLEST = 2.7  # inches, of a row
+PAGE, LOWEST, TALLEST = 8.8, 1.5, 2.7  # inches: the height for all rows, and the limits of one
+
+
+def _row_height(rows: int) -> float:
+    """The most that each may have."""
+    return min(max(PAGE / rows, LOWEST), TALLEST)
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Sheet:
         if (count, columns) == (4, 3):
             columns = 2
         rows, inches = -(-count // columns), style.WIDTHS[width]
-        figure = Figure((inches, rows * min(inches / columns * self.aspect, TALLEST)))
+        figure = Figure((inches, rows * min(inches / columns * self.aspect, _row_height(rows))))
         places, axes = figure.add_gridspec(rows, columns), []
         for number, panel in enumerate([*self.panels, *[None] * (rows * columns - count)]):
             axes.append(None if panel is None else figure.add_subplot(places[number]))
@@ -56,7 +61,9 @@ class Sheet:
                 ax.set_title(f"({letter}) {ax.get_title('left')}")
         arrangement.share_limits(axes)
         arrangement.label_outer(rows)
-        arrangement.fit_rows(figure, rows, max(map(arrangement.add_colour_bars, rows)), TALLEST)
+        arrangement.fit_rows(
+            figure, rows, max(map(arrangement.add_colour_bars, rows)), _row_height(len(rows))
+        )
         arrangement.join_legends(figure)
         if notes := [note.rstrip(".") for note in (self.note, presentation.current().note) if note]:
             text = textwrap.fill("; ".join(notes), int(figure.get_figwidth() * 18))

@@ -104,13 +104,14 @@ def _time_index(view: _View, time: str | None) -> int:
 
 
 def _map(
-    grid: Grid, values: xr.DataArray, scale: tuple[float, str] | None, limits: Limits | None, ax: Axes
+    view: _View, values: xr.DataArray, scale: tuple[float, str] | None, limits: Limits | None, ax: Axes
 ) -> None:
     factor, unit = style.display(str(values.name))
     factor, label = scale or (factor, rf"$\sigma_b$ ({unit})")
     shown = values.values * factor
-    draw_map(ax, grid, shown, label, limits or (0, float(np.nan_to_num(shown).max()) or 1))
-    ax.set_title(style.heading(style.title(str(values.name))))
+    draw_map(ax, view.grid, shown, label, limits or (0, float(np.nan_to_num(shown).max()) or 1))
+    where = "" if variables.is_surface(str(values.name)) else f", {view.pressure_hpa:.0f} hPa"
+    ax.set_title(style.heading(style.title(str(values.name))) + where)
 
 
 def _common_limits(group: str, planes: list[xr.DataArray]) -> Limits | None:
@@ -130,7 +131,7 @@ def _map_sheet(view: _View, group: str, time: int) -> Sheet:
         chosen = dataset[[name for name in names if name in dataset]]
         planes = list(chosen.isel(time=time, level=view.level, missing_dims="ignore").load().values())
     limits = _common_limits(group, planes)
-    panels: list[Panel] = [partial(_map, view.grid, plane, scale, limits) for plane in planes]
+    panels: list[Panel] = [partial(_map, view, plane, scale, limits) for plane in planes]
     when = f", {view.times[time]}" if view.times else ""
     return view.sheet(name, f"{caption}, at {view.pressure_hpa:.0f} hPa{when}", panels, 2, 0.68)
 
