@@ -27,7 +27,7 @@ def etkf(folder, km, truths=3):
     """The first members are truths. The others give B and the ensemble; their mean is the background."""
     every = scan(folder).forecasts
     every = [forecast for forecast in every if forecast.lead == every[-1].lead][::-1]
-    settings = [(None, 0), (float(km), 0), (float(km), 0.6)]  # localisation and relaxation
+    settings = [(None, 0), (float(km), 0), (float(km), "auto")]  # localisation and relaxation
     members, selection = Catalogue(every[:-truths]), select(Catalogue(every))
     states = [State.load(forecast, selection, SERIAL) for forecast in every]
     mean = replace(states[0], values=np.mean([state.values for state in states[:-truths]], axis=0))
@@ -50,10 +50,8 @@ def etkf(folder, km, truths=3):
                     [np.var([f[name] for f in files], axis=0, ddof=1)[INNER].mean() for name in NAMES]
                 )
     for setting, found in spreads.items():
-        print(
-            setting,
-            dict(zip(NAMES, np.sqrt(np.sum(found, 0) / np.sum(errors, 0)).round(2).tolist(), strict=True)),
-        )
+        print(setting, *NAMES, np.sqrt(np.sum(found, 0) / np.sum(errors, 0)).round(2))
+        print("  each truth:", *np.sqrt(np.divide(found, errors)).round(2))
 
 
 def paired(repeats=10_000):

@@ -198,7 +198,7 @@ def etkf(
         float | None, option("KM", "Update each column alone; observations weigh exp(-r²/2L²). Default: no.")
     ] = None,
     rtps: Annotated[
-        float | None, option("X", "Relax the spread to the forecasts', from 0 (default) to 1.")
+        str | None, option("X", "Relax the spread to the forecasts': 0 to 1, or auto (default if localised).")
     ] = None,
     variables: Annotated[
         str | None, option("LIST", "As for estimate. Default: those of wind,t,q,sp that all have.")

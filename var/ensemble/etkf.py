@@ -1,6 +1,6 @@
 """``etkf``: analysis members about a variational analysis, by an ensemble transform."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,7 @@ from var.covariance.members import Members, keep_time
 from var.covariance.settings import StaticSettings
 from var.ensemble.draws import draws, member_path
 from var.ensemble.inflation import Inflation, carried, carry
+from var.ensemble.relaxation import Network, by_row, choose, extent
 from var.ensemble.transform import Observed, Update, places_of, transform
 from var.observations.departures import screened
 from var.observations.load import Observations, as_sources, load
@@ -48,12 +49,15 @@ class Rescaling:
     observations: int
     inflation: float  # of variance
     spread: float = 1.0  # after the transform and inflation, over that before: the mean of all fields' ratios
+    rtps: dict[str, float] = field(default_factory=dict)  # of each variable, if it was chosen
 
     def __repr__(self) -> str:
-        return (
+        text = (
             f"{len(self.paths)} analysis members from {self.observations} observations; variance inflated "
             f"by {self.inflation:.3f}; spread {self.spread:.0%} of the forecasts'"
         )
+        chosen = ", ".join(f"{name} {share:.2f}" for name, share in self.rtps.items())
+        return f"{text}; relaxation chosen by leaving members out: {chosen}" if chosen else text
 
 
 def _perturbations(members: Members, state: State, pool: Threads) -> Array:
@@ -80,10 +84,7 @@ def _observe(
     return operator.values(), operator.status == USED
 
 
-def _observed(
-    members: Members, table: pd.DataFrame, settings: ObservationSettings, tasks: Engine
-) -> tuple[Array, Observed]:
-    """d = R^(-1/2) (y - mean H x), and the members' deviations from that mean."""
+def _observed(members: Members, table: pd.DataFrame, settings: ObservationSettings, tasks: Engine) -> Network:
     state = State.load(members.forecasts[-1], members.selection, tasks.pool)  # for the screening
     observe, large = partial(_observe, members.selection, table), state.values.size > WORTH_THREADS
     values, usable = zip(*tasks.map("etkf-observe", observe, members.forecasts, large), strict=True)
@@ -99,7 +100,9 @@ def _observed(
     error, seen = table["sigma_o"].to_numpy()[used], seen[used]
     deviations = (seen - seen.mean(axis=1, keepdims=True)) / error[:, None]
     places = places_of(state.grid, column(table, "lon")[used], column(table, "lat")[used])
-    return departures.to_numpy()[used] / error, Observed(deviations / (len(values) - 1) ** 0.5, places)
+    observed = Observed(deviations / (len(values) - 1) ** 0.5, places)
+    quantities, pressure = table["variable"].to_numpy()[used], 100 * column(table, "pressure_hpa")[used]
+    return Network(observed, departures.to_numpy()[used] / error, quantities, pressure)
 
 
 def _transform(
@@ -110,14 +113,7 @@ def _transform(
     transform(perturbations, centre.grid, observed, update, tasks)
     perturbations *= factor**0.5
     after = np.einsum("mryx,mryx->r", perturbations, perturbations, dtype=float)
-    left = float(np.sqrt(ratio(after, before))[before > 0].mean())
-    if left < COLLAPSED:
-        log.warning(
-            "The transform leaves %.0f%% of the spread, which is too little for an analysis's error. "
-            "Few members need --localisation KM, and --rtps near 0.6.",
-            100 * left,
-        )
-    return left
+    return float(np.sqrt(ratio(after, before))[before > 0].mean())
 
 
 def _load(inputs: Inputs, analysis: Inputs, variables: Words | None, pool: Threads) -> tuple[State, Members]:
@@ -201,12 +197,21 @@ def _stratosphere(given: Numbers) -> list[float]:
     return top
 
 
-def _update(localisation: float | None, rtps: float) -> Update:
+def _length(localisation: float | None) -> float | None:
     if localisation is not None and not float(localisation) > 0:
         raise InputError(f"--localisation takes a length in km, above 0; got {localisation}.")
-    if not 0 <= rtps <= 1:
-        raise InputError(f"--rtps must be from 0 (none) to 1 (the forecasts' spread); got {rtps}.")
-    return Update(None if localisation is None else 1e3 * float(localisation), rtps)
+    return None if localisation is None else 1e3 * float(localisation)
+
+
+def _share(rtps: float | str | None) -> float:
+    """The relaxation that was given as a number, or else 0."""
+    try:
+        share = 0.0 if rtps is None or rtps == "auto" else float(rtps)
+    except ValueError:
+        share = np.nan
+    if not 0 <= share <= 1:
+        raise InputError(f"--rtps takes auto, or from 0 (none) to 1 (the forecasts' spread); got {rtps}.")
+    return share
 
 
 @takes(ObservationSettings)
@@ -226,7 +231,7 @@ def etkf(
     stratosphere: Numbers = (100, 50),
     native: bool = False,
     localisation: float | None = None,
-    rtps: float = 0.0,
+    rtps: float | str | None = None,
     variables: Words | None = None,
     workers: int | None = None,
     scheduler: Scheduler = None,
@@ -234,9 +239,10 @@ def etkf(
 ) -> Rescaling:
     """Write an analysis member for each forecast member: the analysis plus sqrt(inflation) X' T.
 
-    With ``localisation``, in km, each column has its own T. ``rtps`` relaxes the spread to the forecasts'.
+    With ``localisation``, in km, each column has its own T. ``rtps`` relaxes the spread to the forecasts':
+    a share from 0 to 1, or "auto", which is the default if the localisation is shorter than the domain.
     """
-    update = _update(localisation, rtps)
+    length, share = _length(localisation), _share(rtps)
     settings, top = ObservationSettings.of(options), _stratosphere(stratosphere)
     if not 0 <= additive < np.inf or bool(additive) != (b is not None):
         raise InputError("Additive inflation needs both --b and --additive above 0.")
@@ -255,11 +261,23 @@ def etkf(
 
         valid = str(centre.forecast.valid)
         before = Inflation() if inflation is None else carried(Path(inflation), valid)
-        innovations, observed = _observed(members, table, settings, tasks)
+        network = _observed(members, table, settings, tasks)
+        innovations, observed = network.innovations, network.observed
         after = before if inflation is None else before.updated(innovations, observed.deviations)
 
         perturbations = _perturbations(members, centre, pool)
+        update, chosen = Update(length, share), {}
+        if rtps == "auto" or (rtps is None and length is not None and length < extent(centre.grid)):
+            # Inflation answers the innovations itself, and they must not count twice.
+            chosen = choose(perturbations, centre, network, length, by_innovations=inflation is None)
+            update = Update(length, by_row(chosen, centre.layout))
         spread = _transform(perturbations, centre, observed, update, after.factor, tasks)
+        if spread < COLLAPSED and not chosen:
+            log.warning(
+                "The transform leaves %.0f%% of the spread, which is too little for an analysis's error. "
+                "Few members need --localisation KM and --rtps auto.",
+                100 * spread,
+            )
         if static is not None:
             _add_draws(perturbations, centre, static, additive, seed, pool)
         if host is not None:
@@ -268,4 +286,4 @@ def etkf(
         _write(state, perturbation, path, native)
     if inflation is not None:
         carry(inflation, valid, before, after)
-    return Rescaling(paths, innovations.size, after.factor, spread)
+    return Rescaling(paths, innovations.size, after.factor, spread, chosen)

@@ -38,7 +38,7 @@ class Tile(NamedTuple):
 @dataclass(frozen=True)
 class Update:
     length: float | None = None  # L of the weight exp(-r²/2L²), in m; None for one transform everywhere
-    relaxation: float = 0.0  # to the prior spread, from 0 to 1
+    relaxation: Array | float = 0.0  # to the prior spread, from 0 to 1; one for all, or (row, 1)
 
 
 def places_of(grid: Grid, lon: Array, lat: Array) -> Array:
@@ -72,7 +72,7 @@ def local_transforms(observed: Observed, columns: Array, length: float) -> Array
     return inverse_root(information.reshape(-1, count, count))
 
 
-def relaxed(after: Array, before: Array, share: float) -> Array:
+def relaxed(after: Array, before: Array, share: Array | float) -> Array:
     """Perturbations (member, ...), scaled so that their spread goes a ``share`` of the way back."""
     growth = ratio(np.linalg.norm(before, axis=0), np.linalg.norm(after, axis=0))
     return np.asarray(after * (1 - share + share * growth))
@@ -85,7 +85,7 @@ def update_tile(update: Update, tile: Tile, pool: Threads) -> Array:
     else:
         transforms = local_transforms(tile.observed, tile.places, update.length)
         after = (transforms @ before.transpose(2, 0, 1)).transpose(1, 2, 0)
-    return relaxed(after, before, update.relaxation) if update.relaxation else after
+    return relaxed(after, before, update.relaxation) if np.any(update.relaxation) else after
 
 
 def _in_reach(observed: Observed, columns: Array, length: float | None) -> Observed:

@@ -10,7 +10,7 @@ import var
 from bstats.errors import InputError
 from tests.helpers import latlon, observations
 from tests.inputs import grid_of
-from var.ensemble import transform
+from var.ensemble import relaxation, transform
 
 T = 270 + np.random.default_rng(0).standard_normal((1, 6, 2, 9, 11))
 MEMBERS = latlon(t=T, wz=T[:, ::-1] - 270)
@@ -23,6 +23,7 @@ BEFORE = T[0] - T[0].mean(axis=0)
 def updated(tmp_path, monkeypatch):
     monkeypatch.setattr(transform, "TILE", 4)
     monkeypatch.setattr(transform, "RUN", 2)
+    monkeypatch.setattr(relaxation, "COLUMNS", 50)
 
     def run(name="t", **options):
         result = var.etkf(MEMBERS, MEMBERS.isel(member=0), TABLE, tmp_path, **options)
@@ -32,7 +33,7 @@ def updated(tmp_path, monkeypatch):
 
 
 def test_each_column_has_the_transform_of_its_own_observations(updated):
-    found, length = updated(localisation=40), 40e3
+    found, length = updated(localisation=40, rtps=0), 40e3
     y = np.array([BEFORE[:, 0, 2, 1], BEFORE[:, 1, 2, 3], BEFORE[:, 1, 7, 9]]) / 5**0.5
     for j, i in np.ndindex(GRID.shape):
         here = np.full(3, GRID.x[i]), np.full(3, GRID.y[j])
@@ -55,6 +56,13 @@ def test_relaxation_to_prior_spread(updated, localisation):
     np.testing.assert_allclose(relaxed / relaxed.std(axis=0), plain / plain.std(axis=0), atol=1e-9)
 
 
+def test_auto_is_the_default_only_within_the_domain(updated):
+    np.testing.assert_array_equal(updated(localisation=200), updated(localisation=200, rtps="auto"))
+    assert np.abs(updated(localisation=200) - updated(localisation=200, rtps=0)).max() > 0.01
+    for km in (None, 300):  # the domain is 250 km long
+        np.testing.assert_array_equal(updated(localisation=km), updated(localisation=km, rtps=0))
+
+
 def test_other_variables_take_the_same_weights(updated):
     t, wz = (updated(name, variables="t,wz").reshape(6, -1) for name in ("t", "wz"))
     weights = t @ np.linalg.pinv(BEFORE.reshape(6, -1), 1e-9)
@@ -67,7 +75,7 @@ def test_a_collapse_is_told(tmp_path, warnings):
     assert "--localisation" in warnings[0]
 
 
-@pytest.mark.parametrize("options", [{"localisation": 0}, {"rtps": 1.5}, {"rtps": float("nan")}])
+@pytest.mark.parametrize("options", [{"localisation": 0}, {"rtps": 1.5}, {"rtps": np.nan}, {"rtps": "a"}])
 def test_bad_settings(updated, options):
     with pytest.raises(InputError, match=f"--{min(options)}"):
         updated(**options)
