@@ -10,7 +10,8 @@ from bstats.compute.parallel import SERIAL
 from bstats.covariance.resample import extended_torus, resampled
 from bstats.forecasts.catalogue import scan
 from bstats.forecasts.choice import select
-from bstats.forecasts.state import State, selection_for
+from bstats.forecasts.matching import selection_for
+from bstats.forecasts.state import State
 from var.observations.formats.table import read_table
 from var.observations.operator import ObservationOperator
 

@@ -9,7 +9,9 @@ from bstats.arrays import Array
 from bstats.compute.parallel import SERIAL, Threads, threads
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
-from bstats.forecasts.state import State, pick, selection_for
+from bstats.forecasts.matching import selection_for
+from bstats.forecasts.picking import pick
+from bstats.forecasts.state import State
 from bstats.forecasts.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.messages import log

@@ -14,7 +14,7 @@ from bstats.covariance.sums import Moments
 from bstats.errors import InputError, listing, require_positive
 from bstats.estimation.covariance import from_sums
 from bstats.estimation.migration import migrated
-from bstats.forecasts.state import require_same_geometry
+from bstats.forecasts.matching import require_same_geometry
 from bstats.messages import collected_warnings, log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, check_outputs

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bstats.arrays import Array
@@ -20,13 +19,11 @@ from bstats.formats.fields import PRESSURE, SURFACE
 from bstats.geometry.columns import at_other_heights, hydrostatic_pressure
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import ALTITUDE, HEIGHT, Levels
-from bstats.geometry.mesh import Mesh
 from bstats.geometry.wind import induced_wind, rotate, vorticity_divergence
 from bstats.messages import log
 from bstats.physics import EPSILON, GRAVITY, STANDARD_PRESSURE, standard_pressure
 from bstats.store import netcdf
-from bstats.store.b import B
-from bstats.variables import SURFACE_PRESSURE, WIND, declare, describe, in_chain_order, is_surface, original
+from bstats.variables import SURFACE_PRESSURE, WIND, describe, is_surface, original
 
 LARGEST_DOUBLE = 20_000_000
 
@@ -247,37 +244,6 @@ class State:
         return self.to_dataset(fields, "{}", title)
 
 
-def pick(catalogue: Catalogue, member: int | None = None, time: str | None = None) -> Forecast:
-    """One forecast, by member number and valid time; the first if several are left."""
-    every, origin = catalogue.forecasts, catalogue.origin
-    forecasts = [f for f in every if any(item.kind.aloft for item in f.fields.values())] or every
-    valid = None if time is None else parse_time("--time", time)
-    left = [f for f in forecasts if member in (None, f.member) and (valid is None or valid == f.valid)]
-    if not left:
-        members, times = sorted({str(f.member) for f in forecasts}), sorted({str(f.valid) for f in forecasts})
-        raise InputError(
-            f"{origin}: no forecast fits --member and --time. "
-            f"It has the members {listing(members)} and the times {listing(times)}."
-        )
-    if len(left) > 1:
-        log.warning(
-            "%d forecasts were given, and the first is taken: %s. --member and --time choose another.",
-            len(left),
-            left[0],
-        )
-    return left[0]
-
-
-def parse_time(option: str, text: object) -> pd.Timestamp:
-    try:
-        stamp = pd.to_datetime(str(text), format="%Y%m%d%H" if str(text).isdigit() else "ISO8601", utc=True)
-    except ValueError:
-        stamp = pd.NaT
-    if pd.isna(stamp):
-        raise InputError(f"{option} takes a time in UTC, such as 2024-06-01T03:00; got '{text}'.")
-    return stamp.tz_convert(None)
-
-
 def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]) -> Selection:
     """Those of the variables that other forecasts have, brought to a state's grid and levels."""
     shared = shared_with(catalogue, variables)
@@ -287,56 +253,3 @@ def host_selection(catalogue: Catalogue, like: State, variables: tuple[str, ...]
             "levels. Give such fields."
         )
     return select(catalogue, shared, onto=(like.grid, like.levels))
-
-
-def selection_for(b: B, catalogue: Catalogue) -> Selection:
-    """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
-    first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
-    declare(b.declared)  # another B may have given its names another meaning
-    shared = shared_with(catalogue, b.variables, (kind,), induced=False)
-    flat = all(map(is_surface, b.variables))  # then the levels are of no matter
-    if not shared or (all(map(is_surface, shared)) and not flat):
-        raise InputError(
-            f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "
-            "Give forecasts on B's levels."
-        )
-    level_type, levels = (None, None) if flat else (kind, options.get("levels"))
-    on_mesh = any(isinstance(item.kind.grid, Mesh) for item in first.fields.values())
-    selection = select(
-        catalogue, shared, options.get("region"), level_type, levels, (b.grid, None) if on_mesh else None
-    )
-    require_same_geometry(b, selection.grid, selection.levels, str(first))
-    for name in ("t", SURFACE_PRESSURE):
-        wider = replace(selection, variables=in_chain_order([name, *selection.variables]))
-        if not any(map(wider.fault, catalogue.forecasts)):
-            selection = wider
-    if absent := [name for name in b.variables if name not in shared]:
-        log.warning(
-            "%s has %s, which the forecast lacks; the other variables are used.", b.name, listing(absent)
-        )
-    if kind != "pressure" and not (selection.levels.mean or flat):
-        _warn_of_guessed_pressure(first, selection)
-    mean_t = np.asarray((b.mean_state or {}).get("t", []))
-    return replace(selection, mean_t=tuple(mean_t.tolist())) if np.isfinite(mean_t).all() else selection
-
-
-def _warn_of_guessed_pressure(forecast: Forecast, selection: Selection) -> None:
-    """For a forecast that has no field of pressure on its levels."""
-    if SURFACE_PRESSURE not in selection.variables:
-        log.warning("%s: has no surface pressure, so levels are placed as if it were 1013.25 hPa.", forecast)
-        return
-    needs_ground = selection.levels.fitted and selection.levels.kind != HEIGHT
-    if needs_ground and State(forecast, selection, np.empty(0)).orography is None:
-        log.warning("%s: has neither pressure on its levels nor orography, so that is a guess.", forecast)
-
-
-def require_same_geometry(b: B, grid: Grid, levels: Levels, name: str) -> None:
-    for what, ours, theirs, same in (
-        ("grid", b.grid, grid, b.grid.matches(grid)),
-        ("set of levels", b.levels, levels, b.levels.matches(levels) or all(map(is_surface, b.variables))),
-    ):
-        if not same:
-            raise InputError(
-                f"{name} has another {what} than {b.name}.\n  found: {theirs}\n  B has: {ours}\n"
-                "Give files of one model set-up, or estimate B again with --region or --levels."
-            )

@@ -20,9 +20,9 @@ from bstats.estimation import samples
 from bstats.estimation.api import for_trial
 from bstats.estimation.survey import Survey, select_chosen
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
+from bstats.forecasts.matching import require_same_geometry
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.settings import Choice
-from bstats.forecasts.state import require_same_geometry
 from bstats.formats import handles
 from bstats.formats.grib.format import Grib
 from bstats.maps.compute import MapMaker, Maps

@@ -7,7 +7,8 @@ from bstats import InputError
 from bstats.compute.parallel import SERIAL
 from bstats.forecasts.catalogue import scan
 from bstats.forecasts.choice import select
-from bstats.forecasts.state import State, pick
+from bstats.forecasts.picking import pick
+from bstats.forecasts.state import State
 from bstats.forecasts.writing import write_state
 from tests.inputs import T, assert_members, cf, column, grib2, noise, save, used
 

@@ -16,8 +16,10 @@ from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
 from bstats.forecasts.choice import select, shared_with, variables_in
 from bstats.forecasts.declared import declare_asked
+from bstats.forecasts.matching import require_same_geometry
+from bstats.forecasts.picking import pick
 from bstats.forecasts.selection import Selection, Unit
-from bstats.forecasts.state import State, pick, require_same_geometry
+from bstats.forecasts.state import State
 from bstats.forecasts.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.messages import log

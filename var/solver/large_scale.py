@@ -12,7 +12,8 @@ from bstats.covariance.balance import square_root
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, require_choice
 from bstats.forecasts.catalogue import Inputs, scan
-from bstats.forecasts.state import State, require_same_geometry
+from bstats.forecasts.matching import require_same_geometry
+from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
 from bstats.geometry.grid import Cut
 from bstats.geometry.spectral import Torus

@@ -20,8 +20,8 @@ from bstats.exchange.api import any_b
 from bstats.figures.report import labelled
 from bstats.forecasts.catalogue import Catalogue, Inputs, as_list, scan
 from bstats.forecasts.choice import keep_leads
+from bstats.forecasts.matching import require_same_geometry, selection_for
 from bstats.forecasts.planes import Plane, read_plane
-from bstats.forecasts.state import require_same_geometry, selection_for
 from bstats.formats import handles
 from bstats.geometry.grid import Grid
 from bstats.geometry.rim import Rim
