@@ -24,9 +24,10 @@ NAMES, INNER = ("u", "v", "t", "q"), np.s_[..., 5:-5, 5:-5]
 
 
 def etkf(folder, km, truths=3):
-    """The first members are truths. The others give B and the ensemble; their mean is the background."""
+    """Members 5 to 7 are truths. The others give B and the ensemble; their mean is the background."""
     every = scan(folder).forecasts
-    every = [forecast for forecast in every if forecast.lead == every[-1].lead][::-1]
+    every = [forecast for forecast in every if forecast.lead == every[-1].lead]
+    every = every[:4] + every[4 + truths :] + every[4 : 4 + truths]
     settings = [(None, 0), (float(km), 0), (float(km), "auto")]  # localisation and relaxation
     members, selection = Catalogue(every[:-truths]), select(Catalogue(every))
     states = [State.load(forecast, selection, SERIAL) for forecast in every]

@@ -50,7 +50,7 @@ def test_spread_is_the_error_of_a_dense_analysis(tmp_path, stations, size):
         var.etkf(members, members.isel(member=0), table, tmp_path / str(rtps), localisation=120, rtps=rtps)
         for rtps in (None, 0)
     )
-    assert spread(chosen.paths) == pytest.approx(error, rel=0.2)
+    assert spread(chosen.paths) == pytest.approx(error, rel=0.15)
     assert spread(plain.paths) < 0.75 * error
 
 
