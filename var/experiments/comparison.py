@@ -22,6 +22,7 @@ from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.variables import TABLE, is_known, is_surface, unbalanced
 from var.analysis import analyse
+from var.covariance.classes import BACKGROUND
 from var.figures.comparison import Comparison
 from var.figures.host import host_state
 from var.observations.echoes import rain_field
@@ -41,7 +42,8 @@ Experiment = Annotated[Mapping[str, Any], _Experiment]
 
 
 def _outline(source: PathLike | xr.DataArray, state: State) -> Array:
-    if isinstance(source, str) and source == "background":
+    """A field (y, x) that is a half along the edge."""
+    if isinstance(source, str) and source == BACKGROUND:
         amount, measure = rain_field(state, [])
         return np.asarray(amount / (2 * measure.threshold))
     return read_plane(source, state.grid)
