@@ -188,3 +188,14 @@ def test_diagnosed_localisation_is_near_the_best_of_a_scan(small):
     )
     error = (scores["analysis_rmse"] / scores["background_rmse"]).groupby(scores["b"]).mean()
     assert error["B with auto"] < 1.05 * error.min() and error["B with auto"] < error["B"]
+
+
+def test_an_ensemble_too_large_to_hold_gives_the_same_analysis(one_observation, monkeypatch):
+    """It is read again when it is needed, and all is done in float32."""
+    options = {"localisation": "150,50", "vertical_localisation": 0.5, "shift": 0.5, "ensemble_maps": 0.5}
+    usual = one_observation(**options).increment
+    monkeypatch.setattr("var.covariance.members.WORTH_KEEPING", 0)
+    monkeypatch.setattr("bstats.forecasts.state.LARGEST_DOUBLE", 0)
+    large = one_observation(**options).increment
+    for name in "uvtq":
+        assert 0 < np.abs(large[name] - usual[name]).max() < 1e-5 * np.abs(usual[name]).max()
