@@ -46,14 +46,12 @@ def small(folder, runs):
         print(f"{name}: {own:.1f} s, {own / seconds[0]:.2f} times the static")
 
 
-def scattered(b, count):
-    """Of all four variables, on all levels."""
-    rng, pressure = np.random.default_rng(0), b.levels.pressure() / 100
+def scattered(b, names, pressures, count=50_000):
+    """Observations of these variables, spread evenly between the ``pressures`` (hPa)."""
+    rng = np.random.default_rng(0)
     lon, lat = b.grid.lonlat(rng.uniform(0, b.grid.nx - 1, count), rng.uniform(0, b.grid.ny - 1, count))
-    table = pd.DataFrame({"variable": rng.choice(list("tuvq"), count), "lat": lat, "lon": lon})
-    table["pressure_hpa"] = np.interp(
-        rng.uniform(0, len(pressure) - 1, count), range(len(pressure)), pressure
-    )
+    table = pd.DataFrame({"variable": rng.choice(list(names), count), "lat": lat, "lon": lon})
+    table["pressure_hpa"] = np.interp(rng.random(count), np.linspace(0, 1, len(pressures)), pressures)
     error = np.where(table["variable"] == "q", 5e-4, 1.0)
     return table.assign(error=error, innovation=error * rng.standard_normal(count))
 
@@ -71,23 +69,31 @@ def arithmetic(b):
     return (b.layout.size * each_way + products) / core_count()
 
 
-def large(folder, _):
-    """At 540x432x87, with 50,000 observations. An iteration is the mean time between the lines on them."""
+def iteration(*command):
+    """The mean time between the lines on iterations; and the whole command's seconds and peak GiB."""
+    seconds, peak = measure(*command, stamps=(stamps := []))
+    return np.diff([stamp for stamp, line in stamps if line.startswith("loop 1, iteration")]).mean(), seconds, peak
+
+
+def large(folder, runs):
+    """At 540x432x87, with 50,000 observations."""
     files, path = ensemble(folder, **LARGE, members=24), folder / "large.nc"
     if not path.exists():
         bstats.estimate(files, path)
     b = bstats.open_b(path, with_sums=False)
-    scattered(b, 50_000).to_csv(folder / "obs.csv", index=False)
     command = [*BSTATS, "analyse", "--b", path, "--background", files[0], "--obs", folder / "obs.csv"]
     command += ["-o", folder / "analysis.grib", "--max-iterations", 12]
-    own, members = arithmetic(b), repeated("--ensemble", files[:20])
-    print(f"transforms and products: {own:.2f} s")
-    for name, more in {"static": [], "hybrid": [*members, "--localisation", 100]}.items():
-        seconds, peak = measure(*command, *more, stamps=(stamps := []))
-        step = np.diff([stamp for stamp, line in stamps if line.startswith("loop 1, iteration")]).mean()
-        print(
-            f"{name}: {step:.2f} s an iteration, {step / own:.2f} times that; {seconds:.0f} s, {peak:.2f} GiB"
-        )
+    everything = scattered(b, "tuvq", b.levels.pressure() / 100)
+    cases = {
+        "static, t and wind from 200 to 980 hPa": (scattered(b, "tuv", [200, 980]), []),
+        "static, every row observed": (everything, []),
+        "hybrid": (everything, [*repeated("--ensemble", files[:20]), "--localisation", 100]),
+    }
+    print(f"transforms and products: {(own := arithmetic(b)):.2f} s")
+    for name, (table, more) in cases.items():
+        table.to_csv(folder / "obs.csv", index=False)
+        step, seconds, peak = min(iteration(*command, *more) for _ in range(runs))
+        print(f"{name}: {step:.2f} s an iteration, {step / own:.2f} times that; {seconds:.0f} s, {peak:.2f} GiB", flush=True)
 
 
 if __name__ == "__main__":
