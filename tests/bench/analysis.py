@@ -72,7 +72,11 @@ def arithmetic(b):
 def iteration(*command):
     """The mean time between the lines on iterations; and the whole command's seconds and peak GiB."""
     seconds, peak = measure(*command, stamps=(stamps := []))
-    return np.diff([stamp for stamp, line in stamps if line.startswith("loop 1, iteration")]).mean(), seconds, peak
+    return (
+        np.diff([stamp for stamp, line in stamps if line.startswith("loop 1, iteration")]).mean(),
+        seconds,
+        peak,
+    )
 
 
 def large(folder, runs):
@@ -93,7 +97,10 @@ def large(folder, runs):
     for name, (table, more) in cases.items():
         table.to_csv(folder / "obs.csv", index=False)
         step, seconds, peak = min(iteration(*command, *more) for _ in range(runs))
-        print(f"{name}: {step:.2f} s an iteration, {step / own:.2f} times that; {seconds:.0f} s, {peak:.2f} GiB", flush=True)
+        print(
+            f"{name}: {step:.2f} s an iteration, {step / own:.2f} times that; {seconds:.0f} s, {peak:.2f} GiB",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

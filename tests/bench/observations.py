@@ -73,8 +73,16 @@ def radar_case(folder, true, guess, seed):
     experiments = {
         "static, wind alone": {"radar_humidity": False},
         "static": {},
-        "classes, background's mask": {"b_class": classes, "mask": {"rain": "background", "clear": "rest"}},
-        "classes, radar's mask": {"b_class": classes, "mask": {"rain": plane(seen), "clear": "rest"}},
+        "classes, background's mask": {
+            "b_class": classes,
+            "class_strength": 1,
+            "mask": {"rain": "background", "clear": "rest"},
+        },
+        "classes, radar's mask": {
+            "b_class": classes,
+            "class_strength": 1,
+            "mask": {"rain": plane(seen), "clear": "rest"},
+        },
     }
     states = {"background": whole_state(guess)}
     for label, options in experiments.items():  # two members differ by √2 times one's error
