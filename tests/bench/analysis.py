@@ -98,7 +98,7 @@ def large(folder, runs):
         table.to_csv(folder / "obs.csv", index=False)
         step, seconds, peak = min(iteration(*command, *more) for _ in range(runs))
         print(
-            f"{name}: {step:.2f} s an iteration, {step / own:.2f} times that; {seconds:.0f} s, {peak:.2f} GiB",
+            f"{name}: {step:.2f} s an iteration, x{step / own:.2f}; {seconds:.0f} s, {peak:.2f} GiB",
             flush=True,
         )
 
