@@ -15,7 +15,7 @@ import cloudpickle
 import distributed
 
 from bstats.compute import process
-from bstats.compute.engine import Engine
+from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads, threads
 from bstats.errors import InputError
 from bstats.formats import handles

@@ -9,18 +9,17 @@ as it may run elsewhere, or twice. It may share its own loops between the thread
 """
 
 import sys
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from bstats.compute.parallel import SERIAL, TASKS_PER_THREAD, Threads, threads
+from bstats.compute.machine import Engine
+from bstats.compute.parallel import threads
 from bstats.errors import InputError
 
 T = TypeVar("T")
-R = TypeVar("R")
 
 Scheduler: TypeAlias = Any  # an address, a scheduler file or a Client; None: any active Client; False: none
 CONNECT_SECONDS = 10
@@ -29,39 +28,6 @@ CONNECT_SECONDS = 10
 def chunks(items: Sequence[T], count: int) -> list[list[T]]:
     """At most ``count`` runs of nearly equal length."""
     return [[items[n] for n in part] for part in np.array_split(range(len(items)), min(count, len(items)))]
-
-
-class Engine:
-    """This machine, as one worker. ``pool`` has its threads, also when the tasks run elsewhere."""
-
-    remote = False
-
-    def __init__(self, pool: Threads) -> None:
-        self.pool = pool
-
-    @property
-    def count(self) -> int:
-        """The workers that there are now."""
-        return 1
-
-    @property
-    def memory(self) -> float:
-        """The smallest memory limit of a worker, in bytes."""
-        return float("inf")
-
-    def map(
-        self, name: str, function: Callable[[T, Threads], R], items: Iterable[T], wide: bool = False
-    ) -> Generator[R]:
-        """The results in order. Items are drawn as there is room, and few results are held at a time.
-
-        A task has one thread. A ``wide`` one has a worker to itself, with all its threads and memory.
-        """
-        if wide:
-            yield from (function(item, self.pool) for item in items)
-            return
-        queue = iter(items)
-        while batch := list(islice(queue, TASKS_PER_THREAD * self.pool.count)):
-            yield from self.pool.map(lambda item: function(item, SERIAL), batch, name)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from functools import partial
 from math import ceil
 from typing import NamedTuple
 
-from bstats.compute.engine import Engine
+from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads
 from bstats.estimation.accumulate import Accumulator, Job, Sums
 from bstats.estimation.checkpoint import Checkpoint, Progress

@@ -10,7 +10,8 @@ from typing import Any
 
 import xarray as xr
 
-from bstats.compute.engine import Engine, Scheduler, chunks, engine
+from bstats.compute.engine import Scheduler, chunks, engine
+from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance

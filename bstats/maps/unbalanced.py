@@ -4,6 +4,10 @@ Regressions depend on the wavenumber, so they are applied to cosine series, whic
 But a series mirrors psi at the edges, which gives it short waves that the wind does not have. So each
 regression on psi is split: a constant part acts on psi itself, and the rest on vorticity, whose mirror image
 does little harm.
+
+A model's divergence has little variance in long waves, and its regressions there are large. But in the
+series, the flow across the edges adds long waves that predict nothing. So what divergence predicts is damped
+where it exceeds what B expects, as a regression on a noisy predictor should be.
 """
 
 import numpy as np
@@ -15,7 +19,7 @@ from bstats.geometry.rim import Rim
 from bstats.geometry.stream_function import StreamFunction
 from bstats.geometry.wind import vorticity_divergence
 from bstats.store.b import B
-from bstats.variables import PSI, control, unbalanced
+from bstats.variables import DIVERGENCE, PSI, control, unbalanced
 
 FAINTEST = 0.01  # of a predictor's mean spectral density
 
@@ -38,6 +42,13 @@ def _on_psi_itself(b: B) -> Array:
     return np.asarray(np.hstack([with_psi, with_vo]) @ inverse[:, psi])
 
 
+def _expected_from_divergence(b: B) -> dict[str, Array]:
+    """For each later link, (ring, row): the variance that d_u explains, over d's on all levels together."""
+    later = [predictand for predictand, predictor in b.balance.regressions if predictor == DIVERGENCE]
+    explained = {link: np.square(b.balance.balanced_root(link, DIVERGENCE)).sum(axis=2) for link in later}
+    return {link: ratio(variance, b.spectrum(DIVERGENCE).sum()) for link, variance in explained.items()}
+
+
 class Unbalancer:
     """B describes the points inside its rim. In the rim, their unbalanced parts are mirrored."""
 
@@ -54,6 +65,7 @@ class Unbalancer:
         rings = np.maximum(np.searchsorted(between_rings, np.sqrt(k2)), k2 > 0)
         self._rings = [(ring, np.flatnonzero(rings == ring)) for ring in np.unique(rings)]
         self._k2, self._trust = b.torus.moment(2), {link: _trust(b, link) for link in b.layout.blocks}
+        self._expected = _expected_from_divergence(b)
         if b.layout.has_wind:
             self._stream_function, self._constant = StreamFunction(grid), _on_psi_itself(b)
 
@@ -82,12 +94,17 @@ class Unbalancer:
         if layout.has_wind:
             inner[later.start :] -= np.tensordot(self._constant[later.start :], psi, axes=1)
         pool.map(to_series, range(layout.size))
-        pool.map(lambda ring: self._to_balanced(series.reshape(layout.size, -1), *ring), self._rings)
+        flat = series.reshape(layout.size, -1)
+        size = float(np.square(flat[layout[DIVERGENCE]]).sum()) if layout.has_wind else 0.0
+        pool.map(lambda ring: self._to_balanced(flat, *ring, size), self._rings)
         pool.map(subtract, later)
         return {unbalanced(name): state[layout[name]] for name in layout.variables if name != PSI}
 
-    def _to_balanced(self, series: Array, ring: int, modes: Array) -> None:
-        """Replace one ring of the series by what is balanced in it, beyond the constant regression on psi."""
+    def _to_balanced(self, series: Array, ring: int, modes: Array, size: float) -> None:
+        """Replace one ring of the series by what is balanced in it, beyond the constant regression on psi.
+
+        ``size`` is the sum of squares of the divergence's whole series.
+        """
         blocks, left = self.layout.blocks, series[:, modes]
         balanced = np.zeros(left.shape)
         for (predictand, predictor), matrices in self._regressions.items():  # in the chain's order
@@ -95,6 +112,9 @@ class Unbalancer:
             if predictor == PSI:
                 regression = (regression - self._constant[rows]) * ratio(-1.0, self._k2[ring])
             part = self._trust[predictor][ring] * regression @ left[blocks[predictor]]
+            if predictor == DIVERGENCE:
+                excess = ratio(np.square(part).sum(axis=1), size * self._expected[predictand][ring])
+                part /= np.maximum(excess, 1)[:, None]
             left[rows] -= part
             balanced[rows] += part
         series[:, modes] = balanced

@@ -91,6 +91,17 @@ def test_unbalanced_maps_match_the_truth(full, full_b, full_files):
         )
 
 
+def test_unbalanced_maps_of_a_model_have_the_size_that_b_gives(storm, storm_b):
+    """Its divergence is faint in long waves, where the edges' marks must not be taken for it."""
+    members = sorted((storm / "ensemble").iterdir())[:5]
+    maps = bstats.sigmab(members, b=storm_b, filter="none", length_scales=False, leave_out=False)
+    for name in ("t_u", "q_u"):
+        found = (maps[name].values[0, :, 5:-5, 5:-5] ** 2).mean(axis=(1, 2))
+        np.testing.assert_allclose(
+            np.sqrt(found / storm_b.spectrum(name).sum(axis=0)), 1, atol=0.4, err_msg=name
+        )
+
+
 def test_errgrib_holds_the_same_maps(small, small_files, small_b, tmp_path):
     bstats.sigmab(small_files[:5], tmp_path / "errgrib", b=small_b)
     maps, fields = bstats.sigmab(small_files[:5], b=small_b), grib_fields(tmp_path / "errgrib")

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bstats.arrays import Array, ratio
-from bstats.compute.engine import Engine, Scheduler, engine
+from bstats.compute.engine import Scheduler, engine
+from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.exchange.api import any_b

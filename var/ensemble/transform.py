@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bstats.arrays import Array, ratio
-from bstats.compute.engine import Engine
+from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import unit_vectors

@@ -12,7 +12,7 @@ from var.operators.buffers import empty
 class Wind:
     """u = -dpsi/dy + dchi/dx and v = dpsi/dx + dchi/dy, where chi is the inverse Laplacian of d.
 
-    Other ``factors``, [output, input, mode], make it any linear change of the wind's two sets of rows.
+    ``factors`` are these, as [output, input, mode].
     """
 
     def __init__(self, factors: Array, layout: Layout, pool: Threads) -> None:
