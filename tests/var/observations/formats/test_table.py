@@ -168,7 +168,7 @@ def test_a_folder_may_hold_other_things(tmp_path, small_files, small_b_file):
 def test_version_of_a_recipe_as_people_write_it(tmp_path):
     for version in ("1.0", "'1'", "v1"):
         (tmp_path / "r.yaml").write_text(f"version: {version}\nsteps:\n- synthetic: {{output: a}}")
-        assert len(read_recipe(tmp_path / "r.yaml")[1]) == 1
+        assert len(read_recipe(tmp_path / "r.yaml").steps) == 1
     (tmp_path / "r.yaml").write_text("version: 0.1.0\nsteps: []")
     with pytest.raises(bstats.InputError, match="write 'version: 1'"):
         read_recipe(tmp_path / "r.yaml")
