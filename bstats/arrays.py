@@ -45,6 +45,11 @@ def inner(a: Array, b: Array) -> Array:
     return np.asarray(np.add.reduce(runs, -1, float) + np.vecdot(a[..., whole:], b[..., whole:]))
 
 
+def stacked(planes: list[Array]) -> Array:
+    """One alone is not copied."""
+    return np.stack(planes) if len(planes) > 1 else planes[0][None]
+
+
 def has_gaps(values: Array) -> bool:
     """Whether any value is NaN or infinite."""
     flat = values.ravel()

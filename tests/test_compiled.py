@@ -4,6 +4,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+
+from bstats.compiled import kernel
+from bstats.compiled.lanes import BLOCK, TILE, each_times, load, same, store, transpose, turned
+
 KERNELS = """
 import sys
 import numpy as np
@@ -38,3 +43,28 @@ def test_cache_of_an_installation_that_cannot_be_written(tmp_path):
     assert run(tmp_path / "cache") == ["14.0", "nan", "0"]
     assert run(tmp_path / "cache") == ["14.0", "nan", "1"]
     assert run(tmp_path / "__pycache__") == ["14.0", "nan", "0"]
+
+
+def test_cache_is_renewed_when_a_called_kernel_changes(tmp_path):
+    head = "from bstats.compiled import kernel\n"
+    caller = "from called import number\n@kernel\ndef twice(): return 2 * number()\nprint(twice())"
+    (tmp_path / "caller.py").write_text(head + caller)
+    for value in (1, 30):
+        (tmp_path / "called.py").write_text(f"{head}@kernel\ndef number(): return {value}")
+        assert int(subprocess.check_output([sys.executable, tmp_path / "caller.py"])) == 2 * value
+
+
+def mixed(values, out):
+    a, b = load(values, 3), load(values, 40)
+    store(out, 0, (a + b) * np.float32(2) - turned(a) * np.complex64(1 + 3j))
+    store(out, BLOCK, each_times(a, b) + same(0.5))
+    transpose(values, 5, out, 2 * BLOCK)
+
+
+def test_lanes_mean_the_same_in_a_kernel_as_in_numpy():
+    values = np.random.default_rng(0).standard_normal(TILE + 5, np.float32)
+    found, expected = np.zeros((2, TILE + 2 * BLOCK), np.float32)
+    kernel(mixed)(values, found)
+    mixed(values, expected)
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+    assert expected.all()

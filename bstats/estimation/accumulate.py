@@ -16,18 +16,18 @@ import numpy as np
 from bstats.arrays import Array, has_gaps
 from bstats.compute.engine import chunks
 from bstats.compute.parallel import TASKS_PER_THREAD, Threads
-from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
 from bstats.estimation.classes import Classifier
 from bstats.estimation.differencer import Differencer
 from bstats.estimation.gridpoint import mean_and_variance
+from bstats.estimation.products import Products
 from bstats.estimation.samples import Series, Term, combined
 from bstats.estimation.transform import Rows, Transform, Transformed, take_gaps
 from bstats.forecasts.catalogue import Forecast, grouped
-from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.selection import Selection
 from bstats.geometry.rim import Rim
-from bstats.geometry.spectral import OUTER_REGIONS, torus_of
+from bstats.geometry.spectral import torus_of
 from bstats.geometry.windows import Window
 from bstats.variables import WIND
 
@@ -36,6 +36,7 @@ WHOLE = ""  # the name of the class that is the whole domain
 # Levels go several at a time, as each call from Python costs the same; but many cores need many batches.
 BATCH_POINTS, BATCHES = (150_000, 1_000_000), 16  # the least and most points; and batches of a variable
 
+Batch = tuple[str, slice]  # the wind or a scalar, and some of its levels
 Windows = dict[str, tuple[Window, float]]  # of each class that is present, with its share of the domain
 Sums = dict[str, Moments]
 
@@ -67,15 +68,11 @@ class Accumulator:
         self._selection = replace(job.selection, compact=True)
         inner = job.rim.inner(job.selection.grid)
         self.torus = torus = torus_of(job.selection.grid)
-        self._transform, self._bands = Transform(inner, torus), Bands(torus)
+        self._transform, self._products = Transform(inner, torus), Products(self._layout, torus)
         self._domain = Window.of_domain(inner.shape)
         self._domain_moments = Moments.of_window(self._domain, torus)
         rows, measured = summed_rows(self._layout), self._layout.measured.size
-        regions = len(torus.rings) + OUTER_REGIONS
-        self._transformed = {
-            name: Transformed(np.zeros((rows, torus.size), np.complex64), np.zeros((rows, regions)))
-            for name in job.classes
-        }
+        self._transformed = {name: Transformed.zeros(rows, torus) for name in job.classes}
         self._statistics = {name: np.zeros((measured, len(STATISTICS))) for name in job.classes}
         self._state = np.zeros((2, self._layout.size))  # the newest term's domain means and variances
         self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single)
@@ -98,7 +95,7 @@ class Accumulator:
         """Add the sample of one term, after :meth:`begin` or the step before."""
         windows = self._windows(series, step)
         self._read(series, series.terms[step], step, windows, pool)
-        fold, bands = fold_of(series, step), reversed(range(len(self._bands)))  # the largest first
+        fold, bands = fold_of(series, step), reversed(range(len(self._products.bands)))  # the largest first
         work: list[Callable[[], object]] = [partial(self._windows, series, step + 1)]  # ready for the next
         work += [partial(self._add_window, name, series, step, *windows[name]) for name in windows]
         work += [partial(self._add_band, name, fold, band) for band in bands for name in windows]
@@ -112,28 +109,25 @@ class Accumulator:
         """Set a term against the ``count`` before, and transform the sample through each window."""
         sampler = self._differencer.contrast if series.centred else self._differencer.difference
 
-        def one(batch: tuple[str, slice]) -> None:
-            unit, levels = batch
-            read = [self._term(term, (unit, n)) for n in range(levels.start, levels.stop)]
-            fields = {}
-            for name, values in read[0].items():
-                stack = np.stack([level[name] for level in read]) if read[1:] else values[None]
-                if (sample := sampler((name, levels), stack, count)) is not None:
+        def one(batch: Batch) -> None:
+            fields, levels = {}, batch[1]
+            for name, values in self._term(term, batch).items():
+                if (sample := sampler((name, levels), values, count)) is not None:
                     fields[name] = sample
             if windows:
                 self._store(levels, fields, windows)
 
-        def in_order(batches: list[tuple[str, slice]]) -> None:  # as a chunk of a file may hold many levels
+        def in_order(batches: list[Batch]) -> None:  # as a chunk of a file may hold many levels
             for batch in batches:
                 one(batch)
 
         pool.map(in_order, chunks(self._batches, TASKS_PER_THREAD * pool.count), "transform-levels")
 
-    def _term(self, term: Term, unit: Unit) -> Rows:
-        """One level of a term. The domain's mean and variance in its first forecast are noted."""
-        first, *other = (self._inner(self._selection.read(forecast, unit)) for forecast in term)
+    def _term(self, term: Term, batch: Batch) -> Rows:
+        """Some levels of a term. The domain's mean and variance in its first forecast are noted."""
+        first, *other = (self._inner(self._selection.read_levels(forecast, *batch)) for forecast in term)
         for name, values in first.items():
-            self._state[:, self._layout.physical[name].start + unit[1]] = mean_and_variance(values)
+            self._state[:, self._layout.physical[name]][:, batch[1]] = mean_and_variance(values)
         return combined(first, *other)
 
     def _inner(self, fields: Rows) -> Rows:
@@ -156,7 +150,8 @@ class Accumulator:
         return {WHOLE: (self._domain, 1.0)} | self._of_classes
 
     def _store(self, levels: slice, fields: Rows, windows: Windows) -> None:
-        if not any(map(has_gaps, fields.values())):
+        suspects = [fields[name] for name in fields if self._differencer.held((name, levels)).gaps]
+        if not any(map(has_gaps, suspects)):
             self._store_whole(levels, fields, windows)
             return
         for n, level in enumerate(range(levels.start, levels.stop)):  # each needs a window of its own
@@ -166,15 +161,14 @@ class Accumulator:
     def _store_whole(
         self, levels: slice, fields: Rows, windows: Windows, missing: Array | None = None
     ) -> None:
-        fields = self._transform.prepared(fields, missing)
+        fields = self._transform.prepared(fields, missing, list(windows) == [WHOLE] and missing is None)
         rows = {name: rows_of(self._layout, name) for name in fields if name not in WIND}
         for name, (window, _) in windows.items():
-            coefficients, spectra = self._transformed[name]
             measured = self._transform(
                 fields,
                 window if missing is None else window.without(missing),
                 (window.energy / (self.torus.nx * self.torus.ny)) ** 0.5,
-                {key: Transformed(coefficients[at][levels], spectra[at][levels]) for key, at in rows.items()},
+                {key: self._transformed[name].part(at, levels) for key, at in rows.items()},
             )
             for variable, values in measured.items():
                 self._statistics[name][self._layout.measured[variable]][levels] = values
@@ -189,15 +183,10 @@ class Accumulator:
         self.sums[name].spectra += self._transformed[name].spectra.T
 
     def _add_band(self, name: str, fold: int, band: int) -> None:
-        """One sample's products are float32, as its coefficients are; the sum over samples is float64."""
-        reals, rings = self._transformed[name].coefficients.view(np.float32), self.torus.real_rings
-        first, stop = self._bands.bounds[band : band + 2]
-        block = reals[:, rings[first].start : rings[stop - 1].stop]
-        self.sums[name].products[fold, band] += block @ block.T  # numpy calls BLAS syrk for this
+        self._products.add(self._transformed[name], band, self.sums[name].products[fold])
 
 
-def _batches(selection: Selection, points: int) -> list[tuple[str, slice]]:
-    """The wind or a scalar, and some of its levels."""
+def _batches(selection: Selection, points: int) -> list[Batch]:
     least, most = (max(limit // points, 1) for limit in BATCH_POINTS)
     size = min(max(len(selection.levels) // BATCHES, least), most)
     groups = grouped(selection.units, lambda unit: (unit[0], unit[1] // size)).values()

@@ -1,6 +1,5 @@
 """From levels of a sample, (level, y, x), to their spectral coefficients and grid-point sums."""
 
-import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,8 +7,11 @@ import numpy as np
 
 from bstats.arrays import Array, has_gaps, ratio
 from bstats.compiled import kernel
+from bstats.compiled.lanes import BLOCK, LANES, each_times, load, same, store
+from bstats.covariance.bands import WIDEST, Bands
 from bstats.estimation.gridpoint import measure
-from bstats.geometry.fourier import FourierSums
+from bstats.estimation.spectra import SHORTEST_PSI
+from bstats.geometry.fourier import Fourier, fourier_sums
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 from bstats.geometry.stream_function import StreamFunction
@@ -18,6 +20,9 @@ from bstats.geometry.windows import Window
 from bstats.variables import DERIVATIVES, DIVERGENCE, PSI, WIND
 
 Rows = dict[str, Array]
+
+NARROW = 1 / 6  # of a band's wavenumber. Over that width, a constant explains more than 99% of k²
+MIXED_RINGS = 32  # further off than this, the domain's window mixes nothing that matters
 
 VORTICITY = DERIVATIVES[0]
 MEAN_OF = dict(zip(DERIVATIVES, WIND, strict=True))  # the field whose mean is mode 0, if it is another
@@ -28,6 +33,52 @@ class Transformed(NamedTuple):
 
     coefficients: Array  # (level, mode); those of some modes are conjugated, which no product notices
     spectra: Array  # (level, region of the plane): the variance in each ring, and beyond the truncation
+    long_only: Array  # (level,): whether only the first :func:`psi_rings` have coefficients
+
+    @classmethod
+    def zeros(cls, rows: int, torus: Torus) -> "Transformed":
+        spectra = np.zeros((rows, len(torus.rings) + OUTER_REGIONS))
+        return cls(np.zeros((rows, torus.size), np.complex64), spectra, np.zeros(rows, bool))
+
+    def part(self, rows: slice, levels: slice) -> "Transformed":
+        at = slice(rows.start + levels.start, rows.start + levels.stop)
+        return Transformed(self.coefficients[at], self.spectra[at], self.long_only[at])
+
+
+def psi_rings(torus: Torus) -> int:
+    """How many rings psi needs, if it is seen through the domain's smooth window.
+
+    The later bands are short waves, and so narrow that psi in them is just vorticity times a constant. A mask
+    or a gap, though, moves psi's long waves into every band.
+    """
+    starts = Bands(torus).bounds[:-1]
+    is_short = torus.moment(1)[starts] * min(torus.dx, torus.dy) > SHORTEST_PSI
+    return int(starts[is_short & (NARROW * starts >= WIDEST)].min(initial=len(torus.rings)))
+
+
+class Sorting(NamedTuple):
+    """How Fourier sums are taken, and sorted into the regions of the plane."""
+
+    fourier: Fourier
+    places: Array  # of each mode
+    bounds: Array  # of the rings that are wanted, among the modes
+    outer: tuple["Outer", ...]
+
+
+class Outer(NamedTuple):
+    """The Fourier sums in a region beyond the truncation."""
+
+    blocks: Array  # where those begin that hold any
+    weights: Array  # for each value in them: the variance that its square stands for
+
+    @classmethod
+    def of(cls, torus: Torus, fourier: Fourier, region: int) -> "Outer":
+        inside = np.flatnonzero(torus.plane.region == len(torus.rings) + region)
+        n, m = np.divmod(inside, torus.nx // 2 + 1)
+        block, lane = np.divmod(fourier.places(m, n)[0], BLOCK)
+        blocks, number = np.unique(block, return_inverse=True)
+        weights = np.bincount(number * LANES + lane, torus.plane.weight[inside] / 2, len(blocks) * LANES)
+        return cls(blocks * BLOCK, np.tile(weights.reshape(-1, LANES), 2).astype(np.float32).ravel())
 
 
 def take_gaps(fields: list[Array]) -> Array | None:
@@ -57,23 +108,32 @@ class Transform:
 
     def __init__(self, inner: Grid, torus: Torus) -> None:
         """``inner`` is the grid of the fields, which may be smaller than the torus."""
-        self._torus = torus
         self._cells, self._stream_function = CellDerivatives(inner), StreamFunction(inner)
-        self._fourier_sums = FourierSums(torus.shape)
-        places, conjugate = self._fourier_sums.places(torus.modes.m, torus.modes.n)
-        self._places, self._outer = places.astype(np.uint32), _outer_weights(torus, self._fourier_sums)
+        fourier = Fourier.of(torus.shape, torus.scale)
+        places, conjugate = fourier.places(torus.modes.m, torus.modes.n)
+        outer = tuple(Outer.of(torus, fourier, region) for region in range(OUTER_REGIONS))
+        self._all = Sorting(fourier, places.astype(np.uint32), torus.modes.bounds, outer)
+        self._psi_rings, self._k4 = psi_rings(torus), torus.moment(4)
+        bounds = torus.modes.bounds[: self._psi_rings + 1]
+        highest = int(np.abs(torus.modes.n[: bounds[-1]]).max())
+        self._long = self._all._replace(fourier=fourier._replace(highest=highest), bounds=bounds)
+        self._cosines = 2 * (highest + MIXED_RINGS)  # in y, that those waves are made of
         a, b = cell_response(torus, torus.kx, torus.ky)
         half_cell = np.where(conjugate, 0.5j, -0.5j) * (torus.kx * torus.dx + torus.ky * torus.dy)
-        back = np.exp(half_cell) * ratio(torus.scale, a**2 + b**2)
+        back = np.exp(half_cell) * ratio(1.0, a**2 + b**2)
         self._a, self._b = (np.array(x * back, np.complex64) for x in (a, b))
 
-    def prepared(self, fields: Rows, missing: Array | None) -> Rows:
-        """With the wind's vorticity, divergence and stream function, which every window shares."""
+    def prepared(self, fields: Rows, missing: Array | None, smooth: bool = False) -> Rows:
+        """With the wind's vorticity, divergence and stream function, which every window shares.
+
+        ``smooth`` says that the only one is the domain's.
+        """
         if WIND[0] not in fields:
             return fields
         u, v = (fields[name] for name in WIND)
         derivatives = dict(zip(DERIVATIVES, self._cells.both(u, v), strict=True))
-        return fields | derivatives | {PSI: self._stream_function(u, v, missing)}
+        psi = self._stream_function(u, v, missing, self._cosines if smooth else None)
+        return fields | derivatives | {PSI: psi}
 
     def __call__(
         self, fields: Rows, window: Window, amplitude: float, out: Mapping[str, Transformed]
@@ -82,93 +142,73 @@ class Transform:
 
         ``amplitude``, the taper's root mean square, scales the mean.
         """
-        windows = {name: window.cells if name in DERIVATIVES else window for name in fields}
-        fields = {name: _stencilled(values, windows[name]) for name, values in fields.items()}
         means, statistics = {}, {}
-        for name, values in fields.items():
-            means[name], statistics[name] = measure(values, windows[name])
-        if WIND[0] in fields:
-            self._wind(fields, window.cells, out)
-        # With a stencil, the method knows only masked vorticity.
-        apart = DERIVATIVES if window.stencil is None else (*DERIVATIVES, PSI)
-        for name in out.keys() - apart:
-            sums = self._sums(fields[name], means[name], window, out[name])
-            _gather(sums, self._places, self._torus.scale, out[name].coefficients)
-        for name, (coefficients, spectra) in out.items():
+        for name in fields.keys() - {PSI}:
+            own = window.cells if name in DERIVATIVES else window
+            values = _stencilled(fields[name], own)
+            means[name], statistics[name] = measure(values, own)
+            if name in out:
+                removed = np.zeros(len(values)) if name in DERIVATIVES else means[name]
+                _to_modes(values, removed, own.taper, self._all, out[name])
+        if PSI in out:
+            _unmix(self._a, self._b, self._all.bounds, out[VORTICITY], out[DIVERGENCE])
+        if PSI in out and window.stencil is None:  # with one, the method knows only masked vorticity
+            self._psi(fields[PSI], window, out[PSI], out[VORTICITY])
+        for name, (coefficients, spectra, _) in out.items():
             coefficients[:, 0] = 0 if name == PSI else amplitude * means[MEAN_OF.get(name, name)]
-            for level in range(len(spectra)):
-                _ring_squares(coefficients[level].view(np.float32), self._torus.modes.bounds, spectra[level])
-        statistics.pop(PSI, None)
+            spectra[:, 0] = np.square(coefficients[:, 0].real)
         return statistics
 
-    def _sums(self, values: Array, means: Array, window: Window, out: Transformed) -> Array:
-        """The Fourier sums of the tapered anomalies. Their variance beyond the truncation goes to ``out``."""
-        sums = self._fourier_sums(values, means, window.taper)
-        out.spectra[:, -OUTER_REGIONS:] = _outer_squares(sums, self._outer, 1 / math.prod(self._torus.shape))
-        return sums
-
-    def _wind(self, fields: Rows, cells: Window, out: Mapping[str, Transformed]) -> None:
-        """The cells' differences mix vorticity and divergence a little, which is undone here."""
-        no_mean = np.zeros(len(fields[VORTICITY]))
-        rotation, spreading = (self._sums(fields[name], no_mean, cells, out[name]) for name in DERIVATIVES)
-        vo, d = out[VORTICITY].coefficients, out[DIVERGENCE].coefficients
-        _gather_wind(rotation, spreading, self._places, self._a, self._b, vo, d)
-
-
-def _outer_weights(torus: Torus, sums: FourierSums) -> Array:
-    """(region beyond the truncation, place): the real degrees of freedom that each Fourier sum stands for."""
-    n, m = np.divmod(np.arange(torus.plane.region.size), torus.nx // 2 + 1)
-    places, outer = sums.places(m, n)[0], torus.plane.region - len(torus.rings)
-    weights = [
-        np.bincount(places, (outer == r) * torus.plane.weight, sums.size) for r in range(OUTER_REGIONS)
-    ]
-    return np.array(weights, np.uint8)
+    def _psi(self, psi: Array, window: Window, out: Transformed, vo: Transformed) -> None:
+        short = slice(self._psi_rings, len(self._k4))
+        out.long_only[:] = long_only = window.weight is None and short.start < short.stop
+        means = np.zeros(len(psi)) if window.weight is None else measure(psi, window)[0]
+        _to_modes(psi, means, window.taper, self._long if long_only else self._all, out)
+        if long_only:
+            out.spectra[:, short], out.spectra[:, short.stop :] = vo.spectra[:, short] / self._k4[short], 0
 
 
 @kernel
-def _outer_squares(sums: Array, weights: Array, scale: float) -> Array:
-    """(level, region): Σ weight |scale sum|², for sums (level, place) and weights (region, place)."""
-    result, factor = np.zeros((len(sums), len(weights))), np.float32(scale)
-    for level in range(len(sums)):
-        for region in range(len(weights)):
-            total = np.float32(0)
-            for n in range(sums.shape[1]):
-                real, imaginary = sums[level, n].real * factor, sums[level, n].imag * factor
-                total += np.float32(weights[region, n]) * (real**2 + imaginary**2)
-            result[level, region] = total
-    return result
+def _to_modes(values: Array, means: Array, taper: Array, sorting: Sorting, out: Transformed) -> None:
+    """Transform the tapered anomalies, and sort their modes into the rings."""
+    fourier, places, bounds, outer = sorting
+    rings, spectra = len(bounds) - 1, out.spectra
+    for level in range(len(values)):
+        sums, modes = fourier_sums(values[level], means[level], taper, fourier), out.coefficients[level]
+        for ring in range(rings):
+            own, at = modes[bounds[ring] : bounds[ring + 1]], places[bounds[ring] : bounds[ring + 1]]
+            for n in range(len(own)):
+                own[n] = complex(sums[at[n]], sums[at[n] + np.uint32(LANES)])
+            spectra[level, ring] = _squares(own)
+        for region in range(len(outer) if bounds[-1] == len(places) else 0):
+            spectra[level, rings + region] = _outer_squares(sums, outer[region])
 
 
 @kernel
-def _gather(sums: Array, places: Array, scale: float, out: Array) -> None:
-    """The coefficients (level, mode), from the sums at their places."""
-    for level in range(len(sums)):
-        for n in range(len(places)):
-            out[level, n] = sums[level, places[n]]
-        reals = out[level].view(np.float32)
-        for n in range(len(reals)):
-            reals[n] *= np.float32(scale)
+def _unmix(a: Array, b: Array, bounds: Array, vo: Transformed, d: Transformed) -> None:
+    """The cells' differences mix vorticity and divergence a little; they become a vo - b d and b vo + a d."""
+    for level in range(len(vo.spectra)):
+        for ring in range(len(bounds) - 1):
+            own = slice(bounds[ring], bounds[ring + 1])
+            x, y, straight, crossed = vo.coefficients[level][own], d.coefficients[level][own], a[own], b[own]
+            for n in range(len(x)):
+                x[n], y[n] = straight[n] * x[n] - crossed[n] * y[n], crossed[n] * x[n] + straight[n] * y[n]
+            vo.spectra[level, ring], d.spectra[level, ring] = _squares(x), _squares(y)
 
 
 @kernel
-def _gather_wind(
-    rotation: Array, spreading: Array, places: Array, a: Array, b: Array, vo: Array, d: Array
-) -> None:
-    """vo = a rotation - b spreading, and d = b rotation + a spreading, (level, mode)."""
-    for level in range(len(rotation)):
-        for n in range(len(places)):
-            vo[level, n], d[level, n] = rotation[level, places[n]], spreading[level, places[n]]
-        for n in range(len(places)):
-            around, outward = vo[level, n], d[level, n]
-            vo[level, n] = a[n] * around - b[n] * outward
-            d[level, n] = b[n] * around + a[n] * outward
+def _squares(modes: Array) -> float:
+    reals, total = modes.view(np.float32), np.float32(0)
+    for n in range(len(reals)):
+        total += reals[n] * reals[n]
+    return float(total)
 
 
 @kernel
-def _ring_squares(reals: Array, bounds: Array, out: Array) -> None:
-    """The sum of squares in each ring, of coefficients that are seen as pairs of reals."""
-    for ring in range(len(bounds) - 1):
-        part, total = reals[2 * bounds[ring] : 2 * bounds[ring + 1]], np.float32(0)
-        for n in range(len(part)):
-            total += part[n] * part[n]
-        out[ring] = total
+def _outer_squares(sums: Array, outer: Outer) -> float:
+    total, lanes = same(0), np.empty(BLOCK, np.float32)
+    for n in range(len(outer.blocks)):
+        z = load(sums, outer.blocks[n])
+        total = total + each_times(each_times(z, z), load(outer.weights, n * BLOCK))
+    store(lanes, 0, total)
+    return float(lanes.sum())

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bstats.arrays import Array
-from bstats.errors import InputError, listing
+from bstats.arrays import Array, stacked
+from bstats.errors import listing
+from bstats.forecasts.bounds import require_absolute, require_all_plausible, require_plausible
 from bstats.forecasts.forecast import Forecast
 from bstats.forecasts.members import rival
 from bstats.forecasts.substitutes import CONVERSIONS, Surroundings, transformed
 from bstats.formats import units
-from bstats.formats.fields import PRESSURE, SURFACE, Field, Key, Kind, describe
+from bstats.formats.fields import PRESSURE, SURFACE, Field, Key, Kind, describe, read_all
 from bstats.geometry.grid import Cut, Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.mesh import Mesh
@@ -116,14 +117,16 @@ class Selection:
     def load(self, item: Field) -> Array:
         """A field's values in the chosen area."""
         name = item.kind.name
-        as_stored = (
-            name in self.variables and not is_surface(name) and not CONVERSIONS.keys() & self.substitutes
-        )
-        values = self.cut.take(item.source.read(self.compact and self.direct and as_stored))
-        _require_plausible(item, values)
+        values = self.cut.take(item.source.read(self.compact and self._as_stored(name)))
+        require_plausible(item, values)
         if isinstance(self.cut.parent, Mesh) and is_optional(name) and TABLE[name].never_negative:
             return np.maximum(values, 0)  # splines overshoot
         return values
+
+    def _as_stored(self, name: str) -> bool:
+        """Whether a field is a variable on levels, and is used only as it is."""
+        converted = CONVERSIONS.keys() & self.substitutes
+        return self.direct and name in self.variables and not is_surface(name) and not converted
 
     def scalar(self, forecast: Forecast, name: str, level: int = 0) -> Array:
         item = forecast.fields[self.key(forecast, name, level)]
@@ -171,7 +174,9 @@ class Selection:
         u, v = (self.scalar(forecast, name, level) for name in WIND)
         if self.induces_wind:
             return induced_wind(self.grid, u, v)
-        earth = self.earth_relative(forecast, level)
+        return self._along_axes(u, v, self.earth_relative(forecast, level))
+
+    def _along_axes(self, u: Array, v: Array, earth: bool) -> tuple[Array, Array]:
         if isinstance(self.cut, Cut) and (not earth or self.grid.projection.name == "latitude_longitude"):
             return u, v
         return turn(u, v, *_bearing(self.cut, earth, u.dtype))
@@ -201,6 +206,23 @@ class Selection:
             own = partial(self.pressure, forecast)
             fields = tuple(to_pressure(lambda index: np.stack(stored(index)), own, self.stored, target))
         return dict(zip(WIND if name == "wind" else [name], fields, strict=True))
+
+    def read_levels(self, forecast: Forecast, name: str, levels: slice) -> dict[str, Array]:
+        """:meth:`read` for a run of levels, (level, y, x). It is for long work, as it uses kernels."""
+        numbers, names = range(levels.start, levels.stop), WIND if name == "wind" else (name,)
+        axes = {self.earth_relative(forecast, n) for n in numbers} if name == "wind" and self.direct else ()
+        if len(axes) > 1 or not all(self._as_stored(n) and self.stored_name(n) == n for n in names):
+            planes = [self.read(forecast, (name, n)) for n in numbers]
+            return {key: stacked([plane[key] for plane in planes]) for key in names}
+        stacks = [self._load_levels(forecast, key, numbers) for key in names]
+        fields = self._along_axes(stacks[0], stacks[1], earth=any(axes)) if axes else stacks
+        return dict(zip(names, fields, strict=True))
+
+    def _load_levels(self, forecast: Forecast, name: str, numbers: range) -> Array:
+        items = [forecast.fields[name, self.stored.kind, self.stored.values[n]] for n in numbers]
+        values = np.ascontiguousarray(self.cut.take(read_all([item.source for item in items], self.compact)))
+        require_all_plausible(items, values)
+        return values
 
     def narrowed(self, forecast: Forecast, unit: Unit) -> Forecast:
         """The forecast with only the fields that one unit needs, to be sent to a worker."""
@@ -266,28 +288,3 @@ def _bearing(cut: Cut | Regridding, earth_relative: bool, dtype: np.dtype) -> tu
     """Cosine and sine of the angle from the stored wind's axes to the grid's."""
     angle = cut.grid.metric.angle - (0 if earth_relative else cut.stored_angle)
     return np.cos(angle).astype(dtype), np.sin(angle).astype(dtype)
-
-
-def _require_plausible(item: Field, values: Array) -> None:
-    if item.kind.name not in TABLE or (bounds := TABLE[item.kind.name].plausible) is None:
-        return
-    low, high, unit = bounds
-    least, most = values.min(), values.max()
-    if np.isnan(least):
-        least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if least < low or most > high:
-        raise InputError(
-            f"{item.source.path}: {describe(item.key)} runs from {least:g} to {most:g}, which cannot "
-            f"be {unit}. Correct the units that the file states, or mark fill values as missing."
-        )
-
-
-def require_absolute(name: str, values: Array, forecast: Forecast) -> None:
-    """Differences are right whatever the unit's zero, but a state or a formula is not."""
-    row = TABLE[original(name)]
-    low, high = row.absolute or (None, None)
-    if low is not None and ((values < low).any() or (values > high).any()):
-        extreme = (
-            f"falls to {np.nanmin(values):g}" if np.nanmin(values) < low else f"reaches {np.nanmax(values):g}"
-        )
-        raise InputError(f"{forecast}: {name} {extreme}, which cannot be {row.unit}. State its units.")

@@ -11,9 +11,10 @@ from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
+from bstats.forecasts.bounds import require_absolute
 from bstats.forecasts.catalogue import Catalogue, Forecast
 from bstats.forecasts.choice import select, shared_with
-from bstats.forecasts.selection import Selection, require_absolute
+from bstats.forecasts.selection import Selection
 from bstats.forecasts.substitutes import ceiling, untransformed
 from bstats.formats.fields import PRESSURE, SURFACE
 from bstats.geometry.columns import at_other_heights, hydrostatic_pressure

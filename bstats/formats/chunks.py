@@ -41,8 +41,12 @@ class Runs:
         if None in (first, stop) or not 0 < chunk < len(chunking.bounds):
             return read(index)
         start, end = chunking.bounds[chunk - 1 : chunk + 1]
-        if stop > end or end - start == 1:
+        if end - start == 1:
             return read(index)
+        if end < min(stop, chunking.bounds[-1]):
+            parts = ((*index[:-3], part, *index[-2:]) for part in (slice(first, end), slice(end, stop)))
+            (upper, fill), (lower, _) = (self.read(read, part, chunking) for part in parts)
+            return np.concatenate([upper, lower], axis=-3), fill
         key = chunking.owner, str(index[:-3]), start
         if key not in self._kept and not chunking.whole:
             values, fill = read(index)

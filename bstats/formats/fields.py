@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from bstats.arrays import Array
+from bstats.arrays import Array, stacked
 from bstats.errors import InputError
 from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
@@ -58,6 +58,14 @@ class Source(Protocol):
 
     def unconverted(self) -> "Source":
         """The same field, with its stored numbers taken as SI whatever the file states."""
+
+
+def read_all(sources: list[Source], compact: bool = False) -> Array:
+    """(source, y, x). A kind of source may have its own ``read_all``, which may decline with None."""
+    kind = type(sources[0])
+    together = getattr(kind, "read_all", None) if all(type(item) is kind for item in sources) else None
+    values = None if together is None else together(sources, compact)
+    return stacked([item.read(compact) for item in sources]) if values is None else values
 
 
 @dataclass(frozen=True, slots=True)

@@ -215,7 +215,7 @@ class Cut:
         return rows, np.arange(self.i0, stop) % self.parent.nx
 
     def take(self, values: Array) -> Array:
-        return values[self.index]
+        return values[..., *self.index]
 
     def put(self, whole: Array, values: Array) -> None:
         """The inverse of :meth:`take`, in place. A missing value changes nothing."""

@@ -10,6 +10,7 @@ import scipy.fft
 
 from bstats.arrays import Array, ratio
 from bstats.compiled import kernel
+from bstats.geometry.cosine import CosineFilter
 from bstats.geometry.grid import Grid
 
 LEAST_RESPONSE = 0.6  # the shortest waves, which averaged winds hardly show, are restored no further
@@ -27,19 +28,21 @@ class StreamFunction:
         # What the same differences make of a wave whose wind is averaged between neighbours.
         averaged = x * np.sin(x) / self._dx**2 + y * np.sin(y) / self._dy**2
         self._inverse = ratio(1.0, laplacian)
-        self._restoring = ratio(1.0, np.maximum(averaged, LEAST_RESPONSE * laplacian)).astype(np.float32)
+        self._solve = CosineFilter(ratio(1.0, np.maximum(averaged, LEAST_RESPONSE * laplacian)))
 
-    def __call__(self, u: Array, v: Array, missing: Array | None = None) -> Array:
-        """``missing`` points, (y, x), hold zeros and take no part in the fit."""
-        source = np.empty(u.shape, u.dtype)
+    def __call__(self, u: Array, v: Array, missing: Array | None = None, cosines: int | None = None) -> Array:
+        """As float32. ``missing`` points, (y, x), hold zeros and take no part in the fit.
+
+        If only long waves are needed, ``cosines`` says how many in y.
+        """
+        psi = np.empty(u.shape, np.float32)
         if missing is None:
             for level in np.ndindex(u.shape[:-2]):
-                _source(u[level], v[level], self._hx, self._hy, self._dx**-2, self._dy**-2, source[level])
+                _source(u[level], v[level], self._hx, self._hy, self._dx**-2, self._dy**-2, psi[level])
         else:
-            source[...] = self._gathered(*self._bridged(self._steps(u, v), missing))
-        cosines = scipy.fft.dctn(source, axes=(-2, -1), overwrite_x=True)
-        cosines *= self._restoring
-        return np.asarray(scipy.fft.idctn(cosines, axes=(-2, -1), overwrite_x=True))
+            psi[...] = self._gathered(*self._bridged(self._steps(u, v), missing))
+        self._solve(psi, cosines)
+        return psi
 
     def _steps(self, u: Array, v: Array) -> tuple[Array, Array]:
         """The change of psi to each point's neighbour: v dx to the east, and -u dy to the north."""

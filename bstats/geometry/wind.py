@@ -75,24 +75,25 @@ class CellDerivatives:
         """Of (..., y, x)."""
         vorticity, divergence = np.empty(u.shape, u.dtype), np.empty(u.shape, u.dtype)
         for level in np.ndindex(u.shape[:-2]):
-            _circulation(u[level], v[level], self._hx, self._hy, self._scale, 1, vorticity[level])
-            _circulation(v[level], u[level], self._hx, self._hy, self._scale, -1, divergence[level])
+            _cells(u[level], v[level], self._hx, self._hy, self._scale, vorticity[level], divergence[level])
         return vorticity, divergence
 
 
 @kernel
-def _circulation(a: Array, b: Array, hx: Array, hy: Array, scale: Array, sign: int, out: Array) -> None:
-    """The change of b hy to the east, less ``sign`` times that of a hx to the north, over a cell's area."""
-    ny, nx = out.shape
+def _cells(u: Array, v: Array, hx: Array, hy: Array, scale: Array, vo: Array, d: Array) -> None:
+    """Each column of points has a share in the cell to its west, and one in the cell to its east."""
+    ny, nx = vo.shape
+    west, east = np.empty(nx, vo.dtype), np.empty(nx, vo.dtype)
     for j in range(ny - 1):
-        for i in range(nx - 1):
-            east = b[j, i + 1] * hy[j, i + 1] + b[j + 1, i + 1] * hy[j + 1, i + 1]
-            west = b[j, i] * hy[j, i] + b[j + 1, i] * hy[j + 1, i]
-            north = a[j + 1, i] * hx[j + 1, i] + a[j + 1, i + 1] * hx[j + 1, i + 1]
-            south = a[j, i] * hx[j, i] + a[j, i + 1] * hx[j, i + 1]
-            out[j, i] = (east - west - np.float32(sign) * (north - south)) * scale[j, i]
-        out[j, nx - 1] = 0
-    out[ny - 1] = 0
+        for a, b, sign, out in ((u, v, np.float32(1), vo), (v, u, np.float32(-1), d)):
+            for i in range(nx):
+                side = b[j, i] * hy[j, i] + b[j + 1, i] * hy[j + 1, i]
+                ends = sign * (a[j + 1, i] * hx[j + 1, i] - a[j, i] * hx[j, i])
+                west[i], east[i] = side - ends, side + ends
+            for i in range(nx - 1):
+                out[j, i] = (west[i + 1] - east[i]) * scale[j, i]
+            out[j, nx - 1] = 0
+    vo[ny - 1] = d[ny - 1] = 0
 
 
 def cell_response(torus: Torus, kx: Array, ky: Array) -> tuple[Array, Array]:

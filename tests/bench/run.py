@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import bstats
 from bstats.compute.parallel import core_count
 from bstats.forecasts.catalogue import scan
-from bstats.geometry.fourier import FourierSums
+from bstats.geometry.fourier import Fourier, fourier_sums
 from tests.bench import packing
 from tests.wrfout import write_ensemble
 
@@ -83,7 +83,7 @@ def limit(path, nx, ny):
     sources = [item.source for item in scan(path).forecasts[0].fields.values() if item.kind.of_state]
     rng, rows, reals = np.random.default_rng(0), len(sources), np.pi / 4 * nx * ny  # inside the truncation
     field, block = rng.random((1, ny, nx), np.float32), rng.random((rows, 4096), np.float32)
-    sums = FourierSums((ny, nx))
+    ours = partial(fourier_sums, field[0], 0.0, field[0], Fourier.of((ny, nx)))
 
     def read():
         with path.open("rb", buffering=0) as file:
@@ -96,7 +96,7 @@ def limit(path, nx, ny):
         product = reals / 4096 * timed(lambda: block @ block.T, 20)
         plain = timed(read), rows * timed(lambda: scipy.fft.rfft2(field), 100), product
         unpacking = timed(lambda: [source.read(compact=True).size for source in sources])
-        return plain, (unpacking, rows * timed(lambda: sums(field, np.zeros(1), field[0]), 100), product)
+        return plain, (unpacking, rows * timed(ours, 100), product)
 
 
 def stolen():

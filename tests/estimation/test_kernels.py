@@ -27,6 +27,17 @@ def test_contrasts(dtype, single):
         np.testing.assert_allclose(samples[n], expected, atol=1e-6)
 
 
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_differences(dtype):
+    terms = (270 + RNG.standard_normal((3, 2, 7, 37))).astype(dtype)
+    terms[0, 1, 2, 3] = np.nan
+    differencer, part = Differencer(Layout(("t",), 2), (7, 37)), ("t", slice(0, 2))
+    found = [(differencer.difference(part, x, n), differencer.held(part).gaps) for n, x in enumerate(terms)]
+    samples, gaps = zip(*found[1:], strict=True)
+    np.testing.assert_allclose(samples, np.diff(terms, axis=0) / 2**0.5, atol=1e-6)
+    assert gaps == (True, False)
+
+
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("margin", [0, 1])
 def test_grid_point_sums(weighted, margin):
@@ -43,11 +54,11 @@ def test_grid_point_sums(weighted, margin):
 
 
 def test_mean_and_variance_pass_over_gaps():
-    values = 270 + RNG.standard_normal((9, 37), np.float32)
-    values[2:4, 5:30] = np.nan
-    expected = np.nanmean(values, dtype=float), np.nanvar(values, dtype=float)
-    np.testing.assert_allclose(mean_and_variance(values), expected, rtol=1e-6)
-    assert np.isnan(mean_and_variance(values * np.nan)[0])
+    values = 270 + RNG.standard_normal((2, 70, 37), np.float32)
+    values[0, :4, :30] = np.nan
+    expected = [statistic(values, (1, 2), dtype=float) for statistic in (np.nanmean, np.nanvar)]
+    np.testing.assert_allclose(mean_and_variance(values), expected, rtol=3e-6)
+    assert np.isnan(mean_and_variance(values * np.nan)[0]).all()
 
 
 def test_circulation_and_flux():
@@ -70,10 +81,7 @@ def test_products_and_spectra(nx, ny, rim):
     transform, window = Transform(inner, torus), Window.of_domain(inner.shape)
     wind = dict(zip("uv", RNG.standard_normal((2, 2, *inner.shape), np.float32), strict=True))
     fields, regions = transform.prepared(wind, None), len(torus.rings) + 2
-    out = {
-        name: Transformed(np.zeros((2, torus.size), "F"), np.zeros((2, regions)))
-        for name in ("vo", "d", "psi")
-    }
+    out = {name: Transformed.zeros(2, torus) for name in ("vo", "d", "psi")}
     transform(fields, window, 0.5, out)
 
     psi = fields["psi"] - fields["psi"].mean(axis=(1, 2), keepdims=True, dtype=float)
@@ -87,7 +95,7 @@ def test_products_and_spectra(nx, ny, rim):
     expected = np.vstack(
         [(a * rotation - b * spreading) * back, (b * rotation + a * spreading) * back, expected_psi]
     )
-    found, spectra = (np.vstack(part) for part in zip(*out.values(), strict=True))
+    found, spectra, _ = (np.concatenate(part) for part in zip(*out.values(), strict=True))
     size = expected.std(axis=1, keepdims=True)
     ours, theirs = found[:, 1:] / size, expected / size
     np.testing.assert_allclose(

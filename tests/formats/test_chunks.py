@@ -52,7 +52,7 @@ def test_compressed_files_are_read_in_runs_of_levels(tmp_path, monkeypatch):
             for level in (*range(9), slice(5, 7), slice(4, 6), slice(None), -1):
                 index = 0, member, level, slice(None), slice(None)
                 np.testing.assert_array_equal(handles.read_slice(path, None, "t", index), values[index])
-    assert len(asked) == 2 * (2 + 3)  # two runs, and the last three reads
+    assert len(asked) == 2 * (2 + 2)  # two runs, and the last two reads
 
 
 def test_maps_open_and_unpack_each_member_once(tmp_path, monkeypatch):

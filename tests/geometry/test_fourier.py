@@ -1,26 +1,39 @@
-"""The compiled transform against numpy's."""
+"""The compiled transforms against numpy's and scipy's."""
 
 import numpy as np
+import scipy.fft
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from bstats.geometry.fourier import FourierSums
+from bstats.compiled.lanes import LANES
+from bstats.geometry.cosine import CosineFilter
+from bstats.geometry.fourier import Fourier, fourier_sums
 
 
 @given(st.integers(2, 70), st.integers(2, 70), st.integers(0, 1), st.integers(0, 1))
 @example(432, 540, 0, 0)
 @example(75, 125, 1, 0)
 @example(77, 26, 0, 1)
+@example(211, 2 * 7 * 7, 0, 0)
 def test_sums_of_tapered_and_padded_fields(ny, nx, north, east):
     rng = np.random.default_rng(0)
-    values, means = rng.standard_normal((2, ny - north, nx - east), np.float32), np.array([0.5, -2])
-    values += means[:, None, None]
-    taper, sums = rng.random(values.shape[1:], np.float32), FourierSums((ny, nx))
-    expected = np.fft.fft2((values - means[:, None, None]) * taper, (ny, nx))
+    values = rng.standard_normal((ny - north, nx - east), np.float32) - 2
+    taper, fourier = rng.random(values.shape, np.float32), Fourier.of((ny, nx), 0.5)
+    expected = 0.5 * np.fft.fft2((values + 2.0) * taper, (ny, nx))
     n, m = np.indices((ny, nx))
-    places, conjugate = sums.places(m - nx // 2, n - ny // 2)
-    found = sums(values, means, taper)[:, places]
-    found[:, conjugate] = found[:, conjugate].conj()
-    np.testing.assert_allclose(
-        found, np.fft.fftshift(expected, (1, 2)), rtol=1e-6, atol=3e-6 * np.sqrt(nx * ny)
-    )
+    places, conjugate = fourier.places(m - nx // 2, n - ny // 2)
+    sums = fourier_sums(values, -2.0, taper, fourier)
+    found = sums[places] + np.where(conjugate, -1j, 1j) * sums[places + LANES]
+    np.testing.assert_allclose(found, np.fft.fftshift(expected), rtol=1e-6, atol=2e-6 * np.sqrt(nx * ny))
+
+
+@given(st.integers(1, 70), st.integers(1, 70), st.sampled_from([None, 16, 32]))
+@example(431, 539, None)
+@example(120, 150, 32)
+def test_filter_of_cosines(ny, nx, kept):
+    rng = np.random.default_rng(0)
+    fields, response = rng.standard_normal((2, ny, nx), np.float32), rng.random((ny, nx))
+    wanted = response * (np.arange(ny) < (kept or ny))[:, None]
+    expected = scipy.fft.idctn(scipy.fft.dctn(fields.astype(float), axes=(1, 2)) * wanted, axes=(1, 2))
+    CosineFilter(response)(fields, kept)
+    np.testing.assert_allclose(fields, expected, atol=3e-6)

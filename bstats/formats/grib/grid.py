@@ -56,13 +56,15 @@ class Scan:
         return cls(count, 1, False, False, False, False)
 
     def arrange(self, values: Array) -> Array:
-        """Stored order to (y, x), south and west first."""
-        field = values.reshape((self.nx, self.ny) if self.columns else (self.ny, self.nx))
+        """(..., stored order) to (..., y, x), south and west first."""
+        field = values.reshape(
+            *values.shape[:-1], *((self.nx, self.ny) if self.columns else (self.ny, self.nx))
+        )
         if self.zigzag:
             field = field.copy()
-            field[1::2] = field[1::2, ::-1]
-        field = field.T if self.columns else field
-        return field[:: -1 if self.north_first else 1, :: -1 if self.east_first else 1]
+            field[..., 1::2, :] = field[..., 1::2, ::-1]
+        field = field.mT if self.columns else field
+        return field[..., :: -1 if self.north_first else 1, :: -1 if self.east_first else 1]
 
     def stored(self, field: Array) -> Array:
         """The inverse of :meth:`arrange`."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import eccodes
 import numpy as np
 
-from bstats.arrays import Array
+from bstats.arrays import Array, stacked
 from bstats.errors import InputError
 from bstats.formats import archives, wind
 from bstats.formats.fields import Field, Kind
@@ -96,10 +96,27 @@ class GribSource:
         return replace(self, encoding=self.encoding._replace(scale=1.0, offset=0.0))
 
     def read(self, compact: bool = False) -> Array:
+        return self.encoding.scan.arrange(self._values(self.message(), compact))
+
+    @staticmethod
+    def read_all(sources: list["GribSource"], compact: bool) -> Array | None:
+        """Fields of one file are unpacked straight into their stack, if they are float32."""
+        path, scan = sources[0].path, sources[0].encoding.scan
+        if any((item.path, item.encoding.scan) != (path, scan) for item in sources):
+            return None
+        stack = np.empty((len(sources), scan.nx * scan.ny), np.float32)
+        with archives.opened(path) as file:
+            planes = [
+                item._values(grib_frames.message(file, item.spans), compact, room)
+                for item, room in zip(sources, stack, strict=True)
+            ]
+        return scan.arrange(stack if all(plane.base is stack for plane in planes) else stacked(planes))
+
+    def _values(self, message: bytes, compact: bool, room: Array | None = None) -> Array:
+        """In their stored order."""
         scan, scale, offset = self.encoding
-        message = self.message()
         try:
-            if (values := unpack(message, compact and not self.converts)) is None:
+            if (values := unpack(message, compact and not self.converts, room)) is None:
                 values = decoded(message, scan.nx * scan.ny)
             if values.size != scan.nx * scan.ny:
                 raise ValueError(f"{values.size} values for {scan.nx}x{scan.ny} points")
@@ -108,9 +125,7 @@ class GribSource:
                 f"{self.path}: the field at byte {self.spans[-1][0]} cannot be decoded ({error}). "
                 "Copy or write the file again."
             ) from None
-        if self.converts:
-            values = values * scale + offset
-        return scan.arrange(values)
+        return values * scale + offset if self.converts else values
 
 
 class _Description(NamedTuple):

@@ -24,11 +24,11 @@ def _fits_single(reference: float, unit: float, bits: int, decimal: int) -> bool
     return spacing <= unit / 64 or (not decimal and spacing <= unit and reference % spacing == 0)
 
 
-def unpack(message: bytes, compact: bool = False) -> Array | None:
+def unpack(message: bytes, compact: bool = False, room: Array | None = None) -> Array | None:
     """The values of a GRIB 2 field in simple packing of whole words with no bitmap; else None.
 
     They are (R + X 2^E) / 10^D, as ecCodes computes them: in float64 or, if ``compact``, in float32 where
-    that is finer than the packing.
+    that is finer than the packing. They are put in ``room`` if they fit it.
     """
     if message[7] != 2:
         return None
@@ -54,7 +54,10 @@ def unpack(message: bytes, compact: bool = False) -> Array | None:
     packed = np.frombuffer(sections[7], np.uint8, count * bits // 8, 5)
     unit, scale = 2.0 ** exponents[0], 10.0 ** -exponents[1]
     single = compact and _fits_single(reference, unit, bits, exponents[1])
-    values = np.empty(count, np.float32 if single else float)
+    dtype = np.float32 if single else float
+    values = (
+        room if room is not None and (room.dtype, room.size) == (dtype, count) else np.empty(count, dtype)
+    )
     if compact and bits == 16:
         _scale_words(packed, np.array([unit, reference, scale], values.dtype), values)
         return values

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -58,31 +58,44 @@ class WrfSource:
         return self
 
     def read(self, compact: bool = False) -> Array:
-        compact &= self.name != "t"  # which is stored less 300 K, and so more finely
-        first, *more = (self._at_mass_points(name, compact) for name in self.file.made_of[self.name])
-        if self.name == "t":
-            return np.asarray((first + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
-        if self.name == "q":
-            return first / (1 + first)
-        if self.name == "tp":
-            more += [mm * self._at_mass_points(name, compact) for name, mm in self.file.more_rain.items()]
-        return sum(more, first)
+        return np.asarray(self._levels(self.level, 1, compact)[0])
 
-    def _at_mass_points(self, name: str, compact: bool) -> Array:
+    @staticmethod
+    def read_all(sources: list[WrfSource], compact: bool) -> Array | None:
+        """Levels of one field, from the top down, are read at once."""
+        lowest = sources[-1]
+        found = [(item.file, item.name, item.outer, item.level) for item in reversed(sources)]
+        if found != [(lowest.file, lowest.name, lowest.outer, lowest.level + n) for n in range(len(sources))]:
+            return None
+        return lowest._levels(lowest.level, len(sources), compact)[::-1]
+
+    def _levels(self, first: int, count: int, compact: bool) -> Array:
+        compact &= self.name != "t"  # which is stored less 300 K, and so more finely
+        read = partial(self._at_mass_points, first, count, compact)
+        main, *more = map(read, self.file.made_of[self.name])
+        if self.name == "t":
+            return np.asarray((main + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
+        if self.name == "q":
+            return main / (1 + main)
+        if self.name == "tp":
+            more += [mm * read(name) for name, mm in self.file.more_rain.items()]
+        return sum(more, main)
+
+    def _at_mass_points(self, first: int, count: int, compact: bool, name: str) -> Array:
         dims = self.file.dims[name]
-        at: dict[str, int | slice] = {**self.outer, LEVEL: self.level}
-        at[LEVEL + STAGGERED] = slice(self.level, self.level + 2)
+        at: dict[str, int | slice] = {**self.outer, LEVEL: slice(first, first + count)}
+        at[LEVEL + STAGGERED] = slice(first, first + count + 1)
         index = tuple(at.get(dim, slice(None)) for dim in dims)
         values = read_slice(self.path, self.file.dataset, name, index, compact)
         left = [dim for dim, chosen in zip(dims, index, strict=True) if isinstance(chosen, slice)]
-        values = values.transpose(np.argsort(left))  # WRF's order is also the alphabet's
+        values = values.transpose([left.index(dim) for dim in sorted(left)])  # WRF's order is the alphabet's
         (ny, nx), strides = self.file.shape, self.file.strides
-        axes = {LEVEL: (1, 1.0), ROW: (ny, strides[0]), COLUMN: (nx, strides[1])}
+        axes = {LEVEL: (count, 1.0), ROW: (ny, strides[0]), COLUMN: (nx, strides[1])}
         for axis, dim in enumerate(sorted(left)):
             if dim.endswith(STAGGERED):
                 edges = values.swapaxes(0, axis)
                 values = _between(edges, *axes[dim.removesuffix(STAGGERED)]).swapaxes(0, axis)
-        return values.reshape(self.file.shape)
+        return values.reshape(-1, *self.file.shape)
 
 
 def _between(edges: Array, size: int, stride: float) -> Array:

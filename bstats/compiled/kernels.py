@@ -8,14 +8,15 @@
 numba is imported at the first call, so a module with kernels is as quick to import as any other.
 
 A kernel is compiled for each combination of types and layouts that it is given, so give it few. It may call
-other kernels of its own module only: numba renews its cache when that one file changes. NaN and infinity
-keep their meaning. Indices are not checked.
+other kernels, and the functions of lanes.py. NaN and infinity keep their meaning. Indices are not checked.
 """
 
 import functools
 import threading
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 
 from bstats.messages import log
@@ -24,13 +25,15 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _LOCK = threading.RLock()
+_OWN_FILES = list(Path(__file__).parent.glob("*.py"))
 _NO_CACHE = "Compiled code cannot be kept, so every run compiles it. Set NUMBA_CACHE_DIR to a folder."
 
 
 class Kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R], liberties: set[str]) -> None:
         self._function, self._dispatcher = function, None
-        self._options = {"nogil": True, "error_model": "numpy", "fastmath": liberties}
+        # Were a called kernel not inlined, the order of loading would pick among copies that round unlike.
+        self._options = {"nogil": True, "error_model": "numpy", "fastmath": liberties, "forceinline": True}
         functools.update_wrapper(self, function)
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
@@ -64,6 +67,8 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
     """numba caches in NUMBA_CACHE_DIR, beside the source, or in the user's cache: the first that it can."""
     import numba
 
+    from bstats.compiled import instructions  # noqa: F401
+
     try:
         dispatcher = numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -71,9 +76,22 @@ def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
         return numba.njit(**options)(function)
     with suppress(AttributeError):  # numba's own ways serve, should these names change
         cache = dispatcher._cache
+        cache._cache_file._source_stamp = [_stamp(path) for path in sorted(_sources(function))]
         cache.save_overload = functools.partial(_if_there_is_room, cache.save_overload)
         cache.load_overload = functools.partial(_without_compiler, cache._load_overload, cache.load_overload)
     return dispatcher
+
+
+def _sources(function: Callable[..., Any]) -> set[Path]:
+    """The files that a kernel's code is made from. numba itself watches only the kernel's own."""
+    named = [function.__globals__.get(name) for name in function.__code__.co_names]
+    called = [_sources(item._function) for item in named if isinstance(item, Kernel)]
+    return {Path(function.__code__.co_filename), *_OWN_FILES}.union(*called)
+
+
+@functools.cache
+def _stamp(path: Path) -> int:
+    return zlib.crc32(path.read_bytes())
 
 
 def _without_compiler(load: Callable[..., Any], usual: Callable[..., Any], types: Any, target: Any) -> Any:
