@@ -1,4 +1,4 @@
-"""Settings of the whole process, made only when it is the command's own or a cluster's worker."""
+"""Settings of the whole process. They are made only when it is the command's own or a cluster's worker."""
 
 import atexit
 import ctypes
@@ -28,3 +28,14 @@ def reuse_memory() -> None:
         mallopt(_MMAP_THRESHOLD, 32 * 2**20)
         mallopt(_TRIM_THRESHOLD, 64 * 2**20)
         mallopt(_TOP_PAD, 64 * 2**20)
+
+
+def hint_at_fields() -> None:
+    """Much the same, in a process that is the user's and so is not ours to set.
+
+    glibc keeps freed blocks as large as the largest that it has handed back, up to 32 MiB. No page of this
+    one is touched.
+    """
+    import numpy as np
+
+    np.empty(31 * 2**20, np.uint8)

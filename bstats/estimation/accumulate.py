@@ -16,6 +16,7 @@ import numpy as np
 from bstats.arrays import Array, has_gaps
 from bstats.compute.engine import chunks
 from bstats.compute.parallel import TASKS_PER_THREAD, Threads
+from bstats.compute.process import hint_at_fields
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
 from bstats.estimation.classes import Classifier
@@ -64,6 +65,7 @@ class Job:
 
 class Accumulator:
     def __init__(self, job: Job, sums: Sums) -> None:
+        hint_at_fields()
         self._job, self.sums, self._layout = job, sums, job.layout
         self._selection = replace(job.selection, compact=True)
         inner = job.rim.inner(job.selection.grid)
