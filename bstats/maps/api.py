@@ -159,7 +159,7 @@ def _one_for_each_time(ensembles: list[list[Forecast]]) -> list[list[Forecast]]:
     chosen = [same[0] for same in times]
     if few := [members[0].when for members in chosen if len(members) < FEWEST_MEMBERS]:
         log.warning(
-            "Fewer than %d members at %s: maps are mostly noise there, humidity is filtered as if it were "
+            "Fewer than %d members at %s: maps are mostly noise there, all errors are taken to be "
             "Gaussian, and there are no length-scales.",
             FEWEST_MEMBERS,
             listing(few),

@@ -20,7 +20,9 @@ Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", 
 
 
 def moments_needed(name: str) -> int:
-    return 4 if describe(name).never_negative else 2  # the filter of a skewed field needs fourth moments
+    """The filter needs fourth moments of a skewed field, and of one whose errors come in cells."""
+    row = describe(name)
+    return 4 if row.never_negative or row.kind == "derivative" else 2
 
 
 @dataclass(frozen=True)

@@ -54,6 +54,21 @@ def test_filter_cuts_the_error_and_keeps_the_mean(name):
     np.testing.assert_allclose(np.mean(filtered**2, axis=(2, 3)), np.mean(raw**2, axis=(2, 3)), rtol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["vo", "d"])
+def test_filter_of_a_storm_is_near_the_best_for_other_members(storm, name):
+    """Convection's errors are far from Gaussian, and would pass for detail of the map."""
+    members = sorted((storm / "ensemble").iterdir())
+
+    def variance(files, kind):
+        maps = bstats.sigmab(files, filter=kind, length_scales=False, leave_out=False)
+        return maps[name].values[0].astype(float) ** 2
+
+    raw, others = variance(members[:7], "none"), variance(members[7:], "none")
+    by_hand = [ndimage.gaussian_filter(raw, width, axes=(1, 2)) for width in (1, 2, 4, 8, 16)]
+    best = min(np.mean((field - others) ** 2) for field in by_hand)
+    assert np.mean((variance(members[:7], "optimal") - others) ** 2) < 1.05 * best
+
+
 def test_general_criterion_is_unbiased_for_skewed_data():
     members = np.random.default_rng(0).exponential(size=(10, 600, 600))
     sums = PowerSums.zeros(members.shape[1:], 4)
