@@ -41,7 +41,7 @@ def _mark_means(ax: Axes, curves: list[Curve], factor: float, pressure_hpa: floa
             continue
         share, colour = variance[0] / variance.sum(), curve.look["color"]
         ax.plot(km, variance[0] * factor**2, "o", markersize=3, color=colour)
-        text = "\N{BLACK CIRCLE} mean: " + (f"{share:.0%}" if share >= 0.01 else "under 1%")
+        text = "domain mean: " + (f"{share:.0%}" if share >= 0.01 else "under 1%")
         ax.text(0.03, 0.03 + 0.08 * row, text, transform=ax.transAxes, size=6.5, color=colour)
         where = {"curve": f"{curve.label} domain mean".strip(), "field": curve.values.name}
         record(ax, **where, wavelength_km=np.inf, value=variance[0], units=curve.values.attrs["units"])
