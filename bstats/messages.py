@@ -25,7 +25,11 @@ def quietly() -> Iterator[None]:
 
 
 def tabulated(table: "pd.DataFrame", digits: int = 4) -> str:
-    return str(table.to_string(index=False, float_format=f"{{:.{digits}g}}".format, na_rep="-"))
+    def rounded(value: float) -> str:
+        """To so many digits, but whole numbers in full: 1013 hPa, not 1.01e+03."""
+        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e6 else f"{value:.{digits}g}"
+
+    return str(table.to_string(index=False, float_format=rounded, na_rep="-"))
 
 
 class Prefixed(logging.Formatter):
