@@ -10,8 +10,8 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.compiled import kernel
-from bstats.compiled.lanes import BLOCK, TILE, each_times, load, same, store, transpose, turned
-from bstats.geometry.fft import Plan, new_strips, transform
+from bstats.compiled.lanes import BLOCK, TILE, each_times, load, store, transpose, turned
+from bstats.geometry.fft import Plan, new_strips, to_strips, transform
 
 
 class Axis(NamedTuple):
@@ -48,7 +48,7 @@ def _filter(field: Array, y: Axis, x: Axis, response: Array) -> None:
     ny, nx = field.shape
     columns, rows = new_strips(nx, ny), new_strips(2 * BLOCK, max(ny, nx))
     row, spare = rows[0], rows[1]
-    _to_strips(field, columns)
+    to_strips(field, np.float32(0), None, columns)
     for n in range(len(columns)):
         _to_cosines(columns[n], y, spare)
     for group in range(len(response)):
@@ -89,21 +89,6 @@ def _to_points(strip: Array, axis: Axis, spare: Array) -> None:
     transform(spare, axis.plan, strip)
     for j in range(size):
         store(strip, j * BLOCK, load(spare, axis.plan.results[size - axis.order[j]]))
-
-
-@kernel
-def _to_strips(field: Array, columns: Array) -> None:
-    """With zeros beyond the field."""
-    (ny, nx), length = field.shape, columns.shape[1]
-    values, out = field.ravel(), columns.ravel()
-    for j in range(length // BLOCK):
-        whole = nx // BLOCK if j < ny else 0
-        for number in range(whole):
-            store(out, number * length + j * BLOCK, load(values, j * nx + number * BLOCK))
-        for number in range(whole, len(columns)):
-            store(out, number * length + j * BLOCK, same(0))
-        for i in range(whole * BLOCK, nx if j < ny else 0):
-            columns[whole, j * BLOCK + i % BLOCK] = field[j, i]
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.compiled import kernel
-from bstats.compiled.lanes import BLOCK, TILE, load, same, store, turned
+from bstats.compiled.lanes import BLOCK, TILE, each_times, load, same, store, turned
 
 _HALF, _SIN_THIRD = np.float32(0.5), np.float32(math.sin(2 * math.pi / 3))
 _COS_1, _COS_2 = (np.float32(math.cos(2 * math.pi * n / 5)) for n in (1, 2))
@@ -53,6 +53,25 @@ def new_strips(lines: int, points: int) -> Array:
     room = np.empty(count * length + BLOCK, np.float32)
     start = -np.intp(room.ctypes.data // 4) % BLOCK
     return room[start : start + count * length].reshape(count, length)
+
+
+@kernel
+def to_strips(field: Array, mean: np.float32, taper: Array | None, columns: Array) -> None:
+    """The columns of (field - mean) taper, with zeros beyond the field."""
+    (ny, nx), length = field.shape, columns.shape[1]
+    values, out = field.ravel(), columns.ravel()
+    weights = values if taper is None else taper.ravel()
+    for j in range(length // BLOCK):
+        whole = nx // BLOCK if j < ny else 0
+        for number in range(whole):
+            point = j * nx + number * BLOCK
+            weight = same(1) if taper is None else load(weights, point)
+            store(out, number * length + j * BLOCK, each_times(load(values, point) - same(mean), weight))
+        for number in range(whole, len(columns)):
+            store(out, number * length + j * BLOCK, same(0))
+        for i in range(whole * BLOCK, nx if j < ny else 0):
+            factor = np.float32(1) if taper is None else taper[j, i]
+            columns[whole, j * BLOCK + i % BLOCK] = (field[j, i] - mean) * factor
 
 
 @kernel

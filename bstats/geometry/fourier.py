@@ -10,8 +10,8 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.compiled import kernel
-from bstats.compiled.lanes import BLOCK, LANES, TILE, each_times, load, same, store, transpose, turned
-from bstats.geometry.fft import Plan, new_strips, strip_length, transform
+from bstats.compiled.lanes import BLOCK, LANES, TILE, load, store, transpose, turned
+from bstats.geometry.fft import Plan, new_strips, strip_length, to_strips, transform
 
 _HALF = np.float32(0.5)
 
@@ -46,7 +46,7 @@ def fourier_sums(field: Array, mean: float, taper: Array, fourier: Fourier) -> A
     ny, nx = len(fourier.along_y.roots), len(fourier.along_x.roots)
     columns, rows = new_strips(nx, ny), new_strips(2 * (fourier.highest + 1), nx)
     spare = new_strips(1, max(ny, nx))[0]
-    _taper(field, np.float32(mean), taper, columns)
+    to_strips(field, np.float32(mean), taper, columns)
     for number in range(len(columns)):
         transform(columns[number], fourier.along_y, spare)
         for group in range(len(rows)):
@@ -55,22 +55,6 @@ def fourier_sums(field: Array, mean: float, taper: Array, fourier: Fourier) -> A
     for group in range(len(rows)):
         transform(rows[group], fourier.along_x, spare)
     return rows.ravel()
-
-
-@kernel
-def _taper(field: Array, mean: np.float32, taper: Array, columns: Array) -> None:
-    (ny, nx), length = field.shape, columns.shape[1]
-    values, weights, out = field.ravel(), taper.ravel(), columns.ravel()
-    for j in range(length // BLOCK):
-        whole = nx // BLOCK if j < ny else 0
-        for number in range(whole):
-            point = j * nx + number * BLOCK
-            anomaly = load(values, point) - same(mean)
-            store(out, number * length + j * BLOCK, each_times(anomaly, load(weights, point)))
-        for number in range(whole, len(columns)):
-            store(out, number * length + j * BLOCK, same(0))
-        for i in range(whole * BLOCK, nx if j < ny else 0):
-            columns[whole, j * BLOCK + i % BLOCK] = (field[j, i] - mean) * taper[j, i]
 
 
 @kernel
