@@ -1,4 +1,4 @@
-"""Settings of the whole process. They are made only when it is the command's own or a cluster's worker."""
+"""Settings of the whole process, if it is the command's or a cluster's worker. A user's gets only a hint."""
 
 import atexit
 import ctypes

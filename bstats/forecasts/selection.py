@@ -219,7 +219,7 @@ class Selection:
         return dict(zip(names, fields, strict=True))
 
     def _load_levels(self, forecast: Forecast, name: str, numbers: range) -> Array:
-        items = [forecast.fields[name, self.stored.kind, self.stored.values[n]] for n in numbers]
+        items = [forecast.fields[self.key(forecast, name, n)] for n in numbers]
         values = np.ascontiguousarray(self.cut.take(read_all([item.source for item in items], self.compact)))
         require_all_plausible(items, values)
         return values
