@@ -57,7 +57,7 @@ def test_mean_and_variance_pass_over_gaps():
     values = 270 + RNG.standard_normal((2, 70, 37), np.float32)
     values[0, :4, :30] = np.nan
     expected = [statistic(values, (1, 2), dtype=float) for statistic in (np.nanmean, np.nanvar)]
-    np.testing.assert_allclose(mean_and_variance(values), expected, rtol=3e-6)
+    np.testing.assert_allclose(mean_and_variance(values), expected, rtol=1e-6)
     assert np.isnan(mean_and_variance(values * np.nan)[0]).all()
 
 

@@ -24,7 +24,7 @@ def test_sums_of_tapered_and_padded_fields(ny, nx, north, east):
     places, conjugate = fourier.places(m - nx // 2, n - ny // 2)
     sums = fourier_sums(values, -2.0, taper, fourier)
     found = sums[places] + np.where(conjugate, -1j, 1j) * sums[places + LANES]
-    np.testing.assert_allclose(found, np.fft.fftshift(expected), rtol=1e-6, atol=2e-6 * np.sqrt(nx * ny))
+    np.testing.assert_allclose(found, np.fft.fftshift(expected), rtol=1e-6, atol=1.5e-6 * np.sqrt(nx * ny))
 
 
 @given(st.integers(1, 70), st.integers(1, 70), st.sampled_from([None, 16, 32]))
