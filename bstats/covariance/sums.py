@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.covariance import triangles
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
@@ -51,9 +52,9 @@ def rows_of(layout: Layout, name: str) -> slice:
 
 @dataclass
 class Moments:
-    """Sums of format version 1 have no ``spectra``, and ``products`` over (ring, row, row) in B's rows."""
+    """Sums of format version 1 have no ``spectra``, and ``triangles`` over (ring, element) in B's rows."""
 
-    products: Array  # (fold, band, row, row): outer products of windowed coefficients
+    triangles: Array  # (fold, band, element): of the outer products of windowed coefficients
     spectra: Array | None  # (region of the torus's plane, row): their squares
     window_power: Array  # the power spectra of the windows and of their squares, as rfft2 arranges them
     mean_leak: Array  # for each ring: the share of its variance that shows in a weighted domain mean
@@ -65,10 +66,8 @@ class Moments:
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus) -> "Moments":
         rings, rows = len(torus.rings), summed_rows(layout)
-        products, spectra = (
-            np.zeros((FOLDS, len(Bands(torus)), rows, rows)),
-            np.zeros((rings + OUTER_REGIONS, rows)),
-        )
+        products = np.zeros((FOLDS, len(Bands(torus)), triangles.elements(rows)))
+        spectra = np.zeros((rings + OUTER_REGIONS, rows))
         power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
         return cls(products, spectra, power, np.zeros(rings), state=np.zeros((3, layout.size)))
 
@@ -85,10 +84,15 @@ class Moments:
         coverage = float(ratio(window.energy**2, points * np.square(square).sum())) * window.area
         return cls(np.zeros(()), None, power, leak, norm, coverage)
 
+    @property
+    def products(self) -> Array:
+        """A copy of the triangles as whole matrices, (..., row, row)."""
+        return triangles.unpacked(self.triangles)
+
     def add(self, other: "Moments", weight: float = 1.0) -> None:
         if self.spectra is not None and other.spectra is not None:
             self.spectra += weight * other.spectra
-            for ours, theirs in zip(self.products, other.products, strict=True):
+            for ours, theirs in zip(self.triangles, other.triangles, strict=True):
                 ours += weight * theirs
         self.window_power += weight * other.window_power
         self.mean_leak += weight * other.mean_leak

@@ -185,7 +185,7 @@ class Accumulator:
         self.sums[name].spectra += self._transformed[name].spectra.T
 
     def _add_band(self, name: str, fold: int, band: int) -> None:
-        self._products.add(self._transformed[name], band, self.sums[name].products[fold])
+        self._products.add(self._transformed[name], band, self.sums[name].triangles[fold])
 
 
 def _batches(selection: Selection, points: int) -> list[Batch]:

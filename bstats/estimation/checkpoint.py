@@ -21,7 +21,7 @@ from bstats.version import __version__
 SHORTEST_INTERVAL = 2.0  # seconds
 PATIENCE = 20  # work between checkpoints, in units of the time that one takes
 DISK_SPEED = 3e8  # bytes a second, assumed until one has been written
-_SUMMED = ("products", "spectra", "window_power", "mean_leak", "state")
+_SUMMED = ("triangles", "spectra", "window_power", "mean_leak", "state")
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Progress:
 
 def signature(provenance: Provenance, *more: object) -> str:
     """Changes with the program, the options, and any input's name, size, time of change or first field."""
-    content = json.dumps([__version__, asdict(provenance), more], sort_keys=True, default=_digest)
+    content = json.dumps([__version__, _SUMMED, asdict(provenance), more], sort_keys=True, default=_digest)
     return hashlib.sha256(content.encode()).hexdigest()
 
 

@@ -11,7 +11,6 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
@@ -20,6 +19,7 @@ from bstats.errors import InputError
 from bstats.estimation.accumulate import Job
 from bstats.estimation.samples import Series, evaluate, used
 from bstats.forecasts.catalogue import Forecast
+from bstats.lazy import ndimage
 from bstats.messages import log, quietly
 from bstats.store.b import B
 

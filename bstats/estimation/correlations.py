@@ -12,6 +12,7 @@ import numpy as np
 
 from bstats.arrays import Array, correlation, diagonal, ratio, recolouring
 from bstats.compute.parallel import Threads
+from bstats.covariance import triangles
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import Moments, rows_of, summed_rows
@@ -31,7 +32,7 @@ def _psi_weights(sums: Array, layout: Layout, bands: Bands) -> Array:
     """
     if not layout.has_wind:
         return np.zeros((len(bands), 0))
-    sigma = np.sqrt(diagonal(sums).sum(axis=0))
+    sigma = np.sqrt(triangles.diagonals(sums).sum(axis=0))
     from_vo = ratio(sigma[:, layout[PSI]], bands.mean(bands.torus.moment(2))[:, None])
     from_psi = sigma[:, rows_of(layout, PSI)]
     return np.asarray(ratio(from_vo, from_vo + from_psi) * (from_psi > 0))
@@ -40,38 +41,41 @@ def _psi_weights(sums: Array, layout: Layout, bands: Bands) -> Array:
 def _with_best_psi(parts: Array, weight: Array) -> Array:
     """Correlations (..., row, row) with the mixture in vorticity's rows, and the difference in psi's.
 
-    They are changed in place.
+    Those are the first rows, in that order. They are changed in place.
     """
     count = weight.shape[-1]
     for view in (parts, parts.swapaxes(-1, -2)) if count else ():
-        from_vo, difference = -view[..., :count], view[..., -count:]
+        from_vo, difference = -view[..., :count], view[..., count : 2 * count]
         difference -= from_vo
         view[..., :count] = from_vo + weight[..., None, :] * difference
         difference *= weight[..., None, :] > 0
     return parts
 
 
-def _without_mean_wind(matrix: Array, layout: Layout) -> None:
-    """In ring 0 the wind's rows hold its domain mean, which takes no part in the balance."""
+def _without_mean_wind(matrix: Array, layout: Layout) -> Array:
+    """In place. In ring 0 the wind's rows hold its domain mean, which takes no part in the balance."""
     for link in (PSI, DIVERGENCE) if layout.has_wind else ():
         rows = layout[link]
         matrix[..., rows, rows.stop :] = matrix[..., rows.stop :, rows] = 0
+    return matrix
 
 
 def sample_correlations(moments: Moments, layout: Layout, bands: Bands) -> Array:
     """(band, row, row), as they are seen through the window, with all their noise."""
-    sums = moments.products.sum(axis=0, keepdims=True)
-    matrices = _with_best_psi(correlation(sums[0]), _psi_weights(sums, layout, bands))
-    return correlation(matrices[:, : layout.size, : layout.size])
+    order = _chain(layout)[0]
+    sums = triangles.unpacked(moments.triangles.sum(axis=0), order)
+    matrices = _with_best_psi(correlation(sums), _psi_weights(moments.triangles, layout, bands))
+    rows = np.flatnonzero(order < layout.size)
+    return correlation(matrices[:, rows[:, None], rows])
 
 
 def band_correlations(
     moments: Moments, layout: Layout, bands: Bands, flux: Array, values: Array, ties: Ties, pool: Threads
 ) -> Array:
     """(band, row, row). ``flux`` is as for :func:`unmixed_shares`; bands have so many ``values``."""
-    parts = pooling.normalised(moments.products, pool)
-    _without_mean_wind(parts[:, 0], layout)
-    weights = _psi_weights(moments.products, layout, bands)
+    parts = pooling.normalised(moments.triangles, pool)
+    parts[:, 0] = triangles.packed(_without_mean_wind(triangles.unpacked(parts[:, 0]), layout))
+    weights = _psi_weights(moments.triangles, layout, bands)
     kernels, every = pooling.pooling_kernels(bands.wavenumbers), range(len(bands))
     verticals = {}
     for name in layout.variables:
@@ -106,33 +110,33 @@ def _borrowing(parts: Array, kernels: Array, layout: Layout, values: Array, pool
     if not links or not added:
         return pooling.pooling_weights(parts, kernels, list(layout.blocks.values()), values, pool)
     kept = np.delete(np.arange(summed_rows(layout)), layout.rows(added))
-    return pooling.pooling_weights(parts[..., kept[:, None], kept], kernels, links, values, pool)
+    return pooling.pooling_weights(triangles.restricted(parts, kept), kernels, links, values, pool)
 
 
 def _own_products(parts: Array, weights: Array, layout: Layout, name: str, pool: Threads) -> Array:
-    """(fold, band, level, level) of one variable."""
+    """The triangles of one variable's levels."""
+    own = triangles.restricted(parts, layout[name])
     if name != PSI:
-        return parts[..., layout[name], layout[name]]
+        return own
     vo, psi = layout[PSI], rows_of(layout, PSI)
-    mixed = np.empty(parts[..., vo, vo].shape)
 
     def one(band: int) -> None:
-        own = parts[:, band]
-        both = np.block([[own[:, vo, vo], own[:, vo, psi]], [own[:, psi, vo], own[:, psi, psi]]])
-        mixed[:, band] = _with_best_psi(both, weights[band])[:, vo, vo]
+        both = triangles.unpacked(parts[:, band], np.r_[vo, psi])
+        own[:, band] = triangles.packed(_with_best_psi(both, weights[band])[:, vo, vo])
 
     pool.map(one, range(len(weights)))
-    return pooling.normalised(mixed, pool)
+    return pooling.normalised(own, pool)
 
 
 def _balance(
     parts: Array, psi_weights: Array, layout: Layout, values: Array, ties: Ties, band: int
 ) -> tuple[Array, Array]:
     """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
-    pooled = _with_best_psi(parts[:, band], psi_weights[band])
     order, chain = _chain(layout)
+    pooled = triangles.unpacked(parts[:, band], order)
+    _with_best_psi(pooled, psi_weights[band])
     heights = _heights(layout)[order % layout.size]
-    factor = chain_factor(pooled.take(order, 1).take(order, 2), chain, heights, values[band], ties)
+    factor = chain_factor(pooled, chain, heights, values[band], ties)
     factor = factor[order < layout.size]  # the differences were only predictors
 
     variances = np.array([np.square(factor[:, columns]).sum(axis=1) for columns in chain])

@@ -6,6 +6,7 @@ import numpy as np
 
 from bstats.arrays import Array, diagonal
 from bstats.compute.parallel import Threads
+from bstats.covariance import triangles
 from bstats.covariance.bands import Bands
 from bstats.covariance.model import SpectralB
 from bstats.covariance.sums import FOLDS, Moments, rows_of, summed_rows
@@ -36,9 +37,10 @@ def migrated(b: SpectralB, pool: Threads) -> Moments:
         for band in np.flatnonzero(to_bands[:, ring] > 1e-9):
             products[band] += to_bands[band, ring] * own
     spectra = mixing @ _continued(diagonal(matrices)[:, rows] * factors**2, b)
-    spectra[0] = diagonal(moments.products[0])[rows] * factors[0] ** 2 / moments.norm
-    products = np.broadcast_to(products * moments.norm / FOLDS, (FOLDS, *products.shape))
-    return replace(moments, products=products, spectra=spectra * moments.norm)
+    spectra[0] = triangles.diagonals(moments.triangles[0])[rows] * factors[0] ** 2 / moments.norm
+    of_fold = triangles.packed(products) * moments.norm / FOLDS
+    folds = np.broadcast_to(of_fold, (FOLDS, *of_fold.shape))
+    return replace(moments, triangles=folds, spectra=spectra * moments.norm)
 
 
 def _rows(b: SpectralB) -> tuple[Array, Array]:

@@ -1,27 +1,31 @@
 """Taking sampling noise out of correlations by pooling bands, as far as left-out samples say.
 
-Sums are (fold, band, row, row). Each fold is left out in turn, and judges what the others give.
+Sums are triangles, (fold, band, element). Each fold is left out in turn, and judges what the others give.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from bstats.arrays import Array, correlation, diagonal, ratio
+from bstats.arrays import Array, correlation, ratio
 from bstats.compute.parallel import Threads
+from bstats.covariance import triangles
 from bstats.estimation.stacking import stacking_weights, vertical_tapers
 
 POOLING_WIDTHS = (0.0, 0.35, 0.8)  # in ln k, of the Gaussians over which bands may be pooled
 PRIOR_VALUES = 4  # for each row: what all other bands together are worth to a band, at most
+RUN = 512  # elements that are pooled at a time
 
 
 def normalised(sums: Array, pool: Threads) -> Array:
     """The folds that hold anything, scaled so that those of each band add up to its correlation matrix."""
-    folds = np.flatnonzero(diagonal(sums).any(axis=(1, 2)))
-    scales, parts = _scales(diagonal(sums).sum(axis=0)), np.empty((len(folds), *sums.shape[1:]))
+    variances = triangles.diagonals(sums)
+    folds = np.flatnonzero(variances.any(axis=(1, 2)))
+    scales, parts = _scales(variances.sum(axis=0)), np.empty((len(folds), *sums.shape[1:]))
+    rows, columns = np.tril_indices(triangles.size(sums))
 
     def one(band: int) -> None:
-        scale = np.outer(scales[band], scales[band])
+        scale = scales[band][rows] * scales[band][columns]
         for part, fold in zip(parts, folds, strict=True):
             np.multiply(sums[fold, band], scale, out=part[band])
 
@@ -52,10 +56,11 @@ def pooling_kernels(wavenumbers: Array) -> Array:
 def pool_bands(weights: Array, parts: Array, pool: Threads) -> None:
     """Replace each band by a weighted sum of all, for weights (band, band)."""
 
-    def one(row: int) -> None:
-        parts[:, :, row] = weights @ parts[:, :, row]
+    def one(start: int) -> None:
+        run = parts[..., start : start + RUN]
+        run[:] = weights @ run
 
-    pool.map(one, range(parts.shape[2]))
+    pool.map(one, range(0, parts.shape[-1], RUN))
 
 
 def _error_products(parts: Array, kernels: Array, judged: Array, tapers: Array, pool: Threads) -> Array:
@@ -64,16 +69,17 @@ def _error_products(parts: Array, kernels: Array, judged: Array, tapers: Array, 
     A candidate is a width of pooling with a taper, (taper, row, row). Of each row, the first ``judged[row]``
     columns count.
     """
-    bands, variances = parts.shape[1], diagonal(parts)
+    bands, variances = parts.shape[1], triangles.diagonals(parts)
     weights = np.ascontiguousarray(kernels.swapaxes(0, 1))
     scale, own_scale = _scales(_pooled_others(weights, variances)), _scales(variances).swapaxes(0, 1)
 
     def one(row: int) -> Array:
         columns = slice(judged[row])
-        others = _pooled_others(weights, parts[:, :, row, columns])
+        of_row = parts[..., triangles.elements(row) :][..., columns]
+        others = _pooled_others(weights, of_row)
         others *= scale[..., columns]
         others *= scale[..., row, None]
-        own = parts[:, :, row, columns].swapaxes(0, 1) * own_scale[..., columns] * own_scale[..., row, None]
+        own = of_row.swapaxes(0, 1) * own_scale[..., columns] * own_scale[..., row, None]
         errors = others[:, :, None] * tapers[:, None, row, columns]
         errors -= own[:, None, None]
         errors = errors.reshape(bands, len(kernels) * len(tapers), -1)
@@ -102,7 +108,7 @@ def pooling_weights(
     parts: Array, kernels: Array, links: Sequence[slice], values: Array, pool: Threads
 ) -> Array:
     """(band, band): for each band, the mixture of all that best foretells its correlations between links."""
-    count = parts.shape[-1]
+    count = triangles.size(parts)
     between = np.arange(1, count + 1)
     for rows in links:
         between[rows] = rows.start
@@ -116,9 +122,9 @@ def pooling_weights(
 
 def vertical_correlations(parts: Array, kernels: Array, values: Array, pool: Threads) -> Array:
     """(band, level, level) of one variable: the best mixture of poolings and vertical localisations."""
-    count = parts.shape[-1]
+    count = triangles.size(parts)
     tapers = vertical_tapers(np.subtract.outer(np.arange(count), np.arange(count)) / count)
-    pooled = correlation(np.tensordot(kernels, parts.sum(axis=0), axes=1))
+    pooled = correlation(triangles.unpacked(kernels @ parts.sum(axis=0)))
     if len(parts) < 2 or count < 2:
         best = pooled[1] * tapers[1]
     else:

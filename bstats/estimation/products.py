@@ -6,6 +6,7 @@ Those of one sample are float32, as its coefficients are; the sum over samples i
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compiled import exact_kernel
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import rows_of
@@ -27,21 +28,33 @@ class Products:
         self._is_short = layout.has_wind & (bands.bounds >= psi_rings(torus))
 
     def add(self, sample: Transformed, band: int, sums: Array) -> None:
-        """To (band, row, row)."""
+        """To the triangles (band, element)."""
         block = sample.coefficients.view(np.float32)[:, self._reals[band] : self._reals[band + 1]]
+        factor = 0.0
         if self._is_short[band]:
-            lacking = sample.long_only[self._psi]
+            lacking, factor = sample.long_only[self._psi], -1 / self._k2[band]
             if lacking.all():
-                self._add_without_psi(block[self._others], -1 / self._k2[band], sums[band])
-                return
-            block[self._psi][lacking] = block[self._vo][lacking] / -self._k2[band]
-        sums[band] += block @ block.T  # numpy calls BLAS syrk for this
+                block = block[self._others]
+            else:
+                block[self._psi][lacking] = block[self._vo][lacking] * factor
+        _add_triangle(block @ block.T, factor, sums[band])  # numpy calls BLAS syrk for this product
 
-    def _add_without_psi(self, block: Array, factor: float, sums: Array) -> None:
-        others, vo, psi = self._others, self._vo, self._psi
-        products = block @ block.T
-        with_psi = np.multiply(products[vo], factor, dtype=float)
-        sums[others, others] += products
-        sums[psi, others] += with_psi
-        sums[others, psi] += with_psi.T
-        sums[psi, psi] += with_psi[:, vo] * factor
+
+@exact_kernel
+def _add_triangle(products: Array, factor: float, triangle: Array) -> None:
+    """Rows of the triangle that the products lack are their first ones again, times ``factor``."""
+    size, start = len(products), 0
+    for row in range(size):
+        _add_times(products[row, : row + 1], 1.0, triangle[start:])
+        start += row + 1
+    for row in range(size):
+        if start < len(triangle):
+            _add_times(products[row], factor, triangle[start:])
+            _add_times(products[row, : row + 1], factor**2, triangle[start + size :])
+            start += size + row + 1
+
+
+@exact_kernel
+def _add_times(values: Array, factor: float, sums: Array) -> None:
+    for n in range(len(values)):
+        sums[n] += factor * values[n]

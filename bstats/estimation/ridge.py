@@ -48,9 +48,9 @@ class Ridge:
 
     def _localisation_weights(self, tapered: Array, others: Array, cross: Array) -> Array:
         """The same, (as it is or refitted, taper), for regressions (fold, taper, predictand, predictor)."""
-        sizes = _sizes(tapered, others[:, None], self._others[:, None])
+        sizes = _sizes(tapered, others[:, None], self._others)
         with_y = np.einsum("kfty,fty->kt", sizes, np.vecdot(tapered, cross[:, None])).ravel()
-        products = np.vecdot((tapered @ self._parts[:, None])[:, :, None], tapered[:, None])
+        products = np.vecdot(_each_times(tapered, self._parts)[:, :, None], tapered[:, None])
         squares = np.einsum("kfty,ftsy,lfsy->ktls", sizes, products, sizes).reshape(len(with_y), -1)
         return stacking_weights(squares - np.add.outer(with_y, with_y) + cross.shape[1]).reshape(2, -1)
 
@@ -61,8 +61,14 @@ def _sizes(regression: Array, cross: Array, predictors: Array) -> Array:
     Ridge and taper both weaken a regression, and some levels more than others. Refitting keeps each
     predictand's pattern, and gives it the size that least squares would.
     """
-    size = ratio(np.vecdot(regression, cross), np.vecdot(regression @ predictors, regression))
+    size = ratio(np.vecdot(regression, cross), np.vecdot(_each_times(regression, predictors), regression))
     return np.array([np.ones(size.shape), np.clip(size, 0, LARGEST_REFIT)])
+
+
+def _each_times(regressions: Array, predictors: Array) -> Array:
+    """(..., taper, predictand, predictor) times (..., predictor, predictor), as one product."""
+    rows = regressions.reshape(*predictors.shape[:-2], -1, predictors.shape[-1])
+    return np.asarray(rows @ predictors).reshape(regressions.shape)
 
 
 def _gains(variances: Array) -> Array:

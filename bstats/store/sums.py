@@ -24,17 +24,17 @@ _RECORD = {
 
 def _products(moments: Moments, layout: Layout) -> dict[str, Plain]:
     """Sums that were read from format version 1 are written as they were."""
-    lower = np.tri(moments.products.shape[-1], dtype=bool).ravel()
-    packed = np.compress(lower, moments.products.reshape(*moments.products.shape[:-2], -1), axis=-1)
     title = "sum of outer products of windowed coefficients: the lower triangle, row by row"
     if moments.spectra is None:
         rows = " ".join(layout.variables)
-        return {"products": plain(("ring", "element"), packed, title, "1", rows=rows, comment=_MIXED)}
+        return {
+            "products": plain(("ring", "element"), moments.triangles, title, "1", rows=rows, comment=_MIXED)
+        }
     names = [control(PSI), *layout.variables[1:], PSI] if layout.has_wind else layout.variables
     attrs = {"rows": " ".join(names), "comment": _MIXED}
     squares = "sum of their squares in each ring, then in the fringe and the corners beyond the truncation"
     return {
-        "products": plain(("fold", "band", "element"), packed, title, "1", **attrs),
+        "products": plain(("fold", "band", "element"), moments.triangles, title, "1", **attrs),
         "spectra": plain(("region", "summed_row"), moments.spectra, squares, "1", **attrs),
     }
 
@@ -72,15 +72,10 @@ def to_variables(moments: Moments, layout: Layout) -> dict[str, Plain]:
 
 
 def from_dataset(dataset: xr.Dataset) -> Moments:
-    packed = dataset["products"].values
-    size = int((2 * packed.shape[-1]) ** 0.5)
-    rows, columns = np.tril_indices(size)
-    place = np.empty((size, size), int)
-    place[rows, columns] = place[columns, rows] = np.arange(rows.size)
     labels = [dataset[f"sample_{name}"].values.tolist() for name in _RECORD]
     records = [Record(*row) for row in zip(*labels, dataset["statistics"].values, strict=True)]
     return Moments(
-        np.take(packed, place, axis=-1),
+        dataset["products"].values,
         dataset["spectra"].values if "spectra" in dataset else None,
         dataset["window_power"].values,
         dataset["mean_leak"].values,

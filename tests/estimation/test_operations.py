@@ -154,7 +154,7 @@ def test_no_checkpoint_just_before_the_end(small_b, tmp_path, monkeypatch, total
     clock = iter([0.0, 30.0, 31.0])
     monkeypatch.setattr(checkpoints, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     monkeypatch.setattr(
-        checkpoints, "DISK_SPEED", small_b.moments.products.nbytes
+        checkpoints, "DISK_SPEED", small_b.moments.triangles.nbytes
     )  # so one takes about a second
     checkpoint, progress = (
         checkpoints.Checkpoint(tmp_path / "B.nc", ""),
