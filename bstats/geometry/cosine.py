@@ -11,7 +11,7 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.compiled import kernel
 from bstats.compiled.lanes import BLOCK, TILE, each_times, load, store, transpose, turned
-from bstats.geometry.fft import Plan, new_strips, to_strips, transform
+from bstats.geometry.fft import Plan, from_strips, new_strips, to_strips, transform
 
 
 class Axis(NamedTuple):
@@ -64,7 +64,7 @@ def _filter(field: Array, y: Axis, x: Axis, response: Array) -> None:
     for n in range(len(columns)):
         columns[n, len(response) * TILE :] = 0
         _to_points(columns[n], y, spare)
-    _from_strips(columns, field)
+    from_strips(columns, BLOCK * np.arange(ny), field)
 
 
 @kernel
@@ -89,14 +89,3 @@ def _to_points(strip: Array, axis: Axis, spare: Array) -> None:
     transform(spare, axis.plan, strip)
     for j in range(size):
         store(strip, j * BLOCK, load(spare, axis.plan.results[size - axis.order[j]]))
-
-
-@kernel
-def _from_strips(columns: Array, field: Array) -> None:
-    (ny, nx), length = field.shape, columns.shape[1]
-    values, out, whole = columns.ravel(), field.ravel(), nx // BLOCK
-    for j in range(ny):
-        for number in range(whole):
-            store(out, j * nx + number * BLOCK, load(values, number * length + j * BLOCK))
-        for i in range(whole * BLOCK, nx):
-            field[j, i] = columns[whole, j * BLOCK + i % BLOCK]

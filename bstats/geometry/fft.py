@@ -75,6 +75,18 @@ def to_strips(field: Array, mean: np.float32, taper: Array | None, columns: Arra
 
 
 @kernel
+def from_strips(columns: Array, places: Array, field: Array) -> None:
+    """The field whose row j begins at ``places[j]`` in each strip."""
+    (ny, nx), length = field.shape, columns.shape[1]
+    values, out, whole = columns.ravel(), field.ravel(), nx // BLOCK
+    for j in range(ny):
+        for number in range(whole):
+            store(out, j * nx + number * BLOCK, load(values, number * length + places[j]))
+        for i in range(whole * BLOCK, nx):
+            field[j, i] = columns[whole, places[j] + i % BLOCK]
+
+
+@kernel
 def transform(strip: Array, steps: Plan, spare: Array) -> None:
     """In place; ``spare`` is as long. Each step splits every run of points into ``radix`` shorter ones."""
     roots = steps.roots

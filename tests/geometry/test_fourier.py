@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from bstats.compiled.lanes import LANES
 from bstats.geometry.cosine import CosineFilter
-from bstats.geometry.fourier import Fourier, fourier_sums
+from bstats.geometry.fft import strip_length
+from bstats.geometry.fourier import Fourier, fourier_field, fourier_sums
 
 
 @given(st.integers(2, 70), st.integers(2, 70), st.integers(0, 1), st.integers(0, 1))
@@ -37,3 +38,19 @@ def test_filter_of_cosines(ny, nx, kept):
     expected = scipy.fft.idctn(scipy.fft.dctn(fields.astype(float), axes=(1, 2)) * wanted, axes=(1, 2))
     CosineFilter(response)(fields, kept)
     np.testing.assert_allclose(fields, expected, atol=3e-6)
+
+
+@given(st.integers(2, 70), st.integers(2, 70), st.integers(0, 40), st.integers(0, 40))
+@example(576, 720, 144, 180)
+@example(77, 26, 0, 1)
+def test_fields_from_their_waves(ny, nx, north, east):
+    rng, fourier = np.random.default_rng(0), Fourier.of((ny, nx))
+    n, m = np.indices((ny // 2 + 1, nx))
+    waves = rng.standard_normal((*n.shape, 2)) @ [1, 1j]
+    strips = np.zeros((-(-len(n) // LANES), strip_length(nx)), np.float32)
+    places = fourier.amplitude_places(m, n)
+    strips.ravel()[places], strips.ravel()[places + LANES] = waves.real, waves.imag
+    field = np.empty((max(ny - north, 1), max(nx - east, 1)), np.float32)
+    fourier_field(strips, fourier, field)
+    expected = np.fft.ifft2(waves, (ny, nx), norm="forward").real[: field.shape[0], : field.shape[1]]
+    np.testing.assert_allclose(field, expected, atol=1.5e-6 * np.sqrt(nx * ny))

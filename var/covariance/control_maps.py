@@ -7,12 +7,11 @@ import numpy as np
 
 from bstats.arrays import Array, ratio
 from bstats.compute.parallel import Threads
-from bstats.forecasts.state import LARGEST_DOUBLE
 from bstats.geometry.extension import mirrored
 from bstats.store.b import B
 from var.covariance import static
 from var.covariance.parts import Matrix, Part, static_part
-from var.operators.base import Chain, Operator, Scale, Sum, dot
+from var.operators.base import Chain, Operator, Scale, Shape, Sum, dot
 from var.operators.fourier import ToGrid
 from var.operators.maps import GridPointScale
 from var.operators.place import Place, take
@@ -21,6 +20,7 @@ from var.operators.sparse import pick
 
 PROBING_WORK = 2e8  # values through U that sigma_b at the observations may cost
 SIZING_WORK = 2e7  # and the size of the balanced part
+WORTH_KERNELS = 100_000  # values in a state, for which draws are float32
 
 
 def _affordable(root: Operator, work: float) -> float:
@@ -53,16 +53,20 @@ def _size_before_over_after(
     """
     rng, sums = np.random.default_rng(0), np.zeros((2, balanced.range[0]))
     for _ in range(int(np.clip(_affordable(balanced, SIZING_WORK), 4, 40))):
-        draw = unbalanced.forward(
-            rng.standard_normal(unbalanced.domain, np.float32).astype(_precision(balanced))
-        )
+        draw = unbalanced.forward(_signs(rng, unbalanced.domain, _precision(balanced)))
         for total, spectral in zip(sums, (draw, scale.forward(draw)), strict=True):
             total += np.square(balanced.forward(spectral)[:, : inner[0], : inner[1]]).sum(axis=(1, 2))
     return np.sqrt(ratio(sums[0], sums[1], 1.0))
 
 
+def _signs(rng: np.random.Generator, shape: Shape, dtype: type) -> Array:
+    """White noise of ±1. It is quicker to draw than Gaussian noise, and measures a variance with less error."""
+    bits = np.unpackbits(np.frombuffer(rng.bytes(prod(shape) // 8 + 1), np.uint8), count=prod(shape))
+    return (2 * bits.view(np.int8) - 1).astype(dtype).reshape(shape)
+
+
 def _precision(operator: Operator) -> type:
-    return np.float32 if prod(operator.range) > LARGEST_DOUBLE else np.float64
+    return np.float32 if prod(operator.range) > WORTH_KERNELS else np.float64
 
 
 def _observed_variance(root: Operator, plain: Part, h: Matrix, points: Array) -> Array:
@@ -76,6 +80,6 @@ def _observed_variance(root: Operator, plain: Part, h: Matrix, points: Array) ->
         return variance
     rng, sums = np.random.default_rng(0), np.zeros((2, h.shape[0]))
     for _ in range(int(np.clip(affordable / 8, 16, 200))):
-        control = rng.standard_normal(root.domain, np.float32)
+        control = _signs(rng, root.domain, _precision(root))
         sums += [np.square(h @ operator.forward(control).ravel()) for operator in (root, plain.root)]
     return plain.variance(h, points) * ratio(*sums)

@@ -1,24 +1,37 @@
 """sigma_b maps: scaling the unbalanced variables point by point."""
 
+import numpy as np
+
 from bstats.arrays import Array, as_complex, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
+from bstats.variables import PSI, SPECTRAL_WIND
 from var.operators.base import Shape
+from var.operators.buffers import empty
+from var.operators.transforms import Transforms
+
+ROUNDING = 1e-12  # factors that are nearer to 1 are those of a constant map
 
 
 class GridPointScale:
-    """Spectral to grid, times ``factors`` (row, y, x), and back. Rows whose factor is 1 pass through.
+    """Spectral to grid, times ``factors`` (row, y, x), and back.
 
-    Stream function is scaled as vorticity. The mean wind, which no map describes, is left alone.
+    Only the links that feed the wind or a balance are scaled; other rows, and those whose factor is 1, pass
+    through. Stream function is scaled as vorticity. The mean wind, which no map describes, is left alone.
     """
 
     def __init__(self, torus: Torus, layout: Layout, factors: Array, pool: Threads) -> None:
-        self._torus, self._layout, self._pool = torus, layout, pool
-        self._factors = {
-            row: mirrored(plane, torus.shape) for row, plane in enumerate(factors) if (plane != 1).any()
-        }
+        self._torus, self._transforms, self._pool = torus, Transforms(torus), pool
+        self._batches: list[tuple[str, slice, Array | None]] = []
+        for link, rows in layout.blocks.items():
+            feeds = link in SPECTRAL_WIND or rows.stop < layout.size
+            for run in self._transforms.batches(rows.stop - rows.start):
+                own = slice(rows.start + run.start, rows.start + run.stop)
+                scaled = feeds and np.abs(factors[own] - 1).max() > ROUNDING
+                planes = mirrored(factors[own], torus.shape) / (torus.nx * torus.ny) if scaled else None
+                self._batches.append((link, own, planes))
         self._inverse = ratio(1.0, torus.k2)
         self.domain: Shape = (layout.size, 2 * torus.size)
         self.range: Shape = self.domain
@@ -30,22 +43,27 @@ class GridPointScale:
         return self._apply(y, self._inverse, self._torus.k2)
 
     def _apply(self, x: Array, before: Array, after: Array) -> Array:
-        result, torus, levels = x.copy(), self._torus, self._layout.levels * self._layout.has_wind
+        result = empty(x.shape, x.dtype)
+        before, after = before.astype(x.dtype), after.astype(x.dtype)
 
-        def one(row: int) -> None:
-            coefficients = as_complex(result[row])
-            mean = coefficients[0]
-            if row < levels:
+        def one(batch: tuple[str, slice, Array | None]) -> None:
+            link, rows, planes = batch
+            result[rows] = x[rows]
+            if planes is None:
+                return
+            coefficients = as_complex(result[rows])
+            mean = coefficients[:, 0].copy()
+            if link == PSI:
                 coefficients *= before
-            elif row < 2 * levels:
-                coefficients[0] = 0
-            field = torus.to_grid(coefficients)
-            field *= self._factors[row]
-            coefficients[:] = torus.to_spectral(field)
-            if row < levels:
+            if link in SPECTRAL_WIND:
+                coefficients[:, 0] = 0
+            fields = self._transforms.to_grid(coefficients, np.empty(planes.shape, x.dtype))
+            fields *= planes
+            self._transforms.adjoint(fields, coefficients)
+            if link == PSI:
                 coefficients *= after
-            if row < 2 * levels:
-                coefficients[0] = mean
+            if link in SPECTRAL_WIND:
+                coefficients[:, 0] = mean
 
-        self._pool.map(one, list(self._factors))
+        self._pool.map(one, self._batches)
         return result

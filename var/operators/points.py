@@ -1,7 +1,6 @@
 """From spectral space to the few grid points that observations see."""
 
 import numpy as np
-import scipy.fft
 
 from bstats.arrays import Array, as_complex
 from bstats.compute.parallel import Threads
@@ -9,28 +8,29 @@ from bstats.geometry.spectral import Torus
 from bstats.geometry.wind import wind_factors
 from var.operators.base import Shape
 from var.operators.buffers import empty
+from var.operators.transforms import Transforms
+from var.operators.wind import adjoint_factors, mix
 
 
-class _Field:
-    """The points of one field. Only the lines of the grid that hold any are transformed along x."""
+class _Fields:
+    """The points on a run of ``rows``. The grid is made only as far north and east as they reach."""
 
-    def __init__(self, torus: Torus, places: Array, j: Array, i: Array) -> None:
-        self._torus, self._places = torus, places
-        self._lines, line = np.unique(j, return_inverse=True)
-        self._index = line * torus.nx + i
+    def __init__(self, transforms: Transforms, rows: slice, points: tuple[Array, Array, Array]) -> None:
+        self._transforms, self.rows = transforms, rows
+        self._places = np.flatnonzero((points[0] >= rows.start) & (points[0] < rows.stop))
+        row, j, i = (index[self._places] for index in points)
+        self._shape = rows.stop - rows.start, j.max(initial=0) + 1, i.max(initial=0) + 1
+        self._index = np.ravel_multi_index((row - rows.start, j, i), self._shape)
 
     def read(self, coefficients: Array, values: Array) -> None:
-        values[self._places] = self._torus.to_grid(coefficients, self._lines).ravel()[self._index]
+        fields = self._transforms.to_grid(coefficients, np.empty(self._shape, values.dtype))
+        values[self._places] = fields.ravel()[self._index]
 
-    def write(self, values: Array, coefficients: Array) -> None:
+    def write(self, values: Array, coefficients: Array) -> Array:
         """The adjoint of ``read``."""
-        torus = self._torus
-        lines = np.zeros((self._lines.size, torus.nx), values.dtype)
-        np.add.at(lines.ravel(), self._index, values[self._places] * 2**0.5)
-        plane = np.zeros((torus.ny, torus.nx // 2 + 1), coefficients.dtype)
-        plane[self._lines] = scipy.fft.rfft(lines)
-        scipy.fft.fft(plane, axis=0, overwrite_x=True).take(torus.flat_index, out=coefficients, mode="wrap")
-        coefficients[0] /= 2**0.5
+        fields = np.zeros(self._shape, values.dtype)
+        np.add.at(fields.ravel(), self._index, values[self._places])
+        return self._transforms.adjoint(fields, coefficients)
 
 
 class ToPoints:
@@ -42,25 +42,27 @@ class ToPoints:
     def __init__(
         self, torus: Torus, winds: int, rows: int, points: tuple[Array, Array, Array], pool: Threads
     ) -> None:
-        row, j, i = points
-        order = np.argsort(row, kind="stable")
-        places = np.split(order, row[order].searchsorted(np.arange(1, rows)))
-        self._fields = [_Field(torus, own, j[own], i[own]) for own in places]
-        self._groups = [[n, winds + n] for n in range(winds)] + [[n] for n in range(2 * winds, rows)]
+        transforms = Transforms(torus)
+
+        def fields(run: slice, first: int) -> _Fields:
+            return _Fields(transforms, slice(first + run.start, first + run.stop), points)
+
+        self._groups = [[fields(run, 0), fields(run, winds)] for run in transforms.batches(winds)]
+        self._groups += [[fields(run, 2 * winds)] for run in transforms.batches(rows - 2 * winds)]
         self._wind, self._pool = wind_factors(torus), pool
         self.domain: Shape = (rows, 2 * torus.size)
-        self.range: Shape = (row.size,)
+        self.range: Shape = (points[0].size,)
 
     def forward(self, x: Array) -> Array:
         result, spectral = np.empty(self.range, x.dtype), as_complex(x)
         factors = self._wind.astype(spectral.dtype)
 
-        def one(rows: list[int]) -> None:
-            fields = [spectral[row] for row in rows]
-            if len(rows) == 2:
-                fields = [of_psi * fields[0] + of_d * fields[1] for of_psi, of_d in factors]
-            for row, coefficients in zip(rows, fields, strict=True):
-                self._fields[row].read(coefficients, result)
+        def one(group: list[_Fields]) -> None:
+            coefficients = [spectral[fields.rows] for fields in group]
+            if len(group) == 2:
+                coefficients = mix(factors, coefficients, [np.empty_like(own) for own in coefficients])
+            for fields, own in zip(group, coefficients, strict=True):
+                fields.read(own, result)
 
         self._pool.map(one, self._groups)
         return result
@@ -68,18 +70,14 @@ class ToPoints:
     def adjoint(self, y: Array) -> Array:
         result = empty(self.domain, y.dtype)
         spectral = as_complex(result)
-        (u_psi, u_d), (v_psi, v_d) = self._wind.conj().astype(spectral.dtype)
+        factors = adjoint_factors(self._wind).astype(spectral.dtype)
 
-        def one(rows: list[int]) -> None:
-            for row in rows:
-                self._fields[row].write(y, spectral[row])
-            if len(rows) == 2:
-                u, v = (spectral[row] for row in rows)
-                from_v = v_psi * v
-                v *= v_d
-                v += u_d * u
-                u *= u_psi
-                u += from_v
+        def one(group: list[_Fields]) -> None:
+            targets = [spectral[fields.rows] for fields in group]
+            if len(group) == 2:
+                mix(factors, [fields.write(y, np.empty_like(targets[0])) for fields in group], targets)
+            else:
+                group[0].write(y, targets[0])
 
         self._pool.map(one, self._groups)
         return result

@@ -9,6 +9,18 @@ from var.operators.base import Shape
 from var.operators.buffers import empty
 
 
+def mix(factors: Array, pair: list[Array], out: list[Array]) -> list[Array]:
+    """Two fields' coefficients from those of two others, by ``factors`` [output, input, mode]."""
+    for (first, second), result in zip(factors, out, strict=True):
+        np.multiply(first, pair[0], out=result)
+        result += second * pair[1]
+    return out
+
+
+def adjoint_factors(factors: Array) -> Array:
+    return np.ascontiguousarray(factors.conj().swapaxes(0, 1))
+
+
 class Wind:
     """u = -dpsi/dy + dchi/dx and v = dpsi/dx + dchi/dy, where chi is the inverse Laplacian of d.
 
@@ -24,7 +36,7 @@ class Wind:
         return self._apply(x, self._factors)
 
     def adjoint(self, y: Array) -> Array:
-        return self._apply(y, self._factors.conj().swapaxes(0, 1))
+        return self._apply(y, adjoint_factors(self._factors))
 
     def _apply(self, x: Array, factors: Array) -> Array:
         result, count = empty(x.shape, x.dtype), self._levels
@@ -35,10 +47,8 @@ class Wind:
             """A scalar's row, or both of the wind's on one level."""
             if row >= count:
                 target[count + row] = source[count + row]
-                return
-            for (first, second), out in zip(factors, (target[row], target[count + row]), strict=True):
-                np.multiply(first, source[row], out=out)
-                out += second * source[count + row]
+            else:
+                mix(factors, [source[row], source[count + row]], [target[row], target[count + row]])
 
         self._pool.map(one, range(len(x) - count))
         return result
