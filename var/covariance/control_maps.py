@@ -60,7 +60,7 @@ def _size_before_over_after(
 
 
 def _signs(rng: np.random.Generator, shape: Shape, dtype: type) -> Array:
-    """White noise of ±1. It is quicker to draw than Gaussian noise, and measures a variance with less error."""
+    """White noise of ±1. It is quicker to draw than Gaussian noise, and measures a variance better."""
     bits = np.unpackbits(np.frombuffer(rng.bytes(prod(shape) // 8 + 1), np.uint8), count=prod(shape))
     return (2 * bits.view(np.int8) - 1).astype(dtype).reshape(shape)
 

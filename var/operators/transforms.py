@@ -30,7 +30,7 @@ class _Modes(NamedTuple):
 
 
 class Transforms:
-    """Coefficients are (row, mode) and fields (row, y, x), on the south-west part of the torus or all of it."""
+    """Coefficients are (row, mode) and fields (row, y, x), which may lack the north and east of the torus."""
 
     def __init__(self, torus: Torus) -> None:
         self._torus = torus
