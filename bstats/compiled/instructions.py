@@ -6,6 +6,7 @@ step combines do not overlap.
 
 import operator
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -14,7 +15,8 @@ from numba import extending, types
 from bstats.compiled import lanes
 from bstats.compiled.lanes import BLOCK, LANES
 
-VECTOR, INDEX = ir.VectorType(ir.FloatType(), BLOCK), ir.IntType(32)
+VECTOR, HALF = (ir.VectorType(ir.FloatType(), size) for size in (BLOCK, LANES))
+INDEX = ir.IntType(32)
 FLAT = types.float32[::1]
 
 SWAPPED = [*range(LANES, BLOCK), *range(LANES)]  # the imaginary parts, and then the real ones
@@ -74,12 +76,12 @@ def _opened(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return value
 
 
-def _address(builder: Any, values: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(values, [offset]), VECTOR.as_pointer())
+def _address(builder: Any, values: Any, offset: Any, kind: Any = VECTOR) -> Any:
+    return builder.bitcast(builder.gep(values, [offset]), kind.as_pointer())
 
 
 def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.VectorType(INDEX, BLOCK)(order))
+    return builder.shuffle_vector(first, second, ir.VectorType(INDEX, len(order))(order))
 
 
 @instruction(lanes.load, Z(FLAT, types.intp))
@@ -134,18 +136,16 @@ def _times_complex(builder: Any, z: Any, number: tuple[Any, Any]) -> Any:
 @instruction(lanes.transpose, types.void(FLAT, types.intp, FLAT, types.intp))
 def _transpose(builder: Any, source: Any, start: Any, values: Any, place: Any) -> None:
     tile, target = builder.gep(source, [start]), builder.gep(values, [place])
-    rows = [_load(builder, tile, INDEX(n * BLOCK)) for n in range(BLOCK)]
-    for n, column in enumerate(_columns(builder, rows)):
-        _store(builder, target, INDEX(n * BLOCK), column)
+    for top, left in product((0, LANES), repeat=2):
+        places = [_address(builder, tile, INDEX((top + n) * BLOCK + left), HALF) for n in range(LANES)]
+        for n, column in enumerate(_columns(builder, [builder.load(row, align=4) for row in places])):
+            builder.store(column, _address(builder, target, INDEX((left + n) * BLOCK + top), HALF), align=4)
 
 
 def _columns(builder: Any, rows: list[Any]) -> list[Any]:
-    """Of 16x16 values. The corners of ever smaller squares along the diagonals change places."""
-    for side in (8, 4, 2, 1):
-        upper = [n - side + BLOCK if n & side else n for n in range(BLOCK)]
-        lower = [n + side for n in upper]
-        rows = [
-            _shuffled(builder, rows[n & ~side], rows[n | side], lower if n & side else upper)
-            for n in range(BLOCK)
-        ]
-    return rows
+    """Of 8x8 values. Rows are interleaved twice within their halves, and then the halves are exchanged."""
+    within = [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]
+    halves = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
+    for _ in range(2):
+        rows = [_shuffled(builder, rows[n], rows[n + 2], order) for n in (0, 1, 4, 5) for order in within]
+    return [_shuffled(builder, rows[n], rows[n + 4], order) for order in halves for n in range(4)]

@@ -15,7 +15,7 @@ import numpy as np
 
 from bstats.arrays import Array, has_gaps
 from bstats.compute.engine import chunks
-from bstats.compute.parallel import TASKS_PER_THREAD, Threads
+from bstats.compute.parallel import TASKS_PER_THREAD, Threads, meanwhile
 from bstats.compute.process import hint_at_fields
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record, rows_of, summed_rows
@@ -70,7 +70,6 @@ class Accumulator:
         self._selection = replace(job.selection, compact=True)
         inner = job.rim.inner(job.selection.grid)
         self.torus = torus = torus_of(job.selection.grid)
-        self._transform, self._products = Transform(inner, torus), Products(self._layout, torus)
         self._domain = Window.of_domain(inner.shape)
         self._domain_moments = Moments.of_window(self._domain, torus)
         rows, measured = summed_rows(self._layout), self._layout.measured.size
@@ -78,10 +77,16 @@ class Accumulator:
         self._statistics = {name: np.zeros((measured, len(STATISTICS))) for name in job.classes}
         self._state = np.zeros((2, self._layout.size))  # the newest term's domain means and variances
         self._differencer = Differencer(self._layout.physical, self._domain.shape, job.single)
+        with meanwhile(self._claim_memory):  # loading the compiler keeps only one core busy
+            self._transform, self._products = Transform(inner, torus), Products(self._layout, torus)
         self._labels: dict[Forecast, Array] = {}  # of the last sample, which shares a forecast with the next
         self._compared: tuple[Forecast, ...] = ()
         self._of_classes: Windows = {}
         self._batches = _batches(job.selection, self._domain.taper.size)
+
+    def _claim_memory(self) -> None:
+        """The system hands out pages only when they are first written, which is slow on virtual machines."""
+        self._differencer.room.fill(0)
 
     def begin(self, series: Series, start: int, pool: Threads) -> None:
         """Read what the terms from ``start`` on are set against: all before them, or else the last one.

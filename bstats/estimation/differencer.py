@@ -70,15 +70,15 @@ class Differencer:
 
     def __init__(self, layout: Layout, shape: tuple[int, int], single: bool = False) -> None:
         self._layout, self._held = layout, dict[tuple[str, int], Held]()
-        self._room = np.empty((layout.size, *shape), np.float32)
-        self._planes = None if single else np.empty_like(self._room)  # which cost nothing until they are used
+        self.room = np.empty((layout.size, *shape), np.float32)
+        self._planes = None if single else np.empty_like(self.room)  # which cost nothing until they are used
 
     def held(self, part: Part) -> Held:
         name, levels = part
         if (key := (name, levels.start)) not in self._held:
             rows = self._layout[name]
             planes = None if self._planes is None else self._planes[rows][levels]
-            self._held[key] = Held(self._room[rows][levels], planes)
+            self._held[key] = Held(self.room[rows][levels], planes)
         return self._held[key]
 
     def difference(self, part: Part, values: Array, count: int) -> Array | None:

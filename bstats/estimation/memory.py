@@ -36,10 +36,8 @@ def allowed(limit: str | float | None) -> float:
 def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) -> float:
     """The larger of two phases: reading, and turning the sums into B and its file."""
     points, summed_rows = grid.nx * grid.ny, 1.25 * rows  # psi's are a quarter more
-    matrices, sums = (
-        8 * (max(grid.shape) // 2) * rows**2,
-        8 * FOLDS * len(Bands(torus_of(grid))) * summed_rows**2,
-    )
+    matrices = 8 * (max(grid.shape) // 2) * rows**2
+    sums = 8 * FOLDS * len(Bands(torus_of(grid))) * summed_rows**2 / 2  # triangles
     coefficients = 8 * summed_rows * 0.393 * points  # complex64, in half an ellipse
     reading = (
         state_bytes * rows * points

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import asdict, replace
-from functools import partial
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -68,9 +67,8 @@ def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
     return torus.moment(4)[:count, None, None], coriolis[:count, None, None]
 
 
-def _covariances(b: SpectralB, count: int) -> dict[str, Plain]:
+def _covariances(b: SpectralB, count: int) -> Iterator[tuple[str, Plain]]:
     """Of vorticity and the unbalanced variables in the first ``count`` rings, and of the mean wind."""
-    variables = {}
     for link in b.layout.blocks:
         name, covariance, dims = (
             control(link),
@@ -80,32 +78,27 @@ def _covariances(b: SpectralB, count: int) -> dict[str, Plain]:
         if link in SPECTRAL_WIND:
             mean = WIND[SPECTRAL_WIND.index(link)]
             title = f"covariance of the domain mean of {describe(mean).meaning}"
-            variables[f"covariance_mean_{mean}"] = plain(dims[1:], covariance[0].copy(), title, "m2 s-2")
+            yield f"covariance_mean_{mean}", plain(dims[1:], covariance[0].copy(), title, "m2 s-2")
             covariance[0] = 0
         if link == PSI:
             covariance *= _scales(b.torus, b.coriolis, count)[0]
-        variables[f"covariance_{name}"] = plain(
-            dims,
-            covariance,
-            f"vertical covariance of {describe(name).meaning}",
-            unit_product((name, 2)),
-            comment=_comment("Its sum over wavenumber is the grid-point covariance.", b.layout, link),
-        )
-    return variables
+        title = f"vertical covariance of {describe(name).meaning}"
+        comment = _comment("Its sum over wavenumber is the grid-point covariance.", b.layout, link)
+        yield f"covariance_{name}", plain(dims, covariance, title, unit_product((name, 2)), comment=comment)
 
 
-def _regressions(b: SpectralB, count: int) -> dict[str, Plain]:
-    variables, to_geopotential = {}, _scales(b.torus, b.coriolis, count)[1]
+def _regressions(b: SpectralB, count: int) -> Iterator[tuple[str, Plain]]:
+    to_geopotential = _scales(b.torus, b.coriolis, count)[1]
     for (predictand, link), regression in b.balance.regressions.items():
         source = predictor(link)
-        variables[matrix_name(predictand, link)] = plain(
+        variable = plain(
             _dims(b.layout, predictand, link),
             regression[:count] / to_geopotential if link == PSI else regression[:count],
             f"regression of {describe(predictand).meaning} on {describe(source).meaning}",
             unit_product((predictand, 1), (source, -1)),
             comment=_comment("Indexed [wavenumber, predictand, predictor].", b.layout, predictand, link),
         )
-    return variables
+        yield matrix_name(predictand, link), variable
 
 
 def _of_each_ring(b: SpectralB, count: int) -> dict[str, Plain]:
@@ -155,6 +148,7 @@ def _coordinates(b: SpectralB, count: int) -> dict[str, Plain]:
 
 
 def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
+    """The large variables are made as they are written, so that each can reuse the memory of the last."""
     count = int(np.flatnonzero(diagonal(b.matrices).any(axis=1)).max(initial=0)) + 1  # rings that are not cut
     coords = _coordinates(b, count)
     attrs = netcdf.header("B", "Background-error covariance") | {
@@ -169,26 +163,26 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
         "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
     }
     state = _profiles(b, b.mean_state, "mean") | _profiles(b, b.state_spread, "spread")
-    return _covariances(b, count) | _regressions(b, count) | _of_each_ring(b, count) | state | coords, attrs
+    small = _of_each_ring(b, count) | state | coords
+    return chain(_covariances(b, count), _regressions(b, count), small.items()), attrs
 
 
 def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[str, netcdf.Group]]:
     """The balance is factorised meanwhile, as writing keeps only one core busy."""
     optional = {"sums": b.moments, "cross_spectrum": cross_spectrum}
     present = [name for name, content in optional.items() if content is not None]
-    with meanwhile(partial(_root, b, present)) as root:
+    with meanwhile(lambda: b.balance) as factorised:
         if b.moments is not None:
             share = plain(
                 "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
             )
-            yield "sums", (sums.to_variables(b.moments, b.layout) | {"ring_share": share}, {})
+            yield "sums", ((sums.to_variables(b.moments, b.layout) | {"ring_share": share}).items(), {})
         if cross_spectrum is not None:
             variables = cross_spectrum.rename(wavenumber="ring").variables
-            yield (
-                "cross_spectrum",
-                ({str(name): plain(v.dims, v.values, **v.attrs) for name, v in variables.items()}, {}),
-            )
-        yield "/", root()
+            plains = [(str(name), plain(v.dims, v.values, **v.attrs)) for name, v in variables.items()]
+            yield "cross_spectrum", (plains, {})
+        factorised()
+    yield "/", _root(b, present)
 
 
 def write(b: SpectralB, cross_spectrum: xr.Dataset | None, path: PathLike) -> None:

@@ -49,7 +49,7 @@ class Plain(NamedTuple):
     attrs: dict[str, Any]
 
 
-Group = tuple[Mapping[str, Plain], Mapping[str, Any]]  # variables, and attributes
+Group = tuple[Iterable[tuple[str, Plain]], Mapping[str, Any]]  # named variables, and attributes
 
 
 def unit_product(*factors: tuple[str, int]) -> str:
@@ -198,7 +198,7 @@ def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
         for name, (variables, attrs) in groups:
             group = root if name == "/" else root.createGroup(name)
             group.setncatts(attrs)
-            for key, (dims, values, description) in variables.items():
+            for key, (dims, values, description) in variables:
                 for dim, size in zip(dims, values.shape, strict=True):
                     if dim not in group.dimensions:
                         group.createDimension(dim, size)

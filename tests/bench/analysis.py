@@ -92,6 +92,8 @@ def large(folder, runs):
         "static, t and wind from 200 to 980 hPa": (scattered(b, "tuv", [200, 980]), []),
         "static, every row observed": (everything, []),
         "hybrid": (everything, [*repeated("--ensemble", files[:20]), "--localisation", 100]),
+        "automatic hybrid": (everything, repeated("--ensemble", files[:20])),
+        "Jk": (everything, ["--large-scale", files[1], "--v", path, "--jk-truncation", 12]),
     }
     print(f"transforms and products: {(own := arithmetic(b)):.2f} s")
     for name, (table, more) in cases.items():

@@ -24,7 +24,9 @@ from bstats.variables import STATE, SURFACE_PRESSURE, WIND, is_surface
 from var.covariance.members import keep_time
 from var.covariance.total import Covariance, on_torus
 from var.operators.base import Chain, Operator, Shape, dot
+from var.operators.buffers import empty
 from var.operators.place import take
+from var.operators.transforms import Transforms
 from var.solver.continuation import continued
 from var.solver.cost import Term
 from var.solver.settings import LargeScaleSettings
@@ -115,6 +117,7 @@ class Whitening:
 
     def __init__(self, torus: Torus, layout: Layout, matrices: list[Array], pool: Threads) -> None:
         self._torus, self._layout, self.matrices, self._pool = torus, layout, matrices, pool
+        self._transforms = Transforms(torus)
         self.columns = torus.real_rings[: len(matrices)]
         self._modes = self.columns[-1].stop // 2
         self._factors = inverse_wind_factors(torus)[:, :, : self._modes]
@@ -127,10 +130,12 @@ class Whitening:
             wind[...] = np.einsum("abm,blm->alm", factors, wind)
 
     def forward(self, x: Array) -> Array:
-        rows = self._pool.map(
-            lambda row: self._torus.to_spectral(x[row])[: self._modes].copy(), range(len(x))
-        )
-        self._mix_wind(coefficients := np.array(rows, complex), self._factors)
+        def one(rows: slice) -> Array:
+            full = as_complex(np.empty((rows.stop - rows.start, 2 * self._torus.size), x.dtype))
+            return self._transforms.adjoint(np.ascontiguousarray(x[rows]), full)[:, : self._modes].copy()
+
+        sums = np.vstack(self._pool.map(one, self._transforms.batches(len(x))), dtype=complex)
+        self._mix_wind(coefficients := sums / (self._torus.nx * self._torus.ny), self._factors)
         pairs = coefficients.view(float)
         return np.hstack([m @ pairs[:, c] for m, c in zip(self.matrices, self.columns, strict=True)]).astype(
             x.dtype
@@ -141,14 +146,14 @@ class Whitening:
             np.hstack([m.T @ y[:, c] for m, c in zip(self.matrices, self.columns, strict=True)])
         )
         self._mix_wind(coefficients, self._factors.conj().swapaxes(0, 1))
-        result, torus = np.empty(self.domain, y.dtype), self._torus
+        result, torus = empty(self.domain, y.dtype), self._torus
 
-        def one(row: int) -> None:
-            full = np.zeros(torus.size, np.result_type(y, np.complex64))
-            full[: self._modes] = coefficients[row] / (torus.nx * torus.ny)
-            result[row] = torus.to_grid(full)
+        def one(rows: slice) -> None:
+            full = as_complex(np.zeros((rows.stop - rows.start, 2 * torus.size), y.dtype))
+            full[:, : self._modes] = coefficients[rows] / (torus.nx * torus.ny)
+            self._transforms.to_grid(full, result[rows])
 
-        self._pool.map(one, range(len(result)))
+        self._pool.map(one, self._transforms.batches(len(result)))
         return result
 
 
