@@ -79,14 +79,14 @@ def test_classes_maps_and_the_hybrid_are_scored_alone_and_together(b, training, 
         {"B": b},
         cases=1,
         **classes,
-        sigma_b=bstats.sigmab(training, variables="t"),
+        sigma_b=bstats.sigmab(training, variables="t", filter="none"),  # the filter would leave it flat
         sigma_b_mode="scaled",
         ensemble="others",
         localisation=10,
     )
     parts = ["b-class mask", "sigma-b sigma-b-mode", "ensemble localisation"]
     assert scores["b"].tolist() == ["B", *(f"B with {words}" for words in [*parts, " ".join(parts)])]
-    assert scores["analysis_rmse"].is_unique
+    assert np.diff(np.sort(scores["analysis_rmse"])).min() > 1e-4
 
 
 def test_a_cluster_gives_what_threads_give(b, others, tmp_path):
