@@ -1,25 +1,46 @@
 """Bands of scales, for a localisation that depends on the scale (Buehner and Shlyaeva)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache, partial
+from itertools import combinations_with_replacement
+from math import prod
 
 import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.geometry.cosine import CosineFilter
+
+WORTH_KERNELS = 50_000  # points of a float32 field
+MOST_HALVINGS = 50  # smaller gains would be slow denormals
+
+
+def _gains(shape: tuple[int, ...], wavelength: float, spacing: tuple[float, float]) -> Array:
+    ky, kx = (np.pi * np.arange(n) / (n * step) for n, step in zip(shape, spacing[::-1], strict=True))
+    halvings = np.add.outer(ky**2, kx**2) ** 2 * (wavelength / (2 * np.pi)) ** 4
+    return np.asarray(np.exp2(-np.minimum(halvings, MOST_HALVINGS)))
+
+
+@lru_cache(maxsize=32)
+def _compiled(
+    shape: tuple[int, ...], wavelength: float, spacing: tuple[float, float]
+) -> Callable[[Array], None]:
+    gains = _gains(shape, wavelength, spacing)
+    return partial(CosineFilter(gains), kept=int((gains[:, 0] > 2.0**-MOST_HALVINGS).sum()))
 
 
 def low_passes(fields: Array, wavelengths: Sequence[float], spacing: tuple[float, float]) -> Iterator[Array]:
     """For each wavelength λ (m), the fields times 0.5^((k λ / 2π)⁴) in their cosine transform over (y, x)."""
-    ky, kx = (
-        np.pi * np.arange(n) / (n * step) for n, step in zip(fields.shape[-2:], spacing[::-1], strict=True)
-    )
-    k4 = np.add.outer(ky**2, kx**2) ** 2
-    spectral = scipy.fft.dctn(fields, axes=(-2, -1)) if len(wavelengths) else fields
-    for wavelength in wavelengths:
-        halvings = np.minimum(
-            k4 * (wavelength / (2 * np.pi)) ** 4, 50
-        )  # smaller gains would be slow denormals
-        yield scipy.fft.idctn(spectral * np.exp2(-halvings).astype(fields.dtype), axes=(-2, -1))
+    shape = fields.shape[-2:]
+    if fields.dtype == np.float32 and prod(shape) > WORTH_KERNELS:
+        for wavelength in wavelengths:
+            _compiled(shape, wavelength, spacing)(passed := fields.copy())
+            yield passed
+    elif len(wavelengths):
+        spectral = scipy.fft.dctn(fields, axes=(-2, -1))
+        for wavelength in wavelengths:
+            gains = _gains(shape, wavelength, spacing).astype(fields.dtype)
+            yield scipy.fft.idctn(spectral * gains, axes=(-2, -1))
 
 
 def between(passed: Sequence[Array] | Array) -> Array:
@@ -36,27 +57,28 @@ def split_scales(fields: Array, wavelengths: Sequence[float], spacing: tuple[flo
 
 
 def shifted(bands: Array, steps: Array, j: Array, i: Array) -> Array:
-    """(band, *points, member) from (band, member, y, x), each band its ``steps`` away from the points (j, i).
+    """(band, member, *points) from (band, member, y, x), each band its ``steps`` away from the points (j, i).
 
     Beyond an edge, the edge's values serve.
     """
-    _, _, ny, nx = bands.shape
-    return np.stack(
-        [
-            np.moveaxis(band[:, np.clip(j + north, 0, ny - 1), np.clip(i + east, 0, nx - 1)], 0, -1)
-            for band, (north, east) in zip(bands, steps, strict=True)
-        ]
-    )
+    count, members, ny, nx = bands.shape
+    result = np.empty((count, members, *np.broadcast_shapes(j.shape, i.shape)), bands.dtype)
+    for band, (north, east), out in zip(bands, steps, result, strict=True):
+        places = np.clip(j + north, 0, ny - 1) * nx + np.clip(i + east, 0, nx - 1)
+        band.reshape(members, -1).take(places, axis=1, out=out, mode="wrap")  # which needs no buffer
+    return result
 
 
-def keep_variance(bands: Array, overlap: Array, members: int) -> None:
-    """Scale the perturbations (band, ...) in place, so that localising them leaves each point's variance.
+def variance_keeper(bands: Array, overlap: Array) -> Array:
+    """The factor at each point by which perturbations (band, member, ...) keep their variance when localised.
 
     Bands of different localisations share only ``overlap`` (band, band) of their covariance at a point.
-    ``members`` is the axis of the members, counted from the end.
     """
-    if len(bands) > 1:
-        whole = np.square(bands.sum(axis=0)).sum(axis=members, keepdims=True)
-        mixed = np.tensordot(overlap.astype(bands.dtype), bands, 1)
-        mixed *= bands
-        bands *= np.sqrt(ratio(whole, np.maximum(mixed.sum(axis=0).sum(axis=members, keepdims=True), 0)))
+    if len(bands) == 1:
+        return np.ones(bands.shape[2:], bands.dtype)
+    whole, localised = np.zeros((2, *bands.shape[2:]), bands.dtype)
+    for a, b in combinations_with_replacement(range(len(bands)), 2):
+        covariance = np.einsum("k...,k...->...", bands[a], bands[b]) * (1 if a == b else 2)
+        whole += covariance
+        localised += covariance * float(overlap[a, b])
+    return np.sqrt(ratio(np.maximum(whole, 0), np.maximum(localised, 0)))

@@ -1,6 +1,6 @@
 """The ensemble's covariance, localised: its square root, and its variance at observations."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import product
 
@@ -9,17 +9,19 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
+from bstats.forecasts.catalogue import grouped
 from bstats.forecasts.planes import Plane, read_plane
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
-from bstats.variables import WIND
-from var.covariance.bands import keep_variance, shifted, split_scales
+from bstats.variables import WIND, is_surface
+from var.covariance.bands import shifted, split_scales, variance_keeper
 from var.covariance.localisation import Localisation, log_pressures
 from var.covariance.members import Members
 from var.covariance.parts import Matrix, Part
-from var.operators.base import Chain, Operator
-from var.operators.ensemble import Alpha, FieldProduct, PointProduct, fourier_bases, vertical_modes
+from var.covariance.roots import band_overlap, fourier_bases, vertical_modes
+from var.operators.base import Chain, Operator, SideBySide, Sum
+from var.operators.ensemble import AlongY, FieldProduct, Level, PointProduct, strips_of
 from var.operators.sparse import on_points
 
 
@@ -48,7 +50,7 @@ class EnsembleCovariance:
         self._times, self._layout, self._shape, self._pool = times, times[0].layout, shape, pool
         self._wavelengths, self._spacing = localisation.wavelengths, state.grid.spacing
         self._dtype = np.float32 if state.large else np.float64
-        self._deviations = _alpha_deviations(times[0], state, shape, alpha_variance).astype(self._dtype)
+        self._deviations = _alpha_deviations(times[0], state, shape, alpha_variance)
         self._units = list(product(range(len(times)), times[0].selection.units))
         self._copies = localisation.copies(self._spacing)
         self._gathered: tuple[Array, Array] | None = None
@@ -59,19 +61,20 @@ class EnsembleCovariance:
             fourier_bases(_positions(count, size, step), localisation.lengths, step)
             for count, size, step in zip(state.grid.shape, shape, self._spacing[::-1], strict=True)
         )
-        self._alpha = Alpha(y, x, modes.shape[1], len(times[0].forecasts), pool)
-        self._overlap = self._alpha.overlap
-        self._bands = cache(self._split) if times[0].kept and localisation.shift else self._split
+        self._bases, self._overlap = list(zip(y, x, strict=True)), band_overlap(y, x)
+        self._control = y[-1].shape[1], modes.shape[1], len(times[0].forecasts), x[-1].shape[1]
 
-    def parts(self, share: float, iterated: bool) -> list[Part]:
-        """One for each copy of the members. If whole roots are ``iterated``, as for Jk, fields are kept."""
-        fields, parts = cache(self._fields) if iterated else self._fields, []
-        for copy, (own_share, _) in enumerate(self._copies):
-            sources = [partial(fields, copy, time, unit) for time, unit in self._units]
-            root = Chain(self._alpha, FieldProduct(sources, self._modes, self._alpha.range, self._pool))
-            part = Part(root, partial(self._at, copy), partial(self._variance, copy))
-            parts.append(part.weighted(np.sqrt([[share * own_share]])))
-        return parts
+    def part(self, share: float, iterated: bool) -> Part:
+        """With that ``share`` of the variance. If the root is ``iterated``, as for Jk, fields are kept."""
+        levels = []
+        for units in grouped(
+            self._units, lambda task: (task[0], is_surface(task[1][0]), task[1][1])
+        ).values():
+            row, copies = min(self._rows(*units[0]).values()), partial(self._fields, units)
+            levels.append(Level(self._modes[row], cache(partial(_listed, copies)) if iterated else copies))
+        controls = (len(self._copies), *self._control)
+        root = FieldProduct(self._bases, levels, controls, len(self._modes), self._pool)
+        return Part(root, self._at, self._variance).weighted(np.sqrt([[share]]))
 
     def _rows(self, time: int, unit: Unit) -> dict[str, int]:
         name, level = unit
@@ -87,19 +90,22 @@ class EnsembleCovariance:
         return bands
 
     def _taken(self, bands: Array, copy: int, j: Array, i: Array) -> Array:
-        """The perturbations that alpha multiplies at the points (j, i), as (band, *points, member)."""
-        taken = shifted(bands, self._copies[copy][1], j, i)
-        keep_variance(taken, self._overlap, members=-1)
-        taken *= self._deviations[j, i]
+        """The perturbations that alpha multiplies at the points (j, i), as (band, member, *points)."""
+        share, steps = self._copies[copy]
+        taken = shifted(bands, steps, j, i)
+        taken *= share**0.5 * variance_keeper(taken, self._overlap)
+        for member, deviation in self._deviations.items():
+            taken[:, member] *= deviation[j, i]
         return taken
 
-    def _fields(self, copy: int, time: int, unit: Unit) -> dict[int, Array]:
-        """Each row's on the whole plane."""
-        fields, (j, i) = {}, np.indices(self._shape, sparse=True)
-        for row, bands in self._bands(time, unit).items():
-            whole = bands if bands.shape[-2:] == self._shape else mirrored(bands, self._shape)
-            fields[row] = self._taken(whole, copy, j, i)
-        return fields
+    def _fields(self, units: list[tuple[int, Unit]]) -> Iterator[dict[int, Array]]:
+        """For each copy, those of some rows on the whole plane."""
+        whole, (j, i) = {}, np.indices(self._shape, sparse=True)
+        for task in units:
+            for row, bands in self._split(*task).items():
+                whole[row] = bands if bands.shape[-2:] == self._shape else mirrored(bands, self._shape)
+        for copy in range(len(self._copies)):
+            yield {row: self._taken(bands, copy, j, i) for row, bands in whole.items()}
 
     def _at_points(self, points: Array) -> Array:
         """At sorted points of the domain, (copy, band, point, member). Other rows are not read."""
@@ -107,49 +113,62 @@ class EnsembleCovariance:
             return self._gathered[1]
         rows, j, i = np.unravel_index(points, (len(self._modes), *self._shape))
         starts = rows.searchsorted(np.arange(len(self._modes) + 1))
-        result = np.empty(
-            (len(self._copies), len(self._overlap), points.size, self._alpha.range[-1]), self._dtype
-        )
+        result = np.empty((len(self._copies), len(self._overlap), points.size, self._control[2]), self._dtype)
 
         def gather(task: tuple[int, Unit]) -> None:
             if not any(starts[row] < starts[row + 1] for row in self._rows(*task).values()):
                 return
-            for row, bands in self._bands(*task).items():
+            for row, bands in self._split(*task).items():
                 own = slice(starts[row], starts[row + 1])
                 for copy, values in enumerate(result):
-                    values[:, own] = self._taken(bands, copy, j[own], i[own])
+                    values[:, own] = self._taken(bands, copy, j[own], i[own]).mT
 
         self._pool.map(gather, self._units)
         self._gathered = points, result
         return result
 
-    def _at(self, copy: int, points: Array) -> Operator:
-        rows, places = np.divmod(points, self._shape[0] * self._shape[1])
-        alpha, perturbations = self._alpha, self._at_points(points)[copy]
-        return Chain(alpha, PointProduct(perturbations, places, self._modes[rows], alpha.range, self._pool))
+    def _at(self, points: Array) -> Operator:
+        rows, j, i = np.unravel_index(points, (len(self._modes), *self._shape))
+        strips = strips_of(j, i, self._modes.astype(self._dtype)[rows], (*self._shape, *self._control[1:3]))
 
-    def _variance(self, copy: int, h: Matrix, points: Array) -> Array:
+        def band(bases: tuple[Array, Array], perturbations: Array) -> Operator:
+            lines = AlongY(bases[0], bases[1].shape[1], self._control, self._pool)
+            return Chain(lines, PointProduct(bases[1], strips, perturbations, lines.range, self._pool))
+
+        return SideBySide([Sum(*map(band, self._bases, copy)) for copy in self._at_points(points)])
+
+    def _variance(self, h: Matrix, points: Array) -> Array:
         """Exact, but that alpha is taken to be the same at the four corners of a cell."""
-        h, perturbations = on_points(h, points), self._at_points(points)[copy]
-        modes, variance = self._modes[points // (self._shape[0] * self._shape[1])], np.zeros(h.shape[0])
-        for mode in modes.T:
-            weights = Matrix(((h.data * mode[h.indices]).astype(self._dtype), h.indices, h.indptr), h.shape)
-            seen = np.stack([weights @ band for band in perturbations])
-            variance += (np.tensordot(self._overlap, seen, 1) * seen).sum(axis=(0, 2))
-        return variance
+        h, perturbations = on_points(h, points), self._at_points(points)
+        rows = (points // (self._shape[0] * self._shape[1]))[h.indices]
+
+        def of_mode(mode: Array) -> Array:
+            weights = Matrix(((h.data * mode[rows]).astype(self._dtype), h.indices, h.indptr), h.shape)
+            variance = np.zeros(h.shape[0])
+            for copy in perturbations:
+                seen = np.stack([weights @ band for band in copy])
+                mixed = np.tensordot(self._overlap.astype(self._dtype), seen, 1)
+                variance += np.vecdot(mixed, seen).sum(axis=0)
+            return variance
+
+        return np.sum(self._pool.map(of_mode, list(self._modes.T)), axis=0)
+
+
+def _listed(copies: Callable[[], Iterator[dict[int, Array]]]) -> list[dict[int, Array]]:
+    return list(copies())
 
 
 def _alpha_deviations(
     members: Members, state: State, shape: tuple[int, int], variances: Mapping[str, Plane]
-) -> Array:
-    """(y, x, member): alpha's local standard deviation."""
+) -> dict[int, Array]:
+    """alpha's local standard deviation (y, x), by the place of each member that is given one."""
     labels = [str(forecast.member).removeprefix("file ") for forecast in members.forecasts]
-    deviations = np.ones((*shape, len(labels)))
+    deviations = {}
     for member, source in variances.items():
         if str(member) not in labels:
             raise InputError(
                 f"--alpha-variance: there is no member {member}. Choose from: {listing(labels, 30)}."
             )
         variance = mirrored(read_plane(source, state.grid, most=1e6), shape)
-        deviations[..., labels.index(str(member))] = np.sqrt(variance)
+        deviations[labels.index(str(member))] = np.sqrt(variance)
     return deviations

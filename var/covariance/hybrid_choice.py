@@ -112,7 +112,7 @@ def _with_shifts(
         for name, deviations in members.deviations(unit).items():
             bands = split_scales(deviations.astype(np.float32), own.wavelengths, spacing)
             taken = [[shifted(bands, steps, network.j, network.i) for _, steps in some] for some in copies]
-            columns[name] = np.swapaxes(taken, -1, -2)
+            columns[name] = np.array(taken)
         return columns
 
     sampled = network.stacked(pool.map(sample, network.units))

@@ -8,9 +8,9 @@ from bstats.arrays import Array
 from bstats.covariance.twins import MOST_CASES, Network, Product, Twins
 from bstats.forecasts.state import State
 from bstats.store.b import B
-from var.covariance.bands import keep_variance
+from var.covariance.bands import variance_keeper
 from var.covariance.localisation import log_pressures
-from var.operators.ensemble import gaussian
+from var.covariance.roots import gaussian
 
 
 def _left_out(deviations: Array) -> Array:
@@ -48,7 +48,7 @@ class HybridTwins:
         horizontal = np.concatenate(horizontal.round(6).astype(np.float32), axis=-1)  # no slow denormals
         vertical = gaussian(self._heights, depth or np.inf).round(6).astype(np.float32)
         everywhere = _left_out((bands * self.twins.scale).astype(np.float32))
-        keep_variance(everywhere, overlap, members=-3)
+        everywhere *= variance_keeper(everywhere.swapaxes(1, 2), overlap)[:, None]
         observed = np.ascontiguousarray(everywhere[..., : self.twins.network.soundings])
 
         def apply(values: Array, columns: int) -> Array:

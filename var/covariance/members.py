@@ -6,7 +6,7 @@ from datetime import datetime
 
 import numpy as np
 
-from bstats.arrays import Array
+from bstats.arrays import Array, has_gaps
 from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
@@ -86,7 +86,8 @@ class Members:
             result[unit] = {name: np.stack([one.pop(name) for one in fields]) for name in list(fields[0])}
             for stack in result[unit].values():
                 stack -= stack.mean(axis=0)
-                np.nan_to_num(stack, copy=False)
+                if has_gaps(stack):
+                    np.nan_to_num(stack, copy=False)
         return result
 
     def in_memory(self, pool: Threads) -> "Members":

@@ -61,7 +61,7 @@ def _members(
 class _Hybrid:
     """What an ensemble brings."""
 
-    parts: Sequence[Part] = ()
+    part: Part | None = None
     share: float = 0.0  # of the variance
     factors: Array | None = None  # of the static part, (row, y, x)
     diagnosis: Diagnosis | None = None
@@ -83,9 +83,9 @@ def _hybrid(
     shape = b.torus.shape if whole_torus else b.grid.shape
     factors = mirrored(spread_factors(times[0], maps, pool), shape) if maps else None
     if not share:
-        return _Hybrid((), 0.0, factors, diagnosis)
+        return _Hybrid(None, 0.0, factors, diagnosis)
     ensemble = EnsembleCovariance(times, state, shape, localisation, settings.alpha_variance, pool)
-    return _Hybrid(ensemble.parts(share, iterated=whole_torus), share, factors, diagnosis)
+    return _Hybrid(ensemble.part(share, iterated=whole_torus), share, factors, diagnosis)
 
 
 def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> list[Part]:
@@ -126,7 +126,7 @@ class Covariance:
 
         members = _members(b, state, other_times, settings.hybrid, pool)
         hybrid = _hybrid(members, b, state, settings.ensemble, whole_torus, pool)
-        parts, times = list(hybrid.parts), len(members) if hybrid.parts else 1
+        parts, times = ([hybrid.part], len(members)) if hybrid.part else ([], 1)
         static = static_with_maps(b, state, settings.maps, rednmc, shape, pool)
         for own, weight in classes if hybrid.share < 1 else ():
             part = static(on_torus(own, variables, torus), rednmc * (1 - hybrid.share) ** 0.5)

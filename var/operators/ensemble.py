@@ -1,177 +1,165 @@
-"""The ensemble part of a hybrid increment: localised weights times perturbations."""
+"""The ensemble part of a hybrid increment: Σ alpha ∘ perturbation, over bands of scales and members.
 
-from collections.abc import Callable, Sequence
+Each alpha is Y χ Xᵀ, for a band's bases Y (y, wave) and X (x, wave). The control χ of one copy of the members
+is (wave in y, vertical mode, member, wave in x). Every band uses its first waves, which keeps the covariances
+between bands. alpha itself is far larger than a state, so only a small piece of it is ever held.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from var.operators.base import Shape
+from var.operators.base import Shape, total
 from var.operators.buffers import empty
 
-Source = Callable[[], dict[int, Array]]
-
-LOST_VARIANCE = 1e-5  # that the truncation of alpha may leave out
-SPAN = 5.0  # in L: the distance at which exp(-r² / 2 L²) is taken as zero
+STRIP_VALUES = 300_000  # of alpha at a time, unless one line of the grid has more
 
 
-def gaussian(distance: Array, length: Array | float) -> Array:
-    return np.exp(-((distance / length) ** 2) / 2)
+class AlongY:
+    """From the control to the waves in x on each line of the grid, (y, mode, member, wave in x)."""
+
+    def __init__(self, basis: Array, waves: int, control: Shape, pool: Threads) -> None:
+        self._basis, self._pool = basis, pool
+        self.domain: Shape = control
+        self.range: Shape = (len(basis), *control[1:3], waves)
+
+    def forward(self, control: Array) -> Array:
+        result, basis = empty(self.range, control.dtype), self._basis.astype(control.dtype)
+        lines, used = result.reshape(*self.range[:2], -1), control[: basis.shape[1], ..., : self.range[-1]]
+
+        def one(mode: int) -> None:
+            np.matmul(basis, used[:, mode].reshape(len(used), -1), out=lines[:, mode])
+
+        self._pool.map(one, range(self.range[1]))
+        return result
+
+    def adjoint(self, y: Array) -> Array:
+        result, basis = empty(self.domain, y.dtype), self._basis.astype(y.dtype)
+        lines, used = y.reshape(*self.range[:2], -1), result[: basis.shape[1], ..., : self.range[-1]]
+
+        def one(mode: int) -> None:
+            result[:, mode] = 0
+            used[:, mode] = (basis.T @ lines[:, mode]).reshape(used[:, mode].shape)
+
+        self._pool.map(one, range(self.range[1]))
+        return result
 
 
-def fourier_bases(positions: Array, lengths: Sequence[float], step: float) -> list[Array]:
-    """For each length L, an E (position, wave) with E Eᵀ = exp(-r² / 2 L²) between positions, in metres.
+class Strip(NamedTuple):
+    """The points on some lines of the grid."""
 
-    The waves are those of one long period, so that nothing wraps round. They are the same for all lengths,
-    longest first, and end where a length needs no more.
-    """
-    period, bases = np.ptp(positions) + SPAN * max(lengths), []
-    for length in lengths:
-        highest = min((-2 * np.log(LOST_VARIANCE)) ** 0.5 / length, np.pi / step)
-        k = 2 * np.pi / period * np.arange(int(highest * period / (2 * np.pi)) + 1)
-        power = np.exp(-((length * k) ** 2) / 2) * np.where(k > 0, 2, 1)
-        waves = np.sqrt(power / power.sum()) * np.exp(1j * np.outer(positions, k))
-        bases.append(np.delete(waves.view(float), 1, axis=1))  # cosines and sines; the mean has no sine
-    return _compressed(bases)
+    lines: slice
+    columns: Array  # that hold any
+    points: Array
+    weights: scipy.sparse.csr_array  # from alpha on them, (line and column and mode, member), to the points
 
 
-def _compressed(bases: list[Array]) -> list[Array]:
-    """The same products E Fᵀ from fewer columns. Each basis adds only the combinations that it needs."""
-    combinations, result = np.zeros((0, bases[-1].shape[1])), []
-    for basis in bases:
-        padded = np.pad(basis, [(0, 0), (0, combinations.shape[1] - basis.shape[1])])
-        _, sizes, new = np.linalg.svd(padded - padded @ combinations.T @ combinations, full_matrices=False)
-        combinations = np.vstack([combinations, new[sizes**2 > LOST_VARIANCE / 10]])
-        fewer = padded @ combinations.T
-        result.append(fewer / np.linalg.norm(fewer, axis=1, keepdims=True))
-    return result
+def strips_of(j: Array, i: Array, modes: Array, alpha: Shape) -> list[Strip]:
+    """For points that each have a weight for every vertical mode. ``alpha`` is (y, x, mode, member)."""
+    (ny, nx, count, members), strips = alpha, []
+    height, order = max(STRIP_VALUES // (nx * count * members), 1), np.lexsort((i, j))
+    starts = range(0, ny, height)
+    for start, points in zip(starts, np.split(order, j[order].searchsorted(starts[1:])), strict=True):
+        lines = slice(start, min(start + height, ny))
+        columns, column = np.unique(i[points], return_inverse=True)
+        places = ((j[points] - start) * columns.size + column)[:, None] * count + np.arange(count)
+        entries = modes[points].ravel(), places.ravel().astype(np.int32), count * np.arange(points.size + 1)
+        shape = points.size, (lines.stop - start) * columns.size * count
+        strips.append(Strip(lines, columns, points, scipy.sparse.csr_array(entries, shape)))
+    return strips
 
 
-def vertical_modes(log_pressure: Array, depth: float | None) -> Array:
-    """[row, mode]: a square root of exp(-(Δ ln p)² / 2 depth²), with unit variance in each row."""
-    if depth is None:
-        return np.ones((log_pressure.size, 1))
-    levels, level_of_row = np.unique(log_pressure, return_inverse=True)
-    values, vectors = np.linalg.eigh(gaussian(np.subtract.outer(levels, levels), depth))
-    kept = values.cumsum() > 0.002 * values.sum()
-    root = vectors[:, kept] * np.sqrt(values[kept])
-    return np.asarray(root / np.linalg.norm(root, axis=1, keepdims=True))[level_of_row]
+class PointProduct:
+    """One band's sum at some points, from what :class:`AlongY` gives; perturbations are (point, member)."""
+
+    def __init__(
+        self, basis: Array, strips: list[Strip], perturbations: Array, lines: Shape, pool: Threads
+    ) -> None:
+        self._basis, self._strips, self._x, self._pool = basis, strips, perturbations, pool
+        self.domain: Shape = lines
+        self.range: Shape = (len(perturbations),)
+
+    def forward(self, x: Array) -> Array:
+        result, basis = np.empty(self.range, x.dtype), self._basis.astype(x.dtype)
+        waves = x.reshape(len(x), -1, x.shape[-1])
+
+        def one(strip: Strip) -> None:
+            alpha = basis[strip.columns] @ waves[strip.lines].mT
+            at_points = strip.weights @ alpha.reshape(-1, self._x.shape[1])
+            result[strip.points] = np.vecdot(at_points, self._x[strip.points])
+
+        self._pool.map(one, self._strips)
+        return result
+
+    def adjoint(self, y: Array) -> Array:
+        result, basis = empty(self.domain, y.dtype), self._basis.astype(y.dtype)
+        waves = result.reshape(len(result), -1, result.shape[-1])
+
+        def one(strip: Strip) -> None:
+            own = waves[strip.lines]
+            alpha = strip.weights.T @ (y[strip.points, None] * self._x[strip.points])
+            np.matmul(
+                alpha.reshape(len(own), strip.columns.size, own.shape[1]).mT, basis[strip.columns], out=own
+            )
+
+        self._pool.map(one, self._strips)
+        return result
 
 
-class Alpha:
-    """From the control (mode, waves in y, waves in x, member) to alpha (band, mode, y, x, member).
+class Level(NamedTuple):
+    """Rows that share alpha."""
 
-    Every band of scales uses the same control, which keeps the covariances between bands.
-    """
+    modes: Array  # the weight of each vertical mode
+    copies: Callable[[], Iterable[dict[int, Array]]]  # each one's perturbations (band, member, y, x), by row
 
-    def __init__(self, y: list[Array], x: list[Array], modes: int, members: int, pool: Threads) -> None:
-        self._bases, self._pool = list(zip(y, x, strict=True)), pool
-        self.domain: Shape = (modes, y[-1].shape[1], x[-1].shape[1], members)
-        self.range: Shape = (len(y), modes, len(y[0]), len(x[0]), members)
 
-    @property
-    def overlap(self) -> Array:
-        """(band, band): the correlation of two bands' alpha at one point."""
-        return np.array([[_shared(y, v) * _shared(x, u) for v, u in self._bases] for y, x in self._bases])
+class FieldProduct:
+    """The whole sum on whole fields, from the controls of all copies. A level is read once, and not kept."""
+
+    def __init__(
+        self,
+        bases: list[tuple[Array, Array]],
+        levels: Sequence[Level],
+        controls: Shape,
+        rows: int,
+        pool: Threads,
+    ) -> None:
+        self._bases, self._levels, self._pool = bases, levels, pool
+        self.domain: Shape = controls
+        self.range: Shape = (rows, *map(len, bases[0]))
 
     def _bases_as(self, dtype: np.dtype) -> list[tuple[Array, Array]]:
         return [(y.astype(dtype), x.astype(dtype)) for y, x in self._bases]
 
-    def forward(self, control: Array) -> Array:
-        result, bases = empty(self.range, control.dtype), self._bases_as(control.dtype)
+    def forward(self, controls: Array) -> Array:
+        result, bases = np.zeros(self.range, controls.dtype), self._bases_as(controls.dtype)
 
-        def one(mode: int) -> None:
-            for (y, x), alpha in zip(bases, result[:, mode], strict=True):
-                along_x = x @ control[mode, : y.shape[1], : x.shape[1]]
-                np.matmul(y, along_x.reshape(len(along_x), -1), out=alpha.reshape(len(y), -1))
+        def one(level: Level) -> None:
+            for control, perturbations in zip(controls, level.copies(), strict=True):
+                waves = np.einsum("ymkx,m->kyx", control, level.modes.astype(control.dtype))
+                for band, (y, x) in enumerate(bases):
+                    alpha = y @ (waves[:, : y.shape[1], : x.shape[1]] @ x.T)
+                    for row, bands in perturbations.items():
+                        result[row] += np.einsum("kyx,kyx->yx", alpha, bands[band])
 
-        self._pool.map(one, range(len(control)))
+        self._pool.map(one, self._levels)
         return result
 
-    def adjoint(self, alphas: Array) -> Array:
-        result, bases = np.zeros(self.domain, alphas.dtype), self._bases_as(alphas.dtype)
+    def adjoint(self, fields: Array) -> Array:
+        (copies, in_y, _, members, in_x), bases = self.domain, self._bases_as(fields.dtype)
 
-        def one(mode: int) -> None:
-            for (y, x), alpha in zip(bases, alphas[:, mode], strict=True):
-                along_x = (y.T @ alpha.reshape(len(y), -1)).reshape(-1, *alpha.shape[1:])
-                result[mode, : y.shape[1], : x.shape[1]] += x.T @ along_x
+        def one(level: Level) -> Array:
+            waves = np.zeros((copies, members, in_y, in_x), fields.dtype)
+            for own, perturbations in zip(waves, level.copies(), strict=True):
+                for band, (y, x) in enumerate(bases):
+                    alpha = total(fields[row] * bands[band] for row, bands in perturbations.items())
+                    own[:, : y.shape[1], : x.shape[1]] += y.T @ alpha @ x
+            return waves
 
-        self._pool.map(one, range(len(result)))
-        return result
-
-
-def _shared(first: Array, second: Array) -> float:
-    waves = min(first.shape[1], second.shape[1])
-    return float(first[0, :waves] @ second[0, :waves])
-
-
-class PointProduct:
-    """Σ alpha ∘ perturbation over bands and members, for perturbations (band, point, member).
-
-    Each point has a place on the flattened plane, and a weight for each vertical mode in ``modes``.
-    """
-
-    def __init__(
-        self, perturbations: Array, places: Array, modes: Array, alpha: Shape, pool: Threads
-    ) -> None:
-        count, plane = modes.shape[1], alpha[2] * alpha[3]
-        columns = places[:, None] + plane * np.arange(count)
-        entries = (
-            modes.ravel().astype(perturbations.dtype),
-            columns.ravel(),
-            count * np.arange(len(modes) + 1),
-        )
-        self._to_points = scipy.sparse.csr_array(entries, (len(modes), count * plane))
-        self._x, self._pool = perturbations, pool
-        self.domain: Shape = alpha
-        self.range: Shape = (len(modes),)
-
-    def forward(self, alpha: Array) -> Array:
-        def one(band: int) -> Array:
-            return np.vecdot(self._to_points @ alpha[band].reshape(-1, alpha.shape[-1]), self._x[band])
-
-        return np.sum(self._pool.map(one, range(len(alpha))), axis=0, dtype=alpha.dtype)
-
-    def adjoint(self, y: Array) -> Array:
-        result = empty(self.domain, y.dtype)
-
-        def one(band: int) -> None:
-            result[band] = (self._to_points.T @ (y[:, None] * self._x[band])).reshape(self.domain[1:])
-
-        self._pool.map(one, range(len(result)))
-        return result
-
-
-class FieldProduct:
-    """The same product on whole fields, which are made one at a time so that the ensemble is never held.
-
-    Each of the ``sources`` gives the perturbations (band, y, x, member) of some rows, keyed by the row.
-    ``modes`` are (row, mode).
-    """
-
-    def __init__(self, sources: Sequence[Source], modes: Array, alpha: Shape, pool: Threads) -> None:
-        self._sources, self._modes, self._pool = sources, modes, pool
-        self.domain: Shape = alpha
-        self.range: Shape = (len(modes), *alpha[2:4])
-
-    def forward(self, alpha: Array) -> Array:
-        result, modes = empty(self.range, alpha.dtype), self._modes.astype(alpha.dtype)
-        flat = alpha.reshape(*alpha.shape[:2], -1)
-
-        def one(source: Source) -> None:
-            for row, perturbations in source().items():
-                on_level = (modes[row] @ flat).reshape(perturbations.shape)
-                result[row] = np.vecdot(on_level, perturbations).sum(axis=0)
-
-        self._pool.map(one, self._sources)
-        return result
-
-    def adjoint(self, y: Array) -> Array:
-        result, modes = np.zeros(self.domain, y.dtype), self._modes.astype(y.dtype)
-        for source in self._sources:
-            for row, perturbations in source().items():
-                product = y[row, :, :, None] * perturbations
-                for mode, weight in enumerate(modes[row]):
-                    result[:, mode] += weight * product
-        return result
+        modes = np.array([level.modes for level in self._levels], fields.dtype)
+        by_mode = np.tensordot(modes, self._pool.map(one, self._levels), (0, 0))
+        return np.ascontiguousarray(np.einsum("mckyx->cymkx", by_mode))

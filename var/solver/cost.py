@@ -50,7 +50,9 @@ class ObservationTerm:
 
     def linearised(self, increment: Array | None) -> Operator:
         jacobian = self._operator.jacobian(self._whole(increment))[self._used]
-        h = scipy.sparse.csr_array(scipy.sparse.diags_array(1 / self._errors) @ jacobian)
+        scaled = jacobian.data / np.repeat(self._errors, np.diff(jacobian.indptr))
+        h = scipy.sparse.csr_array((scaled, jacobian.indices, jacobian.indptr), jacobian.shape)
+        h.eliminate_zeros()
         if self._points is None:
             return Sparse(h, self._shape)
         return Sparse(on_points(h, self._points), self._points.shape)
