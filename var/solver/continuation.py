@@ -3,16 +3,18 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from bstats.arrays import Array, diagonal, ratio
+from bstats.arrays import Array, as_complex, diagonal, ratio
 from bstats.compute.parallel import Threads
 from bstats.geometry.extension import mirrored
 from bstats.geometry.wind import wind_factors
 from bstats.geometry.windows import Window
+from bstats.messages import log
 from bstats.store.b import B
 from bstats.variables import DIVERGENCE, PSI
+from var.operators.transforms import Transforms
 
 NUGGET = 0.01  # of the wind's variance: what the fit may miss at each point
-ITERATIONS = 60
+MOST_ITERATIONS = 500  # 540x432 points take about 150, and a fit that is cut short is far off
 
 
 def _wind_spectrum(difference: Array, b: B, axes: Array) -> Array:
@@ -51,28 +53,32 @@ def continued(difference: Array, b: B, pool: Threads) -> Array:
     axes = wind_factors(torus)
     axes /= np.linalg.norm(axes, axis=0)
     density = _wind_spectrum(difference, b, axes)
+    dtype, transforms = difference.dtype, Transforms(torus)
     covariance, gain = (
-        np.einsum("apm,pm,bpm->abm", axes, x, axes.conj()).real
+        (np.einsum("apm,pm,bpm->abm", axes, x, axes.conj()).real / (torus.nx * torus.ny)).astype(dtype)
         for x in (density, density / (density + NUGGET))
     )
 
-    def filtered(matrices: Array, wind: Array) -> Array:
-        return torus.to_grid((matrices * torus.to_spectral(wind.reshape(2, ny, nx))).sum(axis=1))
+    def filtered(matrices: Array, wind: Array, shape: tuple[int, int] = (ny, nx)) -> Array:
+        sums = as_complex(np.empty((2, 2 * torus.size), dtype))
+        transforms.adjoint(wind.reshape(2, ny, nx).astype(dtype), sums)
+        return transforms.to_grid((matrices * sums).sum(axis=1), np.empty((2, *shape), dtype))
 
     size = (2 * ny * nx,) * 2
-    system = LinearOperator(
-        size, lambda x: filtered(covariance, x)[:, :ny, :nx].ravel() + NUGGET * x, dtype=float
-    )
-    inverse = LinearOperator(
-        size, lambda x: (x - filtered(gain, x)[:, :ny, :nx].ravel()) / NUGGET, dtype=float
-    )
+    system = LinearOperator(size, lambda x: filtered(covariance, x).ravel() + NUGGET * x, dtype=dtype)
+    inverse = LinearOperator(size, lambda x: (x - filtered(gain, x).ravel()) / NUGGET, dtype=dtype)
 
-    def one(level: int) -> None:
+    def one(level: int) -> bool:
         rows = [level, layout.levels + level]
-        result[rows] = filtered(
-            covariance, cg(system, difference[rows].ravel(), rtol=1e-2, maxiter=ITERATIONS, M=inverse)[0]
-        )
+        weights, failed = cg(system, difference[rows].ravel(), rtol=1e-2, maxiter=MOST_ITERATIONS, M=inverse)
+        result[rows] = filtered(covariance, weights, torus.shape)
         result[rows, :ny, :nx] = difference[rows]
+        return bool(failed)
 
-    pool.map(one, range(layout.levels))
+    if failures := sum(pool.map(one, range(layout.levels))):
+        log.warning(
+            "On %d levels the host's wind could not be continued beyond the domain, so Jk may be wrong near "
+            "the edges. Look at the increments there, or use --blend.",
+            failures,
+        )
     return result

@@ -9,7 +9,7 @@ import pytest
 import bstats
 import var
 from bstats.compute.parallel import SERIAL
-from bstats.covariance.resample import resampled
+from bstats.covariance.resample import extended_torus, resampled
 from bstats.forecasts.catalogue import scan
 from bstats.geometry.wind import rotate
 from tests import helpers
@@ -33,6 +33,20 @@ def wave(number):
 
 def share(result, name, number):
     return float((result.increment[name] * wave(number)).mean() / np.mean(wave(number) ** 2))
+
+
+def test_wind_is_continued_alike_in_both_precisions_on_a_large_domain(monkeypatch, caplog):
+    """A fit that is cut short depends on rounding; this one needs over a hundred iterations in float32."""
+    data = bstats.SyntheticEnsemble(nx=540, ny=432, levels=1, members=4, dates=1, spacing_km=4.7).to_dataset()
+    b = bstats.estimate(data, variables="wind")
+    b, (y, x) = resampled(b, extended_torus([b])), np.indices(b.grid.shape)
+    first, second = (load(b, data.isel(member=n)).values for n in range(2))
+    difference = first - second + 3 + 5 * np.sin(x / 150) * np.cos(y / 200)
+    double, single = (continued(difference.astype(dtype), b, SERIAL)[:, 432:] for dtype in "df")
+    assert (single - double).std() < 0.03 * double.std() and "could not be continued" not in caplog.text
+    monkeypatch.setattr("var.solver.continuation.MOST_ITERATIONS", 60)
+    assert (continued(difference.astype("f"), b, SERIAL)[:, 432:] - double).std() > 0.1 * double.std()
+    assert "On 1 levels the host's wind could not be continued" in caplog.text
 
 
 def test_equals_plain_3dvar_from_the_combined_background(tiny_b, tiny_dataset):
