@@ -176,7 +176,7 @@ def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[
             share = plain(
                 "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
             )
-            yield "sums", ((sums.to_variables(b.moments, b.layout) | {"ring_share": share}).items(), {})
+            yield "sums", ([*sums.to_variables(b.moments, b.layout).items(), ("ring_share", share)], {})
         if cross_spectrum is not None:
             variables = cross_spectrum.rename(wavenumber="ring").variables
             plains = [(str(name), plain(v.dims, v.values, **v.attrs)) for name, v in variables.items()]

@@ -67,9 +67,7 @@ class EnsembleCovariance:
     def part(self, share: float, iterated: bool) -> Part:
         """With that ``share`` of the variance. If the root is ``iterated``, as for Jk, fields are kept."""
         levels = []
-        for units in grouped(
-            self._units, lambda task: (task[0], is_surface(task[1][0]), task[1][1])
-        ).values():
+        for units in grouped(self._units, _time_and_level).values():
             row, copies = min(self._rows(*units[0]).values()), partial(self._fields, units)
             levels.append(Level(self._modes[row], cache(partial(_listed, copies)) if iterated else copies))
         controls = (len(self._copies), *self._control)
@@ -152,6 +150,11 @@ class EnsembleCovariance:
             return variance
 
         return np.sum(self._pool.map(of_mode, list(self._modes.T)), axis=0)
+
+
+def _time_and_level(task: tuple[int, Unit]) -> tuple[int, int | None]:
+    time, (name, level) = task
+    return time, None if is_surface(name) else level
 
 
 def _listed(copies: Callable[[], Iterator[dict[int, Array]]]) -> list[dict[int, Array]]:

@@ -1,12 +1,17 @@
 """The analysis's transforms in both precisions, against plain sums of waves."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import var
 from bstats.compute.parallel import SERIAL
 from bstats.geometry.spectral import Torus
+from bstats.store.netcdf import gridded
+from tests.helpers import mixed_observations
 from var.operators.fourier import ToGrid
 
 
@@ -27,3 +32,21 @@ def test_to_a_part_of_the_grid_and_its_adjoint(dtype, tolerance, ny, nx, north, 
     close = {"atol": tolerance * np.sqrt(nx * ny), "rtol": 0}
     np.testing.assert_allclose(operator.forward(x).reshape(2, -1), x @ matrix.T, **close)
     np.testing.assert_allclose(operator.adjoint(y), y.reshape(2, -1) @ matrix, **close)
+
+
+@pytest.mark.parametrize("case", ["static", "maps", "Jk", "Jk with a hybrid"])
+def test_a_large_domains_way_gives_the_same_analysis(small_b, small_files, monkeypatch, case):
+    """That is in float32, and by the kernels. Jk's wind beyond the domain is fitted only to 1%."""
+    ramp = np.linspace(0.2, 2, small_b.grid.nx) * np.ones((len(small_b.levels), *small_b.grid.shape))
+    maps = gridded(dict.fromkeys(("vo", "t_u", "q_u"), ramp), small_b.grid, small_b.levels)
+    host = {"large_scale": small_files[1], "v": small_b, "jk_truncation": 3}
+    hybrid = {"ensemble": small_files, "localisation": "150,50", "vertical_localisation": 0.5, "shift": 0.5}
+    options = {"static": {}, "maps": {"sigma_b": maps}, "Jk": host, "Jk with a hybrid": host | hybrid}[case]
+    analyse = partial(var.analyse, small_b, small_files[0], mixed_observations(small_b.grid), **options)
+    usual = analyse().increment
+    monkeypatch.setattr("bstats.forecasts.state.LARGEST_DOUBLE", 0)
+    monkeypatch.setattr("var.covariance.control_maps.WORTH_KERNELS", 0)
+    large = analyse().increment
+    for name in small_b.variables:
+        error = float(np.abs(large[name] - usual[name]).max() / np.abs(usual[name]).max())
+        assert 0 < error < (1e-2 if "Jk" in case else 1e-5)
