@@ -115,17 +115,15 @@ def _borrowing(parts: Array, kernels: Array, layout: Layout, values: Array, pool
 
 def _own_products(parts: Array, weights: Array, layout: Layout, name: str, pool: Threads) -> Array:
     """The triangles of one variable's levels."""
-    own = triangles.restricted(parts, layout[name])
     if name != PSI:
-        return own
+        return triangles.restricted(parts, layout[name])
     vo, psi = layout[PSI], rows_of(layout, PSI)
 
-    def one(band: int) -> None:
+    def mixed(band: int) -> Array:
         both = triangles.unpacked(parts[:, band], np.r_[vo, psi])
-        own[:, band] = triangles.packed(_with_best_psi(both, weights[band])[:, vo, vo])
+        return triangles.packed(_with_best_psi(both, weights[band])[:, vo, vo])
 
-    pool.map(one, range(len(weights)))
-    return pooling.normalised(own, pool)
+    return pooling.normalised(np.stack(pool.map(mixed, range(len(weights))), axis=1), pool)
 
 
 def _balance(

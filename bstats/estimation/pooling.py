@@ -22,10 +22,9 @@ def normalised(sums: Array, pool: Threads) -> Array:
     variances = triangles.diagonals(sums)
     folds = np.flatnonzero(variances.any(axis=(1, 2)))
     scales, parts = _scales(variances.sum(axis=0)), np.empty((len(folds), *sums.shape[1:]))
-    rows, columns = np.tril_indices(triangles.size(sums))
 
     def one(band: int) -> None:
-        scale = scales[band][rows] * scales[band][columns]
+        scale = triangles.packed(np.outer(scales[band], scales[band]))
         for part, fold in zip(parts, folds, strict=True):
             np.multiply(sums[fold, band], scale, out=part[band])
 

@@ -201,7 +201,7 @@ class Torus:
         sources[self.flat_index] = np.arange(self.size)
         return sources.reshape(self.ny, -1)
 
-    def to_grid(self, coefficients: Array, rows: slice | Array = np.s_[:]) -> Array:
+    def to_grid(self, coefficients: Array, rows: slice = np.s_[:]) -> Array:
         """(..., mode) to (..., y, x), or some ``rows`` of it. Adjoint: ``nx * ny`` times ``to_spectral``."""
         padded = np.empty((*coefficients.shape[:-1], self.size + 1), coefficients.dtype)
         np.multiply(coefficients, 0.5**0.5, out=padded[..., :-1])

@@ -30,7 +30,9 @@ def _affordable(root: Operator, work: float) -> float:
 def mapped_part(b: B, factor: float, factors: Array, shape: tuple[int, int], pool: Threads) -> Part:
     """factor² B, with its unbalanced variables scaled by the maps ``factors`` (row, y, x)."""
     layout, torus, scalars = b.layout, b.torus, b.layout.scalar_rows
-    unbalanced, scale = VerticalCovariance(b, factor, pool), GridPointScale(torus, layout, factors, pool)
+    last_link = list(layout.blocks.values())[-1]
+    feeding = factors[: max(last_link.start, scalars.start)]  # of the rows that give wind or a balanced part
+    unbalanced, scale = VerticalCovariance(b, factor, pool), GridPointScale(torus, layout, feeding, pool)
     balanced = Chain(Balance(b, pool, slice(scalars.start)), *static.to_state(b, shape, pool))
     size = _size_before_over_after(unbalanced, scale, balanced, b.grid.shape)
     branches = [Chain(scale, balanced, Scale(size[:, None, None], balanced.range))]

@@ -18,18 +18,16 @@ ROUNDING = 1e-12  # factors that are nearer to 1 are those of a constant map
 class GridPointScale:
     """Spectral to grid, times ``factors`` (row, y, x), and back.
 
-    Only the links that feed the wind or a balance are scaled; other rows, and those whose factor is 1, pass
-    through. Stream function is scaled as vorticity. The mean wind, which no map describes, is left alone.
+    Rows whose factor is 1 pass through, as do those after the last factor. Stream function is scaled as
+    vorticity. The mean wind, which no map describes, is left alone.
     """
 
     def __init__(self, torus: Torus, layout: Layout, factors: Array, pool: Threads) -> None:
         self._torus, self._transforms, self._pool = torus, Transforms(torus), pool
         self._batches: list[tuple[str, slice, Array | None]] = []
         for link, rows in layout.blocks.items():
-            feeds = link in SPECTRAL_WIND or rows.stop < layout.size
-            for run in self._transforms.batches(rows.stop - rows.start):
-                own = slice(rows.start + run.start, rows.start + run.stop)
-                scaled = feeds and np.abs(factors[own] - 1).max() > ROUNDING
+            for own in self._transforms.batches(rows.start, rows.stop):
+                scaled = np.abs(factors[own] - 1).max(initial=0) > ROUNDING
                 planes = mirrored(factors[own], torus.shape) / (torus.nx * torus.ny) if scaled else None
                 self._batches.append((link, own, planes))
         self._inverse = ratio(1.0, torus.k2)

@@ -13,12 +13,13 @@ from var.operators.wind import adjoint_factors, mix
 
 
 class _Fields:
-    """The points on a run of ``rows``. The grid is made only as far north and east as they reach."""
+    """The points at ``places``, on a run of ``rows``. The grid ends where they do, to the north and east."""
 
-    def __init__(self, transforms: Transforms, rows: slice, points: tuple[Array, Array, Array]) -> None:
-        self._transforms, self.rows = transforms, rows
-        self._places = np.flatnonzero((points[0] >= rows.start) & (points[0] < rows.stop))
-        row, j, i = (index[self._places] for index in points)
+    def __init__(
+        self, transforms: Transforms, rows: slice, points: tuple[Array, Array, Array], places: Array
+    ) -> None:
+        self._transforms, self.rows, self._places = transforms, rows, places
+        row, j, i = (index[places] for index in points)
         self._shape = rows.stop - rows.start, j.max(initial=0) + 1, i.max(initial=0) + 1
         self._index = np.ravel_multi_index((row - rows.start, j, i), self._shape)
 
@@ -26,7 +27,7 @@ class _Fields:
         fields = self._transforms.to_grid(coefficients, np.empty(self._shape, values.dtype))
         values[self._places] = fields.ravel()[self._index]
 
-    def write(self, values: Array, coefficients: Array) -> Array:
+    def write(self, values: Array, coefficients: Array | None = None) -> Array:
         """The adjoint of ``read``."""
         fields = np.zeros(self._shape, values.dtype)
         np.add.at(fields.ravel(), self._index, values[self._places])
@@ -42,13 +43,17 @@ class ToPoints:
     def __init__(
         self, torus: Torus, winds: int, rows: int, points: tuple[Array, Array, Array], pool: Threads
     ) -> None:
-        transforms = Transforms(torus)
+        transforms, order = Transforms(torus), np.argsort(points[0], kind="stable")
+        starts = points[0][order].searchsorted(np.arange(rows + 1))
 
-        def fields(run: slice, first: int) -> _Fields:
-            return _Fields(transforms, slice(first + run.start, first + run.stop), points)
+        def runs(start: int, stop: int) -> list[_Fields]:
+            return [
+                _Fields(transforms, run, points, order[starts[run.start] : starts[run.stop]])
+                for run in transforms.batches(start, stop)
+            ]
 
-        self._groups = [[fields(run, 0), fields(run, winds)] for run in transforms.batches(winds)]
-        self._groups += [[fields(run, 2 * winds)] for run in transforms.batches(rows - 2 * winds)]
+        self._groups = [[u, v] for u, v in zip(runs(0, winds), runs(winds, 2 * winds), strict=True)]
+        self._groups += [[scalar] for scalar in runs(2 * winds, rows)]
         self._wind, self._pool = wind_factors(torus), pool
         self.domain: Shape = (rows, 2 * torus.size)
         self.range: Shape = (points[0].size,)
@@ -75,7 +80,7 @@ class ToPoints:
         def one(group: list[_Fields]) -> None:
             targets = [spectral[fields.rows] for fields in group]
             if len(group) == 2:
-                mix(factors, [fields.write(y, np.empty_like(targets[0])) for fields in group], targets)
+                mix(factors, [fields.write(y) for fields in group], targets)
             else:
                 group[0].write(y, targets[0])
 

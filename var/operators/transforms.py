@@ -35,9 +35,10 @@ class Transforms:
     def __init__(self, torus: Torus) -> None:
         self._torus = torus
 
-    def batches(self, rows: int) -> list[slice]:
+    def batches(self, start: int, stop: int) -> list[slice]:
+        """Of those rows."""
         size = max(1, BATCH_POINTS // (self._torus.nx * self._torus.ny))
-        return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+        return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
 
     @cached_property
     def _modes(self) -> _Modes:
@@ -47,17 +48,19 @@ class Transforms:
         return _Modes(fourier, sums.astype(np.uint32), amplitudes.astype(np.uint32), signs)
 
     def to_grid(self, coefficients: Array, out: Array) -> Array:
-        """As :meth:`Torus.to_grid`. Arrays are contiguous, here and below."""
+        """As :meth:`Torus.to_grid`. ``out`` is contiguous, here and below."""
         if out.dtype == np.float32:
-            _to_grid(coefficients, self._modes, out)
+            _to_grid(np.ascontiguousarray(coefficients), self._modes, out)
         else:
             out[:] = self._torus.to_grid(coefficients, slice(out.shape[1]))[..., : out.shape[2]]
         return out
 
-    def adjoint(self, fields: Array, out: Array) -> Array:
+    def adjoint(self, fields: Array, out: Array | None = None) -> Array:
         """Of :meth:`to_grid`: the coefficients of the fields, times the points of the torus."""
+        if out is None:
+            out = np.empty((len(fields), self._torus.size), np.result_type(fields, np.complex64))
         if fields.dtype == np.float32:
-            _adjoint(fields, self._modes, out)
+            _adjoint(np.ascontiguousarray(fields), self._modes, out)
         else:
             self._torus.to_spectral(fields, self._torus.nx * self._torus.ny, out)
         return out

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from bstats.arrays import Array, as_complex, diagonal, ratio
+from bstats.arrays import Array, diagonal, ratio
 from bstats.compute.parallel import Threads
 from bstats.geometry.extension import mirrored
 from bstats.geometry.wind import wind_factors
@@ -60,8 +60,7 @@ def continued(difference: Array, b: B, pool: Threads) -> Array:
     )
 
     def filtered(matrices: Array, wind: Array, shape: tuple[int, int] = (ny, nx)) -> Array:
-        sums = as_complex(np.empty((2, 2 * torus.size), dtype))
-        transforms.adjoint(wind.reshape(2, ny, nx).astype(dtype), sums)
+        sums = transforms.adjoint(wind.reshape(2, ny, nx).astype(dtype, copy=False))
         return transforms.to_grid((matrices * sums).sum(axis=1), np.empty((2, *shape), dtype))
 
     size = (2 * ny * nx,) * 2

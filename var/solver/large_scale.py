@@ -27,6 +27,7 @@ from var.operators.base import Chain, Operator, Shape, dot
 from var.operators.buffers import empty
 from var.operators.place import take
 from var.operators.transforms import Transforms
+from var.operators.wind import adjoint_factors
 from var.solver.continuation import continued
 from var.solver.cost import Term
 from var.solver.settings import LargeScaleSettings
@@ -131,10 +132,9 @@ class Whitening:
 
     def forward(self, x: Array) -> Array:
         def one(rows: slice) -> Array:
-            full = as_complex(np.empty((rows.stop - rows.start, 2 * self._torus.size), x.dtype))
-            return self._transforms.adjoint(np.ascontiguousarray(x[rows]), full)[:, : self._modes].copy()
+            return self._transforms.adjoint(x[rows])[:, : self._modes].copy()
 
-        sums = np.vstack(self._pool.map(one, self._transforms.batches(len(x))), dtype=complex)
+        sums = np.vstack(self._pool.map(one, self._transforms.batches(0, len(x))), dtype=complex)
         self._mix_wind(coefficients := sums / (self._torus.nx * self._torus.ny), self._factors)
         pairs = coefficients.view(float)
         return np.hstack([m @ pairs[:, c] for m, c in zip(self.matrices, self.columns, strict=True)]).astype(
@@ -145,7 +145,7 @@ class Whitening:
         coefficients = as_complex(
             np.hstack([m.T @ y[:, c] for m, c in zip(self.matrices, self.columns, strict=True)])
         )
-        self._mix_wind(coefficients, self._factors.conj().swapaxes(0, 1))
+        self._mix_wind(coefficients, adjoint_factors(self._factors))
         result, torus = empty(self.domain, y.dtype), self._torus
 
         def one(rows: slice) -> None:
@@ -153,7 +153,7 @@ class Whitening:
             full[:, : self._modes] = coefficients[rows] / (torus.nx * torus.ny)
             self._transforms.to_grid(full, result[rows])
 
-        self._pool.map(one, self._transforms.batches(len(result)))
+        self._pool.map(one, self._transforms.batches(0, len(result)))
         return result
 
 
