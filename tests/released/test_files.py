@@ -25,9 +25,10 @@ def folder(request):
 def today(folder, tmp_path_factory):
     """Without the one correction: the first release let maps change the mean size of the balanced part."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            control_maps, "_size_before_over_after", lambda _, scale, *more: np.ones(scale.range[0])
-        )
+        if folder.name == "1":
+            patch.setattr(
+                control_maps, "_size_before_over_after", lambda _, scale, *more: np.ones(scale.range[0])
+            )
         use(folder, output := tmp_path_factory.mktemp("today"))
     return output
 
@@ -77,7 +78,8 @@ def test_a_running_b_goes_on_from_them(folder, tmp_path):
     new = bstats.estimate(folder / "ensemble", differences=old.provenance.options["differences"])
     bstats.merge([old, new], tmp_path / "B.nc", weights="1e6,1")
     merged = bstats.merge([tmp_path / "B.nc", new])
-    assert any("keeps that bias" in warning for warning in merged.provenance.warnings)
+    is_biased = any("keeps that bias" in warning for warning in merged.provenance.warnings)
+    assert is_biased == (folder.name == "1")
     found, before = bstats.diagnose(merged), bstats.diagnose(old)
     for name in ("u", "vo", "d", "t", "q"):
         np.testing.assert_allclose(found["sigma_b"][name], before["sigma_b"][name], rtol=0.02)

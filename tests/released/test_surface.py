@@ -37,11 +37,12 @@ def test_keywords_outside_the_signature_are_still_known(released, tmp_path):
     absent = tmp_path / "absent.nc"
     for name, old in released["python"].items():
         if old["more"]:
-            step = name.removeprefix("var.")
+            package, step = name.split(".")
             keywords = dict.fromkeys(set(released["recipes"][step]) - {*old["positional"], *old["keyword"]})
-            assert keywords
-            with pytest.raises(bstats.InputError, match=r"absent\.nc"):
-                getattr(var, step)(absent, absent, **keywords)
+            assert keywords or old["keyword"]
+            if keywords:
+                with pytest.raises(bstats.InputError, match=r"absent\.nc"):
+                    getattr({"bstats": bstats, "var": var}[package], step)(absent, absent, **keywords)
 
 
 def test_commands_take_the_same_flags(released, today):

@@ -9,7 +9,6 @@ import json
 import shutil
 import sys
 import tempfile
-import typing
 from pathlib import Path
 
 import typer
@@ -75,16 +74,9 @@ def surface():
 
 
 def recipe_keys():
-    from bstats.cli import steps
+    from bstats.cli import keys, steps
 
-    found = {}
-    for step, load in steps.available().items():
-        function = load()
-        known = arguments(function)
-        found[step] = known["positional"] + known["keyword"]
-        if known["more"]:
-            found[step] += typing.get_type_hints(typing.get_args(function.__annotations__["options"])[0])
-    return found
+    return {step: list(keys.keys_of(load())) for step, load in steps.available().items()}
 
 
 def store(folder):
