@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from bstats.errors import InputError as InputError
     from bstats.estimation.api import estimate as estimate
     from bstats.estimation.merge import merge as merge
-    from bstats.estimation.survey import inspect as inspect
     from bstats.exchange.api import convert as convert
     from bstats.figures.diagnose import diagnose as diagnose
     from bstats.figures.report import report as report
     from bstats.figures.sigma_maps import draw_maps as draw_maps
     from bstats.formats.wrf.boundary import wrfbdy as wrfbdy
     from bstats.maps.api import sigmab as sigmab
+    from bstats.sampling.survey import inspect as inspect
     from bstats.store.b import B as B
     from bstats.store.b import open_b as open_b
     from bstats.synthetic.ensemble import SyntheticEnsemble as SyntheticEnsemble

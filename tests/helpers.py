@@ -9,9 +9,9 @@ from bstats.arrays import correlation, diagonal
 from bstats.compute.parallel import SERIAL
 from bstats.covariance.resample import extended_torus, resampled
 from bstats.forecasts.catalogue import scan
-from bstats.forecasts.choice import select
-from bstats.forecasts.matching import selection_for
+from bstats.forecasts.selection.choice import select
 from bstats.forecasts.state import State
+from bstats.forecasts.state.matching import selection_for
 from var.observations.formats.table import read_table
 from var.observations.operator import ObservationOperator
 

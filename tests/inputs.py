@@ -7,8 +7,8 @@ import xarray as xr
 
 from bstats.compute.parallel import SERIAL
 from bstats.forecasts.catalogue import scan
-from bstats.forecasts.choice import select
-from bstats.forecasts.screening import fingerprints
+from bstats.forecasts.selection.choice import select
+from bstats.forecasts.selection.screening import fingerprints
 from bstats.forecasts.state import State
 from bstats.formats import handles
 

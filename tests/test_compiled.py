@@ -7,7 +7,16 @@ import sys
 import numpy as np
 
 from bstats.compiled import kernel
-from bstats.compiled.lanes import BLOCK, TILE, each_times, load, same, store, transpose, turned
+from bstats.geometry.transform.lanes.vectors import (
+    BLOCK,
+    TILE,
+    each_times,
+    load,
+    same,
+    store,
+    transpose,
+    turned,
+)
 
 KERNELS = """
 import sys
@@ -26,7 +35,8 @@ def squares(values):
     return total
 
 assert "numba" not in sys.modules
-print(squares(np.arange(4.0)), squares(np.array([np.nan])), len(squares._dispatcher.stats.cache_hits))
+print(squares(np.arange(4.0)), squares(np.array([np.nan])), end=" ")
+print(sum(len(dispatcher.stats.cache_hits) for dispatcher in squares.dispatchers.values()))
 """
 
 

@@ -9,10 +9,10 @@ from bstats.arrays import Array
 from bstats.compute.parallel import SERIAL, Threads, threads
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
-from bstats.forecasts.matching import selection_for
-from bstats.forecasts.picking import pick
+from bstats.forecasts.catalogue.picking import pick
 from bstats.forecasts.state import State
-from bstats.forecasts.writing import check_format, write_state
+from bstats.forecasts.state.matching import selection_for
+from bstats.forecasts.state.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder

@@ -12,8 +12,8 @@ import xarray as xr
 from bstats import html
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
+from bstats.forecasts.selection.substitutes import untransformed
 from bstats.forecasts.state import State
-from bstats.forecasts.substitutes import untransformed
 from bstats.geometry.wind import vorticity_divergence
 from bstats.messages import log
 from bstats.variables import DERIVATIVES, WIND, describe, original

@@ -12,7 +12,7 @@ from bstats.cli.recipe_file import Step, read_recipe
 from bstats.cli.story import Story
 from bstats.errors import InputError, nearest, require_positive
 from bstats.figures.presentation import presented
-from bstats.forecasts.onto import described_grid
+from bstats.forecasts.selection.onto import described_grid
 from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
 from bstats.settings import READ, WRITTEN
 

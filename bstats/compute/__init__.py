@@ -1,1 +1,1 @@
-"""Where tasks run: on dask's threads or on a cluster; and compiled kernels."""
+"""Where tasks run: on dask's threads or on a cluster."""

@@ -10,8 +10,8 @@ from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import threads
 from bstats.covariance.bands import Bands
 from bstats.diagnostics.spectral import by_level, predictands, predictors
-from bstats.estimation.correlations import RIDGE, sample_correlations
 from bstats.estimation.covariance import independent_values
+from bstats.estimation.shrunk.correlations import RIDGE, sample_correlations
 from bstats.store.b import B
 from bstats.store.netcdf import described
 from bstats.variables import DIVERGENCE, describe

@@ -1,1 +1,1 @@
-"""From forecasts to B, in one pass over mergeable sums."""
+"""From sums to B, by Berre's method (berre.py) or by ours (shrunk/)."""

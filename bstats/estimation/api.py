@@ -5,31 +5,31 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from bstats.classes.rules import Classes, Classifier, Rules, definitions, in_words
+from bstats.classes.strength import with_strengths
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.provenance import Provenance
-from bstats.covariance.twins import Network
 from bstats.errors import InputError, require_choice
-from bstats.estimation import memory
-from bstats.estimation.accumulate import Job
-from bstats.estimation.checkpoint import Checkpoint, signature
 from bstats.estimation.class_covariances import output_paths, save, with_classes
-from bstats.estimation.class_strength import with_strengths
-from bstats.estimation.classes import Classes, Classifier, Rules, definitions, in_words
 from bstats.estimation.cross import cross_spectrum
 from bstats.estimation.predictors import chosen_predictors
-from bstats.estimation.rim import choose_rim
-from bstats.estimation.samples import DIFFERENCES, used
-from bstats.estimation.schedule import accumulate
-from bstats.estimation.settings import EstimateSettings
-from bstats.estimation.survey import Survey, survey
+from bstats.estimation.settings import AUTO, EstimateSettings
 from bstats.forecasts.catalogue import Catalogue, Forecast, Input, Inputs, as_list, scan
-from bstats.forecasts.choice import parse_region
 from bstats.forecasts.selection import Selection
+from bstats.forecasts.selection.choice import parse_region
 from bstats.formats import handles
 from bstats.formats.names import user_names
+from bstats.leave_out.network import Network
 from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike, check_outputs
+from bstats.sampling import memory
+from bstats.sampling.accumulate import Job
+from bstats.sampling.checkpoint import Checkpoint, signature
+from bstats.sampling.rim import choose_rim
+from bstats.sampling.samples import DIFFERENCES, used
+from bstats.sampling.schedule import accumulate
+from bstats.sampling.survey import Survey, survey
 from bstats.settings import takes
 from bstats.store.b import B
 from bstats.variables import WIND
@@ -108,7 +108,8 @@ def _planned(
     for line in plan.lines():
         log.info("%s", line)
     classifier = _classifier(rules, plan, every, method.mask_correction, differences)
-    return plan, Job(plan.selection, classifier, choose_rim(method.rim, plan.series, plan.selection, pool))
+    width = None if method.rim == AUTO else int(method.rim)
+    return plan, Job(plan.selection, classifier, choose_rim(width, plan.series, plan.selection, pool))
 
 
 def _require_thickness(selection: Selection) -> None:

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from bstats.arrays import ratio
+from bstats.classes.rules import MIXED
 from bstats.compute.parallel import Threads
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.sums import Moments, variances
-from bstats.estimation.accumulate import WHOLE, Job, Sums
-from bstats.estimation.classes import MIXED
 from bstats.estimation.covariance import from_sums
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import torus_of
 from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike
+from bstats.sampling.accumulate import WHOLE, Job, Sums
 from bstats.store.b import B
 
 # A patch is the area pi L², over which errors count as one independent value.

@@ -12,10 +12,10 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.sums import Moments
 from bstats.estimation.caveats import report_limits, report_weak_levels
-from bstats.estimation.correlations import band_correlations, sample_correlations
-from bstats.estimation.mixing import coupling
 from bstats.estimation.predictors import Predictors, ties
-from bstats.estimation.spectra import ring_spectra
+from bstats.estimation.shrunk.correlations import band_correlations, sample_correlations
+from bstats.estimation.shrunk.spectra import ring_spectra
+from bstats.estimation.shrunk.unmixing import coupling
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import OUTER_REGIONS, Torus, torus_of

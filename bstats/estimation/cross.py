@@ -11,17 +11,17 @@ from bstats.arrays import Array, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
-from bstats.estimation.differencer import Differencer
-from bstats.estimation.samples import Series, Term, evaluate, used
-from bstats.estimation.survey import Survey
-from bstats.estimation.transform import take_gaps
 from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
-from bstats.forecasts.choice import select, shared_with
 from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.selection.choice import select, shared_with
 from bstats.geometry.spectral import Torus, torus_of
 from bstats.geometry.windows import Window
 from bstats.lazy import xr
 from bstats.messages import log
+from bstats.sampling.differencer import Differencer
+from bstats.sampling.samples import Series, Term, evaluate, used
+from bstats.sampling.survey import Survey
+from bstats.sampling.windowed import take_gaps
 from bstats.store.netcdf import described, unit_product
 from bstats.variables import (
     WIND,

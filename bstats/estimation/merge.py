@@ -13,8 +13,8 @@ from bstats.covariance.provenance import Provenance
 from bstats.covariance.sums import Moments
 from bstats.errors import InputError, listing, require_positive
 from bstats.estimation.covariance import from_sums
-from bstats.estimation.migration import migrated
-from bstats.forecasts.matching import require_same_geometry
+from bstats.estimation.shrunk.migration import migrated
+from bstats.forecasts.state.matching import require_same_geometry
 from bstats.messages import collected_warnings, log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, check_outputs

@@ -10,10 +10,10 @@ from bstats.arrays import Array
 from bstats.compute.parallel import SERIAL
 from bstats.errors import InputError, require_positive
 from bstats.forecasts.catalogue import Inputs, scan
-from bstats.forecasts.choice import select
-from bstats.forecasts.level_choice import MAX_LEVELS
+from bstats.forecasts.selection.choice import select
+from bstats.forecasts.selection.level_choice import MAX_LEVELS
+from bstats.forecasts.selection.template import geometry_of
 from bstats.forecasts.state import State
-from bstats.forecasts.template import geometry_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.messages import log

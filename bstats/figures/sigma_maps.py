@@ -17,7 +17,7 @@ from bstats.figures import style
 from bstats.figures.colours import Limits, Ratios
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Panel, Sheet
-from bstats.forecasts.picking import parse_time
+from bstats.forecasts.catalogue.picking import parse_time
 from bstats.formats.cf.grid import plane_of
 from bstats.geometry.grid import Grid, place
 from bstats.geometry.interpolation import contains

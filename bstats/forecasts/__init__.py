@@ -1,1 +1,1 @@
-"""From fields to members and states: the catalogue, the selection and rain."""
+"""From the fields in files to model states: what the files hold, what was asked for, and its values."""

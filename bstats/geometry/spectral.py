@@ -9,6 +9,7 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.compiled import kernel
 from bstats.geometry.grid import Grid
 
 FINE_RING_WIDTH = 0.03
@@ -219,3 +220,12 @@ def torus_of(grid: Grid) -> Torus:
 
 
 _torus = lru_cache(maxsize=2)(Torus)  # sorting its modes takes a while
+
+
+@kernel
+def sum_of_squares(modes: Array) -> float:
+    """The sum of the squared moduli of contiguous complex64 numbers."""
+    reals, total = modes.view(np.float32), np.float32(0)
+    for n in range(len(reals)):
+        total += reals[n] * reals[n]
+    return float(total)

@@ -10,8 +10,8 @@ import scipy.fft
 
 from bstats.arrays import Array, ratio
 from bstats.compiled import kernel
-from bstats.geometry.cosine import CosineFilter
 from bstats.geometry.grid import Grid
+from bstats.geometry.transform import CosineFilter
 
 LEAST_RESPONSE = 0.6  # the shortest waves, which averaged winds hardly show, are restored no further
 GAP_ITERATIONS = 20

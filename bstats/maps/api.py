@@ -15,17 +15,16 @@ from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
-from bstats.covariance.twins import Network
 from bstats.errors import InputError, listing, require_choice
-from bstats.estimation import samples
 from bstats.estimation.api import for_trial
-from bstats.estimation.survey import Survey, select_chosen
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
-from bstats.forecasts.matching import require_same_geometry
 from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.selection.screening import fingerprints
 from bstats.forecasts.settings import Choice
+from bstats.forecasts.state.matching import require_same_geometry
 from bstats.formats import handles
 from bstats.formats.grib.format import Grib
+from bstats.leave_out.network import Network
 from bstats.maps.compute import MapMaker, Maps
 from bstats.maps.errgrib import write_errgrib
 from bstats.maps.local import FEWEST_MEMBERS
@@ -35,6 +34,8 @@ from bstats.maps.trust import GROUP, Trust
 from bstats.maps.unbalanced import Unbalancer
 from bstats.messages import collected_warnings, log, progress, quietly
 from bstats.paths import PathLike, check_outputs
+from bstats.sampling import samples
+from bstats.sampling.survey import Survey, select_chosen
 from bstats.settings import takes
 from bstats.store import netcdf
 from bstats.store.b import B, as_b
@@ -75,7 +76,7 @@ def sigmab(
             catalogue = scan(inputs, choice.skip_bad)
             check_outputs([output], catalogue.files)
             selection = select_chosen(catalogue, choice)
-            prints = samples.fingerprints(catalogue, selection, tasks.pool)
+            prints = fingerprints(catalogue, selection, tasks.pool)
             ensembles = _one_for_each_time(samples.ensembles(catalogue.forecasts))
         unbalancer = None if b is None else _unbalancer(b, selection, ensembles[0][0])
         maker = MapMaker(selection, filter == "optimal", length_scales and not grib)

@@ -9,8 +9,8 @@ import xarray as xr
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Forecast, scan
-from bstats.forecasts.planes import as_dataset, placed
-from bstats.forecasts.rain import named
+from bstats.forecasts.catalogue.rain import named
+from bstats.forecasts.state.planes import as_dataset, placed
 from bstats.formats.fields import Field, describe
 from bstats.formats.products import SPREAD
 from bstats.geometry.grid import Grid

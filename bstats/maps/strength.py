@@ -12,10 +12,12 @@ import scipy.fft
 from bstats.arrays import Array, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.model import SpectralB
-from bstats.covariance.twins import MOST_CASES, Gain, Network, Twins, best_of, weighted
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.selection import Unit
 from bstats.geometry.grid import Grid
+from bstats.leave_out.network import Network
+from bstats.leave_out.search import Gain, best_of
+from bstats.leave_out.twins import MOST_CASES, Twins, weighted
 from bstats.maps.compute import MapMaker, Maps, moments_needed
 from bstats.maps.filter import smooth
 from bstats.maps.sums import PowerSums

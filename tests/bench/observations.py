@@ -15,7 +15,7 @@ import pandas as pd
 
 import bstats
 import var
-from bstats.forecasts.rain import REFLECTIVITY
+from bstats.forecasts.catalogue.rain import REFLECTIVITY
 from tests.helpers import plane, whole_state
 from var.observations.echoes import model_reflectivity, rain_field
 from var.observations.load import load

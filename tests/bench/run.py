@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 import bstats
 from bstats.compute.parallel import core_count
 from bstats.forecasts.catalogue import scan
-from bstats.geometry.fourier import Fourier, fourier_sums
+from bstats.geometry.transform.lanes.fourier import Fourier, fourier_sums
 from tests.bench import packing
 from tests.wrfout import write_ensemble
 

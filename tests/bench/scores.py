@@ -16,7 +16,7 @@ import bstats
 import var
 from bstats.compute.parallel import SERIAL
 from bstats.forecasts.catalogue import Catalogue, scan
-from bstats.forecasts.choice import select
+from bstats.forecasts.selection.choice import select
 from bstats.forecasts.state import State
 from var.verification.paired import paired_p_value
 

@@ -9,9 +9,9 @@ import typer
 from typer.testing import CliRunner
 
 import var
-from bstats import InputError
 from bstats.cli.keys import keys_of
 from bstats.cli.options import GroupedCommand, also, arguments
+from bstats.errors import InputError
 from bstats.settings import READ, WRITTEN, Settings, file, not_negative, option, part, switch, takes
 from var.options import AnalysisSettings
 

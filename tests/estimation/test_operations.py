@@ -16,9 +16,9 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 import bstats
 from bstats.compute.parallel import core_count
-from bstats.estimation import checkpoint as checkpoints
-from bstats.estimation import memory
-from bstats.estimation.accumulate import Accumulator
+from bstats.sampling import checkpoint as checkpoints
+from bstats.sampling import memory
+from bstats.sampling.accumulate import Accumulator
 from tests.helpers import assert_same_b, latlon
 
 

@@ -5,7 +5,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 
 import pytest
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.forecasts import datasets
 
 

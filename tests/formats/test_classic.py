@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.formats.classic import stated_size
 from tests.inputs import T, cf, used, write
 

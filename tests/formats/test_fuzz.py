@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import FortranFile
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.exchange.records import Records
 from bstats.formats.grib import frames
 from bstats.formats.grib.simple import unpack

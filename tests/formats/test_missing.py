@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bstats import InputError
+from bstats.errors import InputError
 from tests.inputs import T, cf, used, write
 
 PACKED = {"scale_factor": 0.002, "add_offset": 270.0}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.forecasts.catalogue import scan
 from tests.inputs import write
 

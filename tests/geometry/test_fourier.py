@@ -5,10 +5,10 @@ import scipy.fft
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from bstats.compiled.lanes import LANES
-from bstats.geometry.cosine import CosineFilter
-from bstats.geometry.fft import strip_length
-from bstats.geometry.fourier import Fourier, fourier_field, fourier_sums
+from bstats.geometry.transform import CosineFilter
+from bstats.geometry.transform.lanes.fft import strip_length
+from bstats.geometry.transform.lanes.fourier import Fourier, fourier_field, fourier_sums
+from bstats.geometry.transform.lanes.vectors import LANES
 
 
 @given(st.integers(2, 70), st.integers(2, 70), st.integers(0, 1), st.integers(0, 1))

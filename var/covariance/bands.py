@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
-from bstats.geometry.cosine import CosineFilter
+from bstats.geometry.transform import CosineFilter
 
 WORTH_KERNELS = 50_000  # points of a float32 field
 MOST_HALVINGS = 50  # smaller gains would be slow denormals

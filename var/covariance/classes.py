@@ -10,9 +10,9 @@ from scipy import ndimage
 from bstats.arrays import Array
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Forecast
-from bstats.forecasts.matching import require_same_geometry
-from bstats.forecasts.planes import Plane, read_plane
 from bstats.forecasts.state import State
+from bstats.forecasts.state.matching import require_same_geometry
+from bstats.forecasts.state.planes import Plane, read_plane
 from bstats.geometry.windows import rise
 from bstats.messages import log
 from bstats.paths import existing

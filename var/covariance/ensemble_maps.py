@@ -4,8 +4,8 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from bstats.covariance.twins import Network
 from bstats.forecasts.selection import Unit
+from bstats.leave_out.network import Network
 from bstats.maps.compute import MapMaker
 from bstats.maps.strength import factors_without, maps_of
 from bstats.maps.trust import scaling

@@ -6,7 +6,7 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError, require_choice
-from bstats.forecasts.rain import named
+from bstats.forecasts.catalogue.rain import named
 from bstats.forecasts.state import State
 from bstats.messages import log
 from bstats.physics import relative_humidity, specific_humidity

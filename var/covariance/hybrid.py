@@ -10,9 +10,9 @@ from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import grouped
-from bstats.forecasts.planes import Plane, read_plane
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
+from bstats.forecasts.state.planes import Plane, read_plane
 from bstats.geometry.extension import mirrored
 from bstats.variables import WIND, is_surface
 from var.covariance.bands import shifted, split_scales, variance_keeper

@@ -8,11 +8,13 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from bstats.covariance.twins import FEWEST_MEMBERS, Gain, Network, Product, best_of, weighted
 from bstats.errors import InputError
 from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
 from bstats.geometry.grid import Grid
+from bstats.leave_out.network import Network
+from bstats.leave_out.search import Gain, best_of
+from bstats.leave_out.twins import FEWEST_MEMBERS, Product, weighted
 from bstats.maps.trust import scaling
 from bstats.messages import log
 from bstats.store.b import B

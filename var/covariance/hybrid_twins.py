@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.covariance.twins import MOST_CASES, Network, Product, Twins
 from bstats.forecasts.state import State
+from bstats.leave_out.network import Network
+from bstats.leave_out.twins import MOST_CASES, Product, Twins
 from bstats.store.b import B
 from var.covariance.bands import variance_keeper
 from var.covariance.localisation import log_pressures

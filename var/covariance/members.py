@@ -10,9 +10,9 @@ from bstats.arrays import Array, has_gaps
 from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
-from bstats.estimation.samples import fingerprints
 from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
 from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.selection.screening import fingerprints
 from bstats.forecasts.state import State, host_selection
 from bstats.messages import log
 

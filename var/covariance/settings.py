@@ -11,7 +11,7 @@ from bstats.settings import Settings, file, not_negative, one_of, option, part, 
 
 if TYPE_CHECKING:
     from bstats.forecasts.catalogue import Inputs
-    from bstats.forecasts.planes import Plane
+    from bstats.forecasts.state.planes import Plane
     from bstats.maps.read import MapSource
     from bstats.paths import PathLike
     from bstats.store.b import B

@@ -14,7 +14,7 @@ from bstats.errors import InputError, require_positive
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Inputs, as_list
 from bstats.forecasts.state import State
-from bstats.forecasts.writing import check_format, output_suffix, write_state
+from bstats.forecasts.state.writing import check_format, output_suffix, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder

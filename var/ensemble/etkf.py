@@ -15,13 +15,13 @@ from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
-from bstats.forecasts.choice import select, shared_with, variables_in
-from bstats.forecasts.declared import declare_asked
-from bstats.forecasts.matching import require_same_geometry
-from bstats.forecasts.picking import pick
+from bstats.forecasts.catalogue.declared import declare_asked
+from bstats.forecasts.catalogue.picking import pick
 from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.selection.choice import select, shared_with, variables_in
 from bstats.forecasts.state import State
-from bstats.forecasts.writing import check_format, write_state
+from bstats.forecasts.state.matching import require_same_geometry
+from bstats.forecasts.state.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.parsing import Numbers, Words, numbers, words

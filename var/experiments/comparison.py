@@ -11,8 +11,8 @@ from bstats.arrays import Array
 from bstats.errors import InputError, listing, require_choice
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Inputs, scan
-from bstats.forecasts.planes import read_plane
 from bstats.forecasts.state import State
+from bstats.forecasts.state.planes import read_plane
 from bstats.formats import handles
 from bstats.messages import log
 from bstats.parsing import Numbers, numbers

@@ -14,8 +14,8 @@ from bstats.figures import style
 from bstats.figures.maps import draw_map
 from bstats.figures.sheet import Sheet
 from bstats.forecasts.catalogue import Catalogue, Inputs, grouped, scan
-from bstats.forecasts.matching import selection_for
 from bstats.forecasts.state import State
+from bstats.forecasts.state.matching import selection_for
 from bstats.formats import handles
 from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log

@@ -7,8 +7,7 @@ import pandas as pd
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.forecasts import rain
-from bstats.forecasts.catalogue import Forecast
+from bstats.forecasts.catalogue import Forecast, rain
 from bstats.forecasts.state import State
 from bstats.messages import log
 from bstats.physics import R_DRY

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.forecasts.substitutes import transformed, untransformed
+from bstats.forecasts.selection.substitutes import transformed, untransformed
 from bstats.physics import EPSILON, relative_humidity, relative_humidity_slopes
 from bstats.variables import SURFACE_PRESSURE, TABLE, WIND, Variable, of_kind, original
 

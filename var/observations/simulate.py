@@ -7,8 +7,8 @@ from bstats.arrays import Array
 from bstats.compute.parallel import threads
 from bstats.errors import InputError, require_positive
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, as_list, scan
-from bstats.forecasts.choice import select
-from bstats.forecasts.picking import pick
+from bstats.forecasts.catalogue.picking import pick
+from bstats.forecasts.selection.choice import select
 from bstats.forecasts.state import State
 from bstats.formats import handles
 from bstats.messages import log

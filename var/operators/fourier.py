@@ -3,9 +3,9 @@
 from bstats.arrays import Array, as_complex
 from bstats.compute.parallel import Threads
 from bstats.geometry.spectral import Torus
+from bstats.geometry.transform import Transforms
 from var.operators.base import Shape
 from var.operators.buffers import empty
-from var.operators.transforms import Transforms
 
 
 class ToGrid:

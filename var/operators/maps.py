@@ -7,10 +7,10 @@ from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
+from bstats.geometry.transform import Transforms
 from bstats.variables import PSI, SPECTRAL_WIND
 from var.operators.base import Shape
 from var.operators.buffers import empty
-from var.operators.transforms import Transforms
 
 ROUNDING = 1e-12  # factors that are nearer to 1 are those of a constant map
 

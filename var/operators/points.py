@@ -5,10 +5,10 @@ import numpy as np
 from bstats.arrays import Array, as_complex
 from bstats.compute.parallel import Threads
 from bstats.geometry.spectral import Torus
+from bstats.geometry.transform import Transforms
 from bstats.geometry.wind import wind_factors
 from var.operators.base import Shape
 from var.operators.buffers import empty
-from var.operators.transforms import Transforms
 from var.operators.wind import adjoint_factors, mix
 
 

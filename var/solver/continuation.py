@@ -6,12 +6,12 @@ from scipy.sparse.linalg import LinearOperator, cg
 from bstats.arrays import Array, diagonal, ratio
 from bstats.compute.parallel import Threads
 from bstats.geometry.extension import mirrored
+from bstats.geometry.transform import Transforms
 from bstats.geometry.wind import wind_factors
 from bstats.geometry.windows import Window
 from bstats.messages import log
 from bstats.store.b import B
 from bstats.variables import DIVERGENCE, PSI
-from var.operators.transforms import Transforms
 
 NUGGET = 0.01  # of the wind's variance: what the fit may miss at each point
 MOST_ITERATIONS = 500  # 540x432 points take about 150, and a fit that is cut short is far off

@@ -12,11 +12,12 @@ from bstats.covariance.balance import square_root
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, require_choice
 from bstats.forecasts.catalogue import Inputs, scan
-from bstats.forecasts.matching import require_same_geometry
 from bstats.forecasts.state import State
+from bstats.forecasts.state.matching import require_same_geometry
 from bstats.geometry.extension import mirrored
 from bstats.geometry.grid import Cut
 from bstats.geometry.spectral import Torus
+from bstats.geometry.transform import Transforms
 from bstats.geometry.wind import inverse_wind_factors
 from bstats.messages import log
 from bstats.store.b import B, as_b
@@ -26,7 +27,6 @@ from var.covariance.total import Covariance, on_torus
 from var.operators.base import Chain, Operator, Shape, dot
 from var.operators.buffers import empty
 from var.operators.place import take
-from var.operators.transforms import Transforms
 from var.operators.wind import adjoint_factors
 from var.solver.continuation import continued
 from var.solver.cost import Term

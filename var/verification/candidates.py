@@ -6,9 +6,9 @@ from typing import Any
 
 import bstats
 from bstats.compute.parallel import Threads
-from bstats.estimation import samples
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Catalogue, Forecast, scan
+from bstats.sampling import samples
 from bstats.store.b import B
 from var.covariance.settings import ClassSettings, EnsembleSettings, MapSettings
 from var.options import AnalysisSettings, Options

@@ -8,8 +8,8 @@ from typing import Any
 
 from bstats.compute.parallel import Threads
 from bstats.forecasts.catalogue import Catalogue, Forecast
-from bstats.forecasts.screening import fingerprint
 from bstats.forecasts.selection import Selection
+from bstats.forecasts.selection.screening import fingerprint
 from bstats.messages import log
 from bstats.store import netcdf
 from bstats.store.b import B

@@ -15,8 +15,8 @@ from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
-from bstats.forecasts.choice import select, variables_in
 from bstats.forecasts.selection import Selection
+from bstats.forecasts.selection.choice import select, variables_in
 from bstats.forecasts.state import State
 from bstats.formats import handles
 from bstats.messages import log, progress

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Inputs, hours, scan
-from bstats.forecasts.rain import named
+from bstats.forecasts.catalogue.rain import named
 from bstats.formats import handles
 from bstats.formats.fields import Field
 from bstats.geometry.grid import Grid

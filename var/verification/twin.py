@@ -15,19 +15,20 @@ from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads
 from bstats.diagnostics.likelihood import log_likelihood
 from bstats.errors import InputError, require_positive
-from bstats.estimation import samples
 from bstats.exchange.api import any_b
 from bstats.figures.report import labelled
 from bstats.forecasts.catalogue import Catalogue, Inputs, as_list, scan
-from bstats.forecasts.choice import keep_leads
-from bstats.forecasts.matching import require_same_geometry, selection_for
-from bstats.forecasts.planes import Plane, read_plane
+from bstats.forecasts.selection.choice import keep_leads
+from bstats.forecasts.selection.screening import fingerprints
+from bstats.forecasts.state.matching import require_same_geometry, selection_for
+from bstats.forecasts.state.planes import Plane, read_plane
 from bstats.formats import handles
 from bstats.geometry.grid import Grid
 from bstats.geometry.rim import Rim
 from bstats.messages import log, progress
 from bstats.parsing import Numbers
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
+from bstats.sampling import samples
 from bstats.settings import takes
 from bstats.store.b import B
 from bstats.text import write_table
@@ -200,7 +201,7 @@ def evaluate(
     area, rows = _area(selection.grid, width, inside, inside_threshold), []
     large = first.layout.size * area.weight.size > WORTH_THREADS
     with engine(workers, scheduler) as tasks:
-        samples.fingerprints(catalogue, selection, tasks.pool)
+        fingerprints(catalogue, selection, tasks.pool)
         pairs = cases_of(samples.ensembles(catalogue.forecasts), every, cases)
         candidates = candidates_of(covariances, named, Scored(catalogue.forecasts, selection, tasks.pool))
         with _said_once(), progress("Twin experiments", len(pairs)) as advance:

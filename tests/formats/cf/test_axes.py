@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.forecasts.catalogue import scan
-from bstats.forecasts.choice import select
+from bstats.forecasts.selection.choice import select
 from tests.inputs import T, assert_members, cf, used, write
 
 

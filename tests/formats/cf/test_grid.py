@@ -5,7 +5,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.forecasts.catalogue import scan
 from tests.inputs import NX, T, cf, grid_of, noise, used
 

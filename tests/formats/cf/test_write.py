@@ -10,7 +10,7 @@ import xarray as xr
 import bstats
 import var
 from bstats.forecasts.catalogue import scan
-from bstats.forecasts.writing import write_state
+from bstats.forecasts.state.writing import write_state
 from tests.helpers import latlon, observations, whole_state
 
 PACKED = {"dtype": "int16", "scale_factor": np.float32(0.01), "add_offset": np.float32(5), "_FillValue": -999}

@@ -7,7 +7,7 @@ import pytest
 
 import bstats
 import var
-from bstats.forecasts.writing import write_state
+from bstats.forecasts.state.writing import write_state
 from bstats.geometry.wind import vorticity_divergence
 from tests.helpers import observations, whole_state
 from tests.tracers import forget  # noqa: F401

@@ -2,7 +2,7 @@
 
 import pytest
 
-from bstats import InputError
+from bstats.errors import InputError
 from tests.inputs import T, column, grid_of, save
 
 

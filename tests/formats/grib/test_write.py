@@ -4,7 +4,7 @@ import eccodes
 import numpy as np
 import pytest
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.forecasts.catalogue import scan
 from bstats.formats.grib import write
 from tests.inputs import grib2, noise, save

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.forecasts.catalogue import scan
 from tests.inputs import NX, NY, T, assert_members, grid_of, used, wrf, write
 

@@ -14,7 +14,7 @@ import bstats
 import var
 from bstats import variables
 from bstats.forecasts.catalogue import scan
-from bstats.forecasts.writing import write_state
+from bstats.forecasts.state.writing import write_state
 from bstats.formats.interface import Change
 from bstats.formats.wrf.format import Wrf
 from tests.helpers import observations, whole_state

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import bstats
 import var
-from bstats.forecasts.planes import read_plane
+from bstats.forecasts.state.planes import read_plane
 from bstats.synthetic.errors import IN_RAIN
 from tests import helpers
 from tests.helpers import observations, plane

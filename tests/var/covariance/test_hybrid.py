@@ -9,7 +9,7 @@ import pytest
 
 import bstats
 import var
-from bstats.covariance.twins import Network
+from bstats.leave_out.network import Network
 from tests import helpers
 from tests.helpers import load, observations, plane
 from var.covariance.bands import split_scales
@@ -195,7 +195,7 @@ def test_an_ensemble_too_large_to_hold_gives_the_same_analysis(one_observation, 
     options = {"localisation": "150,50", "vertical_localisation": 0.5, "shift": 0.5, "ensemble_maps": 0.5}
     usual = one_observation(**options).increment
     monkeypatch.setattr("var.covariance.members.WORTH_KEEPING", 0)
-    monkeypatch.setattr("bstats.forecasts.state.LARGEST_DOUBLE", 0)
+    monkeypatch.setattr("bstats.forecasts.state.fields.LARGEST_DOUBLE", 0)
     large = one_observation(**options).increment
     for name in "uvtq":
         assert 0 < np.abs(large[name] - usual[name]).max() < 1e-5 * np.abs(usual[name]).max()

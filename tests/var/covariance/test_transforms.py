@@ -44,7 +44,7 @@ def test_a_large_domains_way_gives_the_same_analysis(small_b, small_files, monke
     options = {"static": {}, "maps": {"sigma_b": maps}, "Jk": host, "Jk with a hybrid": host | hybrid}[case]
     analyse = partial(var.analyse, small_b, small_files[0], mixed_observations(small_b.grid), **options)
     usual = analyse().increment
-    monkeypatch.setattr("bstats.forecasts.state.LARGEST_DOUBLE", 0)
+    monkeypatch.setattr("bstats.forecasts.state.fields.LARGEST_DOUBLE", 0)
     monkeypatch.setattr("var.covariance.control_maps.WORTH_KERNELS", 0)
     large = analyse().increment
     for name in small_b.variables:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
 import var
-from bstats import InputError
+from bstats.errors import InputError
 from bstats.figures import style
 from var.figures.increments import increment_sheet
 

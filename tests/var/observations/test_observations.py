@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 import bstats
 import var
 from bstats.forecasts.catalogue import scan
-from bstats.forecasts.choice import select
+from bstats.forecasts.selection.choice import select
 from bstats.physics import specific_humidity, standard_temperature
 from bstats.store.netcdf import gridded
 from tests import helpers

@@ -6,7 +6,7 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.forecasts.rain import REFLECTIVITY
+from bstats.forecasts.catalogue.rain import REFLECTIVITY
 from bstats.geometry.grid import Grid
 from bstats.messages import log
 from var.observations.radar.beam import EFFECTIVE_RADIUS, NO_ECHO, beam_path

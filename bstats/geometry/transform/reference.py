@@ -1,0 +1,37 @@
+"""The back end that uses scipy. It serves float64, and is what the compiled one is tested against."""
+
+import numpy as np
+import scipy.fft
+
+from bstats.arrays import Array
+from bstats.geometry.spectral import Torus
+
+
+class ScipyBackEnd:
+    """See :class:`BackEnd` for what the methods do."""
+
+    def __init__(self, torus: Torus) -> None:
+        self._torus = torus
+
+    def to_grid(self, coefficients: Array, fields: Array) -> None:
+        ny, nx = fields.shape[1:]
+        fields[:] = self._torus.to_grid(coefficients, slice(ny))[..., :nx]
+
+    def adjoint(self, fields: Array, coefficients: Array) -> None:
+        self._torus.to_spectral(fields, self._torus.nx * self._torus.ny, coefficients)
+
+    def tapered(
+        self, fields: Array, means: Array, taper: Array, rings: int, coefficients: Array, spectra: Array
+    ) -> None:
+        torus, plane = self._torus, self._torus.plane
+        sums = torus.fourier_sums((fields - means[:, None, None]) * taper) * torus.scale
+        modes = slice(torus.modes.bounds[rings])
+        coefficients[:, modes] = sums[:, torus.flat_index[modes]]
+        regions = slice(None if rings == len(torus.rings) else rings)
+        for spectrum, power in zip(spectra, np.abs(sums) ** 2 * plane.weight / 2, strict=True):
+            spectrum[regions] = np.bincount(plane.region, power, len(spectrum))[regions]
+
+
+def filter_cosines(fields: Array, response: Array) -> None:
+    """Multiply each cosine wave of the fields (..., y, x) by its ``response`` (y, x), in place."""
+    fields[...] = scipy.fft.idctn(scipy.fft.dctn(fields, axes=(-2, -1)) * response, axes=(-2, -1))

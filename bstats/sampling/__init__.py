@@ -1,0 +1,1 @@
+"""From forecasts to sums that can be merged, in one pass."""
