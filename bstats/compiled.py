@@ -105,7 +105,7 @@ def _numba() -> Any:
     return numba
 
 
-def _kind(argument: Any) -> Hashable:
+def _kind(argument: Any) -> object:
     """What decides the code that an argument is compiled to, found more quickly than numba finds its type."""
     if flags := getattr(argument, "flags", None):
         return argument.dtype, argument.ndim, flags.c_contiguous, flags.writeable

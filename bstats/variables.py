@@ -342,7 +342,8 @@ def link_of(name: str) -> str:
     """The link of the balance chain that holds a field; u and v stand in the places of the first two."""
     if name in WIND:
         return SPECTRAL_WIND[WIND.index(name)]
-    link = total(name) if is_optional(name) else TABLE[total(name)].link
+    row = TABLE.get(total(name))
+    link = total(name) if row is None or row.kind == "optional" else row.link
     assert link is not None, f"{name} has no place in the balance chain"
     return link
 

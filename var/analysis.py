@@ -120,7 +120,7 @@ def solve(
     cost, space = _cost(
         covariance, departures, points, host, settings, np.float32 if state.large else np.float64
     )
-    checks = run_checks(cost, settings.minimiser)
+    checks = run_checks(cost, covariance.root, settings.minimiser)
     loops = settings.minimiser.outer_loops or (1 if departures.linear else 2)
     minimum = minimise(cost, space, loops, settings.minimiser)
 

@@ -1,32 +1,24 @@
-"""Classes of columns, such as rain and clear air, each with a B of its own."""
+"""The rules that define classes of columns, as users write them."""
 
 import operator
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bstats.arrays import Array
-from bstats.errors import InputError, nearest
+from bstats.errors import InputError
 from bstats.forecasts.catalogue import Forecast, rain
-from bstats.forecasts.selection import Selection
-from bstats.forecasts.selection.labels import check_units
 from bstats.forecasts.state.planes import Plane, read_plane
 from bstats.formats.fields import Field
 from bstats.geometry.grid import Grid
-from bstats.geometry.windows import Window, rise
-from bstats.lazy import ndimage
 
 Classes = str | Sequence[str] | Mapping[str, Any]  # a mapping may also hold masks, as xarray objects
 Rules = Mapping[str, Plane]  # each in words, or a mask
 
 MIXED, REST = "mixed", "rest"
-EDGE_RAMP = 5  # points over which a class's window rises from its edge
 
-_COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
+COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
 _CONDITION = re.compile(
     r"\s*([\w.]+)\s*(?:@\s*([\d.]+))?\s*(>=|<=|>|<)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*", re.I
 )
@@ -81,80 +73,7 @@ def definitions(classes: Classes, rain_threshold: float | None = None) -> Rules:
     return found
 
 
-@dataclass(frozen=True)
-class Classifier:
-    """A column is in the first class whose rule it meets; in a pair, if it is so in both forecasts."""
-
-    rules: dict[str, Rule]
-    selection: Selection
-    corrected: bool
-
-    @classmethod
-    def of(
-        cls,
-        given: Rules,
-        selection: Selection,
-        forecasts: list[Forecast],
-        every: list[Forecast],
-        corrected: bool,
-    ) -> "Classifier":
-        """``every`` also holds the forecasts that are not used, between which rain may be differenced."""
-        needs_rain = any(re.search(r"(^|&)\s*rain\s*($|[&<>])", text) for text in in_words(given).values())
-        threshold = rain.attach(forecasts, every).threshold if needs_rain else 0.0
-        rules = {name: _rule(rule, selection.grid, threshold) for name, rule in given.items()}
-        for condition in (c for rule in rules.values() if isinstance(rule, tuple) for c in rule):
-            for forecast in forecasts:
-                _require(condition, forecast, selection)
-            check_units(forecasts, [condition.name])
-        return cls(rules, selection, corrected)
-
-    @property
-    def moving(self) -> bool:
-        """Whether the classes depend on the forecast."""
-        return any(isinstance(rule, tuple) and len(rule) for rule in self.rules.values())
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return (*self.rules, MIXED) if self.moving else tuple(self.rules)
-
-    def labels(self, forecast: Forecast) -> Array:
-        """The number of each column's class; -1 for none, and -2 where a field is missing."""
-        shape, loaded = self.selection.grid.shape, {}
-        labels = np.full(shape, -1, np.int16)
-        for number, rule in enumerate(self.rules.values()):
-            inside = np.ones(shape, bool) if isinstance(rule, tuple) else rule
-            for condition in rule if isinstance(rule, tuple) else ():
-                if (key := condition[:2]) not in loaded:
-                    column = rain.Combination(tuple(item.source for item in condition.fields(forecast)))
-                    loaded[key] = self.selection.cut.take(column.read())
-                labels[np.isnan(loaded[key]) & (labels == -1)] = -2
-                inside &= _COMPARISONS[condition.comparison](loaded[key], condition.threshold)
-            labels[inside & (labels == -1)] = number
-        return labels
-
-    def windows(self, labels: Sequence[Array], domain: Window) -> dict[str, tuple[Window, float]]:
-        """The window and share of the domain of each class that is present in a sample."""
-        first, last = labels[0], labels[-1]
-        areas = {name: (first == number) & (last == number) for number, name in enumerate(self.rules)}
-        areas[MIXED] = (first != last) & (np.minimum(first, last) > -2)
-        return {
-            name: (self._window(area, domain), float(area.mean()))
-            for name, area in areas.items()
-            if area.any()
-        }
-
-    def _window(self, area: Array, domain: Window) -> Window:
-        if not self.corrected:
-            blurred = ndimage.gaussian_filter(area.astype(np.float32), 1.0, mode="nearest", radius=2)
-            return Window(domain.taper, stencil=blurred)
-        if area.all():
-            return domain
-        depth = ndimage.distance_transform_edt(area)
-        inner = rise(depth, min(2 * depth[area].mean(), EDGE_RAMP))  # a class of slivers has no room for more
-        return Window(domain.taper * inner, inner * inner).matched()
-
-
-def _rule(text: Plane, grid: Grid, rain_threshold: float) -> Rule:
+def parsed_rule(text: Plane, grid: Grid, rain_threshold: float) -> Rule:
     if not isinstance(text, str):
         return read_plane(text, grid) >= 0.5
     if text == REST:
@@ -172,13 +91,3 @@ def _rule(text: Plane, grid: Grid, rain_threshold: float) -> Rule:
             Condition(match[1], float(match[2]) if match[2] else None, match[3], float(match[4]))
         )
     return tuple(conditions)
-
-
-def _require(condition: Condition, forecast: Forecast, selection: Selection) -> None:
-    if not (fields := condition.fields(forecast)):
-        where = "" if condition.level is None else f" on level {condition.level:g}"
-        advice = nearest(condition.name, sorted({key[0] for key in forecast.fields}))
-        raise InputError(f"{forecast}: has no field '{condition.name}'{where} to classify by. {advice}")
-    for item in fields:
-        if problem := selection.mismatch(item):
-            raise InputError(f"{item.source.path}: {problem}")

@@ -13,6 +13,8 @@ from itertools import pairwise
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.classes.classifier import Classifier
+from bstats.classes.rules import MIXED
 from bstats.compute.parallel import Threads
 from bstats.errors import InputError
 from bstats.forecasts.catalogue import Forecast
@@ -21,7 +23,7 @@ from bstats.leave_out.network import Network
 from bstats.leave_out.search import Gain, best_of
 from bstats.leave_out.twins import MOST_CASES, Product, Twins, summed, weighted
 from bstats.messages import log, quietly
-from bstats.sampling.accumulate import Job
+from bstats.sampling.job import Job
 from bstats.sampling.samples import Series, evaluate, used
 from bstats.store.b import B
 
@@ -65,7 +67,7 @@ def _pairs(series: list[Series]) -> list[Pair]:
 
 
 def _half(b: B, pairs: list[Pair], job: Job, network: Network, pool: Threads) -> _Half:
-    assert job.classifier is not None
+    assert isinstance(job.classifier, Classifier)
     classifier, names = job.classifier, [name for name in job.classifier.rules if name in b.classes]
 
     def errors(pair: Pair) -> Array:
@@ -95,7 +97,7 @@ def _tried_halves(series: list[Series], job: Job, estimate: Estimator, pool: Thr
                 b = estimate(used(own), network)
         except InputError:  # too little for a B, which is said when neither half has one
             continue
-        if job.classifier and any(name in b.classes for name in job.classifier.rules):
+        if b.classes.keys() - {MIXED}:
             yield _half(b, _pairs(other), job, network, pool)
 
 
@@ -132,4 +134,5 @@ def with_strengths(b: B, series: list[Series], job: Job, estimate: Estimator, po
 
 
 def _noted(b: B, strength: float) -> B:
-    return replace(b, provenance=replace(b.provenance, options=b.provenance.options | {"strength": strength}))
+    provenance = replace(b.provenance, options=b.provenance.options | {"strength": strength})
+    return replace(b, setup=replace(b.setup, strength=strength), provenance=provenance)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 import bstats
-from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, option, output, pairs
+from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, flag, option, output, pairs
 from bstats.estimation.settings import EstimateSettings
 from bstats.forecasts.settings import Choice
 
@@ -114,6 +114,9 @@ def sigmab(
     inputs: Inputs,
     output: Annotated[str, output("FILE", "NetCDF; or GRIB if named *.grib or errgrib*.")],
     b: Annotated[str | None, option("B.nc", "Also map the unbalanced variables of this B.", "--b")] = None,
+    plain: Annotated[
+        bool, flag("--plain", "The spread as it is: no filter, and no strength is chosen.")
+    ] = False,
     filter: Annotated[str | None, option("KIND", "Of sampling noise: optimal (default) or none.")] = None,
     length_scales: Annotated[bool, typer.Option(help="Also map local length-scale and anisotropy.")] = True,
     leave_out: Annotated[bool, typer.Option(help="Find how far an analysis should trust the maps.")] = True,

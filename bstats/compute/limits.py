@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 _LIMITS = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
 
 
@@ -32,3 +34,8 @@ def _limit_files(root: Path) -> Iterator[Path]:
             own = groups[version].relative_to(top) if groups[version].is_relative_to(top) else Path()
             for folder in (own, *own.parents):
                 yield from (root / place.lstrip("/") / folder / name for name in _LIMITS[version])
+
+
+def free_memory() -> float:
+    """The bytes that this process may hold in all, on this machine and in its control group."""
+    return min(psutil.virtual_memory().available + psutil.Process().memory_info().rss, group_memory())

@@ -34,6 +34,16 @@ class Balance:
     roots: dict[str, Array]  # lower-triangular square roots of the unbalanced covariances
     regressions: dict[tuple[str, str], Array]  # keyed (predictand, predictor)
 
+    @classmethod
+    def of(cls, unbalanced: dict[str, Array], regressions: dict[tuple[str, str], Array]) -> "Balance":
+        """The balance that has these unbalanced covariances."""
+        roots = {link: np.zeros(covariances.shape) for link, covariances in unbalanced.items()}
+        for link, covariances in unbalanced.items():
+            for root, covariance in zip(roots[link], covariances, strict=True):
+                sigma, factor = square_root(covariance)
+                root[:] = sigma[:, None] * factor
+        return cls(roots, regressions)
+
     def unbalanced(self, link: str) -> Array:
         return self.roots[link] @ self.roots[link].swapaxes(1, 2)
 
@@ -116,3 +126,22 @@ def regressed_coriolis(
     f = ratio(np.tensordot(matrices, geopotential.T @ psi), np.tensordot(matrices, psi.T @ psi))
     f[0] = coriolis(latitude)  # the mean wind has no stream function
     return _away_from_zero(f, latitude)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What Berre's regressions found that the rings' covariances, ``matrices``, do not tell.
+
+    A ring with few values has many regressions that fit it, and ``balance`` holds those that were chosen.
+    And H varies within a ring, so vorticity's covariance does not follow exactly from that of Pb.
+    """
+
+    matrices: Array
+    balance: Balance | None
+    vorticity: Array | None  # (ring, level, level), if there is wind
+
+    @property
+    def arrays(self) -> list[Array]:
+        """All that it holds, each over (ring, row, row)."""
+        parts = [*self.balance.roots.values(), *self.balance.regressions.values()] if self.balance else []
+        return [array for array in (self.matrices, self.vorticity, *parts) if array is not None]

@@ -1,13 +1,13 @@
 """How variables and levels are stacked into one vector."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.variables import DERIVATIVES, SPECTRAL_WIND, WIND, describe, is_surface, link_of
+from bstats.variables import DERIVATIVES, PSI, SPECTRAL_WIND, WIND, is_surface, link_of
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,18 @@ class Layout:
 
     variables: tuple[str, ...]
     levels: int
+    # Which variables are surface fields. It is kept here, as a layout may outlive a user's own variables.
+    surface: frozenset[str] | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.surface is None:
+            object.__setattr__(self, "surface", frozenset(filter(is_surface, self.variables)))
 
     @cached_property
     def _rows(self) -> dict[str, slice]:
         rows, start = {}, 0
         for name in self.variables:
-            count = 1 if is_surface(name) else self.levels
+            count = 1 if name in (self.surface or ()) else self.levels
             rows[name] = slice(start, start + count)
             start += count
         return rows
@@ -50,14 +56,14 @@ class Layout:
 
     @cached_property
     def scalars(self) -> tuple[str, ...]:
-        return tuple(name for name in self.variables if describe(name).kind in ("scalar", "optional"))
+        return tuple(name for name in self.variables if name not in (*WIND, *DERIVATIVES, PSI))
 
     @property
     def scalar_rows(self) -> slice:
         return slice(self[self.scalars[0]].start if self.scalars else self.size, self.size)
 
     def _with_wind(self, *names: str) -> "Layout":
-        return Layout((names if self.has_wind else ()) + self.scalars, self.levels)
+        return replace(self, variables=(names if self.has_wind else ()) + self.scalars)
 
     @cached_property
     def spectral(self) -> "Layout":

@@ -9,9 +9,10 @@ import numpy as np
 from bstats import html
 from bstats.arrays import Array, diagonal
 from bstats.compute.parallel import threads
-from bstats.covariance.balance import Balance, factorise
+from bstats.covariance.balance import Balance, Fit, factorise
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.setup import Setup
 from bstats.covariance.sums import Moments
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
@@ -47,6 +48,12 @@ class SpectralB:
     balanced_beyond: bool = field(default=False, kw_only=True)
     # The user's own among its variables, as they were declared when it was made.
     declared: tuple[Variable, ...] = field(default=(), kw_only=True)
+    setup: Setup = field(default_factory=Setup, kw_only=True)
+    fit: Fit | None = field(default=None, kw_only=True)  # of Berre's plain method
+
+    def __post_init__(self) -> None:
+        if self.fit is not None and self.fit.matrices is not self.matrices:  # a changed copy
+            object.__setattr__(self, "fit", None)
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -59,6 +66,9 @@ class SpectralB:
 
     @cached_property
     def balance(self) -> Balance:
+        """The regressions and the unbalanced covariances."""
+        if self.fit is not None and self.fit.balance is not None:
+            return self.fit.balance
         with threads() as pool:
             return factorise(self.matrices, self.layout, pool)
 
@@ -70,6 +80,9 @@ class SpectralB:
         """Variance of a field in each ring, (ring, level), with each mode weighted by ``k ** power``."""
         if name in WIND:
             return self._wind_spectrum(name, power)
+        if name == "vo":
+            weight, covariance = self.vorticity(power)
+            return weight[:, None] * diagonal(covariance)
         if is_unbalanced(name):
             link, rows = self.within_link(total(name))
             variances = np.square(self.balance.roots[link][:, rows]).sum(axis=2)
@@ -78,17 +91,21 @@ class SpectralB:
         return self.ring_weight(name, power)[:, None] * variances
 
     def _wind_spectrum(self, name: str, power: int) -> Array:
-        """(k² var psi + var d / k²) / 2, as u and v are isotropic apart from their domain means."""
+        """The spectrum of u or v: (var vo + var d) / 2 k², as only their domain means are not isotropic."""
         spectra, layout, moment = diagonal(self.matrices), self.layout, self.torus.moment
-        result = moment(power + 2)[:, None] * spectra[:, layout[PSI]] / 2
+        result = self.spectrum("vo", power - 2) / 2
         result += moment(power - 2)[:, None] * spectra[:, layout[DIVERGENCE]] / 2
         result[0] = spectra[0, layout[link_of(name)]] if power == 0 else 0
         return result
 
+    def vorticity(self, power: int = 0) -> tuple[Array, Array]:
+        """Vorticity's covariance times ``k ** power``, as a factor and a matrix for each ring."""
+        if self.fit is not None and self.fit.vorticity is not None:
+            return self.torus.moment(power), self.fit.vorticity
+        return self.torus.moment(power + 4), self.matrices[:, self.layout[PSI], self.layout[PSI]]
+
     def ring_weight(self, name: str, power: int = 0) -> Array:
-        """What turns the variance of a field's rows into its own: k⁴ for vorticity, and f² for Pb."""
-        if name == "vo":
-            return self.torus.moment(power + 4)
+        """For each ring, the variance of a field over that of its rows, times ``k ** power``; f² for Pb."""
         weight = self.torus.moment(power)
         if name == "pb":
             weight *= self.coriolis**2
@@ -107,10 +124,11 @@ class SpectralB:
         if variables == self.variables:
             return self
         rows = self.layout.physical.rows(variables)
-        layout = Layout(variables, len(self.levels)).spectral
+        layout = replace(self.layout, variables=variables).spectral
         matrices = self.matrices[:, rows[:, None], rows]
         uncut = None if self.uncut is None else self.uncut[:, rows]
-        return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None)
+        fit = Fit(matrices, None, self.fit.vorticity) if self.fit and layout.has_wind else None
+        return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None, fit=fit)
 
     def completed(self, variables: tuple[str, ...]) -> Self:
         """With zeros for those of the variables that it lacks."""

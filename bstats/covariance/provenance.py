@@ -1,7 +1,11 @@
-"""Where a B came from."""
+"""Where a B came from: a record for people, which steers no computation."""
 
-from dataclasses import dataclass, field
+import hashlib
+import json
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+from bstats.covariance.setup import Setup
 
 _SAMPLES = {
     "members": "deviations from the ensemble mean",
@@ -33,4 +37,12 @@ class Provenance:
         if "class" in self.options:
             method = "" if self.options["mask_correction"] else ", not corrected for the mask"
             origin += f"class {self.options['class']} ({self.options['area']:.0%} of the area{method}), in "
-        return f"{origin}{self.samples:.4g} independent samples of {_SAMPLES[kind]}"
+        estimator = ", by Berre's plain method" if self.options.get("plain") else ""
+        return f"{origin}{self.samples:.4g} independent samples of {_SAMPLES[kind]}{estimator}"
+
+
+def identified(setup: Setup, forecasts: list[dict[str, str]]) -> Setup:
+    """The set-up, with the checksum and the latest valid time of the forecasts that a provenance lists."""
+    checksum = hashlib.sha256(json.dumps(forecasts, sort_keys=True).encode()).hexdigest()[:16]
+    newest = max((forecast["valid"] for forecast in forecasts), default="")
+    return replace(setup, sample=checksum, newest=newest or None)

@@ -1,6 +1,6 @@
 """The sums that B is made from. Sums of two samples add, in any order."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -34,12 +34,12 @@ class Record(NamedTuple):
 
 
 def summed(records: list[Record]) -> Array:
-    """Their weighted grid-point sums, (row, statistic)."""
+    """The grid-point sums of several samples, with their weights, over (row, statistic)."""
     return np.asarray(sum(record.weight * record.statistics for record in records))
 
 
 def summed_rows(layout: Layout) -> int:
-    """The sums have B's rows, with vorticity in the place of psi; and then those of psi itself."""
+    """The number of rows in the sums: B's, with vorticity in the place of psi, and then psi's own."""
     return layout.size + (layout.levels if layout.has_wind else 0)
 
 
@@ -50,39 +50,25 @@ def rows_of(layout: Layout, name: str) -> slice:
     return layout[PSI if link_of(name) == PSI else name]
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Moments:
-    """Sums of format version 1 have no ``spectra``, and ``triangles`` over (ring, element) in B's rows."""
+    """Sums over the samples. Berre's method needs no more: it has one fold, and a triangle for each ring."""
 
-    triangles: Array  # (fold, band, element): of the outer products of windowed coefficients
-    spectra: Array | None  # (region of the torus's plane, row): their squares
-    window_power: Array  # the power spectra of the windows and of their squares, as rfft2 arranges them
-    mean_leak: Array  # for each ring: the share of its variance that shows in a weighted domain mean
-    norm: float = 0.0  # the windows' mean square: products / norm is a covariance
-    coverage: float = 0.0  # the effective number of whole-domain samples behind the spectra
+    triangles: Array  # (fold, ring or band, element): of the outer products of spectral coefficients
+    norm: float = 0.0  # the sum of the samples' weights: products / norm is a covariance
+    coverage: float = 0.0  # the effective number of whole-domain samples
     records: list[Record] = field(default_factory=list)
     state: Array | None = None  # (3, row): sum of the forecasts' domain means, count, and sum of mean squares
 
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus) -> "Moments":
-        rings, rows = len(torus.rings), summed_rows(layout)
-        products = np.zeros((FOLDS, len(Bands(torus)), triangles.elements(rows)))
-        spectra = np.zeros((rings + OUTER_REGIONS, rows))
-        power = np.zeros((2, torus.ny, torus.nx // 2 + 1))
-        return cls(products, spectra, power, np.zeros(rings), state=np.zeros((3, layout.size)))
+        products = np.zeros((1, len(torus.rings), triangles.elements(summed_rows(layout))))
+        return cls(triangles=products, state=np.zeros((3, layout.size)))
 
-    @classmethod
-    def of_window(cls, window: Window, torus: Torus) -> "Moments":
-        """What one independent sample's window adds, with no products."""
-        points = torus.nx * torus.ny
-        square = np.square(window.taper, dtype=float)
-        power = np.square(np.abs(scipy.fft.rfft2([window.taper, square], s=torus.shape))) / points**2
-        weight = np.ones(square.shape) if window.weight is None else window.weight.astype(float)
-        response = np.square(np.abs(torus.to_spectral(weight)))
-        norm = window.area * window.energy / points
-        leak = torus.ring_mean(ratio(response, 2 * response[0])) * norm
-        coverage = float(ratio(window.energy**2, points * np.square(square).sum())) * window.area
-        return cls(np.zeros(()), None, power, leak, norm, coverage)
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """All the arrays that are summed, by name."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     @property
     def products(self) -> Array:
@@ -90,23 +76,20 @@ class Moments:
         return triangles.unpacked(self.triangles)
 
     def add(self, other: "Moments", weight: float = 1.0) -> None:
-        if self.spectra is not None and other.spectra is not None:
-            self.spectra += weight * other.spectra
-            for ours, theirs in zip(self.triangles, other.triangles, strict=True):
-                ours += weight * theirs
-        self.window_power += weight * other.window_power
-        self.mean_leak += weight * other.mean_leak
-        if other.state is not None:
-            self.add_state(weight * other.state)
+        """Add the sums of other samples, each of which counts with ``weight``."""
+        for name, theirs in other.arrays.items():
+            ours = getattr(self, name)
+            for n in range(len(ours)):  # in parts, as a weighted copy of all the triangles would be large
+                ours[n] += weight * theirs[n]
         self.norm += weight * other.norm
         self.coverage += weight * other.coverage
         self.records += [record._replace(weight=record.weight * weight) for record in other.records]
 
-    def add_state(self, state: Array) -> None:
-        self.state = state if self.state is None else self.state + state
-
-    def with_record(self, record: Record) -> "Moments":
-        return replace(self, coverage=self.coverage * record.independence, records=[record])
+    def count(self, record: Record, norm: float, coverage: float) -> None:
+        """Count one more sample, which has this weight and is worth this share of the whole domain."""
+        self.records.append(record)
+        self.norm += norm
+        self.coverage += coverage * record.independence
 
     @property
     def samples(self) -> float:
@@ -117,7 +100,7 @@ class Moments:
         return round(float(ratio((counts @ weights) ** 2, counts @ weights**2)), 9)
 
     def mean_state(self, layout: Layout) -> dict[str, Array] | None:
-        """NaN on levels that have no valid point."""
+        """Each variable's mean over the domain and the forecasts; NaN on levels that have no valid point."""
         if self.state is None or not self.state[1].any():
             return None
         means = ratio(self.state[0], self.state[1], np.nan)
@@ -134,6 +117,50 @@ class Moments:
     def totals(self) -> Array:
         """The grid-point sums over all samples, (row, statistic)."""
         return summed(self.records)
+
+
+class Footprint(NamedTuple):
+    """What a window does to a sample's spectrum, as far as undoing that needs to know."""
+
+    power: Array  # the power spectra of the window and of its square, as rfft2 arranges them
+    mean_leak: Array  # for each ring: the share of its variance that shows in the weighted domain mean
+    norm: float  # the window's mean square
+    coverage: float  # the share of a whole-domain sample that it leaves
+
+    @classmethod
+    def of(cls, window: Window, torus: Torus) -> "Footprint":
+        points = torus.nx * torus.ny
+        square = np.square(window.taper, dtype=float)
+        power = np.square(np.abs(scipy.fft.rfft2([window.taper, square], s=torus.shape))) / points**2
+        weight = np.ones(square.shape) if window.weight is None else window.weight.astype(float)
+        response = np.square(np.abs(torus.to_spectral(weight)))
+        norm = window.area * window.energy / points
+        leak = torus.ring_mean(ratio(response, 2 * response[0])) * norm
+        coverage = float(ratio(window.energy**2, points * np.square(square).sum())) * window.area
+        return cls(power, leak, norm, coverage)
+
+
+@dataclass(kw_only=True)
+class WindowedMoments(Moments):
+    """The sums of our estimator: of windowed samples, by fold and band, and of the windows' footprints.
+
+    Those of format version 1 have no ``spectra``, and ``triangles`` over (ring, element) in B's rows.
+    """
+
+    spectra: Array | None  # (region of the torus's plane, row): the squares of the coefficients
+    window_power: Array
+    mean_leak: Array
+
+    @classmethod
+    def zeros(cls, layout: Layout, torus: Torus) -> "WindowedMoments":
+        rings, rows = len(torus.rings), summed_rows(layout)
+        return cls(
+            triangles=np.zeros((FOLDS, len(Bands(torus)), triangles.elements(rows))),
+            spectra=np.zeros((rings + OUTER_REGIONS, rows)),
+            window_power=np.zeros((2, torus.ny, torus.nx // 2 + 1)),
+            mean_leak=np.zeros(rings),
+            state=np.zeros((3, layout.size)),
+        )
 
 
 def variances(totals: Array, torus: Torus) -> tuple[Array, Array]:

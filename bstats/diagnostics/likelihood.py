@@ -8,7 +8,8 @@ import scipy.linalg
 from bstats.arrays import diagonal, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.resample import as_wind, resampled
-from bstats.estimation.covariance import sample_matrices
+from bstats.covariance.sums import WindowedMoments
+from bstats.estimation.shrunk.estimator import sample_matrices
 from bstats.store.b import B
 
 NOISE = 0.01  # of each level's variance
@@ -20,7 +21,7 @@ def log_likelihood(b: B, sample: B, pool: Threads) -> float:
     It is Whittle's form: a sum over rings of -(ln det C + trace(C⁻¹ S) + ln 2 pi) / 2. White noise is
     added to both C and S; otherwise the many short waves that hold no variance would decide it.
     """
-    assert sample.moments is not None
+    assert isinstance(sample.moments, WindowedMoments)
     torus = sample.torus
     seen = replace(sample, matrices=sample_matrices(sample.moments, sample.layout, torus, pool)).restricted(
         b.variables

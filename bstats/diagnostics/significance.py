@@ -9,9 +9,10 @@ from scipy.special import betainc, gammaincc
 from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import threads
 from bstats.covariance.bands import Bands
+from bstats.covariance.sums import WindowedMoments
 from bstats.diagnostics.spectral import by_level, predictands, predictors
-from bstats.estimation.covariance import independent_values
 from bstats.estimation.shrunk.correlations import RIDGE, sample_correlations
+from bstats.estimation.shrunk.estimator import independent_values
 from bstats.store.b import B
 from bstats.store.netcdf import described
 from bstats.variables import DIVERGENCE, describe
@@ -20,6 +21,11 @@ LEVEL = 0.05  # of the tests
 # Only for sums of format version 1, whose B is overfitted. It allows for tapered modes not being independent,
 # and rests on simulation alone: with it, independent Gaussian fields explained nothing on average.
 CURVATURE = 0.1
+
+
+def _is_shrunk(b: B) -> bool:
+    """Whether B's regressions are free of overfitting, unlike plain ones and those of format version 1."""
+    return isinstance(b.moments, WindowedMoments) and b.moments.spectra is not None
 
 
 @dataclass(frozen=True)
@@ -34,11 +40,14 @@ class _Fit:
 
     @classmethod
     def of(cls, b: B) -> "_Fit":
-        assert b.moments is not None and b.ring_share is not None
-        if b.moments.spectra is None:
-            group, matrices, overlap = np.arange(len(b.ring_share)), b.moments.products, b.ring_share
+        assert b.moments is not None
+        if not _is_shrunk(b):
+            group = np.arange(len(b.matrices))
+            matrices = b.matrices if b.setup.plain else b.moments.products
+            overlap = np.ones(group.size) if b.ring_share is None else b.ring_share
             values = b.moments.coverage * b.torus.counts / overlap
         else:
+            assert isinstance(b.moments, WindowedMoments) and b.ring_share is not None
             bands = Bands(b.torus)
             group, matrices = bands.of_ring, sample_correlations(b.moments, b.layout, bands)
             overlap = np.minimum(bands.sum(b.ring_share), 1)
@@ -93,6 +102,7 @@ def _tested(b: B, fit: _Fit, name: str) -> tuple[Array, Array, Array]:
     adjusted, p_level = np.zeros(shape), np.full(shape, np.nan)
     p_scale = np.full((len(links), len(weight)), np.nan)
     left, truly_left = np.ones(weight.shape), np.ones(weight.shape)  # shares not yet explained
+    curvature = 0.0 if b.setup.plain else CURVATURE
     for (link, columns), explained in zip(b.layout.blocks.items(), fit.fractions[:, :, rows], strict=True):
         if columns.stop > rows.start:
             break
@@ -101,20 +111,19 @@ def _tested(b: B, fit: _Fit, name: str) -> tuple[Array, Array, Array]:
         free = fit.values - fit.active[:, : columns.stop].sum(axis=1)[:, None]
         p_level[slot], p_scale[slot] = _chance(fit, np.clip(ratio(explained, left), 0, 1), weight, own, free)
         left, kept = left - explained, free / fit.values
-        now = np.where(_usable(fit, own, free), left / (kept + CURVATURE * (1 - kept) ** 2), truly_left)
+        now = np.where(_usable(fit, own, free), ratio(left, kept + curvature * (1 - kept) ** 2), truly_left)
         adjusted[slot], truly_left = (weight * (truly_left - now)).sum(axis=0), now
     return adjusted, p_level, p_scale[:, fit.group]
 
 
 def tested_balance(b: B, explained: xr.Dataset) -> dict[str, xr.Dataset]:
-    """``explained`` is B's own, which needs no correction unless its sums are of format version 1."""
-    assert b.moments is not None
+    """The p-values of the balance, and B's own ``explained`` variances, adjusted if it is overfitted."""
     fit, corrected, by_levels, by_scale = _Fit.of(b), xr.Dataset(), xr.Dataset(), xr.Dataset()
     dims, chance = ("predictor", "level"), "probability that noise alone explains as much of {}"
     what = "fraction of the variance of {} that each predictor explains, corrected for overfitting"
     for name in predictands(b):
         adjusted, p_level, p_scale = _tested(b, fit, name)
-        if b.moments.spectra is not None:
+        if _is_shrunk(b):
             adjusted = explained[name].values.reshape(adjusted.shape)
         corrected[name] = by_level(name, dims, adjusted, what, "1")
         by_levels[name] = by_level(name, dims, p_level, chance, "1")

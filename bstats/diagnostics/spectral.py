@@ -12,7 +12,6 @@ from bstats.variables import (
     DIVERGENCE,
     LINKS,
     PSI,
-    SPECTRAL_WIND,
     WIND,
     describe,
     is_surface,
@@ -77,10 +76,13 @@ def spectrum(b: B) -> xr.Dataset:
 
 
 def _vertical_covariance(b: B, name: str) -> Array:
-    """(ring, level, level)."""
+    """A field's covariance between levels in each ring, (ring, level, level)."""
+    if name == "vo":
+        weight, covariance = b.vorticity()
+        return weight[:, None, None] * covariance
     if name in WIND:
-        psi, d = (b.matrices[:, b.layout[link], b.layout[link]] for link in SPECTRAL_WIND)
-        result = (b.torus.moment(2)[:, None, None] * psi + b.torus.moment(-2)[:, None, None] * d) / 2
+        (weight, vo), d = b.vorticity(-2), b.matrices[:, b.layout[DIVERGENCE], b.layout[DIVERGENCE]]
+        result = (weight[:, None, None] * vo + b.torus.moment(-2)[:, None, None] * d) / 2
         rows = b.layout[link_of(name)]
         result[0] = b.matrices[0, rows, rows]
         return result

@@ -5,27 +5,30 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from bstats.classes.rules import Classes, Classifier, Rules, definitions, in_words
+from bstats.classes.classifier import Classifier
+from bstats.classes.rules import Classes, Rules, definitions, in_words
 from bstats.classes.strength import with_strengths
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads, threads
-from bstats.covariance.provenance import Provenance
+from bstats.covariance.provenance import Provenance, identified
+from bstats.covariance.setup import Setup
 from bstats.errors import InputError, require_choice
 from bstats.estimation.class_covariances import output_paths, save, with_classes
 from bstats.estimation.cross import cross_spectrum
 from bstats.estimation.predictors import chosen_predictors
-from bstats.estimation.settings import AUTO, EstimateSettings
+from bstats.estimation.settings import EstimateSettings
 from bstats.forecasts.catalogue import Catalogue, Forecast, Input, Inputs, as_list, scan
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.selection.choice import parse_region
+from bstats.forecasts.settings import Choice
 from bstats.formats import handles
 from bstats.formats.names import user_names
 from bstats.leave_out.network import Network
 from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike, check_outputs
 from bstats.sampling import memory
-from bstats.sampling.accumulate import Job
 from bstats.sampling.checkpoint import Checkpoint, signature
+from bstats.sampling.job import Job, Masks
 from bstats.sampling.rim import choose_rim
 from bstats.sampling.samples import DIFFERENCES, used
 from bstats.sampling.schedule import accumulate
@@ -62,19 +65,20 @@ def estimate(
     with threads(workers) as pool, collected_warnings() as warnings:
         catalogue = scan(inputs, settings.choice.skip_bad)
         check_outputs(output_paths(output, rules), [*catalogue.files, *rules.values()])
-        plan, job = _planned(catalogue, settings, differences, rules, pool)
+        plan, job, setup = _planned(catalogue, settings, differences, rules, pool)
         cross = None
         if paired is not None:
-            cross = cross_spectrum(plan, scan(paired, catalogue.skip_bad), settings.method.truncation, pool)
-    provenance = plan.provenance(_recorded(settings, differences, rules, plan, job), warnings)
+            cross = cross_spectrum(plan, job, scan(paired, catalogue.skip_bad), setup.truncation, pool)
+    provenance = plan.provenance(_recorded(setup, settings.choice, rules, job), warnings)
+    setup = identified(setup, provenance.forecasts)
     checkpoint = _checkpoint(output, inputs, provenance, job.classifier)
 
     with engine(workers, scheduler) as tasks:
         job, cores = memory.fitted(job, tasks.pool.count, min(memory.allowed(memory_limit), tasks.memory))
         with threads(cores) as tasks.pool:
             sums = accumulate(job, plan.series, tasks, checkpoint)
-            b = replace(with_classes(sums, job, provenance, tasks.pool), cross_spectrum=cross)
-            if b.classes and settings.method.leave_out:
+            b = replace(with_classes(sums, job, setup, provenance, tasks.pool), cross_spectrum=cross)
+            if b.classes and settings.method.leave_out and not setup.plain:
                 same = settings.keywords | {
                     "rim": job.rim.width,
                     "differences": differences,
@@ -99,17 +103,36 @@ def for_trial(
 
 def _planned(
     catalogue: Catalogue, settings: EstimateSettings, differences: str, rules: Rules, pool: Threads
-) -> tuple[Survey, Job]:
+) -> tuple[Survey, Job, Setup]:
     """Settle, and report, all that the pass over the forecasts needs to know."""
-    method, every = settings.method, catalogue.forecasts
-    plan = survey(catalogue, settings.choice, differences, pool)
+    choice, method, every = settings.choice, settings.method, catalogue.forecasts
+    plan = survey(catalogue, choice, differences, pool)
+    selection, corrected = plan.selection, method.mask_correction and not method.plain
     if method.balance == "regressed":
-        _require_thickness(plan.selection)
+        _require_thickness(selection)
     for line in plan.lines():
         log.info("%s", line)
-    classifier = _classifier(rules, plan, every, method.mask_correction, differences)
-    width = None if method.rim == AUTO else int(method.rim)
-    return plan, Job(plan.selection, classifier, choose_rim(width, plan.series, plan.selection, pool))
+    model_sizes = plan.declared if selection.direct and choice.region is None else None
+    if zone := method.zone(model_sizes):
+        log.info("method:    Berre's, with an extension zone of %d by %d points", *zone)
+    classifier = _classifier(rules, plan, every, corrected, differences)
+    job = Job(selection, classifier, choose_rim(method.rim_width, plan.series, selection, pool), zone)
+    region = parse_region(choice.region)
+    setup = Setup(
+        plain=method.plain,
+        differences=differences,
+        balance=method.balance,
+        truncation=method.truncation,
+        predictors=chosen_predictors(method.predictors, job.layout),
+        rim=job.rim.width,
+        region=None if region is None else list(region),
+        levels=None if choice.levels is None else list(selection.levels.labels),
+        onto=None if choice.onto is None else str(selection.grid),
+        model_sizes=None if model_sizes is None else list(model_sizes),
+        mask_correction=corrected,
+        rain=classifier.rain_rule if classifier else None,
+    )
+    return plan, job, setup
 
 
 def _require_thickness(selection: Selection) -> None:
@@ -128,39 +151,28 @@ def _classifier(
     return classifier
 
 
-def _recorded(
-    settings: EstimateSettings, differences: str, rules: Rules, plan: Survey, job: Job
-) -> dict[str, Any]:
-    """The options as they took effect, for B to keep."""
-    choice, method, selection = settings.choice, settings.method, plan.selection
-    options: dict[str, Any] = {
-        "differences": differences,
-        "variables": list(selection.variables),
-        "region": parse_region(choice.region),
-        "level_type": selection.levels.kind,
-        "levels": None if choice.levels is None else selection.levels.labels,
+def _recorded(setup: Setup, choice: Choice, rules: Rules, job: Job) -> dict[str, Any]:
+    """The options as they took effect, for B's provenance."""
+    options = setup.as_options() | {
+        "variables": list(job.selection.variables),
+        "level_type": job.selection.levels.kind,
         "leads": None if choice.leads is None else str(choice.leads),
-        "onto": None if choice.onto is None else str(selection.grid),
-        "rim": job.rim.width,
-        "truncation": method.truncation,
-        "balance": method.balance,
         "skip_bad": choice.skip_bad,
     }
-    if plan.declared and selection.direct and choice.region is None:
-        options["declared"] = plan.declared
+    if job.extension:
+        options["extension"] = list(job.extension)
     if names := user_names():
         options["names"] = {key: entry[:2] for key, entry in names.items()}
-    if predictors := chosen_predictors(method.predictors, job.layout):
-        options["predictors"] = predictors
     if rules:
-        options |= {"classes": in_words(rules), "mask_correction": method.mask_correction}
+        options["classes"] = in_words(rules)
     return options
 
 
 def _checkpoint(
-    output: PathLike | None, inputs: list[Input], provenance: Provenance, classifier: Classifier | None
+    output: PathLike | None, inputs: list[Input], provenance: Provenance, classifier: Masks | None
 ) -> Checkpoint:
-    """It is kept only for inputs on disk, as a dataset may have changed unseen."""
-    masks = classifier and [rule for rule in classifier.rules.values() if not isinstance(rule, tuple)]
+    """The run's checkpoint. It is written only for inputs on disk, as a dataset may have changed unseen."""
+    rules = classifier.rules.values() if isinstance(classifier, Classifier) else ()
+    masks = [rule for rule in rules if not isinstance(rule, tuple)]
     stored = all(isinstance(item, str | os.PathLike) for item in inputs)
     return Checkpoint(output if stored else None, signature(provenance, masks))

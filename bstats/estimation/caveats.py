@@ -1,10 +1,9 @@
 """Warnings of what a sample cannot tell."""
 
-from typing import Any
-
 import numpy as np
 
 from bstats.arrays import Array, ratio
+from bstats.covariance.balance import LOWEST_LATITUDE
 from bstats.covariance.layout import Layout
 from bstats.covariance.model import SpectralB
 from bstats.covariance.provenance import Provenance
@@ -21,6 +20,7 @@ NOTABLE_MEAN = 0.05  # share of a variable's variance
 def report_weak_levels(
     moments: Moments, torus: Torus, levels: Levels, layout: Layout, provenance: Provenance
 ) -> None:
+    """Refuse a sample that has no spread, and warn of levels that have none or have missing points."""
     totals = moments.totals()
     variance, points = variances(totals, torus)[0], totals[:, 5]
     if not variance.any():
@@ -42,6 +42,9 @@ def report_weak_levels(
                 (log.info if is_usual else log.warning)(
                     "%s %s.", "Wind" if name in WIND else name, text.format(_place(name, levels, found))
                 )
+
+
+def report_few_samples(moments: Moments, levels: Levels) -> None:
     if moments.samples < len(levels):
         log.warning(
             "There are fewer independent samples (%.4g) than levels (%d), so vertical correlations and "
@@ -57,8 +60,14 @@ def _place(name: str, levels: Levels, found: Array) -> str:
     return f" on level {listing(np.array(levels.labels)[found])}{levels.unit}"
 
 
-def report_limits(b: SpectralB, options: dict[str, Any]) -> None:
-    """Of the limited area, and of the method."""
+def report_limits(b: SpectralB) -> None:
+    """Warn of what B cannot show on this domain or by this method, such as waves longer than the domain."""
+    if b.layout.has_wind and abs(b.grid.centre[1]) < LOWEST_LATITUDE:
+        log.warning(
+            "The domain's centre is within %g degrees of the equator, so H is held at its value there. "
+            "This sets only the unit of balanced geopotential; B does not depend on it.",
+            LOWEST_LATITUDE,
+        )
     shares = {}
     for name in b.variables:
         spectrum = b.spectrum(name)
@@ -71,9 +80,9 @@ def report_limits(b: SpectralB, options: dict[str, Any]) -> None:
             2e-3 * np.pi / b.torus.fundamental,
             ", ".join(notable),
         )
-    if "class" in options and not options["mask_correction"] and b.layout.has_wind:
+    if b.setup.class_name and not b.setup.mask_correction and b.layout.has_wind:
         log.warning(
             "Without the mask's correction, the mask itself hides most of the balance with Pb in the class "
             "'%s'. Do not take that for a property of the errors.",
-            options["class"],
+            b.setup.class_name,
         )

@@ -10,13 +10,14 @@ from bstats.arrays import ratio
 from bstats.classes.rules import MIXED
 from bstats.compute.parallel import Threads
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.setup import Setup
 from bstats.covariance.sums import Moments, variances
-from bstats.estimation.covariance import from_sums
+from bstats.estimation.covariance import Frame, from_sums
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import torus_of
 from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike
-from bstats.sampling.accumulate import WHOLE, Job, Sums
+from bstats.sampling.job import WHOLE, Job, Sums
 from bstats.store.b import B
 
 # A patch is the area pi L², over which errors count as one independent value.
@@ -66,6 +67,7 @@ def _large_enough(sums: Sums, grid: Grid) -> dict[str, float]:
 
 
 def _of_class(name: str, sums: Sums, patches: float, provenance: Provenance) -> Provenance:
+    """Report a class's size, and give the provenance of its B."""
     area = sum(record.area for record in sums[name].records) / len(sums[WHOLE].records)
     log.info(
         "Class '%s': %.1f%% of the area; worth %.3g whole-domain samples, with %.0f independent patches.",
@@ -81,21 +83,21 @@ def _of_class(name: str, sums: Sums, patches: float, provenance: Provenance) -> 
     return replace(provenance, options=options, input_warnings=provenance.input_warnings + warnings)
 
 
-def with_classes(sums: Sums, job: Job, provenance: Provenance, pool: Threads) -> B:
+def with_classes(sums: Sums, job: Job, setup: Setup, provenance: Provenance, pool: Threads) -> B:
     """The B of the whole domain, which holds that of each class."""
-    grid, levels = job.selection.grid, job.selection.levels
-    whole, classes = from_sums(sums[WHOLE], grid, levels, job.layout, provenance, pool), {}
+    frame = Frame(job.selection.grid, job.selection.levels, job.layout, job.torus)
+    whole, classes = from_sums(sums[WHOLE], frame, setup, provenance, pool), {}
     with collected_warnings() as refusals:
-        kept = _large_enough(sums, grid)
+        kept = _large_enough(sums, frame.grid)
     for name, patches in kept.items():
         own = _of_class(name, sums, patches, provenance)
-        classes[name] = from_sums(sums[name], grid, levels, job.layout, own, pool)
+        classes[name] = from_sums(sums[name], frame, replace(setup, class_name=name), own, pool)
     provenance = replace(whole.provenance, input_warnings=provenance.input_warnings + refusals)
     return replace(whole, classes=classes, provenance=provenance)
 
 
 def save(b: B, output: PathLike, names: tuple[str, ...]) -> None:
-    """``names`` are all the classes that were asked for."""
+    """Write B, and each class's beside it. ``names`` are all the classes that were asked for."""
     for name in names:
         path = class_path(output, name)
         if name in b.classes:

@@ -1,4 +1,4 @@
-"""E_kb: the cross-covariance of a host's errors with those of a limited-area model that it drives."""
+"""E_kb of Guidard's section 2.1.3: the covariance of a host's errors with those of a model that it drives."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.selection.choice import select, shared_with
-from bstats.geometry.spectral import Torus, torus_of
+from bstats.geometry.extension import spline
 from bstats.geometry.windows import Window
 from bstats.lazy import xr
 from bstats.messages import log
-from bstats.sampling.differencer import Differencer
+from bstats.sampling.job import Job
 from bstats.sampling.samples import Series, Term, evaluate, used
 from bstats.sampling.survey import Survey
-from bstats.sampling.windowed import take_gaps
+from bstats.sampling.windowed.differencer import Differencer
+from bstats.sampling.windowed.transform import take_gaps
 from bstats.store.netcdf import described, unit_product
 from bstats.variables import (
     WIND,
@@ -43,8 +44,11 @@ def _partners(hosts: list[Forecast], catalogue: Catalogue) -> dict[Forecast, For
     return {host: candidates[host.valid, host.member][0] for host in hosts}
 
 
-def _coefficients(values: Array, window: Window, torus: Torus) -> Array:
-    """Of a tapered field, scaled back to its variance, with its mean as mode 0."""
+def _coefficients(values: Array, job: Job, window: Window) -> Array:
+    """A field's spectral coefficients: made periodic for Berre's method, or else tapered and scaled back."""
+    torus = job.torus
+    if job.extension is not None:
+        return torus.to_spectral(spline(job.rim.crop(values).astype(float), torus.shape))
     coefficients = torus.to_spectral((values - values.mean()) * window.taper)
     coefficients *= (torus.nx * torus.ny / window.energy) ** 0.5
     coefficients[0] = values.mean()
@@ -71,17 +75,19 @@ def _sample_pairs(
                 yield name, samples
 
 
-def cross_spectrum(plan: Survey, paired: Catalogue, truncation: int | None, pool: Threads) -> xr.Dataset:
-    """For each field, (wavenumber, level): E_kb, and the correlation that it amounts to."""
+def cross_spectrum(
+    plan: Survey, job: Job, paired: Catalogue, truncation: int | None, pool: Threads
+) -> xr.Dataset:
+    """E_kb of each field over (wavenumber, level), and the correlation that it amounts to."""
     host = plan.selection
     local = select(paired, shared_with(paired, host.variables), onto=(host.grid, host.levels))
-    partners, torus = _partners(used(plan.series), paired), torus_of(host.grid)
+    partners, torus = _partners(used(plan.series), paired), job.torus
     window, layout = Window.of_domain(host.grid.shape), Layout(local.variables, len(host.levels))
     sums = np.zeros((3, layout.size, len(torus.rings)))  # host with local, host, local
 
     def add(series: Series, unit: Unit) -> None:
         for name, samples in _sample_pairs(series, unit, host, local, partners):
-            a, b = (_coefficients(values, window, torus) for values in samples)
+            a, b = (_coefficients(values, job, window) for values in samples)
             products = np.real([a * b.conj(), a * a.conj(), b * b.conj()])
             sums[:, layout[name].start + unit[1]] += torus.ring_sum(products)
 

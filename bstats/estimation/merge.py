@@ -1,7 +1,7 @@
 """``merge``: one B from the sums of several."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import timedelta
 
@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from bstats.compute.parallel import Threads, threads
-from bstats.covariance.provenance import Provenance
-from bstats.covariance.sums import Moments
+from bstats.covariance.provenance import Provenance, identified
+from bstats.covariance.setup import RECORDED_AS, Setup
+from bstats.covariance.sums import Moments, WindowedMoments
 from bstats.errors import InputError, listing, require_positive
-from bstats.estimation.covariance import from_sums
+from bstats.estimation.covariance import Frame, from_sums
 from bstats.estimation.shrunk.migration import migrated
 from bstats.forecasts.state.matching import require_same_geometry
 from bstats.messages import collected_warnings, log
@@ -21,18 +22,18 @@ from bstats.paths import PathLike, check_outputs
 from bstats.store import bfile, netcdf
 from bstats.store.b import B, as_b
 
-_MUST_AGREE = ("differences", "class", "truncation", "balance", "predictors")
+_MUST_AGREE = ("plain", "differences", "class_name", "truncation", "balance", "predictors")
 
 
-def _provenance(source: B | PathLike) -> Provenance:
+def _origin(source: B | PathLike) -> tuple[Setup, Provenance]:
     if isinstance(source, B):
-        return source.provenance
+        return source.setup, source.provenance
     with netcdf.opened(source, "B", bfile.WHAT) as dataset:
-        return bfile.read_geometry(dataset)[3]
+        return bfile.read_origin(dataset)
 
 
 def _weights(
-    sources: list[B | PathLike], records: list[Provenance], weights: Numbers | None, half_life: float | None
+    sources: list[B | PathLike], setups: Sequence[Setup], weights: Numbers | None, half_life: float | None
 ) -> list[float]:
     values = [1.0] * len(sources) if weights is None else numbers("--weights", weights)
     if len(values) != len(sources) or min(values) <= 0:
@@ -43,12 +44,12 @@ def _weights(
         return values
     require_positive("--half-life", half_life)
     newest = []
-    for source, provenance in zip(sources, records, strict=True):
-        if not (times := [forecast["valid"] for forecast in provenance.forecasts if forecast["valid"]]):
+    for source, setup in zip(sources, setups, strict=True):
+        if setup.newest is None:
             raise InputError(
                 f"{getattr(source, 'name', source)}: has no dates, which --half-life needs. Use --weights."
             )
-        newest.append(pd.Timestamp(max(times)))
+        newest.append(pd.Timestamp(setup.newest))
     ages = [(max(newest) - time) / timedelta(days=half_life) for time in newest]
     return [weight * 0.5**age for weight, age in zip(values, ages, strict=True)]
 
@@ -68,15 +69,18 @@ def merge(
     if len(sources) < 2:
         raise InputError("merge needs two B files or more.")
     check_outputs([output], sources)
-    records = list(map(_provenance, sources))
-    factors = _weights(sources, records, weights, half_life)
+    setups, records = zip(*map(_origin, sources), strict=True)
+    factors = _weights(sources, setups, weights, half_life)
     names = [getattr(source, "name", str(source)) for source in sources]
     with threads() as pool:
         with collected_warnings() as warnings:
             first, total = _added(sources, factors, pool)
             _warn_of_overlap(first, records)
+            setup = _joined_setup(setups)
         provenance = _joined(names, records, factors, total, warnings)
-        result = from_sums(total, first.grid, first.levels, first.layout, provenance, pool)
+        provenance = replace(provenance, options=provenance.options | setup.as_options())
+        frame = Frame(first.grid, first.levels, first.layout, first.torus)
+        result = from_sums(total, frame, identified(setup, provenance.forecasts), provenance, pool)
     if output is not None:
         result.save(output)
         log.info("Wrote %s, from %.4g independent samples", output, total.samples)
@@ -86,23 +90,25 @@ def merge(
 def _added(sources: list[B | PathLike], factors: list[float], pool: Threads) -> tuple[B, Moments]:
     """The first B, and the weighted sums of all. One more is open at a time."""
     first = as_b(sources[0], with_sums=True)
-    total = Moments.zeros(first.layout, first.torus)
+    total = (Moments if first.setup.plain else WindowedMoments).zeros(first.layout, first.torus)
     for source, weight in zip([first, *sources[1:]], factors, strict=True):
         b = as_b(source, with_sums=True)
         if b.moments is None:
             raise InputError(f"{b.name}: has no sums, as it was not made by estimate. Give files that were.")
         _require_alike(first, b)
-        if b.moments.spectra is None:
+        moments = b.moments
+        if isinstance(moments, WindowedMoments) and moments.spectra is None:
             log.warning(
                 "%s is of format version 1, whose balance is too weak, above all in classes and at long "
                 "waves. Its share of the merged B keeps that bias; estimate it again if you can.",
                 b.name,
             )
-        total.add(migrated(b, pool) if b.moments.spectra is None else b.moments, weight)
+            moments = migrated(b, pool)
+        total.add(moments, weight)
     return first, total
 
 
-def _warn_of_overlap(first: B, records: list[Provenance]) -> None:
+def _warn_of_overlap(first: B, records: Sequence[Provenance]) -> None:
     dates = Counter(
         time for record in records for time in {forecast["time"] for forecast in record.forecasts}
     )
@@ -112,17 +118,26 @@ def _warn_of_overlap(first: B, records: list[Provenance]) -> None:
         log.warning("E_kb is not merged; it stays in %s.", first.name)
 
 
+def _joined_setup(setups: Sequence[Setup]) -> Setup:
+    """The set-up of a merged B: that of the first, with the widest rim and the mean strength of a class."""
+    rules = {f"{s.rain['field']} above {s.rain['threshold']:g}" for s in setups if s.rain and s.class_name}
+    if len(rules) > 1:
+        log.warning(
+            "The files tell rain in different ways (%s), which are now mixed.", listing(sorted(rules))
+        )
+    strengths = [setup.strength for setup in setups if setup.strength is not None]
+    strength = float(np.mean(strengths)) if strengths else None
+    return replace(setups[0], rim=max(setup.rim for setup in setups), strength=strength)
+
+
 def _joined(
-    names: list[str], records: list[Provenance], factors: list[float], total: Moments, warnings: list[str]
+    names: list[str], records: Sequence[Provenance], factors: list[float], total: Moments, warnings: list[str]
 ) -> Provenance:
     options = records[0].options | {"merged": {"files": names, "weights": factors}}
-    options["rim"] = max(record.options.get("rim", 0) for record in records)
     if "area" in options:
         counts = [record.samples * weight for record, weight in zip(records, factors, strict=True)]
         options["area"] = float(np.average([record.options["area"] for record in records], weights=counts))
         options["effective_samples"] = total.coverage
-        if strengths := [record.options["strength"] for record in records if "strength" in record.options]:
-            options["strength"] = float(np.mean(strengths))
     earlier = [warning for record in records for warning in record.input_warnings]
     return replace(
         records[0],
@@ -136,13 +151,16 @@ def _joined(
 
 def _require_alike(first: B, other: B) -> None:
     require_same_geometry(first, other.grid, other.levels, other.name)
-    keys = (*_MUST_AGREE, "mask_correction") if "class" in first.provenance.options else _MUST_AGREE
-    pairs = {key: (first.provenance.options.get(key), other.provenance.options.get(key)) for key in keys}
+    keys = (*_MUST_AGREE, "mask_correction") if first.setup.class_name else _MUST_AGREE
+    pairs = {
+        RECORDED_AS.get(key, key): (getattr(first.setup, key), getattr(other.setup, key)) for key in keys
+    }
     pairs |= {
         "variables": (first.variables, other.variables),
         "own variables": tuple(
             [(row.name, row.unit, row.floor) for row in b.declared] for b in (first, other)
         ),
+        "a periodic grid of": (first.torus.shape[::-1], other.torus.shape[::-1]),
         "rings": (first.torus.counts.tolist(), other.torus.counts.tolist()),
     }
     for key, (ours, theirs) in pairs.items():

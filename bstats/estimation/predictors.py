@@ -12,7 +12,7 @@ Predictors = Mapping[str, list[str]]  # the links, for each variable whose predi
 NONE = "none"
 
 
-def chosen_predictors(given: Mapping[str, Words], layout: Layout) -> Predictors:
+def chosen_predictors(given: Mapping[str, Words], layout: Layout) -> dict[str, list[str]]:
     """The option ``--predictors``, checked. A choice of all earlier links is no choice, and is left out."""
     links, chosen = list(layout.blocks), {}
     optional = {word: link for link in links if is_optional(link) for word in (original(link), link)}

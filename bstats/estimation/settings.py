@@ -1,11 +1,11 @@
 """The options of ``estimate``."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from bstats.errors import InputError
-from bstats.forecasts.settings import Choice
-from bstats.parsing import Words
+from bstats.forecasts.settings import USUAL_EXTENSION, Choice
+from bstats.parsing import Numbers, Words, numbers
 from bstats.settings import Settings, one_of, option, part, switch
 
 AUTO = "auto"
@@ -25,8 +25,18 @@ def _at_least_one(flag: str, value: int) -> None:
 class Method(Settings):
     """The method."""
 
+    plain: bool = switch("Berre's method as published: periodic fields, and regressions in each ring alone.")
+    extension: Numbers | None = option(
+        None,
+        "N[,N]",
+        "The extension zone of --plain. Default: the one that FA files state, or else 11.",
+        needs="plain",
+    )
     rim: int | str = option(
-        AUTO, "N|auto", "Leave out the outer N points; auto finds them from the spread.", check=_width_or_auto
+        AUTO,
+        "N|auto",
+        "Leave out the outer N points; auto finds them from the spread, or with --plain is 0.",
+        check=_width_or_auto,
     )
     truncation: int | None = option(None, "K", "Keep total wavenumbers up to K.", check=_at_least_one)
     balance: str = option(
@@ -46,6 +56,26 @@ class Method(Settings):
     )
     mask_correction: bool = switch("Take the masks' bias out of the classes.", default=True)
     leave_out: bool = switch("Find how far an analysis should trust each class.", default=True)
+
+    @property
+    def rim_width(self) -> int | None:
+        """The points to leave out at the edges; None if they are to be found."""
+        if self.rim == AUTO:
+            return 0 if self.plain else None
+        return int(self.rim)
+
+    def zone(self, model_sizes: Sequence[int] | None) -> tuple[int, int] | None:
+        """The extension zone of the plain method in x and y: as given, else as the forecasts state it."""
+        if not self.plain:
+            return None
+        if self.extension is None:
+            return (model_sizes[0], model_sizes[1]) if model_sizes else (USUAL_EXTENSION, USUAL_EXTENSION)
+        widths = numbers("--extension", self.extension)
+        if len(widths) > 2 or not all(0 <= width <= 1000 and width % 1 == 0 for width in widths):
+            raise InputError(
+                f"--extension takes one or two whole numbers from 0 to 1000; got {self.extension}."
+            )
+        return int(widths[0]), int(widths[-1])
 
 
 @dataclass(frozen=True)

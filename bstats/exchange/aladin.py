@@ -1,6 +1,7 @@
 """Between our B and the statistics of ALADIN's formulation, whatever file holds them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -12,9 +13,11 @@ from bstats.covariance.balance import compose
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.resample import resampled
+from bstats.covariance.setup import Setup
 from bstats.errors import InputError
 from bstats.exchange.bins import Bins, SaberBins
 from bstats.exchange.foreign import EXCHANGED, Given, exchanged, without_mean_wind
+from bstats.forecasts.settings import USUAL_EXTENSION
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
 from bstats.geometry.spectral import Torus
@@ -24,7 +27,6 @@ from bstats.physics import STANDARD_PRESSURE
 from bstats.store.b import B
 from bstats.variables import DIVERGENCE, PSI
 
-USUAL_EXTENSION = 11
 DIFFERENCES = 2.0  # the variance of a difference between two forecasts, over that of one
 MARK_FOR_SABER = "for SABER"  # in a file's comment
 _ORDERS = {"linear": 2, "quadratic": 3, "cubic": 4}
@@ -62,14 +64,14 @@ def written_by_us(comment: str) -> float | None:
 
 def _model_sizes(b: B, extension: str | None, truncation: str | None) -> tuple[int, int, int, int]:
     """NDLON, NDGL, NMSMAX and NSMAX: as given, else as the forecasts declared, else the usual ones."""
-    grid, declared = b.grid, b.provenance.options.get("declared")
+    grid, declared = b.grid, b.setup.model_sizes
     if extension is not None:
         zone = [int(n) for n in numbers("--extension", extension)]
     else:
         zone = declared[:2] if declared else [USUAL_EXTENSION]
     nx, ny = grid.nx + zone[0], grid.ny + zone[-1]
     if truncation is None and extension is None and declared:
-        limits = declared[2:]
+        limits: Sequence[float] = declared[2:]
     elif order := _ORDERS.get(truncation or "linear"):
         limits = [(nx - 1) // order, (ny - 1) // order]
     else:
@@ -200,11 +202,8 @@ def to_b(name: str, statistics: Statistics, given: Given) -> B:
         raise InputError(f"{name}: holds negative variances, or none at all. It is damaged.")
     how = "as SABER takes it by default" if statistics.kind is SaberBins else "with variances halved"
     log.info("Read %s, so REDNMC 1 here is 0.707 for a stabal or legacy file.", how)
-    options = {
-        "origin": f"read from {name}, {how}",
-        "declared": [columns - nx, rows - ny, mx, my],
-        "placed": bool(given.like),
-    }
+    setup = Setup(model_sizes=[columns - nx, rows - ny, mx, my], placed=bool(given.like))
+    options = {"origin": f"read from {name}, {how}", "declared": setup.model_sizes, "placed": setup.placed}
     provenance = Provenance(options, samples=statistics.samples, synthetic="synthetic" in statistics.comment)
-    b = B(grid, levels, layout, torus, matrices, coriolis, provenance)
+    b = B(grid, levels, layout, torus, matrices, coriolis, provenance, setup=setup)
     return b.restricted(tuple(variable for variable in EXCHANGED if b.spectrum(variable).any()))

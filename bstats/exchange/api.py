@@ -96,7 +96,7 @@ def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = Fa
                 str(error).replace("Give --spacing", "First run bstats convert on it with --spacing")
             ) from None
     b = as_b(source, with_sums)
-    if like is None or b.provenance.options.get("placed", True):
+    if like is None or b.setup.placed:
         return b
     given = Given(like)
     given.check(b.name, b.grid.nx, b.grid.ny, len(b.levels))

@@ -10,6 +10,7 @@ from bstats.arrays import Array, diagonal, ratio, recolouring
 from bstats.covariance.balance import analytic_coriolis
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
+from bstats.covariance.setup import Setup
 from bstats.errors import InputError
 from bstats.exchange import bedat, gaussian, modes
 from bstats.exchange.bedat import BeDat, Regressions
@@ -204,5 +205,14 @@ def read_wrfda(path: Path, given: Given, convention: str) -> B:
     origin = {"origin": f"read from {path} (WRFDA cv{content.option})", "placed": bool(given.like)}
     coriolis = analytic_coriolis(grid.centre[1], len(matrices))
     spread = {"t": mean.pop(T_SPREAD)} if T_SPREAD in mean else None
-    b = B(grid, levels, layout, torus, matrices, coriolis, Provenance(origin))
+    b = B(
+        grid,
+        levels,
+        layout,
+        torus,
+        matrices,
+        coriolis,
+        Provenance(origin),
+        setup=Setup(placed=bool(given.like)),
+    )
     return replace(b, mean_state=mean, state_spread=spread)

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from bstats.forecasts.catalogue import Inputs
     from bstats.store.b import B
 
+USUAL_EXTENSION = 11  # points of ALADIN's extension zone, where no file states them
+
 
 @dataclass(frozen=True)
 class Choice(Settings):

@@ -40,10 +40,11 @@ def _spline_axis(values: Array, size: int, coupling: float) -> Array:
     return np.concatenate([values, cubic], axis=-1)
 
 
-def _smoothed(field: Array) -> Array:
-    for axis in (-1, -2):
-        field = (np.roll(field, 1, axis) + 2 * field + np.roll(field, -1, axis)) / 4
-    return field
+def _smooth_lines(field: Array, start: int, stop: int) -> None:
+    """Apply the periodic (1, 2, 1) filter in both directions to some lines of the last axis, in place."""
+    lines = field.take(range(start - 1, stop + 1), axis=-1, mode="wrap")
+    lines = (lines[..., :-2] + 2 * lines[..., 1:-1] + lines[..., 2:]) / 4
+    field[..., start:stop] = (np.roll(lines, 1, -2) + 2 * lines + np.roll(lines, -1, -2)) / 4
 
 
 def spline(field: Array, shape: tuple[int, int]) -> Array:
@@ -59,6 +60,7 @@ def spline(field: Array, shape: tuple[int, int]) -> Array:
         .copy()
     )
     for depth in range((max(columns - nx, rows - ny) + 1) // 2):
-        for zone in (np.s_[..., nx + depth : columns - depth], np.s_[..., ny + depth : rows - depth, :]):
-            result[zone] = _smoothed(result)[zone]
+        for view, inner, whole in ((result, nx, columns), (result.swapaxes(-1, -2), ny, rows)):
+            if inner + depth < whole - depth:
+                _smooth_lines(view, inner + depth, whole - depth)
     return result

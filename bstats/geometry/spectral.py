@@ -216,10 +216,10 @@ class Torus:
 
 def torus_of(grid: Grid) -> Torus:
     """The smallest torus that holds a grid and has quick transforms."""
-    return _torus(fast_size(grid.nx), fast_size(grid.ny), *grid.spacing)
+    return cached_torus(fast_size(grid.nx), fast_size(grid.ny), *grid.spacing)
 
 
-_torus = lru_cache(maxsize=2)(Torus)  # sorting its modes takes a while
+cached_torus = lru_cache(maxsize=4)(Torus)  # sorting its modes takes a while
 
 
 @kernel

@@ -1,7 +1,5 @@
 """Wind: its rotation between conventions, and its vorticity and divergence."""
 
-from functools import lru_cache
-
 import numpy as np
 import scipy.fft
 
@@ -9,7 +7,7 @@ from bstats.arrays import Array, ratio
 from bstats.compiled import kernel
 from bstats.geometry.extension import mirrored
 from bstats.geometry.grid import Grid
-from bstats.geometry.spectral import Torus
+from bstats.geometry.spectral import Torus, cached_torus
 
 
 def rotate(u: Array, v: Array, angle: Array) -> tuple[Array, Array]:
@@ -52,6 +50,12 @@ def wind_factors(torus: Torus) -> Array:
 def inverse_wind_factors(torus: Torus) -> Array:
     """[psi or d, u or v, mode]."""
     return np.moveaxis(np.linalg.inv(np.moveaxis(wind_factors(torus), 2, 0)), 0, 2).copy()
+
+
+def periodic_derivatives(wind: Array, torus: Torus) -> Array:
+    """Vorticity and divergence of a wind (u or v, ..., y, x) on a whole torus, taken in spectral space."""
+    (u, v), kx, ky = torus.to_spectral(wind), torus.kx, torus.ky
+    return torus.to_grid(1j * np.array([kx * v - ky * u, kx * u + ky * v]))
 
 
 class CellDerivatives:
@@ -119,12 +123,9 @@ def induced_wind(grid: Grid, vo: Array, d: Array) -> tuple[Array, Array]:
     fields *= np.exp(-np.add.outer(*(steps**2 for steps in outside)) / 8)  # what lies beyond is unknown
     zone = np.add.outer(*outside)
     fields -= fields.sum(axis=(1, 2), keepdims=True) * zone / zone.sum()  # on a torus both sum to zero
-    torus = _torus(nx, ny, dx, dy)
+    torus = cached_torus(nx, ny, dx, dy)
     coefficients = torus.to_spectral(fields)
     coefficients[0] *= ratio(-1.0, torus.k2)
     u, v = torus.to_grid(np.einsum("abm,bm->am", wind_factors(torus), coefficients))[:, : grid.ny, : grid.nx]
     gaps = 0 * (vo + d)
     return u * dx / metric.hx + gaps, v * dy / metric.hy + gaps
-
-
-_torus = lru_cache(maxsize=2)(Torus)

@@ -25,13 +25,15 @@ from bstats.forecasts.state.matching import require_same_geometry
 from bstats.formats import handles
 from bstats.formats.grib.format import Grib
 from bstats.leave_out.network import Network
-from bstats.maps.compute import MapMaker, Maps
+from bstats.maps.compute import MapMaker, Maps, Unbalancer
 from bstats.maps.errgrib import write_errgrib
 from bstats.maps.local import FEWEST_MEMBERS
+from bstats.maps.scaling import scaling_factor
 from bstats.maps.strength import choose_trust, tried_times
 from bstats.maps.sums import PowerSums
 from bstats.maps.trust import GROUP, Trust
-from bstats.maps.unbalanced import Unbalancer
+from bstats.maps.unbalanced import CosineUnbalancer
+from bstats.maps.unbalanced_plain import PeriodicUnbalancer
 from bstats.messages import collected_warnings, log, progress, quietly
 from bstats.paths import PathLike, check_outputs
 from bstats.sampling import samples
@@ -50,7 +52,8 @@ def sigmab(
     output: PathLike | None = None,
     *,
     b: B | PathLike | None = None,
-    filter: str = "optimal",
+    plain: bool = False,
+    filter: str | None = None,
     length_scales: bool = True,
     leave_out: bool = True,
     workers: int | None = None,
@@ -59,9 +62,12 @@ def sigmab(
 ) -> xr.DataTree | None:
     """Maps for each valid time. The options are those of ``bstats sigmab``.
 
-    They are written to ``output`` as they are made; without it they are returned, in memory.
+    They are written to ``output`` as they are made; without it they are returned, in memory. With ``plain``
+    they are the members' spread as it is: not filtered, and with no strength chosen for an analysis.
     """
-    require_choice("--filter", filter, ("optimal", "none"))
+    require_choice("--filter", filter := filter or ("none" if plain else "optimal"), ("optimal", "none"))
+    if plain and filter != "none":
+        raise InputError("--plain gives the members' spread as it is. Leave out --filter, or --plain.")
     choice, inputs = Choice.of(options), as_list(inputs)
     check_outputs([output], [*inputs, b, *choice.files])
     b = None if b is None else as_b(b)
@@ -82,14 +88,15 @@ def sigmab(
         maker = MapMaker(selection, filter == "optimal", length_scales and not grib)
         plan = Survey(catalogue, selection, list(map(samples.centred, ensembles)), prints)
         provenance = plan.provenance(
-            {"differences": "members", "filter": filter, "b": b and b.name}, warnings
+            {"differences": "members", "plain": plain, "filter": filter, "b": b and b.name}, warnings
         )
         path = Path(scratch, "maps.nc") if output is None or grib else output
         with _writer(path, maker, ensembles, provenance) as writer:
             _map_fields(writer, maker, ensembles, tasks)
             if unbalancer is not None:
                 _map_unbalanced(writer, maker, ensembles, unbalancer, tasks)
-            if leave_out and not grib and (trust := _trust(ensembles, maker, b, choice, tasks.pool)):
+            is_tried = leave_out and not (plain or grib)
+            if is_tried and (trust := _trust(ensembles, maker, b, choice, tasks.pool)):
                 writer.put_group(GROUP, trust.as_dataset())
         if output is None:
             with handles.LOCK, xr.open_datatree(path) as tree:
@@ -103,10 +110,9 @@ def sigmab(
 
 def _as_for(b: B, choice: Choice) -> Choice:
     """With the area, levels and added variables that B was made from, where none are given."""
-    made = b.provenance.options
-    if made.get("onto"):
+    if b.setup.onto:
         choice = replace(choice, onto=b)
-    region, levels = choice.region or made.get("region"), choice.levels or made.get("levels")
+    region, levels = choice.region or b.setup.region, choice.levels or b.setup.levels
     variables = choice.variables or (b.variables if any(map(is_optional, b.variables)) else None)
     level_type = None if all(map(is_surface, b.variables)) else b.levels.kind
     return replace(choice, variables=variables, region=region, levels=levels, level_type=level_type)
@@ -118,7 +124,7 @@ def _unbalancer(b: B, selection: Selection, first: Forecast) -> Unbalancer:
         raise InputError(
             f"{b.name}: has {listing(b.variables)}, and the members have none of them. Give their own B."
         )
-    return Unbalancer(b.restricted(shared))
+    return (PeriodicUnbalancer if b.setup.plain else CosineUnbalancer)(b.restricted(shared))
 
 
 def _trust(
@@ -129,7 +135,7 @@ def _trust(
     if not (ensembles := [members for members in ensembles if len(members) >= FEWEST_MEMBERS]):
         return None
     variables = tuple(name for name in (b or selection).variables if name in selection.variables)
-    rim = b.provenance.options.get("rim", 0) if b else 0
+    rim = b.setup.rim if b else 0
     network = Network.of(Layout(variables, len(selection.levels)), selection.grid.shape, rim)
     try:
         with quietly():
@@ -181,6 +187,10 @@ def _column(
     return maker.unbalanced(members, unbalancer, pool)
 
 
+def _with_scaling_factor(maps: Maps) -> Maps:
+    return maps | {"scaling_factor": scaling_factor(maps["sigma"])}
+
+
 def _map_fields(writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], tasks: Engine) -> None:
     selection = maker.selection
     levels = (
@@ -191,7 +201,7 @@ def _map_fields(writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecas
     with progress("Making maps", len(ensembles) * len(selection.units)) as advance:
         for time, level, fields in tasks.map("map-level", partial(_level, maker), levels):
             for name, maps in fields.items():
-                writer.put(name, time, level, maps)
+                writer.put(name, time, level, _with_scaling_factor(maps))
             advance(1)
 
 
@@ -199,7 +209,7 @@ def _map_unbalanced(
     writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], unbalancer: Unbalancer, tasks: Engine
 ) -> None:
     def put(time: int, name: str, sums: PowerSums, level: int) -> None:
-        writer.put(name, time, level, maker.finished(sums.level(level)))
+        writer.put(name, time, level, _with_scaling_factor(maker.finished(sums.level(level))))
 
     with progress("Unbalanced variables", len(ensembles)) as advance:
         for time, members in enumerate(ensembles):

@@ -1,11 +1,13 @@
 """The maps of one level or one column of variables, streamed through the members."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
+from bstats.covariance.layout import Layout
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.state import State
@@ -13,10 +15,18 @@ from bstats.geometry.wind import vorticity_divergence
 from bstats.maps.filter import optimal
 from bstats.maps.local import FEWEST_MEMBERS, local_scales
 from bstats.maps.sums import PowerSums
-from bstats.maps.unbalanced import Unbalancer
 from bstats.variables import DERIVATIVES, WIND, describe
 
 Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
+
+
+class Unbalancer(Protocol):
+    """Takes a B's balance out of perturbations. In B's rim, the unbalanced parts inside it are mirrored."""
+
+    layout: Layout
+
+    def __call__(self, state: Array, pool: Threads) -> dict[str, Array]:
+        """d_u, t_u, lnsp_u and q_u of (row, y, x), which holds u, v, t, lnsp and q and may be overwritten."""
 
 
 def moments_needed(name: str) -> int:

@@ -20,8 +20,9 @@ from bstats.leave_out.search import Gain, best_of
 from bstats.leave_out.twins import MOST_CASES, Twins, weighted
 from bstats.maps.compute import MapMaker, Maps, moments_needed
 from bstats.maps.filter import smooth
+from bstats.maps.scaling import scaling
 from bstats.maps.sums import PowerSums
-from bstats.maps.trust import Trust, scaling
+from bstats.maps.trust import Trust
 from bstats.messages import log
 from bstats.variables import WIND
 

@@ -15,11 +15,6 @@ from bstats.variables import WIND, describe
 GROUP = "leave_out"
 
 
-def scaling(variance_factor: Array, strength: float) -> Array:
-    """What multiplies the errors. Variances go linearly from B's to the map's, so their mean stays."""
-    return np.sqrt(1 - strength + strength * variance_factor)
-
-
 @dataclass(frozen=True)
 class Trust:
     """Both mappings are keyed by the variables of the grid; u and v have the same values."""

@@ -49,12 +49,12 @@ def _expected_from_divergence(b: B) -> dict[str, Array]:
     return {link: ratio(variance, b.spectrum(DIVERGENCE).sum()) for link, variance in explained.items()}
 
 
-class Unbalancer:
-    """B describes the points inside its rim. In the rim, their unbalanced parts are mirrored."""
+class CosineUnbalancer:
+    """Takes the balance of one of our own B out of perturbations; see :class:`Unbalancer`."""
 
     def __init__(self, b: B) -> None:
         self.layout, self._regressions = b.layout, b.balance.regressions
-        self._rim = Rim(b.provenance.options.get("rim", 0))
+        self._rim = Rim(b.setup.rim)
         self._grid = grid = self._rim.inner(b.grid)
         kx, ky = (
             np.pi * np.arange(n) / (n * step)
@@ -70,7 +70,6 @@ class Unbalancer:
             self._stream_function, self._constant = StreamFunction(grid), _on_psi_itself(b)
 
     def __call__(self, state: Array, pool: Threads) -> dict[str, Array]:
-        """d_u, t_u, lnsp_u and q_u of (row, y, x), which holds u, v, t, lnsp and q and is overwritten."""
         layout, inner = self.layout, self._rim.crop(state)
         series = np.empty(inner.shape)
         psi = np.empty((layout.levels if layout.has_wind else 0, *inner.shape[1:]))

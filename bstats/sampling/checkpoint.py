@@ -15,13 +15,12 @@ from bstats.covariance.provenance import Provenance
 from bstats.covariance.sums import Record
 from bstats.messages import log
 from bstats.paths import PathLike, atomic
-from bstats.sampling.accumulate import Sums
+from bstats.sampling.job import Sums
 from bstats.version import __version__
 
 SHORTEST_INTERVAL = 2.0  # seconds
 PATIENCE = 20  # work between checkpoints, in units of the time that one takes
 DISK_SPEED = 3e8  # bytes a second, assumed until one has been written
-_SUMMED = ("triangles", "spectra", "window_power", "mean_leak", "state")
 
 
 @dataclass
@@ -37,7 +36,7 @@ class Progress:
 
 def signature(provenance: Provenance, *more: object) -> str:
     """Changes with the program, the options, and any input's name, size, time of change or first field."""
-    content = json.dumps([__version__, _SUMMED, asdict(provenance), more], sort_keys=True, default=_digest)
+    content = json.dumps([__version__, asdict(provenance), more], sort_keys=True, default=_digest)
     return hashlib.sha256(content.encode()).hexdigest()
 
 
@@ -60,7 +59,7 @@ class Checkpoint:
             return
         arrays: dict[str, Array] = {}
         for number, moments in enumerate(progress.sums.values()):
-            arrays |= {f"{name}/{number}": getattr(moments, name) for name in _SUMMED}
+            arrays |= {f"{name}/{number}": array for name, array in moments.arrays.items()}
         cost = self._cost or sum(array.nbytes for array in arrays.values()) / DISK_SPEED
         spent = (start := time.monotonic()) - self._last
         ahead = spent * progress.left / (self._left - progress.left)
@@ -105,8 +104,8 @@ class Checkpoint:
             moments.records = [
                 Record._make([*r, s]) for r, s in zip(records, arrays[f"statistics/{number}"], strict=True)
             ]
-            for name in _SUMMED:
-                getattr(moments, name)[...] = arrays.pop(f"{name}/{number}")
+            for name, array in moments.arrays.items():
+                array[...] = arrays.pop(f"{name}/{number}")
         progress.done = dict(header["done"])
         log.info("Resuming from a checkpoint, with %d forecasts already read.", sum(progress.done.values()))
 

@@ -2,17 +2,15 @@
 
 from dataclasses import replace
 
-import psutil
 from dask.utils import parse_bytes
 
-from bstats.compute.limits import group_memory
+from bstats.compute.limits import free_memory
 from bstats.covariance.bands import Bands
 from bstats.covariance.sums import FOLDS
 from bstats.errors import InputError
-from bstats.geometry.grid import Grid
-from bstats.geometry.spectral import torus_of
+from bstats.geometry.spectral import Torus
 from bstats.messages import log
-from bstats.sampling.accumulate import Job
+from bstats.sampling.job import Job
 
 GIB = 2**30
 PROGRAM = 0.4 * GIB  # the interpreter and its libraries
@@ -22,8 +20,7 @@ FIELDS_PER_THREAD = 24  # float64 planes that one thread's work on the wind may 
 def allowed(limit: str | float | None) -> float:
     """In bytes: the limit that is given, or else what the machine and the control group leave."""
     if limit is None:
-        free = psutil.virtual_memory().available + psutil.Process().memory_info().rss
-        return min(free, group_memory())
+        return free_memory()
     try:
         value = float(parse_bytes(limit))
     except ValueError:
@@ -33,16 +30,17 @@ def allowed(limit: str | float | None) -> float:
     return value
 
 
-def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) -> float:
-    """The larger of two phases: reading, and turning the sums into B and its file."""
-    points, summed_rows = grid.nx * grid.ny, 1.25 * rows  # psi's are a quarter more
-    matrices = 8 * (max(grid.shape) // 2) * rows**2
-    sums = 8 * FOLDS * len(Bands(torus_of(grid))) * summed_rows**2 / 2  # triangles
-    coefficients = 8 * summed_rows * 0.393 * points  # complex64, in half an ellipse
+def need(torus: Torus, rows: int, classes: int, threads: int, state_bytes: int, plain: bool = False) -> float:
+    """The bytes of the larger of two phases: reading, and turning the sums into B and its file."""
+    points, summed_rows = torus.nx * torus.ny, 1.25 * rows  # psi's are a quarter more
+    matrices = 8 * len(torus.rings) * rows**2 * (2 if plain else 1)  # a plain B keeps its regressions
+    triangles = len(torus.rings) if plain else FOLDS * len(Bands(torus))
+    sums = 8 * triangles * summed_rows**2 / 2
+    coefficients = (16 if plain else 8) * summed_rows * torus.size
     reading = (
         state_bytes * rows * points
         + classes * (coefficients + sums)
-        + threads * FIELDS_PER_THREAD * 8 * points
+        + threads * FIELDS_PER_THREAD * 8 * points * (4 if plain else 1)
     )
     finishing = classes * (sums + matrices) + 2 * max(sums, matrices)
     return PROGRAM + 160 * points + 1.1 * max(reading, finishing)
@@ -50,10 +48,10 @@ def need(grid: Grid, rows: int, classes: int, threads: int, state_bytes: int) ->
 
 def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:
     """The job and its threads, within the limit: with fewer threads, or else a half-size running mean."""
-    grid, layout, classes = job.selection.grid, job.layout, len(job.classes)
-    for size in (8, 4):
+    torus, layout, classes, plain = job.torus, job.layout, len(job.classes), job.extension is not None
+    for size in (8,) if plain else (8, 4):
         for count in range(threads, 0, -1):
-            if (total := need(grid, layout.size, classes, count, size)) <= limit:
+            if (total := need(torus, layout.size, classes, count, size, plain)) <= limit:
                 saving = f", on {count} of {threads} cores" * (count < threads)
                 saving += ", with a half-size running mean" * (size == 4)
                 log.info("memory:    about %.1f GiB%s", total / GIB, saving)
@@ -61,7 +59,7 @@ def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:
     levels = [
         n
         for n in range(layout.levels)
-        if n and need(grid, replace(layout, levels=n).size, classes, 1, 4) <= limit
+        if n and need(torus, replace(layout, levels=n).size, classes, 1, size, plain) <= limit
     ]
     fewer = f"{levels[-1]} of the {layout.levels} levels would fit (--levels); so might" if levels else "Try"
     raise InputError(

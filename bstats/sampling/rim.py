@@ -36,7 +36,7 @@ def choose_rim(width: int | None, series: list[Series], selection: Selection, po
             f"Give at most {(min(grid.shape) - 4) // 2}."
         )
     if width is not None:
-        log.info("rim:       %d points, as asked", width)
+        log.info("rim:       %s", f"{width} points, as asked" if width else "none")
         return Rim(width)
     if found := zone_width(_profiles(series, selection, pool)):
         log.info("rim:       %d points are left out, as the spread falls there; --rim changes that", found)

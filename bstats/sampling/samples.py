@@ -11,8 +11,8 @@ from bstats.forecasts.catalogue import Forecast, grouped, hours
 from bstats.forecasts.catalogue.forecast import by_time
 from bstats.forecasts.selection import Selection, Unit
 from bstats.messages import log
-from bstats.sampling.differencer import ROOT_HALF
 
+ROOT_HALF = 0.5**0.5
 DIFFERENCES = ("members", "pairs", "nmc", "lagged")
 
 Term = tuple[Forecast, ...]  # a forecast, or the difference of two over √2

@@ -9,8 +9,9 @@ from typing import NamedTuple
 from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads
 from bstats.messages import progress as progress_bar
-from bstats.sampling.accumulate import Accumulator, Job, Sums
+from bstats.sampling.accumulate import Accumulator
 from bstats.sampling.checkpoint import Checkpoint, Progress
+from bstats.sampling.job import Job, Sums
 from bstats.sampling.samples import Series
 
 MOST_PIECES = 4  # of a series, unless there are more workers

@@ -12,10 +12,11 @@ import numpy as np
 
 from bstats.arrays import Array, diagonal, ratio
 from bstats.compute.parallel import meanwhile
-from bstats.covariance.balance import compose, matrix_name
+from bstats.covariance.balance import Balance, Fit, compose, matrix_name
 from bstats.covariance.layout import Layout
 from bstats.covariance.model import SpectralB
-from bstats.covariance.provenance import Provenance
+from bstats.covariance.provenance import Provenance, identified
+from bstats.covariance.setup import RECORDED_AS, Setup
 from bstats.errors import InputError
 from bstats.formats.cf import grid as cf_grid
 from bstats.geometry.grid import Grid
@@ -62,11 +63,6 @@ def _comment(text: str, layout: Layout, *links: str) -> str:
     return text
 
 
-def _scales(torus: Torus, coriolis: Array, count: int) -> tuple[Array, Array]:
-    """For each ring: vorticity's variance over psi's, and balanced geopotential over psi."""
-    return torus.moment(4)[:count, None, None], coriolis[:count, None, None]
-
-
 def _covariances(b: SpectralB, count: int) -> Iterator[tuple[str, Plain]]:
     """Of vorticity and the unbalanced variables in the first ``count`` rings, and of the mean wind."""
     for link in b.layout.blocks:
@@ -81,14 +77,21 @@ def _covariances(b: SpectralB, count: int) -> Iterator[tuple[str, Plain]]:
             yield f"covariance_mean_{mean}", plain(dims[1:], covariance[0].copy(), title, "m2 s-2")
             covariance[0] = 0
         if link == PSI:
-            covariance *= _scales(b.torus, b.coriolis, count)[0]
+            if b.fit is not None:
+                title = "vertical covariance of balanced geopotential, which the regressions were fitted to"
+                yield (
+                    "covariance_pb",
+                    plain(dims, covariance * b.coriolis[:count, None, None] ** 2, title, "m4 s-4"),
+                )
+            weight, vorticity = b.vorticity()
+            covariance = (weight[:, None, None] * vorticity)[:count]
         title = f"vertical covariance of {describe(name).meaning}"
         comment = _comment("Its sum over wavenumber is the grid-point covariance.", b.layout, link)
         yield f"covariance_{name}", plain(dims, covariance, title, unit_product((name, 2)), comment=comment)
 
 
 def _regressions(b: SpectralB, count: int) -> Iterator[tuple[str, Plain]]:
-    to_geopotential = _scales(b.torus, b.coriolis, count)[1]
+    to_geopotential = b.coriolis[:count, None, None]
     for (predictand, link), regression in b.balance.regressions.items():
         source = predictor(link)
         variable = plain(
@@ -158,6 +161,7 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
         "torus": json.dumps(asdict(b.torus)),
         "groups": " ".join(groups),
         **netcdf.declaring(b.declared),
+        "setup": json.dumps(asdict(b.setup), ensure_ascii=False),
         "balanced_beyond": json.dumps(b.balanced_beyond),
         **{key: json.dumps(value, ensure_ascii=False) for key, value in asdict(b.provenance).items()},
         "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
@@ -173,10 +177,11 @@ def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[
     present = [name for name, content in optional.items() if content is not None]
     with meanwhile(lambda: b.balance) as factorised:
         if b.moments is not None:
-            share = plain(
-                "ring", b.ring_share, "share of a ring's variance that the window leaves in it", "1"
-            )
-            yield "sums", ([*sums.to_variables(b.moments, b.layout).items(), ("ring_share", share)], {})
+            summed = sums.to_variables(b.moments, b.layout)
+            if b.ring_share is not None:
+                title = "share of a ring's variance that the window leaves in it"
+                summed["ring_share"] = plain("ring", b.ring_share, title, "1")
+            yield "sums", (summed.items(), {})
         if cross_spectrum is not None:
             variables = cross_spectrum.rename(wavenumber="ring").variables
             plains = [(str(name), plain(v.dims, v.values, **v.attrs)) for name, v in variables.items()]
@@ -190,52 +195,63 @@ def write(b: SpectralB, cross_spectrum: xr.Dataset | None, path: PathLike) -> No
         netcdf.write_plain(groups, path)
 
 
-def read_geometry(dataset: xr.Dataset) -> tuple[Grid, Layout, Torus, Provenance]:
+def read_geometry(dataset: xr.Dataset) -> tuple[Grid, Layout, Torus]:
     attrs = dataset.attrs
     grid = Grid(Projection.from_cf(**dataset["crs"].attrs), **json.loads(attrs["grid"]))
     layout = Layout(tuple(attrs["variables"].split()), dataset.sizes["level"]).spectral
-    provenance = Provenance(**{key: json.loads(attrs[key]) for key in Provenance.__dataclass_fields__})
     torus = json.loads(attrs["torus"])
-    return (
-        grid,
-        layout,
-        Torus(**torus | {"truncation": torus["truncation"] and tuple(torus["truncation"])}),
-        provenance,
-    )
+    return grid, layout, Torus(**torus | {"truncation": torus["truncation"] and tuple(torus["truncation"])})
 
 
-def _read_matrices(dataset: xr.Dataset, layout: Layout, torus: Torus, coriolis: Array) -> Array:
-    """Each ring's covariance, (ring, row, row), from the unbalanced covariances and the regressions."""
-    count = dataset.sizes["wavenumber"]
-    to_vorticity, to_geopotential = _scales(torus, coriolis, count)
-    covariances = {link: dataset[f"covariance_{control(link)}"].values for link in layout.blocks}
-    if layout.has_wind:
-        covariances[PSI] = ratio(covariances[PSI], to_vorticity)
-        for mean in WIND:
-            covariances[link_of(mean)][0] = dataset[f"covariance_mean_{mean}"].values
+def read_origin(dataset: xr.Dataset) -> tuple[Setup, Provenance]:
+    """How a B was made. Before format version 3, the set-up was kept only among the provenance's options."""
+    attrs = dataset.attrs
+    provenance = Provenance(**{key: json.loads(attrs[key]) for key in Provenance.__dataclass_fields__})
+    if "setup" in attrs:
+        return Setup(**json.loads(attrs["setup"])), provenance
+    keys = {name: RECORDED_AS.get(name, name) for name in Setup.__dataclass_fields__}
+    facts = {name: provenance.options[key] for name, key in keys.items() if key in provenance.options}
+    return identified(Setup(**facts), provenance.forecasts), provenance
+
+
+def _read_matrices(
+    dataset: xr.Dataset, layout: Layout, torus: Torus, coriolis: Array, is_plain: bool, path: PathLike
+) -> tuple[Array, Fit | None]:
+    """Each ring's covariance, (ring, row, row); and of a plain B, the regressions as they were fitted."""
+
+    def on_all_rings(name: str) -> Array:
+        values = dataset[name].values
+        return np.pad(values, [(0, len(torus.rings) - len(values)), (0, 0), (0, 0)])
+
+    f, vorticity = coriolis[:, None, None], None
+    covariances = {link: on_all_rings(f"covariance_{control(link)}") for link in layout.blocks}
+    if "covariance_pb" in dataset:
+        vorticity, covariances[PSI] = covariances[PSI], on_all_rings("covariance_pb") / f**2
+    elif layout.has_wind:
+        covariances[PSI] = ratio(covariances[PSI], torus.moment(4)[:, None, None])
+    for mean in WIND if layout.has_wind else ():
+        covariances[link_of(mean)][0] = dataset[f"covariance_mean_{mean}"].values
     regressions = {
-        (i, j): dataset[matrix_name(i, j)].values * (to_geopotential if j == PSI else 1)
+        (i, j): on_all_rings(matrix_name(i, j)) * (f if j == PSI else 1)
         for j, i in combinations(layout.blocks, 2)
     }
     matrices = compose(covariances, regressions, layout)
-    if count < len(torus.rings):
-        matrices = np.pad(matrices, [(0, len(torus.rings) - count), (0, 0), (0, 0)])
-    return matrices
+    if not np.isfinite(matrices).all() or (diagonal(matrices) < 0).any():
+        raise InputError(f"{path}: holds NaN or a negative variance. Estimate B again.")
+    return matrices, Fit(matrices, Balance.of(covariances, regressions), vorticity) if is_plain else None
 
 
 def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]:
     """The covariance, and the cross-spectrum with a paired model if the file has one."""
     with netcdf.opened(path, "B", WHAT) as dataset:
-        grid, layout, torus, provenance = read_geometry(dataset)
+        (grid, layout, torus), (setup, provenance) = read_geometry(dataset), read_origin(dataset)
         coriolis = np.pad(dataset["f"].values, (0, len(torus.rings) - dataset.sizes["wavenumber"]), "edge")
-        matrices = _read_matrices(dataset, layout, torus, coriolis)
+        matrices, fit = _read_matrices(dataset, layout, torus, coriolis, setup.plain, path)
         uncut = dataset["uncut"].values if "uncut" in dataset else None
         means, spreads = (_read_profiles(dataset, layout, statistic) for statistic in ("mean", "spread"))
         beyond = json.loads(dataset.attrs.get("balanced_beyond", "false"))
         declared = netcdf.declared_in(dataset.attrs)
         levels, groups = netcdf.read_levels(dataset), dataset.attrs["groups"].split()
-    if not np.isfinite(matrices).all() or (diagonal(matrices) < 0).any():
-        raise InputError(f"{path}: holds NaN or a negative variance. Estimate B again.")
     b = SpectralB(
         grid,
         levels,
@@ -249,10 +265,13 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         state_spread=spreads,
         balanced_beyond=beyond,
         declared=declared,
+        setup=setup,
+        fit=fit,
     )
     if with_sums and "sums" in groups:
         with netcdf.opened(path, "B", WHAT, "sums") as dataset:
-            b = replace(b, moments=sums.from_dataset(dataset), ring_share=dataset["ring_share"].values)
+            share = dataset["ring_share"].values if "ring_share" in dataset else None
+            b = replace(b, moments=sums.from_dataset(dataset), ring_share=share)
     if "cross_spectrum" not in groups:
         return b, None
     with netcdf.opened(path, "B", WHAT, "cross_spectrum") as dataset:

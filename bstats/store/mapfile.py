@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array
 from bstats.formats.cf import grid as cf_grid
 from bstats.formats.handles import LOCK
 from bstats.geometry.grid import Grid
@@ -31,13 +31,6 @@ GROUPS = {  # definition, and the unit if it is not the field's own
     "anisotropy": ("longest over shortest local length-scale of {}", "1"),
     "orientation": ("direction of the longest local length-scale of {}, anticlockwise from east", "degree"),
 }
-
-
-def scaling_factor(sigma: Array) -> Array:
-    """sigma over its root mean square on each level."""
-    known = ~np.isnan(sigma)
-    square = ratio(np.nansum(np.square(sigma, dtype=float), axis=(-2, -1)), known.sum(axis=(-2, -1)))
-    return ratio(sigma, np.sqrt(square)[..., None, None])
 
 
 def _dimensions(group: str, name: str) -> list[str]:
@@ -66,7 +59,7 @@ class MapWriter:
 
     def put(self, name: str, time: int, level: int, maps: dict[str, Array]) -> None:
         index = (time,) if is_surface(name) else (time, level)
-        for group, values in (maps | {"scaling_factor": scaling_factor(maps["sigma"])}).items():
+        for group, values in maps.items():
             with LOCK:
                 self._variable(group, name)[index] = values
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bstats.covariance.layout import Layout
-from bstats.covariance.sums import STATISTICS, Moments, Record
+from bstats.covariance.sums import STATISTICS, Moments, Record, WindowedMoments
 from bstats.lazy import xr
 from bstats.store.netcdf import Plain, plain
 from bstats.variables import PSI, control
@@ -23,17 +23,22 @@ _RECORD = {
 
 
 def _products(moments: Moments, layout: Layout) -> dict[str, Plain]:
-    """Sums that were read from format version 1 are written as they were."""
-    title = "sum of outer products of windowed coefficients: the lower triangle, row by row"
-    if moments.spectra is None:
-        rows = " ".join(layout.variables)
-        return {
-            "products": plain(("ring", "element"), moments.triangles, title, "1", rows=rows, comment=_MIXED)
-        }
+    """The sums of products and of squares. Those of format version 1 are written as they were read."""
+    title = "sum of outer products of spectral coefficients: the lower triangle, row by row"
     names = [control(PSI), *layout.variables[1:], PSI] if layout.has_wind else layout.variables
     attrs = {"rows": " ".join(names), "comment": _MIXED}
+    if not isinstance(moments, WindowedMoments):
+        return {"products": plain(("fold", "ring", "element"), moments.triangles, title, "1", **attrs)}
+    power = "summed power spectra of the windows and their squares"
+    windows = {
+        "window_power": plain(("exponent", "n", "m"), moments.window_power, power, "1"),
+        "mean_leak": plain("ring", moments.mean_leak, "sum of each ring's share in the domain mean", "1"),
+    }
+    if moments.spectra is None:
+        attrs["rows"] = " ".join(layout.variables)
+        return windows | {"products": plain(("ring", "element"), moments.triangles, title, "1", **attrs)}
     squares = "sum of their squares in each ring, then in the fringe and the corners beyond the truncation"
-    return {
+    return windows | {
         "products": plain(("fold", "band", "element"), moments.triangles, title, "1", **attrs),
         "spectra": plain(("region", "summed_row"), moments.spectra, squares, "1", **attrs),
     }
@@ -44,14 +49,7 @@ def to_variables(moments: Moments, layout: Layout) -> dict[str, Plain]:
         [r.statistics for r in moments.records], (-1, layout.measured.size, len(STATISTICS))
     )
     variables = _products(moments, layout) | {
-        "window_power": plain(
-            ("exponent", "n", "m"),
-            moments.window_power,
-            "summed power spectra of the windows and their squares",
-            "1",
-        ),
-        "mean_leak": plain("ring", moments.mean_leak, "sum of each ring's share in the domain mean", "1"),
-        "norm": plain((), moments.norm, "sum of the windows' mean squares", "1"),
+        "norm": plain((), moments.norm, "sum of the samples' weights", "1"),
         "coverage": plain((), moments.coverage, "effective number of whole-domain samples", "1"),
         "statistics": plain(
             ("sample", "measured_row", "statistic"),
@@ -73,14 +71,18 @@ def to_variables(moments: Moments, layout: Layout) -> dict[str, Plain]:
 
 def from_dataset(dataset: xr.Dataset) -> Moments:
     labels = [dataset[f"sample_{name}"].values.tolist() for name in _RECORD]
-    records = [Record(*row) for row in zip(*labels, dataset["statistics"].values, strict=True)]
-    return Moments(
-        dataset["products"].values,
-        dataset["spectra"].values if "spectra" in dataset else None,
-        dataset["window_power"].values,
-        dataset["mean_leak"].values,
-        float(dataset["norm"]),
-        float(dataset["coverage"]),
-        records,
-        dataset["state"].values if "state" in dataset else None,
+    moments = Moments(
+        triangles=dataset["products"].values,
+        norm=float(dataset["norm"]),
+        coverage=float(dataset["coverage"]),
+        records=[Record(*row) for row in zip(*labels, dataset["statistics"].values, strict=True)],
+        state=dataset["state"].values if "state" in dataset else None,
+    )
+    if "window_power" not in dataset:
+        return moments
+    return WindowedMoments(
+        **vars(moments),
+        spectra=dataset["spectra"].values if "spectra" in dataset else None,
+        window_power=dataset["window_power"].values,
+        mean_leak=dataset["mean_leak"].values,
     )

@@ -91,7 +91,7 @@ def test_accumulated_rain_is_differenced_in_time(data):
     paths = sorted(data("series/arome-arctic").iterdir())
     forecasts = scan(paths).forecasts
     del forecasts[0].fields["tp", "surface", 0]  # many models leave it out at step 0
-    assert rain.attach(forecasts) is rain.AMOUNT
+    assert rain.attach(forecasts) == rain.AMOUNT._replace(field="tp")
     totals = [grib_fields(path)["tp", "heightAboveGround", 0] for path in paths[:4]]
     rates = [forecast.fields[rain.KEY].source.read().ravel() for forecast in forecasts[:4]]
     np.testing.assert_allclose(rates, np.diff(totals, axis=0)[[0, 0, 1, 2]] / 3, atol=1e-9)

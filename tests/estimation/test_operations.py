@@ -238,9 +238,9 @@ def test_merge_refuses_other_geometry_and_options(halves, small, small_files):
 
 def test_memory_limit(cli, small_files, small_b, tmp_path):
     command = ["estimate", *small_files, "-o", tmp_path / "B.nc", "--memory-limit"]
-    message = cli(*command, int(memory.need(small_b.grid, 9, 1, 1, 4)) + 1, status=2)
+    message = cli(*command, int(memory.need(small_b.torus, 9, 1, 1, 4)) + 1, status=2)
     assert "2 of the 4 levels would fit" in message and "Reading" not in message
-    assert "half-size running mean" in cli(*command, int(memory.need(small_b.grid, 17, 1, 1, 4)) + 1)
+    assert "half-size running mean" in cli(*command, int(memory.need(small_b.torus, 17, 1, 1, 4)) + 1)
     assert_same_b(bstats.open_b(tmp_path / "B.nc"), small_b, 1e-4)
 
 

@@ -9,9 +9,9 @@ from bstats.geometry.rim import Rim
 from bstats.geometry.spectral import torus_of
 from bstats.geometry.wind import CellDerivatives, cell_response
 from bstats.geometry.windows import Window
-from bstats.sampling.differencer import Differencer
 from bstats.sampling.gridpoint import mean_and_variance, measure
-from bstats.sampling.windowed import Transform, Transformed
+from bstats.sampling.windowed.differencer import Differencer
+from bstats.sampling.windowed.transform import Transform, Transformed
 
 RNG = np.random.default_rng(0)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import bstats
 from bstats.covariance.layout import Layout
-from bstats.sampling.differencer import Differencer
+from bstats.sampling.windowed.differencer import Differencer
 from tests.helpers import assert_same_b, latlon
 
 T = 270 + np.random.default_rng(0).standard_normal((3, 5, 2, 12, 15))

@@ -5,7 +5,7 @@ import pytest
 
 import bstats
 from bstats.arrays import diagonal
-from bstats.sampling import products, windowed
+from bstats.sampling.windowed import products, transform
 from tests.helpers import smallest_eigenvalue
 
 
@@ -17,7 +17,7 @@ def balanced(slope):
 
 def with_all_of_psi(dataset):
     with pytest.MonkeyPatch.context() as patch:
-        for module in (windowed, products):
+        for module in (transform, products):
             patch.setattr(module, "psi_rings", lambda torus: len(torus.rings))
         return bstats.estimate(dataset)
 
@@ -43,6 +43,6 @@ def test_beside_a_gap_the_short_cut_matters_less_than_the_gap():
     without_gap = with_all_of_psi(dataset)
     dataset["u"][{"level": 2, "y": slice(90, 110), "x": slice(40, 70)}] = np.nan
     quick, full = bstats.estimate(dataset), with_all_of_psi(dataset)
-    short = slice(windowed.psi_rings(quick.torus), None)
+    short = slice(transform.psi_rings(quick.torus), None)
     assert differences(quick, full)[short].max() < differences(without_gap, full)[short].max()
     assert smallest_eigenvalue(quick) > 0

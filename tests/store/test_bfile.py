@@ -16,7 +16,7 @@ def test_b_file_is_whole_and_described(small_b, small_b_file, small_files):
     assert [item["path"] for item in b.provenance.inputs] == [str(path) for path in small_files]
     assert b.provenance.options["differences"] == "members"
     with xr.open_datatree(small_b_file) as tree:
-        assert {"H", *"MNPQRS"} <= set(tree.data_vars) and tree.attrs["format_version"] == 2
+        assert {"H", *"MNPQRS"} <= set(tree.data_vars) and tree.attrs["format_version"] == 3
         for node in tree.subtree:
             assert all({"long_name", "units"} <= set(item.attrs) for item in node.variables.values())
 

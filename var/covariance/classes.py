@@ -104,14 +104,14 @@ def _sources(b: B, settings: ClassSettings, variables: tuple[str, ...]) -> dict[
 
 def _whole_domain(b: B, used: list[tuple[B, Array]], variables: tuple[str, ...]) -> B:
     """--b; or, if that is a class's, the file that was written with it; or else the mean of the classes."""
-    if (name := b.provenance.options.get("class")) is None:
+    if (name := b.setup.class_name) is None:
         return b
     if b.path is not None:
         path = Path(b.path)
         beside = path.with_name(path.stem.removesuffix(f".{name}") + path.suffix)
         if beside != path and netcdf.kind_of(beside) == "B":
             whole = as_b(beside)
-            if whole.provenance.forecasts == b.provenance.forecasts and whole.layout == b.layout:
+            if whole.setup.sample == b.setup.sample and whole.layout == b.layout:
                 log.info("The whole domain's B is %s.", beside)
                 return whole
     log.info("--b is a class's, so the mean of the classes stands for the whole domain's B.")
@@ -120,12 +120,12 @@ def _whole_domain(b: B, used: list[tuple[B, Array]], variables: tuple[str, ...])
 
 
 def _strength(name: str, b: B, settings: ClassSettings) -> float:
-    options = b.provenance.options
-    if not settings.b_class or not (name or "class" in options):
+    if not settings.b_class or not (name or b.setup.class_name):
         return 1.0
     if settings.class_strength is not None:
         return settings.class_strength
-    if (strength := options.get("strength", 1.0)) == 0:
+    strength = 1.0 if b.setup.strength is None else b.setup.strength
+    if strength == 0:
         log.warning("%s is not used: it gained nothing on members left out. See --class-strength.", b.name)
     elif strength < 1:
         log.info("%s has the strength %g, and the whole domain's B the rest.", b.name, strength)

@@ -7,9 +7,8 @@ from bstats.compute.parallel import Threads
 from bstats.forecasts.selection import Unit
 from bstats.leave_out.network import Network
 from bstats.maps.compute import MapMaker
+from bstats.maps.scaling import scaling, scaling_factor
 from bstats.maps.strength import factors_without, maps_of
-from bstats.maps.trust import scaling
-from bstats.store.mapfile import scaling_factor
 from var.covariance.members import Members
 
 

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import product
+from math import prod
 
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compute.limits import free_memory
 from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import grouped
@@ -14,15 +16,19 @@ from bstats.forecasts.selection import Unit
 from bstats.forecasts.state import State
 from bstats.forecasts.state.planes import Plane, read_plane
 from bstats.geometry.extension import mirrored
+from bstats.messages import log
+from bstats.sampling.job import Rows
 from bstats.variables import WIND, is_surface
 from var.covariance.bands import shifted, split_scales, variance_keeper
 from var.covariance.localisation import Localisation, log_pressures
 from var.covariance.members import Members
 from var.covariance.parts import Matrix, Part
-from var.covariance.roots import band_overlap, fourier_bases, vertical_modes
+from var.covariance.roots import LOST_VARIANCE, band_overlap, fourier_bases, vertical_modes
 from var.operators.base import Chain, Operator, SideBySide, Sum
 from var.operators.ensemble import AlongY, FieldProduct, Level, PointProduct, strips_of
 from var.operators.sparse import on_points
+
+KEPT_SHARE = 0.6  # of the free memory, that whole fields of the perturbations may take
 
 
 def _positions(count: int, size: int, step: float) -> Array:
@@ -32,7 +38,9 @@ def _positions(count: int, size: int, step: float) -> Array:
 
 
 class EnsembleCovariance:
-    """dx(t) = Σ_k alpha_k ∘ x'_k(t) / sqrt(N - 1), where each alpha_k has the localisation as its covariance.
+    """The ensemble's term of HIRLAM's increment, dx(t) = Σ_k alpha_k ∘ x'_k(t) / sqrt(N - 1).
+
+    Each field alpha_k has the localisation as its covariance.
 
     ``times`` are the members at each time. The increment is (time and row, y, x) on the plane ``shape``.
     While only observations are fitted, the perturbations are held at the observed points alone.
@@ -42,11 +50,16 @@ class EnsembleCovariance:
         self,
         times: Sequence[Members],
         state: State,
-        shape: tuple[int, int],
         localisation: Localisation,
         alpha_variance: Mapping[str, Plane],
         pool: Threads,
+        shape: tuple[int, int],
+        *,
+        lost_variance: float = LOST_VARIANCE,
+        as_localised: Callable[[Rows], Rows] = dict,
     ) -> None:
+        """``as_localised`` turns one level's perturbations into the fields that alpha multiplies."""
+        self._as_localised = as_localised
         self._times, self._layout, self._shape, self._pool = times, times[0].layout, shape, pool
         self._wavelengths, self._spacing = localisation.wavelengths, state.grid.spacing
         self._dtype = np.float32 if state.large else np.float64
@@ -58,21 +71,34 @@ class EnsembleCovariance:
         modes = vertical_modes(log_pressures(self._layout, state.levels), localisation.depth)
         self._modes = np.tile(modes, (len(times), 1))
         y, x = (
-            fourier_bases(_positions(count, size, step), localisation.lengths, step)
+            fourier_bases(_positions(count, size, step), localisation.lengths, step, lost_variance)
             for count, size, step in zip(state.grid.shape, shape, self._spacing[::-1], strict=True)
         )
         self._bases, self._overlap = list(zip(y, x, strict=True)), band_overlap(y, x)
         self._control = y[-1].shape[1], modes.shape[1], len(times[0].forecasts), x[-1].shape[1]
 
-    def part(self, share: float, iterated: bool) -> Part:
-        """With that ``share`` of the variance. If the root is ``iterated``, as for Jk, fields are kept."""
-        levels = []
+    def part(self, iterated: bool) -> Part:
+        """The covariance as a part. If its root is ``iterated``, as for Jk, fields are kept if they fit."""
+        levels, is_kept = [], iterated and self._fits_in_memory()
         for units in grouped(self._units, _time_and_level).values():
             row, copies = min(self._rows(*units[0]).values()), partial(self._fields, units)
-            levels.append(Level(self._modes[row], cache(partial(_listed, copies)) if iterated else copies))
+            levels.append(Level(self._modes[row], cache(partial(_listed, copies)) if is_kept else copies))
         controls = (len(self._copies), *self._control)
         root = FieldProduct(self._bases, levels, controls, len(self._modes), self._pool)
-        return Part(root, self._at, self._variance).weighted(np.sqrt([[share]]))
+        return Part(root, self._at, self._variance)
+
+    def _fits_in_memory(self) -> bool:
+        """Whether the perturbations can be kept as whole fields, in all their bands and copies."""
+        fields = len(self._copies) * len(self._bases) * self._control[2] * len(self._modes)
+        needed, free = fields * prod(self._shape) * np.dtype(self._dtype).itemsize, free_memory()
+        if needed > KEPT_SHARE * free:
+            log.warning(
+                "The ensemble's whole fields would take %.1f GiB of the %.1f that are free, so they are made "
+                "again in every iteration. That is slow: one --localisation and no --shift need the least.",
+                needed / 2**30,
+                free / 2**30,
+            )
+        return needed <= KEPT_SHARE * free
 
     def _rows(self, time: int, unit: Unit) -> dict[str, int]:
         name, level = unit
@@ -82,7 +108,7 @@ class EnsembleCovariance:
     def _split(self, time: int, unit: Unit) -> dict[int, Array]:
         """Each row's perturbations over sqrt(N - 1), as (band, member, y, x)."""
         members, bands = self._times[time], {}
-        for name, deviations in members.deviations(unit).items():
+        for name, deviations in self._as_localised(members.deviations(unit)).items():
             scaled = np.multiply(deviations, (len(deviations) - 1) ** -0.5, dtype=self._dtype)
             bands[self._rows(time, unit)[name]] = split_scales(scaled, self._wavelengths, self._spacing)
         return bands

@@ -15,7 +15,7 @@ from bstats.geometry.grid import Grid
 from bstats.leave_out.network import Network
 from bstats.leave_out.search import Gain, best_of
 from bstats.leave_out.twins import FEWEST_MEMBERS, Product, weighted
-from bstats.maps.trust import scaling
+from bstats.maps.scaling import scaling
 from bstats.messages import log
 from bstats.store.b import B
 from bstats.variables import describe
@@ -149,7 +149,7 @@ def _mapped(trial: HybridTwins, members: Members, given: float | None, pool: Thr
 
 
 def _fixed(settings: EnsembleSettings, plain: bool) -> dict[str, Any]:
-    fixed: dict[str, Any] = {"gap": 0} if plain else {}
+    fixed: dict[str, Any] = {"gap": 0, "depth": None} if plain else {}
     if settings.beta_static:
         fixed["weight"] = 1 - 1 / settings.beta_static
     if settings.vertical_localisation:
@@ -160,13 +160,13 @@ def _fixed(settings: EnsembleSettings, plain: bool) -> dict[str, Any]:
 def choose_hybrid(
     members: Members, b: B, state: State, settings: EnsembleSettings, plain: bool, pool: Threads
 ) -> Diagnosis:
-    """What ``settings`` leave open. If ``plain``, neither bands nor shifts are tried."""
+    """Choose what ``settings`` leave open. If ``plain``, the localisation has one length and no depth."""
     if (count := len(members.forecasts)) < FEWEST_MEMBERS:
         raise InputError(
             f"--localisation auto needs {FEWEST_MEMBERS} members or more, and there are {count}. "
             "Give a length in km."
         )
-    network = Network.of(b.layout, state.grid.shape, b.provenance.options.get("rim", 0))
+    network = Network.of(b.layout, state.grid.shape, b.setup.rim)
     passed, moments = _sampled(members, network, pool)
     if not moments:
         raise InputError(f"{members.forecasts[0]}: the ensemble has no spread. Give members that differ.")
@@ -178,7 +178,7 @@ def choose_hybrid(
     choice = _localised(trial, passed, state.grid, noise.length, _fixed(settings, plain))
     if settings.shift:
         choice = _with_shifts(trial, members, choice, (settings.shift,), free, pool)
-    elif settings.shift is None and free and not plain:
+    elif settings.shift is None and free:
         more = _with_shifts(trial, members, choice, SHIFTS, free, pool)
         choice = more if Gain.of(more.scores, choice.scores).shown else choice
 

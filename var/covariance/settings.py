@@ -1,7 +1,7 @@
 """The options of each part of the background-error covariance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bstats.paths import PathLike
     from bstats.store.b import B
 
+USUAL_BETA = 2.0  # HIRLAM's second configuration, in which the static B and the ensemble count alike
 BAND_EDGE = 4  # the wavelength between two bands of scales, over the shorter one's localisation
 
 
@@ -181,15 +182,36 @@ def _descending(flag: str, given: Numbers) -> list[float]:
 
 @dataclass(frozen=True)
 class CovarianceSettings(Settings):
+    """The form of the covariance."""
+
+    plain: bool = switch("Use classes, maps and the ensemble in the papers' own forms, with none of ours.")
     static: StaticSettings = part(StaticSettings)
     classes: ClassSettings = part(ClassSettings)
     maps: MapSettings = part(MapSettings)
     hybrid: EnsembleSettings = part(EnsembleSettings)
 
+    def __post_init__(self) -> None:
+        ours = {
+            "--class-strength": self.classes.class_strength not in (None, 1),
+            "--sigma-b-strength": self.maps.sigma_b_strength not in (None, 1),
+            "--sigma-b-mode total": self.maps.sigma_b_mode == "total",
+            "--localisation with several lengths": len(self.hybrid.lengths) > 1,
+            "--vertical-localisation": self.hybrid.vertical_localisation,
+            "--shift": self.hybrid.shift,
+            "--ensemble-maps": self.hybrid.ensemble_maps,
+        }
+        if self.plain and (asked := [flag for flag, given in ours.items() if given]):
+            raise InputError(f"{asked[0]} is no part of the papers' forms. Leave it out, or --plain.")
+
     @property
-    def ensemble(self) -> EnsembleSettings:
-        """``hybrid``, which is not to choose maps of its own if others already say where errors are large."""
-        others = self.maps.sigma_b is not None or self.maps.humidity_formula or self.classes.b_class
-        if others and self.hybrid.ensemble_maps is None:
-            return replace(self.hybrid, ensemble_maps=0.0)
-        return self.hybrid
+    def completed(self) -> "CovarianceSettings":
+        """These settings, with the values that some of them imply for others."""
+        if self.plain:
+            mode = "scaled" if self.maps.sigma_b_mode == "auto" else self.maps.sigma_b_mode
+            return self.changed(
+                class_strength=1.0, sigma_b_mode=mode, beta_static=self.hybrid.beta_static or USUAL_BETA
+            )
+        has_pattern = self.maps.sigma_b is not None or self.maps.humidity_formula or self.classes.b_class
+        if has_pattern and self.hybrid.ensemble_maps is None:  # the hybrid is not to add maps of its own
+            return self.changed(ensemble_maps=0.0)
+        return self

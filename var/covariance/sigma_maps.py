@@ -12,15 +12,15 @@ from bstats.errors import InputError, listing
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
 from bstats.maps.read import StoredMaps
-from bstats.maps.trust import Trust, scaling
+from bstats.maps.scaling import scaling, scaling_factor, vertical_pattern
+from bstats.maps.trust import Trust
 from bstats.messages import log
 from bstats.store.b import B
-from bstats.store.mapfile import scaling_factor
 from bstats.variables import PSI, WIND, control, unbalanced
-from var.covariance.control_maps import mapped_part
+from var.covariance.control_maps import bucanek_root, mapped_part, resized_root
 from var.covariance.humidity import formula_of
 from var.covariance.parts import Part, static_part
-from var.covariance.settings import MapSettings
+from var.covariance.settings import CovarianceSettings, MapSettings
 
 
 def _sources(variable: str) -> tuple[str, ...]:
@@ -57,14 +57,14 @@ def _read(b: B, state: State, settings: MapSettings) -> dict[str, Array]:
 
 
 def _one_pattern(factors: Array, maps: dict[str, Array]) -> None:
-    """Every row takes the pattern of the vorticity's variance, summed over the levels."""
+    """Give every row the one pattern of vorticity's map, as in Bučánek's equation 6."""
     if PSI not in maps:
         raise InputError("--sigma-b-mode pattern needs a map of vorticity or wind, and a B with wind.")
-    factors[:] = scaling_factor(np.sqrt(np.square(maps[PSI]).sum(axis=0)))
+    factors[:] = vertical_pattern(maps[PSI])
 
 
 def _own_patterns(factors: Array, maps: dict[str, Array], layout: Layout) -> None:
-    """Each row takes its own map, over that map's mean on the level."""
+    """Give each row the scaling factor of its own map, as in Bučánek's equation 3."""
     for name, sigma in maps.items():
         factors[layout[name]] = scaling_factor(sigma)
         if (empty := np.flatnonzero(~sigma.any(axis=(1, 2)))).size:
@@ -92,7 +92,7 @@ def scaling_factors(b: B, state: State, settings: MapSettings, rednmc: float = 1
         _own_patterns(factors, maps, b.layout)
     if settings.sigma_b_strength is not None:
         factors = scaling(factors**2, settings.sigma_b_strength)
-    if settings.rednmc_q is not None:
+    if settings.rednmc_q is not None:  # Bučánek's equation 5
         own = rednmc * np.sqrt(b.spectrum(unbalanced("q")).sum(axis=0))
         factors[b.layout["q"]] = settings.rednmc_q * ratio(maps["q"], own[:, None, None])
     return np.nan_to_num(factors, nan=1.0, copy=False)
@@ -115,7 +115,7 @@ def _field_factors(b: B, state: State, settings: MapSettings, strengths: dict[st
 
 
 def _trust(b: B, settings: MapSettings) -> Trust | None:
-    """With which the maps scale the whole fields; None if they scale the control variables."""
+    """The strengths with which the maps scale the whole fields; None if they scale the control variables."""
     if settings.sigma_b is None or not settings.may_be_total:
         return None
     if (trust := Trust.read(settings.sigma_b)) is None and settings.sigma_b_mode != "total":
@@ -129,12 +129,13 @@ def _trust(b: B, settings: MapSettings) -> Trust | None:
 
 
 def static_with_maps(
-    b: B, state: State, settings: MapSettings, rednmc: float, shape: tuple[int, int], pool: Threads
+    b: B, state: State, settings: CovarianceSettings, shape: tuple[int, int], pool: Threads
 ) -> Callable[[B, float], Part]:
-    """What makes a static part, with the maps if there are any, from a B like ``b`` and its factor."""
-    if (trust := _trust(b, settings)) is not None:
-        fields = mirrored(_field_factors(b, state, settings, trust.strengths), shape)
+    """The function that makes a static part, with any maps, from a B like ``b`` and its factor."""
+    if (trust := _trust(b, settings.maps)) is not None:
+        fields = mirrored(_field_factors(b, state, settings.maps, trust.strengths), shape)
         return lambda own, factor: static_part(trust.correlations(own), factor, shape, pool).weighted(fields)
-    if (controls := scaling_factors(b, state, settings, rednmc)) is not None:
-        return lambda own, factor: mapped_part(own, factor, controls, shape, pool)
+    if (controls := scaling_factors(b, state, settings.maps, settings.static.rednmc)) is not None:
+        root = bucanek_root if settings.plain else resized_root
+        return lambda own, factor: mapped_part(root(own, factor, controls, shape, pool), own, factor, pool)
     return lambda own, factor: static_part(own, factor, shape, pool)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,12 +20,13 @@ from bstats.messages import log
 from bstats.store.b import B
 from var.covariance.classes import boundary_weight, weighted_classes
 from var.covariance.ensemble_maps import spread_factors
+from var.covariance.hirlam import hirlam_part
 from var.covariance.hybrid import EnsembleCovariance
 from var.covariance.hybrid_choice import choose_hybrid
 from var.covariance.localisation import Diagnosis, Localisation
 from var.covariance.members import Members
 from var.covariance.parts import Matrix, Part
-from var.covariance.settings import CovarianceSettings, EnsembleSettings
+from var.covariance.settings import USUAL_BETA, CovarianceSettings, EnsembleSettings
 from var.covariance.sigma_maps import static_with_maps
 from var.operators.base import SideBySide
 
@@ -68,24 +70,29 @@ class _Hybrid:
 
 
 def _hybrid(
-    times: list[Members], b: B, state: State, settings: EnsembleSettings, whole_torus: bool, pool: Threads
+    times: list[Members], b: B, state: State, settings: CovarianceSettings, whole_torus: bool, pool: Threads
 ) -> _Hybrid:
     if not times:
         return _Hybrid()
-    if lengths := settings.lengths:
-        edges, depth = settings.wavelengths(lengths), settings.vertical_localisation
-        localisation, diagnosis = Localisation(lengths, edges, depth, settings.shift or 0.0), None
-        share, maps = 1 - 1 / (settings.beta_static or 2), settings.ensemble_maps
+    given = settings.hybrid
+    if lengths := given.lengths:
+        edges, depth = given.wavelengths(lengths), given.vertical_localisation
+        localisation, diagnosis = Localisation(lengths, edges, depth, given.shift or 0.0), None
+        share, maps = 1 - 1 / (given.beta_static or USUAL_BETA), given.ensemble_maps
     else:
-        plain = whole_torus and state.large  # Jk would hold a whole ensemble for each band and copy
-        diagnosis = choose_hybrid(times[0], b, state, settings, plain, pool)
+        diagnosis = choose_hybrid(times[0], b, state, given, settings.plain, pool)
         localisation, share, maps = diagnosis.localisation, diagnosis.weight, diagnosis.maps
     shape = b.torus.shape if whole_torus else b.grid.shape
     factors = mirrored(spread_factors(times[0], maps, pool), shape) if maps else None
     if not share:
         return _Hybrid(None, 0.0, factors, diagnosis)
-    ensemble = EnsembleCovariance(times, state, shape, localisation, settings.alpha_variance, pool)
-    return _Hybrid(ensemble.part(share, iterated=whole_torus), share, factors, diagnosis)
+    on_plane = partial(EnsembleCovariance, times, state, localisation, given.alpha_variance, pool)
+    part = (
+        hirlam_part(on_plane, b, shape, pool)
+        if settings.plain
+        else on_plane(shape).part(iterated=whole_torus)
+    )
+    return _Hybrid(part.weighted(np.sqrt([[share]])), share, factors, diagnosis)
 
 
 def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> list[Part]:
@@ -97,6 +104,9 @@ def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> lis
 @dataclass(frozen=True)
 class Covariance:
     """U Uᵀ = s (L ∘ ensemble) + (1 - s) rednmc² Σ_k √w_k B_k √w_k, over the classes k with weights w.
+
+    The sum over classes is Montmerle and Berre's equation 2, and U, with a control vector for each part,
+    their equations 3 and 4. s is HIRLAM's 1 / beta_ens, and 1 - s its 1 / beta_3D-Var.
 
     U maps to (row, y, x) over the physical grid; or, for Jk, over the whole torus. With members at other
     times too, the rows of those times follow.
@@ -118,16 +128,16 @@ class Covariance:
         whole_torus: bool = False,
         other_times: Sequence[datetime | None] = (),
     ) -> "Covariance":
-        variables = tuple(name for name in b.variables if name in state.layout)
+        settings, variables = settings.completed, tuple(name for name in b.variables if name in state.layout)
         classes = weighted_classes(b, state, neighbours, settings.classes, variables)
         torus = extended_torus([own.restricted(variables) for own, _ in classes], settings.static.extension)
         shape = torus.shape if whole_torus else b.grid.shape
         b, rednmc = on_torus(b, variables, torus), settings.static.rednmc
 
         members = _members(b, state, other_times, settings.hybrid, pool)
-        hybrid = _hybrid(members, b, state, settings.ensemble, whole_torus, pool)
+        hybrid = _hybrid(members, b, state, settings, whole_torus, pool)
         parts, times = ([hybrid.part], len(members)) if hybrid.part else ([], 1)
-        static = static_with_maps(b, state, settings.maps, rednmc, shape, pool)
+        static = static_with_maps(b, state, settings, shape, pool)
         for own, weight in classes if hybrid.share < 1 else ():
             part = static(on_torus(own, variables, torus), rednmc * (1 - hybrid.share) ** 0.5)
             if len(classes) > 1:

@@ -31,7 +31,7 @@ def draws(b: B, state: State, static: StaticSettings, seed: int, pool: Threads) 
     """Endless (row, y, x) of the variables that B and the state share, each set by seed and number."""
     if seed < 0:
         raise InputError(f"--seed must be 0 or more; got {seed}.")
-    root = Covariance.of(b, state, [], CovarianceSettings(static), pool).root
+    root = Covariance.of(b, state, [], CovarianceSettings(static=static), pool).root
     return (root.forward(np.random.default_rng([seed, n]).standard_normal(root.domain)) for n in count())
 
 

@@ -39,9 +39,9 @@ def model_reflectivity(state: State, neighbours: list[Forecast]) -> Array:
             density = state.pressure / (R_DRY * state["t"])
             return rain_reflectivity(1e3 * density * [state.selection.load(fields[key]) for key in keys])
     amount, measure = rain_field(state, neighbours)
-    if measure is rain.REFLECTIVITY:
+    if measure.variable == rain.REFLECTIVITY.variable:
         dbz = amount
-    elif measure is rain.MIXING_RATIO:
+    elif measure.variable == rain.MIXING_RATIO.variable:
         dbz = rain_reflectivity(amount)  # at 1 kg/m³ of air
     else:
         dbz = 10 * np.log10(MARSHALL_PALMER[0] * np.maximum(amount, 1e-10) ** MARSHALL_PALMER[1])

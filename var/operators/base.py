@@ -114,21 +114,23 @@ def dot(a: Array, b: Array) -> float:
     return float(inner(a.ravel(), b.ravel()))
 
 
-def adjoint_error(operator: Operator, seed: int = 0) -> float:
+def adjoint_error(operator: Operator, seed: int = 0, dtype: str = "float64") -> float:
     """|<A x, y> - <x, Aᵀ y>| over |A x| |y|, for random x.
 
     y is A x plus noise of the same size. So the two products are nearly as large as the norms, and
     a wrong adjoint cannot hide, as it does behind nearly orthogonal vectors.
     """
     rng = np.random.default_rng(seed)
-    x = rng.standard_normal(operator.domain)
-    image = operator.forward(x)
+    x = rng.standard_normal(operator.domain).astype(dtype)
+    image = operator.forward(x).astype(float)
     # Rows differ in unit by many orders; give each the same say.
     size = np.sqrt(np.square(image).reshape(len(image), -1).mean(axis=1)) if image.ndim > 1 else np.abs(image)
     size = np.where(size > 0, size, 1.0).reshape(-1, *[1] * (image.ndim - 1))
     y = image / size + rng.standard_normal(image.shape)
     norms = (dot(image / size, image / size) * dot(y, y)) ** 0.5
-    return abs(dot(image, y / size) - dot(x, operator.adjoint(y / size))) / (norms or 1.0)
+    return abs(dot(image, y / size) - dot(x.astype(float), operator.adjoint((y / size).astype(dtype)))) / (
+        norms or 1.0
+    )
 
 
 def blocks(operator: Operator) -> list[Operator]:

@@ -1,10 +1,13 @@
-"""From stream function and divergence to wind, in spectral space."""
+"""From stream function or vorticity, and divergence, to wind."""
 
 import numpy as np
 
-from bstats.arrays import Array, as_complex
+from bstats.arrays import Array, as_complex, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
+from bstats.geometry.spectral import Torus
+from bstats.geometry.transform import Transforms
+from bstats.geometry.wind import wind_factors
 from var.operators.base import Shape
 from var.operators.buffers import empty
 
@@ -51,4 +54,39 @@ class Wind:
                 mix(factors, [source[row], source[count + row]], [target[row], target[count + row]])
 
         self._pool.map(one, range(len(x) - count))
+        return result
+
+
+class InducedWind:
+    """Turns vorticity and divergence on the whole torus into their wind, which has no mean. Scalars pass.
+
+    The argument is (row, y, x), with the rows of a ``layout`` for each of one or more times.
+    """
+
+    def __init__(self, torus: Torus, layout: Layout, shape: Shape, pool: Threads) -> None:
+        self._transforms, self._pool = Transforms(torus), pool
+        self._factors = wind_factors(torus) / (torus.nx * torus.ny)
+        self._factors[:, 0] *= ratio(-1.0, torus.k2)  # psi from vorticity
+        self._factors[:, :, 0] = 0
+        starts = range(0, shape[0], layout.size)
+        self._pairs = [
+            [row, row + layout.levels] for start in starts for row in range(start, start + layout.levels)
+        ]
+        self.domain = self.range = shape
+
+    def forward(self, x: Array) -> Array:
+        return self._apply(x, self._factors)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._apply(y, adjoint_factors(self._factors))
+
+    def _apply(self, x: Array, factors: Array) -> Array:
+        result = x.copy()
+
+        def one(rows: list[int]) -> None:
+            waves = self._transforms.adjoint(x[rows])
+            mixed = (factors * waves).sum(axis=1).astype(waves.dtype)
+            result[rows] = self._transforms.to_grid(mixed, np.empty((2, *x.shape[1:]), x.dtype))
+
+        self._pool.map(one, self._pairs)
         return result

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from bstats.arrays import Array, as_complex, diagonal
+from bstats.arrays import Array, as_complex, correlation, diagonal, modes, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.balance import square_root
 from bstats.covariance.layout import Layout
@@ -32,7 +32,8 @@ from var.solver.continuation import continued
 from var.solver.cost import Term
 from var.solver.settings import LargeScaleSettings
 
-USUAL_TRUNCATION = 12
+USUAL_TRUNCATION = 12  # Guidard's
+SINGULAR = 1e-9  # an eigenvalue of V's correlations below this is taken as zero
 
 
 def _load_host(state: State, layout: Layout, source: Inputs, pool: Threads) -> State:
@@ -157,8 +158,18 @@ class Whitening:
         return result
 
 
+def _inverse_root(covariance: Array) -> Array:
+    """A matrix A with Aᵀ A = V⁻¹. It has a row of zeros for each direction in which V has no variance."""
+    variances, vectors = modes(correlation(covariance))
+    gains = ratio(1.0, np.sqrt(variances)) * (variances > SINGULAR)
+    return np.asarray(gains[:, None] * vectors.T / np.sqrt(diagonal(covariance)))
+
+
 class LargeScaleTerm:
-    """Jk = alpha_k |V^(-1/2) W^(1/2) (H2 dx - d)|² / 2. Rows of no weight are left out of V itself."""
+    """Jk = alpha_k |V^(-1/2) W^(1/2) (H2 dx - d)|² / 2, as in Guidard's sections 1 and 3.1.
+
+    W holds the rows' weights. Rows of no weight are left out of V itself.
+    """
 
     def __init__(
         self,
@@ -179,13 +190,20 @@ class LargeScaleTerm:
                 "--jk-weight."
             )
         limit, rows = (_truncation(v, settings) * v.torus.fundamental, layout.rows(shared))
-        v, matrices = on_torus(v, shared, torus, cut=False), []
+        v, matrices, unknown = on_torus(v, shared, torus, cut=False), [], 0
         for ring in np.flatnonzero(torus.moment(1) <= limit):
             kept = (weights[rows] > 0) & (diagonal(v.matrices[ring]) > 0)
-            sigma, factor = square_root(v.matrices[ring][np.ix_(kept, kept)])
-            scale = np.sqrt(settings.alpha_k * weights[rows[kept]] * torus.counts[ring]) / sigma
+            inverse_root = _inverse_root(v.matrices[ring][np.ix_(kept, kept)])
+            scale = np.sqrt(settings.alpha_k * weights[rows[kept]] * torus.counts[ring])
             matrices.append(matrix := np.zeros((layout.size, layout.size)))
-            matrix[np.ix_(rows[kept], rows[kept])] = np.linalg.inv(factor) * scale
+            matrix[np.ix_(rows[kept], rows[kept])] = inverse_root * scale
+            unknown += int((~inverse_root.any(axis=1)).sum())
+        if unknown:
+            log.warning(
+                "%s cannot be inverted at the longest waves, as its sample is too small. Jk leaves the "
+                "profiles that it lacks free. Estimate it from more members, or without --plain.",
+                v.name,
+            )
         self.operator = Whitening(torus, layout, matrices, pool)
         self._seen: Operator = self.operator
         if covariance.times > 1:  # the host is of the analysis's time, whose rows come first

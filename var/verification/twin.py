@@ -65,7 +65,7 @@ def _rim(given: int | str, b: B) -> int:
     """``auto`` is the zone that B was estimated without."""
     text = str(given).strip().lower()
     if text == "auto":
-        return int(b.provenance.options.get("rim") or 0)
+        return b.setup.rim
     if not text.isdecimal() or 2 * int(text) + 4 > min(b.grid.shape):
         raise InputError(
             f"--rim takes auto, or points from 0 to {min(b.grid.shape) // 2 - 2}; got '{given}'."
@@ -95,14 +95,13 @@ def _likelihoods(
             "The candidates and the forecasts have no variable in common. Give B of the same variables."
         )
     first = next(iter(covariances.values()))
-    made = first.provenance.options
     sample = bstats.estimate(
         Catalogue(catalogue.forecasts),
         variables=shared,
-        region=made.get("region"),
+        region=first.setup.region,
         level_type=None if all(map(is_surface, shared)) else first.levels.kind,
-        levels=made.get("levels"),
-        onto=first if isinstance(made.get("onto"), str) else None,
+        levels=first.setup.levels,
+        onto=first if first.setup.onto else None,
         rim=rim or None,
         workers=pool.count,
         scheduler=False,

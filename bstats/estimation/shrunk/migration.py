@@ -9,7 +9,7 @@ from bstats.compute.parallel import Threads
 from bstats.covariance import triangles
 from bstats.covariance.bands import Bands
 from bstats.covariance.model import SpectralB
-from bstats.covariance.sums import FOLDS, Moments, rows_of, summed_rows
+from bstats.covariance.sums import FOLDS, WindowedMoments, rows_of, summed_rows
 from bstats.estimation.shrunk.unmixing import coupling
 from bstats.geometry.spectral import OUTER_REGIONS
 from bstats.variables import PSI
@@ -17,13 +17,13 @@ from bstats.variables import PSI
 LAST_RINGS = 0.1  # of all: version 1 took the waves beyond the truncation to be as strong as these
 
 
-def migrated(b: SpectralB, pool: Threads) -> Moments:
+def migrated(b: SpectralB, pool: Threads) -> WindowedMoments:
     """The sums that this B would give through its own windows, with no noise.
 
     Its old products cannot serve, as they hold the stream function of the windowed wind and have no folds.
     So its share of a merged B keeps the balance that it had, with that balance's bias and damping.
     """
-    assert b.moments is not None
+    assert isinstance(b.moments, WindowedMoments)
     moments, bands, matrices = b.moments, Bands(b.torus), b.matrices
     if b.uncut is not None:
         matrices = matrices.copy()
@@ -53,7 +53,7 @@ def _rows(b: SpectralB) -> tuple[Array, Array]:
     if layout.has_wind:
         factors[1:, layout[PSI]] = -np.sqrt(b.torus.moment(4)[1:, None])
         factors[0, rows_of(layout, PSI)] = 0
-        if "class" in b.provenance.options and not b.provenance.options["mask_correction"]:
+        if b.setup.class_name and not b.setup.mask_correction:
             factors[:, rows_of(layout, PSI)] = 0
     return rows, factors
 

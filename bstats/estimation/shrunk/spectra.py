@@ -8,11 +8,11 @@ import numpy as np
 from bstats.arrays import Array, ratio
 from bstats.covariance.calibration import Targets, calibrated
 from bstats.covariance.layout import Layout
-from bstats.covariance.sums import Moments, rows_of, summed_rows, variances
+from bstats.covariance.sums import WindowedMoments, rows_of, summed_rows, variances
 from bstats.estimation.shrunk.unmixing import unmixed
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 from bstats.geometry.wind import cell_response
-from bstats.sampling.windowed import SHORTEST_PSI
+from bstats.sampling.windowed.transform import SHORTEST_PSI
 from bstats.variables import DERIVATIVES, DIVERGENCE, PSI, SPECTRAL_WIND, WIND
 
 LARGEST_OUTER_SHARE = 0.75  # a guard: the rings must be left some variance to calibrate
@@ -20,7 +20,7 @@ LAST_RINGS = 0.2  # of all
 SMALLEST_MEAN = 0.05  # of the variance seen in the domain mean, when leakage seems to explain it all
 
 
-def ring_spectra(moments: Moments, layout: Layout, torus: Torus, mixing: Array) -> Array:
+def ring_spectra(moments: WindowedMoments, layout: Layout, torus: Torus, mixing: Array) -> Array:
     """(ring, row of B). ``mixing`` is the windows' coupling between the regions of the plane."""
     assert moments.spectra is not None
     seen, response = moments.spectra / moments.norm, _windowed_response(layout, torus)

@@ -23,6 +23,7 @@ class Measure(NamedTuple):
     variable: str
     threshold: float
     unit: str
+    field: str = ""  # the one of its names that the forecasts have
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -173,7 +174,7 @@ def attach(forecasts: Sequence[Forecast], neighbours: Sequence[Forecast] = ()) -
                 kind = replace(item.kind, name=KEY[0], level_type=SURFACE, level=0.0)
                 forecast.fields[KEY] = replace(item, kind=kind, source=source)
             log.info("Rain is told by %s (%s), in %s.", measure.title, name, measure.unit)
-            return measure
+            return measure._replace(field=name)
     names = listing(sorted({key[0] for key in forecasts[0].fields}), 15)
     raise InputError(
         f"{listing(forecasts[0].paths, 2)}: there is no field to tell rain by; found {names}.{partial} Give "

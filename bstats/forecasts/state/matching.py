@@ -19,7 +19,7 @@ from bstats.variables import SURFACE_PRESSURE, declare, in_chain_order, is_surfa
 
 def selection_for(b: B, catalogue: Catalogue) -> Selection:
     """The part of the forecasts that a B describes, with t and surface pressure if they have them."""
-    first, options, kind = catalogue.forecasts[0], b.provenance.options, b.levels.kind
+    first, kind = catalogue.forecasts[0], b.levels.kind
     declare(b.declared)  # another B may have given its names another meaning
     shared = shared_with(catalogue, b.variables, (kind,), induced=False)
     flat = all(map(is_surface, b.variables))  # then the levels are of no matter
@@ -28,10 +28,10 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
             f"{first}: has none of {listing(b.variables)} on {kind} levels, but {b.name} is on {b.levels}. "
             "Give forecasts on B's levels."
         )
-    level_type, levels = (None, None) if flat else (kind, options.get("levels"))
+    level_type, levels = (None, None) if flat else (kind, b.setup.levels)
     on_mesh = any(isinstance(item.kind.grid, Mesh) for item in first.fields.values())
     selection = select(
-        catalogue, shared, options.get("region"), level_type, levels, (b.grid, None) if on_mesh else None
+        catalogue, shared, b.setup.region, level_type, levels, (b.grid, None) if on_mesh else None
     )
     require_same_geometry(b, selection.grid, selection.levels, str(first))
     for name in ("t", SURFACE_PRESSURE):

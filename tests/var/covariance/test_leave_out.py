@@ -105,16 +105,8 @@ def test_a_class_shares_its_mask_with_the_whole_domain(tiny_b, tiny_dataset, tmp
     background, table = tiny_dataset.isel(member=0), helpers.mixed_observations(tiny_b.grid)
     tiny_b.save(tmp_path / "B.nc")
     for name, size, strength in (("rain", 4, 0.5), ("clear", 0.25, 0.2)):
-        options = tiny_b.provenance.options | {
-            "class": name,
-            "strength": strength,
-            "mask_correction": True,
-            "area": 0.5,
-            "effective_samples": 5,
-        }
-        own = replace(
-            tiny_b, matrices=size * tiny_b.matrices, provenance=replace(tiny_b.provenance, options=options)
-        )
+        setup = replace(tiny_b.setup, class_name=name, strength=strength)
+        own = replace(tiny_b, matrices=size * tiny_b.matrices, setup=setup)
         own.save(tmp_path / f"B.{name}.nc")
     mask = np.broadcast_to(np.linspace(0, 1, 9), (7, 9))
     classes = {"b_class": {"rain": tmp_path / "B.rain.nc"}, "mask": {"rain": helpers.plane(mask)}}

@@ -11,7 +11,7 @@ import var
 from bstats.maps.read import StoredMaps
 from bstats.store.netcdf import gridded
 from tests.helpers import latlon, load, mixed_observations, observations, rewritten
-from var.covariance import control_maps as covariance
+from var.covariance import probing
 from var.covariance.humidity import HumidityFormula
 from var.covariance.settings import MapSettings
 from var.covariance.sigma_maps import scaling_factors
@@ -130,7 +130,7 @@ def test_sigma_b_of_many_observations_is_near_the_exact_one(analyse, small_b, mo
     )
     maps = maps_of(small_b, vo=RAMP, t_u=RAMP[:, ::-1], q_u=RAMP)
     exact = analyse(table=table, sigma_b=maps).feedback["sigma_b"]
-    monkeypatch.setattr(covariance, "PROBING_WORK", 1)
+    monkeypatch.setattr(probing, "PROBING_WORK", 1)
     assert (
         0 < np.sqrt(np.mean((analyse(table=table, sigma_b=maps).feedback["sigma_b"] / exact - 1) ** 2)) < 0.15
     )

@@ -45,7 +45,7 @@ def test_a_large_domains_way_gives_the_same_analysis(small_b, small_files, monke
     analyse = partial(var.analyse, small_b, small_files[0], mixed_observations(small_b.grid), **options)
     usual = analyse().increment
     monkeypatch.setattr("bstats.forecasts.state.fields.LARGEST_DOUBLE", 0)
-    monkeypatch.setattr("var.covariance.control_maps.WORTH_KERNELS", 0)
+    monkeypatch.setattr("var.covariance.probing.WORTH_KERNELS", 0)
     large = analyse().increment
     for name in small_b.variables:
         error = float(np.abs(large[name] - usual[name]).max() / np.abs(usual[name]).max())

@@ -6,10 +6,8 @@ from bstats.arrays import Array, has_gaps, ratio
 from bstats.compiled import exact_kernel
 from bstats.covariance.layout import Layout
 from bstats.sampling.gridpoint import mean_and_variance
-
-ROOT_HALF = 0.5**0.5
-
-Part = tuple[str, slice]  # a variable, and some of its levels
+from bstats.sampling.job import Part
+from bstats.sampling.samples import ROOT_HALF
 
 
 class Held:

@@ -15,9 +15,8 @@ from bstats.geometry.transform import Transforms
 from bstats.geometry.wind import CellDerivatives, cell_response
 from bstats.geometry.windows import Window
 from bstats.sampling.gridpoint import measure
+from bstats.sampling.job import Rows
 from bstats.variables import DERIVATIVES, DIVERGENCE, PSI, WIND
-
-Rows = dict[str, Array]
 
 SHORTEST_PSI = 1.0  # k dx; shorter waves of psi are weakened by the differences that give it
 NARROW = 1 / 6  # of a band's wavenumber. Over that width, a constant explains more than 99% of k²

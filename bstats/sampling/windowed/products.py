@@ -11,7 +11,7 @@ from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import rows_of
 from bstats.geometry.spectral import Torus
-from bstats.sampling.windowed import VORTICITY, Transformed, psi_rings
+from bstats.sampling.windowed.transform import VORTICITY, Transformed, psi_rings
 from bstats.variables import PSI
 
 
