@@ -40,7 +40,7 @@ _HOMES = {
     "diagnose": "figures.diagnose",
     "draw_maps": "figures.sigma_maps",
     "estimate": "estimation.api",
-    "inspect": "estimation.survey",
+    "inspect": "sampling.survey",
     "merge": "estimation.merge",
     "open_b": "store.b",
     "report": "figures.report",

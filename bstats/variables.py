@@ -1,11 +1,14 @@
 """The one table of variables. All other code asks it, so a new variable is a new row.
 
 Names are ecCodes' short names. The rows' order is that of a state, and of the balance chain. Optional
-variables follow in the order that they are asked for. Users add rows of their own, by :func:`declare`.
+variables follow in the order that they are asked for. Users' own rows last for one call; see
+:func:`own_variables`.
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -222,7 +225,27 @@ _ROWS = (
 )
 # fmt: on
 
-TABLE = {row.name: row for row in _ROWS}
+OURS = {row.name: row for row in _ROWS}
+_users: ContextVar[dict[str, Variable] | None] = ContextVar("the user's own variables", default=None)
+
+
+class _Table(Mapping[str, Variable]):
+    """Our rows, and then those that the running call has declared."""
+
+    def __getitem__(self, name: str) -> Variable:
+        return OURS.get(name) or (_users.get() or {})[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in OURS or name in (_users.get() or ())
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*OURS, *(_users.get() or ())])
+
+    def __len__(self) -> int:
+        return len(OURS) + len(_users.get() or ())
+
+
+TABLE = _Table()
 
 
 def of_kind(*kinds: Kind) -> tuple[str, ...]:
@@ -242,18 +265,40 @@ _UNBALANCED = "_u"
 _TRANSFORMED = re.compile(r"(?P<name>.+)_(log|pow(?P<power>0\.\d*[1-9]))")
 
 
+@contextmanager
+def own_variables(rows: Iterable[Variable] = ()) -> Iterator[None]:
+    """A block in which users' own variables are known: these ``rows``, and those that are declared in it.
+
+    Every public call is such a block. One inside another shares its variables, and the outermost forgets
+    them.
+    """
+    token = _users.set({} if _users.get() is None else _users.get())
+    try:
+        declare(rows)
+        yield
+    finally:
+        _users.reset(token)
+
+
 def declare(rows: Iterable[Variable]) -> None:
-    """Add users' own variables to the table, for as long as the process lasts."""
+    """Add users' own variables to the table, until the outermost block of :func:`own_variables` ends."""
+    if (declared := _users.get()) is None:
+        return
     for row in rows:
-        old = TABLE.get(row.name, row)
+        old = declared.get(row.name, row)
         if (old.unit, old.surface) != (row.unit, row.surface):
             log.warning("'%s' meant %s, and from now on means %s.", row.name, old.summary, row.summary)
-        TABLE[row.name] = row
+        declared[row.name] = row
+
+
+def all_declared() -> tuple[Variable, ...]:
+    """The users' own variables that are known now, for a result or a worker to take along."""
+    return tuple((_users.get() or {}).values())
 
 
 def is_users(name: str) -> bool:
     """Whether a name is none of ours, and so is free for users to declare."""
-    return name not in TABLE or bool(TABLE[name].found_as)
+    return name not in OURS
 
 
 def declarations(names: Iterable[str]) -> list[Variable]:

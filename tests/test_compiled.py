@@ -1,6 +1,7 @@
 """Kernels, and where their compiled code is kept."""
 
 import os
+import resource
 import subprocess
 import sys
 
@@ -78,3 +79,14 @@ def test_lanes_mean_the_same_in_a_kernel_as_in_numpy():
     mixed(values, expected)
     np.testing.assert_allclose(found, expected, atol=1e-6)
     assert expected.all()
+
+
+def test_a_full_disk_does_not_stop_a_kernel(tmp_path):
+    (tmp_path / "kernels.py").write_text(KERNELS)
+    done = subprocess.run(
+        [sys.executable, "-B", tmp_path / "kernels.py"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.split() == ["14.0", "nan", "0"], done.stderr

@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 from functools import cache
-from unittest import mock
 
 import numpy as np
 import pytest
 
 import bstats
-from bstats.variables import TABLE
 
 NAMES = """\
 O3: {name: o3, units: ppb, meaning: ozone}
@@ -19,14 +17,7 @@ OZONE = 5.0  # its sigma_b
 
 
 @pytest.fixture
-def forget():
-    """What a test declares does not outlast it."""
-    with mock.patch.dict(TABLE):
-        yield
-
-
-@pytest.fixture
-def names(tmp_path, monkeypatch, forget):
+def names(tmp_path, monkeypatch):
     path = tmp_path / "names.yaml"
     path.write_text(NAMES)
     monkeypatch.setenv("BSTATS_NAMES", str(path))
@@ -36,8 +27,6 @@ def names(tmp_path, monkeypatch, forget):
 def undeclare(monkeypatch):
     """As in a new process that has no names file."""
     monkeypatch.setenv("BSTATS_NAMES", "")
-    for row in [row for row in TABLE.values() if row.found_as]:
-        del TABLE[row.name]
 
 
 def _unit_errors(ensemble, dataset, name):

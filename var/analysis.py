@@ -20,6 +20,7 @@ from bstats.settings import Written, takes
 from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.text import write_table
+from bstats.variables import own_variables
 from var.backgrounds import Backgrounds
 from var.covariance.total import Covariance
 from var.observations.departures import Departures
@@ -37,6 +38,7 @@ WORTH_THREADS = 500_000  # values in a state
 
 @takes(AnalysisSettings)
 @handles.closing_files()
+@own_variables()
 def analyse(
     b: B | PathLike,
     background: Inputs,

@@ -1,7 +1,7 @@
 """What an analysis returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,16 @@ from bstats.forecasts.selection.substitutes import untransformed
 from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
 from bstats.messages import log
-from bstats.variables import DERIVATIVES, WIND, describe, original
+from bstats.variables import (
+    DERIVATIVES,
+    WIND,
+    Variable,
+    all_declared,
+    declare,
+    describe,
+    original,
+    own_variables,
+)
 from var.covariance.localisation import Diagnosis
 
 
@@ -45,10 +54,15 @@ class Analysis:
     _increment: Array
     _origin: str  # what B was made from
     _other_times: Sequence[tuple[State, Array]] = ()  # their backgrounds and increments
+    _declared: tuple[Variable, ...] = field(default_factory=all_declared, kw_only=True)
 
     @cached_property
     def increment(self) -> xr.Dataset:
         """Analysis less background, with vorticity, divergence, and the amounts behind transforms."""
+        with own_variables(self._declared):
+            return self._increment_fields()
+
+    def _increment_fields(self) -> xr.Dataset:
         fields = {name: self._increment[self._layout[name]] for name in self._layout.variables}
         if self._layout.has_wind:
             derived = vorticity_divergence(self._background.grid, *(fields[name] for name in WIND))
@@ -70,9 +84,11 @@ class Analysis:
     @cached_property
     def state(self) -> xr.Dataset:
         """The analysed fields."""
-        return self._analysed().as_dataset("Analysis")
+        with own_variables(self._declared):
+            return self._analysed().as_dataset("Analysis")
 
     def _forecasts(self) -> xr.Dataset:
+        declare(self._declared)
         return self.state
 
     @property

@@ -3,6 +3,8 @@
 import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import entry_points
 from typing import Annotated
 
@@ -25,6 +27,17 @@ def _version(wanted: bool) -> None:
     if wanted:
         print(f"bstats {bstats.__version__}")
         raise typer.Exit
+
+
+@contextmanager
+def _in_environment(variable: str, value: str) -> Iterator[None]:
+    before, os.environ[variable] = os.environ.get(variable), value
+    try:
+        yield
+    finally:
+        del os.environ[variable]
+        if before is not None:
+            os.environ[variable] = before
 
 
 @app.callback(context_settings={"help_option_names": ["-h", "--help"]})
@@ -51,10 +64,9 @@ def _root(
     """Background-error statistics and 3D-Var for limited-area weather models."""
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     context.with_resource(presented(note, tidy))
-    if names is not None:
-        os.environ["BSTATS_NAMES"] = names
-    if wind is not None:
-        os.environ["BSTATS_WIND"] = wind
+    for variable, value in {"BSTATS_NAMES": names, "BSTATS_WIND": wind}.items():
+        if value is not None:
+            context.with_resource(_in_environment(variable, value))
 
 
 for _command in commands.ALL:

@@ -15,6 +15,7 @@ from bstats.figures.presentation import presented
 from bstats.forecasts.selection.onto import described_grid
 from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
 from bstats.settings import READ, WRITTEN
+from bstats.variables import own_variables
 
 DATA = "data:"
 KEYWORDS = ("background", "rest", "others", "rain", "clear")  # masks and ensembles that are no files
@@ -96,6 +97,7 @@ def _with_workers(step: Step, workers: int | None) -> Step:
     return replace(step, arguments={"workers": workers} | step.arguments)
 
 
+@own_variables()
 def run(recipe: PathLike, output: PathLike | None = None, *, workers: int | None = None) -> Path:
     """Run a recipe file, or a shipped recipe by name, and return the folder of its results.
 

@@ -20,6 +20,7 @@ from bstats.compute.parallel import Threads, threads
 from bstats.errors import InputError
 from bstats.formats import handles
 from bstats.messages import collected_warnings, log
+from bstats.variables import all_declared, own_variables
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -40,13 +41,17 @@ def _this_process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-def _on_worker(function: Callable[[Any, Threads], Any], item: bytes, wide: bool) -> _Outcome:
-    """Wide tasks take turns, as a worker may be handed those of one that was lost."""
-    process.reuse_memory()
+def _on_worker(function: Callable[[Any, Threads], Any], declared: bytes, item: bytes, wide: bool) -> _Outcome:
+    """Run one task on a worker, and leave the worker as it was.
+
+    Wide tasks take turns, as a worker may be handed those of one that was lost.
+    """
     worker = distributed.get_worker()
     with (
         _turns[worker.address] if wide else nullcontext(),
         threads(worker.state.nthreads if wide else 1) as pool,
+        process.reusing_memory(),
+        own_variables(cloudpickle.loads(declared)),
         handles.closing_files(),
         collected_warnings() as said,
     ):
@@ -89,7 +94,14 @@ class Cluster(Engine):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             shared = self._submit(f"load-{name}", cloudpickle.loads, cloudpickle.dumps(function))
-        start = partial(self._submit, name, _on_worker, shared, allow_other_workers=True)
+        start = partial(
+            self._submit,
+            name,
+            _on_worker,
+            shared,
+            cloudpickle.dumps(all_declared()),
+            allow_other_workers=True,
+        )
         queue, said = map(cloudpickle.dumps, items), set[str]()
         begun: deque[tuple[distributed.Future, str]] = deque()
         news = threading.Event()

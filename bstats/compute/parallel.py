@@ -38,13 +38,20 @@ class Threads:
         self._pool = pool
 
     def map(self, function: Callable[[T], R], items: Sequence[T], name: str = "loop") -> list[R]:
-        """A dask task costs 60 microseconds, so many items are dealt out to a few. Put large items first."""
+        """The function's results for all items, in order. Put large items first.
+
+        A dask task costs 60 microseconds, so many items are dealt out to a few. Each runs in the caller's
+        context.
+        """
         if self._pool is None or len(items) < 2:
             return _each(function, items)
         count = min(len(items), TASKS_PER_THREAD * self.count)
         # Of tasks that do not depend on each other, dask starts those whose keys sort last.
         keys = [f"{name}-{count - n:05}" for n in range(count)]
-        graph = {key: (partial(_each, function, items[n::count]),) for n, key in enumerate(keys)}
+        graph = {
+            key: (partial(copy_context().run, _each, function, items[n::count]),)
+            for n, key in enumerate(keys)
+        }
         results: list[Any] = [None] * len(items)
         for n, part in enumerate(dask.threaded.get(graph, keys, pool=self._pool, chunksize=1)):
             results[n::count] = part

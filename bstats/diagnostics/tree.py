@@ -12,13 +12,16 @@ from bstats.diagnostics.summary import summary
 from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.store.netcdf import described
+from bstats.variables import own_variables
 
 
 class Diagnostics(xr.DataTree):
     """A DataTree that prints as tables."""
 
     def __repr__(self) -> str:  # type: ignore[override]
-        return summary(self) if "sigma_b" in self.children else super().__repr__()
+        with own_variables():
+            netcdf.declared_in(self.attrs)
+            return summary(self) if "sigma_b" in self.children else super().__repr__()
 
     def _repr_html_(self) -> str:
         return html.element("pre", repr(self)) + str(super()._repr_html_())

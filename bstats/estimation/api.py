@@ -35,11 +35,12 @@ from bstats.sampling.schedule import accumulate
 from bstats.sampling.survey import Survey, survey
 from bstats.settings import takes
 from bstats.store.b import B
-from bstats.variables import WIND
+from bstats.variables import WIND, own_variables
 
 
 @takes(EstimateSettings)
 @handles.closing_files()
+@own_variables()
 def estimate(
     inputs: Inputs,
     output: PathLike | None = None,

@@ -21,6 +21,7 @@ from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, check_outputs
 from bstats.store import bfile, netcdf
 from bstats.store.b import B, as_b
+from bstats.variables import own_variables
 
 _MUST_AGREE = ("plain", "differences", "class_name", "truncation", "balance", "predictors")
 
@@ -54,6 +55,7 @@ def _weights(
     return [weight * 0.5**age for weight, age in zip(values, ages, strict=True)]
 
 
+@own_variables()
 def merge(
     inputs: Iterable[B | PathLike],
     output: PathLike | None = None,

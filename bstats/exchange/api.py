@@ -15,6 +15,7 @@ from bstats.parsing import Numbers
 from bstats.paths import PathLike, check_outputs, existing
 from bstats.store import netcdf
 from bstats.store.b import B, as_b
+from bstats.variables import own_variables
 
 _SUFFIXES = {"stabal": stabal.SUFFIXES, "saber": saber.SUFFIXES, "bifourier": saber.SUFFIXES}
 FORMATS = ("bstats", *_SUFFIXES, "wrfda")
@@ -114,6 +115,7 @@ def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = Fa
 
 
 @handles.closing_files()
+@own_variables()
 def convert(
     source: B | PathLike,
     output: PathLike | None = None,

@@ -1,9 +1,10 @@
 """What the figures of lines share. Any number of B can be overlaid, also of other domains and levels."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import wraps
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -15,6 +16,8 @@ from bstats.geometry.levels import nearest_in_log
 from bstats.store.netcdf import declared_in
 
 Diagnostics = xr.DataTree | Mapping[str, xr.DataTree]
+
+F = TypeVar("F", bound=Callable[..., Any])
 
 REFERENCE = "reference"  # an attribute of the diagnostics of a B that the others are measured against
 REFERENCE_LOOK = {"color": "0.15", "linestyle": "-"}
@@ -38,12 +41,27 @@ class Curve:
         return node.dataset[self.values.name]
 
 
+def _by_label(diagnostics: Diagnostics) -> Mapping[str, xr.DataTree]:
+    return {"": diagnostics} if isinstance(diagnostics, xr.DataTree) else diagnostics
+
+
+def figure(function: F) -> F:
+    """For a function that draws diagnostics: it draws in our style, and knows their users' own variables."""
+
+    @style.styled
+    @wraps(function)
+    def inside(diagnostics: Diagnostics, *args: Any, **kwargs: Any) -> Any:
+        for tree in _by_label(diagnostics).values():
+            declared_in(tree.attrs)
+        return function(diagnostics, *args, **kwargs)
+
+    return cast(F, inside)
+
+
 def curves_of(diagnostics: Diagnostics, group: str, field: str) -> list[Curve]:
     """A curve for every B that has this diagnostic."""
-    trees = {"": diagnostics} if isinstance(diagnostics, xr.DataTree) else diagnostics
-    found, numbers = [], count()
+    trees, found, numbers = _by_label(diagnostics), [], count()
     for label, tree in trees.items():
-        declared_in(tree.attrs)
         look = REFERENCE_LOOK if tree.attrs.get(REFERENCE) else style.line(next(numbers))
         if group in tree and field in tree[group].data_vars:
             found.append(

@@ -9,8 +9,10 @@ from bstats.messages import log
 from bstats.paths import PathLike, check_outputs
 from bstats.store import netcdf
 from bstats.store.b import B
+from bstats.variables import own_variables
 
 
+@own_variables()
 def diagnose(
     b: B | PathLike | xr.DataTree,
     output: PathLike | None = None,

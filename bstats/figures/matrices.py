@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 
 from bstats.figures import style
 from bstats.figures.colours import Limits, about_zero
-from bstats.figures.curves import curves_of, nearest_level
-from bstats.figures.style import record, styled
+from bstats.figures.curves import curves_of, figure, nearest_level
+from bstats.figures.style import record
 
 
 def _level_by_level(ax: Axes, values: xr.DataArray, factor: float, label: str, limits: Limits) -> None:
@@ -24,7 +24,7 @@ def _level_by_level(ax: Axes, values: xr.DataArray, factor: float, label: str, l
     )
 
 
-@styled
+@figure
 def vertical_correlation(diagnostics: xr.DataTree, field: str = "t", ax: Axes | None = None) -> Axes:
     """Correlations between all levels."""
     ax, values = style.axes(ax), curves_of(diagnostics, "vertical_correlation", field)[0].values
@@ -33,7 +33,7 @@ def vertical_correlation(diagnostics: xr.DataTree, field: str = "t", ax: Axes | 
     return ax
 
 
-@styled
+@figure
 def vertical_correlation_by_scale(
     diagnostics: xr.DataTree, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
 ) -> Axes:
@@ -63,7 +63,7 @@ def pair_of(covariance: xr.DataArray) -> list[str]:
     return str(covariance.attrs.get("fields", "")).split() or str(covariance.name).split("_")
 
 
-@styled
+@figure
 def cross_covariance(
     diagnostics: xr.DataTree, fields: str = "q_d", ax: Axes | None = None, *, largest: float | None = None
 ) -> Axes:

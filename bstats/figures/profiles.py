@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bstats.figures import style
-from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, legend
-from bstats.figures.style import record, styled
+from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, figure, legend
+from bstats.figures.style import record
 from bstats.geometry.levels import nearest_in_log
 from bstats.physics import STANDARD_PRESSURE
 from bstats.variables import SURFACE_PRESSURE, describe, is_surface
@@ -101,7 +101,7 @@ def _at_surface(
     return ax
 
 
-@styled
+@figure
 def sigma_b(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None) -> Axes:
     """Standard deviation against pressure. That of ``lnsp`` is shown in hPa, at 1013 hPa."""
     factor, unit = (STANDARD_PRESSURE / 100, "hPa") if field == SURFACE_PRESSURE else style.display(field)
@@ -112,7 +112,7 @@ def sigma_b(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None) 
     return ax
 
 
-@styled
+@figure
 def length_scale(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None) -> Axes:
     """Daley's length-scale against pressure."""
     if is_surface(field):
@@ -122,7 +122,7 @@ def length_scale(diagnostics: Diagnostics, field: str = "t", ax: Axes | None = N
     return ax
 
 
-@styled
+@figure
 def correlation_profile(
     diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
 ) -> Axes:
@@ -135,7 +135,7 @@ def correlation_profile(
     return _label(_with_zero(ax), field, f"Correlation with\nabout {pressure_hpa:g} hPa")
 
 
-@styled
+@figure
 def explained_variance(
     diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None, *, corrected: bool = False
 ) -> Axes:
@@ -149,13 +149,13 @@ def explained_variance(
     return _label(ax, field, "Explained variance (%)")
 
 
-@styled
+@figure
 def skewness(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
     """Skewness of the errors against pressure."""
     return _with_zero(_profile(ax, diagnostics, "skewness", field, 1, "Skewness", from_zero=False))
 
 
-@styled
+@figure
 def kurtosis(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
     """Excess kurtosis of the errors against pressure."""
     return _with_zero(_profile(ax, diagnostics, "kurtosis", field, 1, "Excess kurtosis", from_zero=False))

@@ -18,6 +18,7 @@ from bstats.messages import log, progress
 from bstats.parsing import Words, words
 from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.store.b import B
+from bstats.variables import own_variables
 
 Source = B | PathLike
 
@@ -80,6 +81,7 @@ def labelled(
     return dict(zip(names, sources, strict=True))
 
 
+@own_variables()
 def report(
     inputs: Source | Iterable[Source] | Mapping[str, Source],
     output: PathLike,

@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bstats.figures import style
-from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, legend, nearest_level
-from bstats.figures.style import record, styled
+from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, figure, legend, nearest_level
+from bstats.figures.style import record
 from bstats.variables import describe
 
 
@@ -55,7 +55,7 @@ def _on_level(pressures: list[float], wanted: float) -> str:
     return f", {levels.pop()} hPa" if levels else ""
 
 
-@styled
+@figure
 def spectrum(
     diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
 ) -> Axes:
@@ -80,7 +80,7 @@ def spectrum(
     return ax
 
 
-@styled
+@figure
 def explained_variance_by_scale(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
     """The share of variance, summed over the levels, that each predictor explains at each wavelength."""
     ax = style.axes(ax)
@@ -96,7 +96,7 @@ def explained_variance_by_scale(diagnostics: Diagnostics, field: str = "q", ax: 
     return ax
 
 
-@styled
+@figure
 def convergence(
     diagnostics: Diagnostics, field: str = "t", ax: Axes | None = None, *, pressure_hpa: float = 500
 ) -> Axes:

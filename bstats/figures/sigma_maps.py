@@ -26,6 +26,7 @@ from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, output_folder
 from bstats.store import netcdf
+from bstats.variables import own_variables
 
 Source = PathLike | xr.DataTree
 _FACTORS = "scaling_factor"
@@ -48,6 +49,7 @@ def _opened(maps: Source, group: str = "/") -> Iterator[xr.Dataset]:
         with netcdf.opened(maps, "maps", "a file from bstats sigmab", group.strip("/") or None) as dataset:
             yield dataset
     elif isinstance(maps, xr.DataTree) and maps.attrs.get("bstats_file") == "maps":
+        netcdf.declared_in(maps.attrs)
         yield maps[group].to_dataset()
     else:
         raise InputError(
@@ -163,6 +165,7 @@ def _series_at(view: _View, name: str, position: Numbers) -> Panel:
     return partial(_series, factors, f"{name} ({place(lon[0], lat)})")
 
 
+@own_variables()
 def draw_maps(
     maps: PathLike | xr.DataTree,
     output: PathLike,

@@ -16,7 +16,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLoca
 
 from bstats.arrays import Array
 from bstats.figures.colours import ColourScale, Limits, colour_scale
-from bstats.variables import describe
+from bstats.variables import describe, own_variables
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -75,7 +75,7 @@ def styled(function: Callable[P, R]) -> Callable[P, R]:
 
     @wraps(function)
     def inside(*args: P.args, **kwargs: P.kwargs) -> R:
-        with mpl.rc_context(RC):
+        with mpl.rc_context(RC), own_variables():
             return function(*args, **kwargs)
 
     return inside

@@ -42,11 +42,12 @@ from bstats.settings import takes
 from bstats.store import netcdf
 from bstats.store.b import B, as_b
 from bstats.store.mapfile import MapWriter, map_writer
-from bstats.variables import declarations, is_optional, is_surface
+from bstats.variables import declarations, is_optional, is_surface, own_variables
 
 
 @takes(Choice)
 @handles.closing_files()
+@own_variables()
 def sigmab(
     inputs: Inputs,
     output: PathLike | None = None,

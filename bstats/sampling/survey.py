@@ -25,7 +25,7 @@ from bstats.messages import log
 from bstats.parsing import words
 from bstats.sampling import samples
 from bstats.settings import takes
-from bstats.variables import WIND
+from bstats.variables import WIND, own_variables
 
 UNEVEN_SPACING = 1.5  # largest over smallest true grid length, above which users are warned
 
@@ -148,6 +148,7 @@ class Inspection:
 
 @takes(Choice)
 @handles.closing_files()
+@own_variables()
 def inspect(inputs: Inputs, *, differences: str = "members", **options: Any) -> Inspection:
     """What the inputs hold, and what :func:`estimate` would use with the same options."""
     choice = Choice.of(options)

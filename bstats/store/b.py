@@ -8,6 +8,7 @@ from bstats.covariance.model import SpectralB
 from bstats.lazy import xr
 from bstats.paths import PathLike
 from bstats.store import bfile
+from bstats.variables import declare, own_variables
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,9 +25,11 @@ class B(SpectralB):
 
     def save(self, path: PathLike) -> None:
         """Write a B file."""
-        bfile.write(self, self.cross_spectrum, path)
+        with own_variables(self.declared):
+            bfile.write(self, self.cross_spectrum, path)
 
 
+@own_variables()
 def open_b(path: PathLike, *, with_sums: bool = True) -> B:
     """Read a B file. Without its sums it is smaller, but cannot be merged and has no error bars."""
     covariance, cross_spectrum = bfile.read(path, with_sums)
@@ -34,4 +37,8 @@ def open_b(path: PathLike, *, with_sums: bool = True) -> B:
 
 
 def as_b(b: B | PathLike, with_sums: bool = False) -> B:
-    return b if isinstance(b, B) else open_b(b, with_sums=with_sums)
+    """A B from itself or from its file. Its own variables are declared for the running call."""
+    if not isinstance(b, B):
+        return open_b(b, with_sums=with_sums)
+    declare(b.declared)
+    return b

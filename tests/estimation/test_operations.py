@@ -1,6 +1,8 @@
 """Clusters, interruptions, merging and memory."""
 
+import ctypes
 import os
+import platform
 import resource
 import signal
 import subprocess
@@ -15,11 +17,14 @@ import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 import bstats
-from bstats.compute.parallel import core_count
+from bstats import variables
+from bstats.compute.cluster import Cluster
+from bstats.compute.parallel import SERIAL, core_count
 from bstats.sampling import checkpoint as checkpoints
 from bstats.sampling import memory
 from bstats.sampling.accumulate import Accumulator
 from tests.helpers import assert_same_b, latlon
+from tests.tracers import names, tiny  # noqa: F401
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +59,35 @@ def test_cluster_gives_the_same_b(cli, cluster, small_files, tmp_path, differenc
     there, here = bstats.open_b(tmp_path / "B.nc"), bstats.estimate(files, differences=differences)
     assert_same_b(there, here, 1e-10)
     np.testing.assert_allclose(there.moments.totals(), here.moments.totals(), rtol=1e-12)  # skewness too
+
+
+def test_cluster_gives_the_same_plain_b(cluster, small):
+    showers = replace(small, rain_fraction=0.4, dates=1).to_dataset()
+    before, here = sum(executed(cluster).values()), bstats.estimate(showers, plain=True, classes="rain")
+    with Client(cluster):
+        there = bstats.estimate(showers, plain=True, classes="rain")
+    assert sum(executed(cluster).values()) > before
+    assert_same_b(there, here, 1e-9)
+    assert_same_b(there.classes["rain"], here.classes["rain"], 1e-9)
+
+
+def gets_pages_of_its_own():
+    """Whether glibc maps blocks of 8 MiB apart from its heap, as it does under dask's settings.
+
+    Room that is free in the heap is used first, so the last of many blocks is the one to tell.
+    """
+    blocks = [np.empty(2**23, np.uint8) for _ in range(64)]
+    size_and_flags = ctypes.c_size_t.from_address(blocks[-1].ctypes.data - 8).value
+    return bool(size_and_flags & 2)  # IS_MMAPPED
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the allocator's settings are glibc's")
+def test_workers_are_left_as_they_were(cluster, names):  # noqa: F811
+    with Client(cluster) as client:
+        during = list(Cluster(SERIAL, client).map("probe", lambda *_: gets_pages_of_its_own(), [0]))
+        b = bstats.estimate(tiny(), variables="t,o3")
+        after = client.submit(lambda: (gets_pages_of_its_own(), "o3" in variables.TABLE)).result()
+    assert b.variables == ("t", "o3") and during == [False] and after == (True, False)
 
 
 def test_cluster_with_gaps_that_differ_between_members(cluster):
@@ -106,7 +140,7 @@ def test_worker_killed_midway(cluster, small_files, small_b, tmp_path):
 KILLED = """
 import os, signal, sys
 from bstats.cli.main import main
-from bstats.estimation import checkpoint
+from bstats.sampling import checkpoint
 checkpoint.SHORTEST_INTERVAL = checkpoint.PATIENCE = 0
 offer = checkpoint.Checkpoint.offer
 def offer_and_die(self, progress):
@@ -166,10 +200,13 @@ def test_no_checkpoint_just_before_the_end(small_b, tmp_path, monkeypatch, total
     assert (tmp_path / ".B.nc.checkpoint").exists() == written
 
 
-def test_pairs_resume_too(interrupted, small_files, tmp_path):
-    interrupted(small_files, tmp_path / "B.nc", differences="pairs")
-    resumed = bstats.estimate(small_files, tmp_path / "B.nc", differences="pairs")
-    assert_same_b(resumed, bstats.estimate(small_files, differences="pairs"), 1e-12)
+@pytest.mark.parametrize("options", [{"differences": "pairs"}, {"plain": True}])
+def test_pairs_and_the_plain_method_resume_too(interrupted, small_files, tmp_path, caplog, options):
+    interrupted(small_files, tmp_path / "B.nc", **options)
+    with caplog.at_level("INFO", "bstats"):
+        resumed = bstats.estimate(small_files, tmp_path / "B.nc", **options)
+    assert "Resuming" in caplog.text
+    assert_same_b(resumed, bstats.estimate(small_files, **options), 1e-12)
 
 
 @pytest.mark.parametrize("change", ["input", "option", "checkpoint"])

@@ -6,7 +6,7 @@ import xarray as xr
 
 import bstats
 from tests.helpers import assert_same_b, smallest_eigenvalue
-from tests.tracers import OZONE, forget, names, tiny, undeclare, with_tracers  # noqa: F401
+from tests.tracers import OZONE, names, tiny, undeclare, with_tracers  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("names")
 

@@ -84,7 +84,7 @@ def test_printing_and_the_diagnostics_file(cli, small_b, small_b_file, tmp_path)
 
 def test_a_new_row_of_the_table_is_drawn(small_b, monkeypatch):
     row = variables.Variable("o3", "ozone", "kg kg-1", "scalar", link="o3", shown=(1e6, "mg/kg"))
-    monkeypatch.setitem(variables.TABLE, "o3", row)
+    monkeypatch.setitem(variables.OURS, "o3", row)
     tree = bstats.diagnose(small_b)
     tree["sigma_b"]["o3"] = tree["sigma_b"]["q"]
     ax = Figure().add_subplot()

@@ -18,6 +18,7 @@ def test_local_codes_and_names(cli, small_files, small_dataset, small_b, tmp_pat
     monkeypatch.setenv("BSTATS_NAMES", "")
     cli("--names", tmp_path / "names.yaml", "estimate", *files, "-o", tmp_path / "B.nc")
     assert_same_b(bstats.open_b(tmp_path / "B.nc"), small_b, 2e-3)
+    monkeypatch.setenv("BSTATS_NAMES", str(tmp_path / "names.yaml"))
     assert_same_b(
         bstats.estimate(small_dataset.assign(t=small_dataset["t"] - 273.15).rename(t="TEMP_C")), small_b, 2e-3
     )

@@ -5,7 +5,8 @@ import scipy.fft
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from bstats.geometry.transform import CosineFilter
+from bstats.geometry.spectral import Torus
+from bstats.geometry.transform import CosineFilter, Transforms
 from bstats.geometry.transform.lanes.fft import strip_length
 from bstats.geometry.transform.lanes.fourier import Fourier, fourier_field, fourier_sums
 from bstats.geometry.transform.lanes.vectors import LANES
@@ -54,3 +55,19 @@ def test_fields_from_their_waves(ny, nx, north, east):
     fourier_field(strips, fourier, field)
     expected = np.fft.ifft2(waves, (ny, nx), norm="forward").real[: field.shape[0], : field.shape[1]]
     np.testing.assert_allclose(field, expected, atol=1.5e-6 * np.sqrt(nx * ny))
+
+
+@given(st.integers(5, 40), st.integers(5, 40), st.integers(0, 1), st.booleans())
+def test_both_back_ends_give_the_same_tapered_modes_and_spectra(ny, nx, margin, all_rings):
+    torus, rng, results = Torus(nx, ny, 3e3, 3e3), np.random.default_rng(0), []
+    fields, taper = (
+        rng.standard_normal((2, ny - margin, nx), np.float32),
+        rng.random((ny - margin, nx), np.float32),
+    )
+    for dtype in (np.float32, np.float64):
+        out = np.zeros((2, torus.size), np.complex64), np.zeros((2, len(torus.rings) + 2))
+        rings = len(torus.rings) if all_rings else 2
+        Transforms(torus).back_end(np.dtype(dtype)).tapered(fields, np.array([0.5, -1]), taper, rings, *out)
+        results.append([part[:, 1:] for part in out])
+    for compiled, by_scipy in zip(*results, strict=True):
+        np.testing.assert_allclose(compiled, by_scipy, atol=1e-6)

@@ -1,11 +1,15 @@
 """The B file."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import bstats
-from tests.helpers import assert_same_b
+import var
+from bstats.covariance.provenance import Provenance
+from tests.helpers import assert_same_b, observations
 
 
 def test_b_file_is_whole_and_described(small_b, small_b_file, small_files):
@@ -27,3 +31,14 @@ def test_newer_or_foreign_b_file_is_refused(small_b_file, small_files, tmp_path)
         bstats.open_b(tmp_path / "new.nc")
     with pytest.raises(bstats.InputError, match="Give a B file"):
         bstats.open_b(small_files[0])
+
+
+def test_the_provenance_steers_nothing(storm, storm_b, tmp_path):
+    """A class's B without one is analysed with as before."""
+    rain = replace(storm_b.classes["rain"], setup=replace(storm_b.classes["rain"].setup, strength=0.5))
+    table, results = observations(rain.grid, ("t", 30, 40, 700, 1.0, 0.5)), []
+    for change in (lambda b: b, lambda b: replace(b, provenance=Provenance())):
+        change(rain).save(tmp_path / "rain.nc")
+        classes = {"b_class": {"rain": tmp_path / "rain.nc"}, "mask": {"rain": "background"}}
+        results.append(var.analyse(change(storm_b), storm / "background.grib2", table, **classes).increment)
+    assert results[0].equals(results[1]) and bstats.open_b(tmp_path / "rain.nc").setup == rain.setup

@@ -6,9 +6,11 @@ import pytest
 import xarray as xr
 
 import bstats
+import bstats.figures
 import var
+from bstats.variables import TABLE
 from tests.helpers import assert_same_increment, dense_b, kalman, observations, on_analysis_torus, stacked
-from tests.tracers import forget, names, tiny, undeclare  # noqa: F401
+from tests.tracers import names, tiny, undeclare  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("names")
 
@@ -146,3 +148,22 @@ def test_observed_rain_in_grams():
     assert var.analyse(b, background, table.assign(unit="g/kg")).feedback[
         "o_minus_b"
     ].item() == pytest.approx(5e-4)
+
+
+def test_own_variables_last_for_one_call_and_go_with_its_results(names, monkeypatch, tmp_path, quick_figures):  # noqa: F811
+    dataset, before = tiny(), dict(TABLE)
+    bstats.estimate(dataset, tmp_path / "B.nc", variables="t,o3,skt")
+    maps = bstats.sigmab(dataset, variables="o3", plain=True)
+    undeclare(monkeypatch)
+    b = bstats.open_b(tmp_path / "B.nc")
+    assert dict(TABLE) == before and b.restricted(("t", "skt")).spectrum("skt_u").shape[1] == 1
+    b.save(tmp_path / "again.nc")
+    tree = bstats.diagnose(tmp_path / "again.nc")
+    assert "(ppb)" in bstats.figures.sigma_b(tree, "o3").get_xlabel()
+    result = var.single_obs(b, dataset.isel(member=[0]), variable="o3", innovation=3, error=2)
+    assert result.increment["o3"].attrs["units"] == result.state["o3"].attrs["units"] == "ppb"
+    assert "Ozone" in var.increment_map(result, "o3").get_title() and "o3" in repr(result)
+    bstats.draw_maps(maps, tmp_path)
+    assert dict(TABLE) == before
+    with pytest.raises(bstats.InputError, match="o3"):
+        bstats.estimate(dataset, variables="o3")

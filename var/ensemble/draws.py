@@ -20,6 +20,7 @@ from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.settings import takes
 from bstats.store.b import B
+from bstats.variables import own_variables
 from var.analysis import load_background
 from var.covariance.settings import CovarianceSettings, StaticSettings
 from var.covariance.total import Covariance
@@ -41,6 +42,7 @@ def member_path(folder: Path, state: State, number: int, native: bool) -> Path:
 
 @takes(DrawSettings)
 @handles.closing_files()
+@own_variables()
 def perturb(
     b: B | PathLike,
     background: Inputs,

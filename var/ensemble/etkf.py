@@ -28,7 +28,7 @@ from bstats.parsing import Numbers, Words, numbers, words
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.settings import Written, takes
 from bstats.store.b import B
-from bstats.variables import describe, is_surface
+from bstats.variables import describe, is_surface, own_variables
 from var.analysis import WORTH_THREADS
 from var.covariance.classes import boundary_weight
 from var.covariance.members import Members, keep_time
@@ -219,6 +219,7 @@ def _share(rtps: float | str | None) -> float:
 
 @takes(ObservationSettings)
 @handles.closing_files()
+@own_variables()
 def etkf(
     inputs: Inputs,
     analysis: Inputs,

@@ -20,7 +20,7 @@ from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.settings import file
 from bstats.store import netcdf
 from bstats.store.b import B
-from bstats.variables import TABLE, is_known, is_surface, unbalanced
+from bstats.variables import TABLE, is_known, is_surface, own_variables, unbalanced
 from var.analysis import analyse
 from var.covariance.classes import BACKGROUND
 from var.figures.comparison import Comparison
@@ -50,6 +50,7 @@ def _outline(source: PathLike | xr.DataArray, state: State) -> Array:
 
 
 @handles.closing_files()
+@own_variables()
 def compare(
     b: B | PathLike,
     background: Inputs,
@@ -100,6 +101,7 @@ def compare(
     return results
 
 
+@own_variables()
 def box(
     b: B | PathLike,
     output: PathLike,

@@ -17,6 +17,7 @@ from bstats.settings import takes
 from bstats.store import netcdf
 from bstats.store.b import B
 from bstats.text import write_table
+from bstats.variables import own_variables
 from var.analysis import analyse
 from var.observations.quantities import PASSIVE, QUANTITIES
 from var.options import AnalysisSettings
@@ -24,6 +25,7 @@ from var.result import Analysis
 
 
 @takes(AnalysisSettings)
+@own_variables()
 def single_obs(
     b: B | PathLike,
     background: Inputs,

@@ -21,7 +21,7 @@ from bstats.geometry.levels import nearest_in_log
 from bstats.messages import log
 from bstats.paths import PathLike, output_folder
 from bstats.store.b import B
-from bstats.variables import WIND, is_surface
+from bstats.variables import WIND, is_surface, own_variables
 from var.covariance.members import keep_time
 from var.solver.large_scale import USUAL_TRUNCATION, long_waves
 
@@ -38,6 +38,7 @@ def host_state(host: Catalogue, what: str, state: State, fields: Sequence[str]) 
 
 
 @handles.closing_files()
+@own_variables()
 def host_innovation(
     b: B | PathLike,
     background: Inputs,

@@ -9,7 +9,7 @@ from bstats.figures import style
 from bstats.figures.colours import Pale, about_zero
 from bstats.figures.maps import arrows, draw_map
 from bstats.geometry.levels import nearest_in_log
-from bstats.variables import WIND
+from bstats.variables import WIND, declare
 from var.result import Analysis
 
 WIND_VECTOR = "wind"
@@ -43,6 +43,7 @@ def wind_of(result: Analysis) -> Array:
 
 def values_of(result: Analysis, field: str) -> Array:
     """A field's increment, or the length of the wind's."""
+    declare(result._declared)
     vector = [WIND_VECTOR] if result._layout.has_wind else []
     require_choice("field", field, [*map(str, result.increment.data_vars), *vector])
     return np.hypot(*wind_of(result)) if field == WIND_VECTOR else result.increment[field].values

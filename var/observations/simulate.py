@@ -15,7 +15,7 @@ from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, check_outputs
 from bstats.text import write_table
-from bstats.variables import SURFACE_PRESSURE, is_surface
+from bstats.variables import SURFACE_PRESSURE, is_surface, own_variables
 from var.observations.echoes import model_reflectivity
 from var.observations.operator import ObservationOperator
 from var.observations.quantities import QUANTITIES
@@ -107,6 +107,7 @@ def radar_scan(
 
 
 @handles.closing_files()
+@own_variables()
 def simulate_obs(
     truth: Inputs,
     output: PathLike | None = None,

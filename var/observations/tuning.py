@@ -16,6 +16,7 @@ from bstats.paths import PathLike, check_outputs
 from bstats.physics import EARTH_RADIUS
 from bstats.store.b import B
 from bstats.text import write_table
+from bstats.variables import own_variables
 from var.observations.feedback import read_feedback, sigma_b_of
 from var.observations.load import Source, as_sources
 from var.observations.screening import layer_of
@@ -123,6 +124,7 @@ def _factor(found: pd.Series, assumed: pd.Series, weight: pd.Series) -> float:
     return factor
 
 
+@own_variables()
 def tune(
     feedback: Source | Sequence[Source],
     output: PathLike | None = None,

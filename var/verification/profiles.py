@@ -24,6 +24,7 @@ from bstats.parsing import Numbers
 from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.settings import takes
 from bstats.text import write_table
+from bstats.variables import own_variables
 from var.analysis import WORTH_THREADS
 from var.observations.load import Observations, as_sources, load
 from var.observations.rows import USED
@@ -132,6 +133,7 @@ def _scores(cases: pd.DataFrame, control: str) -> pd.DataFrame:
 
 @takes(VerificationSettings)
 @handles.closing_files()
+@own_variables()
 def verify(
     experiments: Mapping[str, Inputs],
     output: PathLike | None = None,

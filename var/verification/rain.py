@@ -18,6 +18,7 @@ from bstats.messages import log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, output_folder
 from bstats.text import write_table
+from bstats.variables import own_variables
 
 
 def _amounts(inputs: Inputs) -> dict[datetime | None, Field]:
@@ -82,6 +83,7 @@ def _skill(forecast: xr.DataArray, observed: xr.DataArray, threshold: float, siz
 
 
 @handles.closing_files()
+@own_variables()
 def verify_rain(
     experiments: Mapping[str, Inputs],
     reference: Inputs,

@@ -32,7 +32,7 @@ from bstats.sampling import samples
 from bstats.settings import takes
 from bstats.store.b import B
 from bstats.text import write_table
-from bstats.variables import is_surface
+from bstats.variables import is_surface, own_variables
 from var.analysis import WORTH_THREADS
 from var.options import AnalysisSettings, Options
 from var.verification.candidates import candidates_of, experiments_of
@@ -158,6 +158,7 @@ def _scores(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 @takes(AnalysisSettings)
 @handles.closing_files()
+@own_variables()
 def evaluate(
     inputs: Inputs,
     b: B | PathLike | Sequence[B | PathLike] | Mapping[str, B | PathLike],

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -26,9 +25,6 @@ from bstats.variables import (
     SURFACE_PRESSURE,
     TABLE,
     WIND,
-    Variable,
-    declarations,
-    declare,
     is_optional,
     is_surface,
     original,
@@ -50,14 +46,6 @@ class Selection:
     onto: Levels | None = None  # the levels to interpolate to, if any
     compact: bool = False  # whether fields that are used as stored may come as float32
     mean_t: tuple[float, ...] = ()  # on each level, from a B: it stands in if the forecasts have no t
-
-    def __getstate__(self) -> tuple[dict[str, Any], list[Variable]]:
-        """The user's own variables go with it to other processes."""
-        return vars(self), declarations(self.variables)
-
-    def __setstate__(self, state: tuple[dict[str, Any], list[Variable]]) -> None:
-        vars(self).update(state[0])
-        declare(state[1])
 
     @cached_property
     def grid(self) -> Grid:

@@ -1,11 +1,12 @@
 """One forecast in memory."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
@@ -21,6 +22,7 @@ from bstats.geometry.columns import at_other_heights, hydrostatic_pressure
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import ALTITUDE, HEIGHT, Levels
 from bstats.geometry.wind import induced_wind, rotate, vorticity_divergence
+from bstats.lazy import xr
 from bstats.messages import log
 from bstats.physics import EPSILON, GRAVITY, STANDARD_PRESSURE, standard_pressure
 from bstats.store import netcdf
@@ -40,7 +42,7 @@ class State:
     @classmethod
     def load(
         cls, forecast: Forecast, selection: Selection, pool: Threads, pressure: Array | None = None
-    ) -> "State":
+    ) -> State:
         layout = Layout(selection.variables, len(selection.levels))
         values = np.empty((layout.size, *selection.grid.shape))
 
@@ -168,7 +170,7 @@ class State:
                 return self.selection.load(item) / scales[item.key]
         return None
 
-    def host(self, catalogue: Catalogue, variables: tuple[str, ...], pool: Threads) -> "State":
+    def host(self, catalogue: Catalogue, variables: tuple[str, ...], pool: Threads) -> State:
         """Those of the variables that another model's first forecast has, on this grid and these levels.
 
         Vorticity and divergence say nothing of the flow that has neither, so that is taken from this state.
@@ -183,20 +185,20 @@ class State:
                     host[name][level] += whole - part
         return host
 
-    def plus(self, layout: Layout, increment: Array) -> "State":
+    def plus(self, layout: Layout, increment: Array) -> State:
         state = replace(self, values=self.values.copy())
         for name in layout.variables:
             state[name][:] += increment[layout[name]]
         return state
 
-    def cut_at_zero(self, names: Iterable[str]) -> "State":
+    def cut_at_zero(self, names: Iterable[str]) -> State:
         """In place, those of the variables that cannot be negative; a forecast's own may be, a little."""
         for name in names:
             if describe(name).never_negative:
                 np.maximum(self[name], 0, out=self[name])
         return self
 
-    def untransformed(self) -> "State":
+    def untransformed(self) -> State:
         """With the amounts themselves in the place of their transforms."""
         names = tuple(map(original, self.selection.variables))
         if names == self.selection.variables:

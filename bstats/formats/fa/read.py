@@ -42,13 +42,14 @@ def is_fa(head: bytes) -> bool:
 def load_epygram() -> Any:
     if find_spec("epygram") is None:
         raise InputError("is an FA file, which needs an extra. In bstats's folder, run: pip install '.[fa]'")
-    logging.disable(logging.INFO)  # it lists the formats that it cannot read
+    before = logging.root.manager.disable
+    logging.disable(max(before, logging.INFO))  # it lists the formats that it cannot read
     try:
         import epygram
 
         epygram.init_env()
     finally:
-        logging.disable(logging.NOTSET)
+        logging.disable(before)
     atexit.register(lambda: [resource.close() for resource in _open.values()])
     return epygram
 

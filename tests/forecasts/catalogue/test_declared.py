@@ -1,7 +1,5 @@
 """Added variables, ours and the user's, as each format holds them."""
 
-import pickle
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,9 +11,9 @@ from bstats.forecasts.settings import Choice
 from bstats.forecasts.state import State
 from bstats.forecasts.state.writing import write_state
 from bstats.sampling.survey import select_chosen
-from bstats.variables import describe
+from bstats.variables import describe, own_variables
 from tests.inputs import T, cf, column, grib2, noise, save, used, wrf, write
-from tests.tracers import forget, names, undeclare  # noqa: F401
+from tests.tracers import names, undeclare  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("names")
 
@@ -68,6 +66,7 @@ def test_the_default_set_is_as_it_was(warnings):
     assert not [line for line in warnings if "wz" in line or "rwmr" in line]
 
 
+@own_variables()
 def test_cf_is_written_back(tmp_path):
     path = write(
         cf(**AIR, QR=(1e3 * X, {"units": "g/kg"}), O3=(X, {}), TSK=(X[:, 0], {})), tmp_path / "in.nc"
@@ -76,6 +75,7 @@ def test_cf_is_written_back(tmp_path):
     np.testing.assert_allclose(xr.load_dataset(tmp_path / "out.nc")["QR"][0], 1.5e3 * X[0])
 
 
+@own_variables()
 def test_grib_by_code_by_name_and_by_type_of_level(tmp_path, names):  # noqa: F811
     names.write_text("0.14.1: o3\nt@surface: skt\n2t: t_2m\n")
     at_2m = {"typeOfFirstFixedSurface": 103, "scaledValueOfFirstFixedSurface": 2}
@@ -87,6 +87,7 @@ def test_grib_by_code_by_name_and_by_type_of_level(tmp_path, names):  # noqa: F8
     assert (describe("o3").unit, describe("skt").unit, describe("t_2m").surface) == ("kg kg-1", "K", True)
 
 
+@own_variables()
 def test_wrf_on_mass_points_faces_and_the_ground(tmp_path, names):  # noqa: F811
     names.write_text("TSK: skt\no3: o3\nFLUX_X: flux\nQHAIL: grle\n")
     dataset, flat = wrf(T[0]), ("Time", "south_north", "west_east")
@@ -119,12 +120,6 @@ def test_files_that_hold_nothing_else(tmp_path):
         variable = {"O3": "o3", "TSK": "skt"}[name]
         sigma = np.sqrt(bstats.estimate(files, variables=variable).spectrum(variable).sum(axis=0))
         np.testing.assert_allclose(sigma, np.sqrt(values.var(axis=0, ddof=1).mean(axis=(-2, -1))), rtol=1e-4)
-
-
-def test_a_selection_takes_its_declarations_to_another_process(monkeypatch):
-    sent = pickle.dumps(state_of(cf(TSK=(X[:, 0], {"units": "K"}), **AIR), "skt").selection)
-    undeclare(monkeypatch)
-    assert pickle.loads(sent).units == [("skt", 0)]
 
 
 def test_members_in_different_units_and_two_fields_of_one_name(tmp_path):

@@ -10,7 +10,6 @@ import var
 from bstats.forecasts.state.writing import write_state
 from bstats.geometry.wind import vorticity_divergence
 from tests.helpers import observations, whole_state
-from tests.tracers import forget  # noqa: F401
 
 epygram = pytest.importorskip("epygram", reason="FA needs the extra 'fa'; run make test-fa")
 
@@ -92,7 +91,6 @@ def test_what_the_truncation_cuts_off_is_said(data, tmp_path, warnings):
     assert any("truncation cuts off" in line for line in warnings)
 
 
-@pytest.mark.usefixtures("forget")
 def test_added_variables_from_members_to_an_analysis(cli, data, tmp_path, monkeypatch):
     """Rain and vertical velocity by their usual names, and a surface field that the user declares."""
     (tmp_path / "names.yaml").write_text("SURFTEMPERATURE: skt K\n")

@@ -171,7 +171,7 @@ def test_the_nine_fields_are_wrfdas(data, tmp_path, observed):
 def test_any_scalar_of_the_table_is_written(tmp_path, monkeypatch):
     for name, stored, positive in (("up", "W", False), ("wet", "QRAIN", True)):
         row = variables.Variable(name, name, "1", "scalar", wrf=(stored,), never_negative=positive)
-        monkeypatch.setitem(variables.TABLE, name, row)
+        monkeypatch.setitem(variables.OURS, name, row)
     start = write_start(tmp_path / "wrfinput")
     fields = scan(start).forecasts[0].fields
 

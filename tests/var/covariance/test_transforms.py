@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import var
 from bstats.compute.parallel import SERIAL
 from bstats.geometry.spectral import Torus
+from bstats.geometry.transform.lanes.back_end import LanesBackEnd
 from bstats.store.netcdf import gridded
 from tests.helpers import mixed_observations
 from var.operators.fourier import ToGrid
@@ -50,3 +51,40 @@ def test_a_large_domains_way_gives_the_same_analysis(small_b, small_files, monke
     for name in small_b.variables:
         error = float(np.abs(large[name] - usual[name]).max() / np.abs(usual[name]).max())
         assert 0 < error < (1e-2 if "Jk" in case else 1e-5)
+
+
+def test_size_does_not_change_what_the_hybrid_chooses_with_jk(small_b, small_files, monkeypatch, warnings):
+    """Nor does a lack of memory for the ensemble's fields, which is said."""
+    options = {
+        "large_scale": small_files[1],
+        "v": small_b,
+        "jk_truncation": 3,
+        "max_iterations": 3,
+        "beta_static": 2,
+    }
+    analyse = partial(var.analyse, small_b, small_files[0], mixed_observations(small_b.grid), **options)
+    usual = analyse(ensemble=small_files)
+    own = usual.localisation.localisation
+    assert len(own.lengths) > 1 and not any("made again" in line for line in warnings)
+    monkeypatch.setattr("bstats.forecasts.state.fields.LARGEST_DOUBLE", 0)
+    monkeypatch.setattr("var.covariance.hybrid.KEPT_SHARE", 0)
+    large = analyse(ensemble=small_files)
+    assert large.localisation.localisation == own and any("made again" in line for line in warnings)
+    assert (
+        np.abs(large.increment["t"] - usual.increment["t"]).max() < 1e-2 * np.abs(usual.increment["t"]).max()
+    )
+
+
+def test_the_adjoint_test_finds_a_fault_in_the_compiled_transform(tiny_b, tiny_dataset, monkeypatch):
+    right = LanesBackEnd.adjoint
+
+    def wrong(self, fields, coefficients):
+        right(self, fields, coefficients)
+        coefficients[:, 1:] *= 1.001
+
+    monkeypatch.setattr(LanesBackEnd, "adjoint", wrong)
+    table = mixed_observations(tiny_b.grid)
+    checks = var.analyse(tiny_b, tiny_dataset.isel(member=0), table, adjoint_test=True).checks
+    failed = {name for name, _, passed in checks if not passed}
+    assert {"adjoint of ToPoints in float32", "adjoint of ToGrid in float32"} <= failed
+    assert not any("float64" in name for name in failed)
