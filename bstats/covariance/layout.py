@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.geometry.levels import Levels
+from bstats.physics import STANDARD_PRESSURE
 from bstats.variables import DERIVATIVES, PSI, SPECTRAL_WIND, WIND, is_surface, link_of
 
 
@@ -42,6 +44,12 @@ class Layout:
     def rows(self, names: Iterable[str]) -> Array:
         """The indices of these variables' rows, in the order given."""
         return np.asarray(np.r_[tuple(self[name] for name in names)])
+
+    def log_pressures(self, levels: Levels) -> Array:
+        """ln p of each row, for vertical distances. Surface fields lie at the standard pressure."""
+        aloft, surface = levels.pressure(STANDARD_PRESSURE), self.surface or ()
+        pressures = [[STANDARD_PRESSURE] if name in surface else aloft for name in self.variables]
+        return np.log(np.concatenate(pressures))
 
     def __contains__(self, name: object) -> bool:
         return name in self.variables

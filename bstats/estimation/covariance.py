@@ -38,7 +38,7 @@ def from_sums(moments: Moments, frame: Frame, setup: Setup, provenance: Provenan
         coriolis = analytic_coriolis(grid.centre[1], len(torus.rings))
         if isinstance(moments, WindowedMoments):
             report_few_samples(moments, levels)
-            matrices, share = shrunk(moments, layout, torus, setup.predictors, pool)
+            matrices, share = shrunk(moments, layout, levels, torus, setup.predictors, pool)
             b = B(*frame, matrices, coriolis, ring_share=share, balanced_beyond=True)
         else:
             fit = berre(moments, layout, torus, setup.predictors, pool)

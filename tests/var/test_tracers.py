@@ -162,7 +162,7 @@ def test_own_variables_last_for_one_call_and_go_with_its_results(names, monkeypa
     assert "(ppb)" in bstats.figures.sigma_b(tree, "o3").get_xlabel()
     result = var.single_obs(b, dataset.isel(member=[0]), variable="o3", innovation=3, error=2)
     assert result.increment["o3"].attrs["units"] == result.state["o3"].attrs["units"] == "ppb"
-    assert "Ozone" in var.increment_map(result, "o3").get_title() and "o3" in repr(result)
+    assert "Ozone" in var.increment_map(result, "o3").get_title("left") and "o3" in repr(result)
     bstats.draw_maps(maps, tmp_path)
     assert dict(TABLE) == before
     with pytest.raises(bstats.InputError, match="o3"):

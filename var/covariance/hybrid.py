@@ -20,7 +20,7 @@ from bstats.messages import log
 from bstats.sampling.job import Rows
 from bstats.variables import WIND, is_surface
 from var.covariance.bands import shifted, split_scales, variance_keeper
-from var.covariance.localisation import Localisation, log_pressures
+from var.covariance.localisation import Localisation
 from var.covariance.members import Members
 from var.covariance.parts import Matrix, Part
 from var.covariance.roots import LOST_VARIANCE, band_overlap, fourier_bases, vertical_modes
@@ -68,7 +68,7 @@ class EnsembleCovariance:
         self._copies = localisation.copies(self._spacing)
         self._gathered: tuple[Array, Array] | None = None
 
-        modes = vertical_modes(log_pressures(self._layout, state.levels), localisation.depth)
+        modes = vertical_modes(self._layout.log_pressures(state.levels), localisation.depth)
         self._modes = np.tile(modes, (len(times), 1))
         y, x = (
             fourier_bases(_positions(count, size, step), localisation.lengths, step, lost_variance)

@@ -10,7 +10,6 @@ from bstats.leave_out.network import Network
 from bstats.leave_out.twins import MOST_CASES, Product, Twins
 from bstats.store.b import B
 from var.covariance.bands import variance_keeper
-from var.covariance.localisation import log_pressures
 from var.covariance.roots import gaussian
 
 
@@ -35,7 +34,7 @@ class HybridTwins:
         self.static: Product = self.twins.static
         north, east = (np.subtract.outer(n, n[: network.soundings]) for n in (network.j, network.i))
         self._distances = np.hypot(east * dx, north * dy)
-        heights = log_pressures(layout, state.levels)[[layout[name].start + n for name, n in network.rows]]
+        heights = layout.log_pressures(state.levels)[[layout[name].start + n for name, n in network.rows]]
         self._heights = np.subtract.outer(heights, heights)
 
     def localised(self, bands: Array, lengths: Sequence[float], depth: float | None) -> Product:

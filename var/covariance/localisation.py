@@ -6,10 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.covariance.layout import Layout
-from bstats.geometry.levels import Levels
-from bstats.physics import STANDARD_PRESSURE
-from bstats.variables import is_surface
 
 OWN_SHARE, DIRECTIONS = 0.4, (30, 150, 270)  # of the members in place; and where their copies come from
 
@@ -51,11 +47,3 @@ class Diagnosis:
     localisation: Localisation
     maps: float  # the strength with which the ensemble's spread scales the static part
     gain: float  # the share by which the analysis error is expected to fall
-
-
-def log_pressures(layout: Layout, levels: Levels) -> Array:
-    """Of each row, for the vertical localisation. Surface fields lie at the standard pressure."""
-    aloft = levels.pressure(STANDARD_PRESSURE)
-    return np.log(
-        np.concatenate([[STANDARD_PRESSURE] if is_surface(name) else aloft for name in layout.variables])
-    )

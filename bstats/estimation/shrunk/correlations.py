@@ -19,7 +19,7 @@ from bstats.covariance.sums import Moments, rows_of, summed_rows
 from bstats.estimation.shrunk import pooling
 from bstats.estimation.shrunk.regression import Ties, chain_factor
 from bstats.estimation.shrunk.unmixing import unmixed_shares
-from bstats.variables import DIVERGENCE, PSI, is_optional, is_surface
+from bstats.variables import DIVERGENCE, PSI, is_optional
 
 RIDGE = 1e-3  # by which correlations between levels are reduced, so that B can be inverted
 LARGEST_GAIN = 9.0  # of a balanced part's variance; a part that is weaker than that gives no pattern
@@ -70,7 +70,14 @@ def sample_correlations(moments: Moments, layout: Layout, bands: Bands) -> Array
 
 
 def band_correlations(
-    moments: Moments, layout: Layout, bands: Bands, flux: Array, values: Array, ties: Ties, pool: Threads
+    moments: Moments,
+    layout: Layout,
+    log_p: Array,
+    bands: Bands,
+    flux: Array,
+    values: Array,
+    ties: Ties,
+    pool: Threads,
 ) -> Array:
     """(band, row, row). ``flux`` is as for :func:`unmixed_shares`; bands have so many ``values``."""
     parts = pooling.normalised(moments.triangles, pool)
@@ -80,11 +87,11 @@ def band_correlations(
     verticals = {}
     for name in layout.variables:
         own = _own_products(parts, weights, layout, name, pool)
-        verticals[name] = pooling.vertical_correlations(own, kernels, values, pool)
+        verticals[name] = pooling.vertical_correlations(own, kernels, values, log_p[layout[name]], pool)
     borrowing = _borrowing(parts, kernels, layout, values, pool)
     pooling.pool_bands(borrowing, parts, pool)
     pooled_values = 1 / (borrowing**2 @ (1 / values))
-    balance = partial(_balance, parts, weights, layout, pooled_values, ties)
+    balance = partial(_balance, parts, weights, layout, log_p, pooled_values, ties)
     factors, seen = zip(*pool.map(balance, every), strict=True)
     shares = np.array(seen)
     shares[1:] = unmixed_shares(shares[1:], flux)
@@ -127,13 +134,13 @@ def _own_products(parts: Array, weights: Array, layout: Layout, name: str, pool:
 
 
 def _balance(
-    parts: Array, psi_weights: Array, layout: Layout, values: Array, ties: Ties, band: int
+    parts: Array, psi_weights: Array, layout: Layout, log_p: Array, values: Array, ties: Ties, band: int
 ) -> tuple[Array, Array]:
     """The factor of B's rows, and the share of each row's variance that is due to each link, (link, row)."""
     order, chain = _chain(layout)
     pooled = triangles.unpacked(parts[:, band], order)
     _with_best_psi(pooled, psi_weights[band])
-    heights = _heights(layout)[order % layout.size]
+    heights = log_p[order % layout.size]
     factor = chain_factor(pooled, chain, heights, values[band], ties)
     factor = factor[order < layout.size]  # the differences were only predictors
 
@@ -151,12 +158,6 @@ def _chain(layout: Layout) -> tuple[Array, list[slice]]:
     order = np.r_[:extra, rows_of(layout, PSI), extra : layout.size]
     bounds = [0, *(rows.stop + extra for rows in layout.blocks.values())]
     return order, [slice(start, stop) for start, stop in pairwise(bounds)]
-
-
-def _heights(layout: Layout) -> Array:
-    """Of each row, from 0 at the top to 1 at the surface."""
-    column = np.arange(layout.levels) / layout.levels
-    return np.concatenate([column[-1:] if is_surface(name) else column for name in layout.variables])
 
 
 def _with_shares(factor: Array, shares: Array, layout: Layout) -> Array:

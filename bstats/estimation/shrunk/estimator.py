@@ -11,18 +11,26 @@ from bstats.estimation.predictors import Predictors, ties
 from bstats.estimation.shrunk.correlations import band_correlations, sample_correlations
 from bstats.estimation.shrunk.spectra import ring_spectra
 from bstats.estimation.shrunk.unmixing import coupling
+from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 
 
 def shrunk(
-    moments: WindowedMoments, layout: Layout, torus: Torus, predictors: Predictors, pool: Threads
+    moments: WindowedMoments,
+    layout: Layout,
+    levels: Levels,
+    torus: Torus,
+    predictors: Predictors,
+    pool: Threads,
 ) -> tuple[Array, Array]:
     """(ring, row, row), and the share of each ring's noise that is its own."""
     mixing, of_squares = coupling(moments.window_power, torus, pool)
     share, bands = _ring_share(moments, of_squares), Bands(torus)
     spectra = ring_spectra(moments, layout, torus, mixing)
     values, flux = independent_values(moments, bands, share), _flux(spectra, mixing, bands)
-    correlations = band_correlations(moments, layout, bands, flux, values, ties(layout, predictors), pool)
+    correlations = band_correlations(
+        moments, layout, layout.log_pressures(levels), bands, flux, values, ties(layout, predictors), pool
+    )
     return _on_rings(correlations, spectra, bands, pool), share
 
 

@@ -119,10 +119,10 @@ def pooling_weights(
     return np.asarray(kernels[0] + _borrowed(count, values)[:, None] * (best - kernels[0]))
 
 
-def vertical_correlations(parts: Array, kernels: Array, values: Array, pool: Threads) -> Array:
+def vertical_correlations(parts: Array, kernels: Array, values: Array, log_p: Array, pool: Threads) -> Array:
     """(band, level, level) of one variable: the best mixture of poolings and vertical localisations."""
     count = triangles.size(parts)
-    tapers = vertical_tapers(np.subtract.outer(np.arange(count), np.arange(count)) / count)
+    tapers = vertical_tapers(np.subtract.outer(log_p, log_p))
     pooled = correlation(triangles.unpacked(kernels @ parts.sum(axis=0)))
     if len(parts) < 2 or count < 2:
         best = pooled[1] * tapers[1]

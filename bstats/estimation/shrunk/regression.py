@@ -30,7 +30,7 @@ def chain_factor(
     """L, (row, row), from the folds' parts of a correlation matrix, (fold, row, row), which are used up.
 
     Each link keeps its own covariance: what a regression does not explain out of sample stays unbalanced.
-    ``heights`` are the rows' levels, as shares of all, and the sums hold so many independent ``values``.
+    ``heights`` are the rows' ln p, and the sums hold so many independent ``values``.
     With ``ties``, only those regressions are made.
     """
     factor = np.zeros(parts.shape[1:])

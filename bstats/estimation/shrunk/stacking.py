@@ -5,7 +5,7 @@ import scipy.optimize
 
 from bstats.arrays import Array, correlation, modes
 
-LOCALISATION_DEPTHS = (np.inf, 1 / 2, 1 / 6, 1 / 18)  # of Gaussians in the vertical, as shares of all levels
+LOCALISATION_DEPTHS = (np.inf, 1, 1 / 3, 1 / 9)  # of Gaussians in ln p
 
 
 def stacking_weights(gram: Array) -> Array:
@@ -25,5 +25,5 @@ def stacking_weights(gram: Array) -> Array:
 
 
 def vertical_tapers(distance: Array) -> Array:
-    """(depth, ...): Gaussians of a distance that is given as a share of all levels."""
+    """(depth, ...): Gaussians of a distance in ln p."""
     return np.array([np.exp(-((distance / depth) ** 2) / 2) for depth in LOCALISATION_DEPTHS])
