@@ -18,7 +18,6 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.sums import Moments, rows_of, summed_rows
 from bstats.estimation.shrunk import pooling
 from bstats.estimation.shrunk.regression import Ties, chain_factor
-from bstats.estimation.shrunk.unmixing import unmixed_shares
 from bstats.variables import DIVERGENCE, PSI, is_optional
 
 RIDGE = 1e-3  # by which correlations between levels are reduced, so that B can be inverted
@@ -74,12 +73,11 @@ def band_correlations(
     layout: Layout,
     log_p: Array,
     bands: Bands,
-    flux: Array,
     values: Array,
     ties: Ties,
     pool: Threads,
 ) -> Array:
-    """(band, row, row). ``flux`` is as for :func:`unmixed_shares`; bands have so many ``values``."""
+    """(band, row, row). Bands have so many ``values``."""
     parts = pooling.normalised(moments.triangles, pool)
     parts[:, 0] = triangles.packed(_without_mean_wind(triangles.unpacked(parts[:, 0]), layout))
     weights = _psi_weights(moments.triangles, layout, bands)
@@ -92,12 +90,9 @@ def band_correlations(
     pooling.pool_bands(borrowing, parts, pool)
     pooled_values = 1 / (borrowing**2 @ (1 / values))
     balance = partial(_balance, parts, weights, layout, log_p, pooled_values, ties)
-    factors, seen = zip(*pool.map(balance, every), strict=True)
-    shares = np.array(seen)
-    shares[1:] = unmixed_shares(shares[1:], flux)
 
     def one(band: int) -> Array:
-        factor = _with_shares(factors[band], shares[band], layout)
+        factor = _with_shares(*balance(band), layout)
         for name in layout.variables:
             vertical = verticals[name][band] * (1 - RIDGE)
             diagonal(vertical)[:] = 1

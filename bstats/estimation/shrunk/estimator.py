@@ -27,9 +27,9 @@ def shrunk(
     mixing, of_squares = coupling(moments.window_power, torus, pool)
     share, bands = _ring_share(moments, of_squares), Bands(torus)
     spectra = ring_spectra(moments, layout, torus, mixing)
-    values, flux = independent_values(moments, bands, share), _flux(spectra, mixing, bands)
+    values = independent_values(moments, bands, share)
     correlations = band_correlations(
-        moments, layout, layout.log_pressures(levels), bands, flux, values, ties(layout, predictors), pool
+        moments, layout, layout.log_pressures(levels), bands, values, ties(layout, predictors), pool
     )
     return _on_rings(correlations, spectra, bands, pool), share
 
@@ -49,14 +49,6 @@ def _ring_share(moments: WindowedMoments, of_squares: Array) -> Array:
 def independent_values(moments: WindowedMoments, bands: Bands, ring_share: Array) -> Array:
     """In each band, if the errors were Gaussian and homogeneous."""
     return np.asarray(moments.coverage * bands.sum(bands.torus.counts) / np.minimum(bands.sum(ring_share), 1))
-
-
-def _flux(spectra: Array, mixing: Array, bands: Bands) -> Array:
-    """[i, j, row]: the variance that the window takes from band j to band i, without band 0."""
-    matrix = np.pad(mixing[:-OUTER_REGIONS, :-OUTER_REGIONS], (1, 0))
-    arriving = bands.sum(matrix)
-    flux = np.stack([arriving[:, rings] @ spectra[rings] for rings in bands.rings], axis=1)
-    return flux[1:, 1:]
 
 
 def _on_rings(correlations: Array, spectra: Array, bands: Bands, pool: Threads) -> Array:

@@ -58,19 +58,3 @@ def unmixed(seen: Array, matrix: Array) -> Array:
         correction += np.log(np.maximum(back @ ratio(seen, matrix @ estimate), 1e-30))
         estimate = seen * np.exp(_smoothed(correction, len(seen) - OUTER_REGIONS))
     return estimate
-
-
-def unmixed_shares(seen: Array, flux: Array) -> Array:
-    """The share of each independent part in a row's variance, (band, part, row), as it was before the window.
-
-    ``flux[i, j, row]`` is the variance that band j gives to band i. Each part is mixed as the whole is, so
-    this is the same iteration, with the sum of the parts held.
-    """
-    forward, back = ratio(flux, flux.sum(axis=1, keepdims=True)), ratio(flux, flux.sum(axis=0))
-    shares, correction = seen, np.zeros(seen.shape)
-    for _ in range(ITERATIONS):
-        misfit = ratio(seen, np.einsum("ijr,jpr->ipr", forward, shares))
-        correction += np.log(np.maximum(np.einsum("ijr,ipr->jpr", back, misfit), 1e-3))
-        shares = seen * np.exp(_smoothed(correction, len(seen)))
-        shares = ratio(shares, shares.sum(axis=1, keepdims=True))
-    return shares
