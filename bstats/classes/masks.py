@@ -3,10 +3,9 @@
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.constants import CONSTANTS
 from bstats.geometry.windows import Window, rise
 from bstats.lazy import ndimage
-
-EDGE_RAMP = 5  # points over which a class's window rises from its edge
 
 
 def blurred(area: Array, domain: Window) -> Window:
@@ -23,5 +22,7 @@ def interior(area: Array, domain: Window) -> Window:
     if area.all():
         return domain
     depth = ndimage.distance_transform_edt(area)
-    inner = rise(depth, min(2 * depth[area].mean(), EDGE_RAMP))  # a class of slivers has no room for more
+    inner = rise(
+        depth, min(2 * depth[area].mean(), CONSTANTS.class_ramp)
+    )  # a class of slivers has no room for more
     return Window(domain.taper * inner, inner * inner).matched()

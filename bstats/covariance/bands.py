@@ -7,22 +7,27 @@ from itertools import pairwise
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.constants import CONSTANTS
 from bstats.geometry.spectral import Torus
-
-RELATIVE_WIDTH = 0.2
-WIDEST = 16  # rings; wider bands would be too few to share between many cores
 
 
 @dataclass(frozen=True)
 class Bands:
+    """The rings of a torus, grouped into bands that widen with the wavenumber."""
+
     torus: Torus
 
     @cached_property
     def bounds(self) -> Array:
-        """Band b holds the rings ``bounds[b]:bounds[b + 1]``. The first ten rings are bands of their own."""
+        """The first ring of each band.
+
+        Band b holds the rings ``bounds[b]:bounds[b + 1]``. The first ten rings are bands of their own.
+        """
         bounds = [0]
         while bounds[-1] < len(self.torus.rings):
-            bounds.append(bounds[-1] + int(np.clip(RELATIVE_WIDTH * bounds[-1], 1, WIDEST)))
+            bounds.append(
+                bounds[-1] + int(np.clip(CONSTANTS.band_width * bounds[-1], 1, CONSTANTS.widest_band))
+            )
         return np.minimum(bounds, len(self.torus.rings))
 
     def __len__(self) -> int:
@@ -37,11 +42,11 @@ class Bands:
         return np.repeat(np.arange(len(self)), np.diff(self.bounds))
 
     def sum(self, values: Array) -> Array:
-        """(ring, ...) to (band, ...)."""
+        """Sum values (ring, ...) over each band, to (band, ...)."""
         return np.add.reduceat(values[: self.bounds[-1]], self.bounds[:-1], axis=0)
 
     def mean(self, values: Array) -> Array:
-        """(ring,) to the mean over each band's modes."""
+        """The mean over each band's modes of a value that is given for each ring."""
         return np.asarray(self.sum(values * self.torus.counts) / self.sum(self.torus.counts))
 
     @cached_property

@@ -12,18 +12,15 @@ import numpy as np
 
 from bstats.arrays import Array, diagonal, ratio
 from bstats.compute.parallel import SERIAL, Threads
+from bstats.constants import CONSTANTS
 from bstats.covariance.layout import Layout
 from bstats.geometry.spectral import Torus
 from bstats.variables import DERIVATIVES, SPECTRAL_WIND, WIND
 
-STEEPEST = 2.0  # the largest |b|
-LARGEST_LIFT = 1.0  # of the logarithm of the wind's spectrum at long waves
-DEEPEST_CUT = 8.0  # the same downwards, where nothing else gives the wind its variance
-
 
 @dataclass(frozen=True)
 class Targets:
-    """What the spectra must give, over the rows of ``layout.measured``, and how it is measured."""
+    """The variances that spectra must give, in the rows of ``layout.measured``, and how they are seen."""
 
     variance: Array
     gradient: Array  # variance of the horizontal gradient
@@ -34,7 +31,7 @@ class Targets:
 
 @dataclass(frozen=True)
 class _Measure:
-    """How the grid sees one field. Spectra are (ring, level), without ring 0."""
+    """What one field's spectra (ring from 1, level) must give on the grid, and what each ring adds."""
 
     seen: Array  # for each ring: the field's variance over that of its rows
     steep: Array  # the same for its gradient
@@ -46,7 +43,7 @@ class _Measure:
     def of(
         cls, torus: Torus, targets: Targets, power: int, is_wind: bool, variance: Array, gradient: Array
     ) -> "_Measure":
-        """For a field whose variance is k^power times that of its rows."""
+        """The measure of a field whose variance is k^power times that of its rows."""
         own = torus.k2 ** (power / 2)
         response = own * targets.wind_response if is_wind else own
         seen, steep = torus.ring_mean(response)[1:], torus.ring_mean(response * targets.gradient_response)[1:]
@@ -54,17 +51,17 @@ class _Measure:
         return cls(seen, steep, log_k2, variance, gradient)
 
     def scaled(self, spectra: Array) -> Array:
-        """Times the factor that gives the wanted variance."""
+        """The spectra, times the factor that gives the wanted variance."""
         return spectra * ratio(self.variance, self.seen @ spectra)
 
     def tilted(self, spectra: Array) -> Array:
-        """Times a k^(2 b), with the a and b that give the wanted variance and gradient."""
+        """The spectra times a k^(2 b), with the a and b that give the wanted variance and gradient."""
 
         def steepness(exponent: Array) -> Array:
             trial = spectra * np.exp(self.log_k2 * exponent)
             return ratio(self.steep @ trial, self.seen @ trial)
 
-        exponent = _bisect(steepness, ratio(self.gradient, self.variance), STEEPEST)
+        exponent = _bisect(steepness, ratio(self.gradient, self.variance), CONSTANTS.steepest_tilt)
         return self.scaled(spectra * np.exp(self.log_k2 * exponent))
 
 
@@ -78,7 +75,7 @@ def _bisect(rising: Callable[[Array], Array], target: Array, limit: float) -> Ar
 
 
 def calibrated(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -> Array:
-    """Spectra (ring, row) that meet the targets."""
+    """The spectra (ring, row), scaled and tilted to meet the targets."""
     result = spectra.copy()
     if layout.scalars:
         _calibrate_scalars(result, layout, torus, targets)
@@ -88,7 +85,7 @@ def calibrated(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -
 
 
 def _calibrate_scalars(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -> None:
-    """The domain mean keeps its variance, and the waves take the rest."""
+    """Calibrate the scalars in place. The domain mean keeps its variance, and the waves take the rest."""
     rows, wanted = layout.scalar_rows, layout.measured.scalar_rows
     spectra[0, rows] = np.minimum(spectra[0, rows], targets.variance[wanted])
     in_waves = targets.variance[wanted] - spectra[0, rows]
@@ -112,32 +109,34 @@ class _WindWaves:
         self._long_waves = ratio(derivatives, derivatives + self._k2[:, None] * self.total)
 
     def energy(self, waves: Array) -> Array:
-        """var u + var v = Σ k² var psi + var d / k²."""
+        """The waves' wind variance: var u + var v = Σ k² var psi + var d / k²."""
         return np.asarray(self._k2 @ waves[0] + self._inverse_k2 @ waves[1])
 
     def tilted(self, waves: Array) -> Array:
+        """The waves, with the variances and length-scales of vorticity and divergence as wanted."""
         return np.array([m.tilted(part) for m, part in zip(self._measures, waves, strict=True)])
 
     def lifted(self, waves: Array, lift: Array) -> Array:
-        """With the longest waves times exp(lift), and the variances of vo and d as wanted."""
+        """The waves, with the longest times exp(lift), and the variances of vo and d as wanted."""
         factor = np.exp(lift * self._long_waves)
         return np.array([m.scaled(part * factor) for m, part in zip(self._measures, waves, strict=True)])
 
     def lift_for(self, waves: Array, energy: Array, limit: float) -> Array:
+        """The lift on each level, up to ``limit`` in size, that gives the wind this variance."""
         return _bisect(lambda lift: self.energy(self.lifted(waves, lift)), energy, limit)
 
     def fitted(self, waves: Array, energy: Array) -> Array:
-        """Tilt for the length-scales and lift for the energy, in turn, as each disturbs the other."""
+        """Tilt for the length-scales and lift for the wind's variance in turn, as each disturbs the other."""
         lift = np.zeros(energy.shape)
         for _ in range(4):
             plain = self.lifted(self.tilted(waves), -lift)
-            lift = self.lift_for(plain, energy, LARGEST_LIFT)
+            lift = self.lift_for(plain, energy, CONSTANTS.largest_lift)
             waves = self.lifted(plain, lift)
         return waves
 
 
 def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targets) -> None:
-    """Vorticity and divergence are matched like scalars; the wind's own variance, by its long waves.
+    """Calibrate the wind in place: vorticity and divergence as scalars, and u and v by their long waves.
 
     What those cannot carry is flow on scales beyond the domain, and goes to the mean wind.
     """
@@ -147,7 +146,9 @@ def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targe
 
     # If the wind is still too strong, length-scales give way first, then the variances of vo and d.
     least_mean = np.minimum(mean, wind.total) * targets.mean_wind_kept
-    waves = wind.lifted(waves, np.minimum(wind.lift_for(waves, wind.total - least_mean, DEEPEST_CUT), 0))
+    waves = wind.lifted(
+        waves, np.minimum(wind.lift_for(waves, wind.total - least_mean, CONSTANTS.deepest_cut), 0)
+    )
     new_mean = np.maximum(wind.total - wind.energy(waves), least_mean)
     waves *= np.minimum(ratio(wind.total - new_mean, wind.energy(waves)), 1)
 
@@ -157,7 +158,7 @@ def _calibrate_wind(spectra: Array, layout: Layout, torus: Torus, targets: Targe
 
 
 def impose(matrices: Array, spectra: Array, out: Array, pool: Threads = SERIAL) -> Array:
-    """The matrices with these diagonals, in ``out``, which may be the matrices themselves."""
+    """Scale matrices on both sides to have the ``spectra`` as diagonals. ``out`` may be the matrices."""
     factors = np.sqrt(ratio(spectra, diagonal(matrices)))
 
     def scale(ring: int) -> None:

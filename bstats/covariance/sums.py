@@ -7,14 +7,13 @@ import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array, ratio
+from bstats.constants import CONSTANTS
 from bstats.covariance import triangles
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 from bstats.geometry.windows import Window
 from bstats.variables import PSI, link_of
-
-FOLDS = 4  # groups of samples with products of their own, so that each can be left out in turn
 
 # Weighted sums over the grid, for each field and level of a sample.
 STATISTICS = ("square", "x_difference", "y_difference", "cube", "fourth", "points", "x_pairs", "y_pairs")
@@ -155,7 +154,7 @@ class WindowedMoments(Moments):
     def zeros(cls, layout: Layout, torus: Torus) -> "WindowedMoments":
         rings, rows = len(torus.rings), summed_rows(layout)
         return cls(
-            triangles=np.zeros((FOLDS, len(Bands(torus)), triangles.elements(rows))),
+            triangles=np.zeros((CONSTANTS.folds, len(Bands(torus)), triangles.elements(rows))),
             spectra=np.zeros((rings + OUTER_REGIONS, rows)),
             window_power=np.zeros((2, torus.ny, torus.nx // 2 + 1)),
             mean_leak=np.zeros(rings),

@@ -8,10 +8,11 @@ from scipy.special import betainc, gammaincc
 
 from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import threads
+from bstats.constants import CONSTANTS
 from bstats.covariance.bands import Bands
 from bstats.covariance.sums import WindowedMoments
 from bstats.diagnostics.spectral import by_level, predictands, predictors
-from bstats.estimation.shrunk.correlations import RIDGE, sample_correlations
+from bstats.estimation.shrunk.correlations import sample_correlations
 from bstats.estimation.shrunk.estimator import independent_values
 from bstats.store.b import B
 from bstats.store.netcdf import described
@@ -57,7 +58,11 @@ class _Fit:
             active[0, : b.layout[DIVERGENCE].stop] = False
 
         def shares(number: int) -> Array:
-            matrix = correlation(matrices[number]) * np.outer(active[number], active[number]) * (1 - RIDGE)
+            matrix = (
+                correlation(matrices[number])
+                * np.outer(active[number], active[number])
+                * (1 - CONSTANTS.independent_share)
+            )
             diagonal(matrix)[:] = 1
             squares = np.square(np.linalg.cholesky(matrix))
             return np.array([squares[:, rows].sum(axis=1) for rows in b.layout.blocks.values()])

@@ -45,6 +45,7 @@ def report_weak_levels(
 
 
 def report_few_samples(moments: Moments, levels: Levels) -> None:
+    """Warn if there are fewer samples than levels."""
     if moments.samples < len(levels):
         log.warning(
             "There are fewer independent samples (%.4g) than levels (%d), so vertical correlations and "

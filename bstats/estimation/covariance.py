@@ -22,7 +22,7 @@ from bstats.variables import declarations
 
 
 class Frame(NamedTuple):
-    """What a B is on."""
+    """The grid, levels, rows and torus of a B."""
 
     grid: Grid
     levels: Levels
@@ -38,7 +38,8 @@ def from_sums(moments: Moments, frame: Frame, setup: Setup, provenance: Provenan
         coriolis = analytic_coriolis(grid.centre[1], len(torus.rings))
         if isinstance(moments, WindowedMoments):
             report_few_samples(moments, levels)
-            matrices, share = shrunk(moments, layout, levels, torus, setup.predictors, pool)
+            matrices, share, chosen = shrunk(moments, layout, levels, torus, setup.predictors, pool)
+            provenance = replace(provenance, options=provenance.options | chosen)
             b = B(*frame, matrices, coriolis, ring_share=share, balanced_beyond=True)
         else:
             fit = berre(moments, layout, torus, setup.predictors, pool)

@@ -90,7 +90,7 @@ def merge(
 
 
 def _added(sources: list[B | PathLike], factors: list[float], pool: Threads) -> tuple[B, Moments]:
-    """The first B, and the weighted sums of all. One more is open at a time."""
+    """The first B, and the weighted sums of all, which are opened one at a time."""
     first = as_b(sources[0], with_sums=True)
     total = (Moments if first.setup.plain else WindowedMoments).zeros(first.layout, first.torus)
     for source, weight in zip([first, *sources[1:]], factors, strict=True):

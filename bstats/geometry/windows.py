@@ -7,23 +7,21 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.constants import CONSTANTS
 from bstats.lazy import ndimage
-
-TAPER_FRACTION = 0.2  # of the domain, at each edge
-WIDEST_TAPER = 48  # points
-GAP_RAMP = 3  # points over which the window rises beside missing values
 
 
 def rise(distance: Array, width: float) -> Array:
-    """From 0 at no distance, smoothly to 1 at ``width``."""
+    """A smooth ramp, from 0 at no distance to 1 at ``width``."""
     return np.square(np.sin(np.pi / 2 * np.minimum(distance / width, 1.0)), dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """``taper`` multiplies a field before its transform; ``weight`` weights its grid-point moments.
+    """How a sample is weighted.
 
-    A ``stencil`` is part of the sample itself, and its effect is never taken out.
+    ``taper`` multiplies a field before its transform; ``weight`` weights its grid-point moments. A
+    ``stencil`` is part of the sample itself, and its effect is never taken out.
     """
 
     taper: Array
@@ -35,14 +33,17 @@ class Window:
     @classmethod
     def of_domain(cls, shape: tuple[int, int]) -> "Window":
         y, x = (
-            rise(np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5, min(TAPER_FRACTION * n, WIDEST_TAPER))
+            rise(
+                np.minimum(np.arange(n), np.arange(n)[::-1]) + 0.5,
+                min(CONSTANTS.taper_fraction * n, CONSTANTS.widest_taper),
+            )
             for n in shape
         )
         return cls(np.outer(y, x))
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Without the margin."""
+        """The window's shape, without the margin."""
         return self.taper.shape[0] - self.margin, self.taper.shape[1] - self.margin
 
     @cached_property
@@ -80,7 +81,7 @@ class Window:
         )
 
     def matched(self) -> "Window":
-        """With the taper of the points made from that of the cells.
+        """This window, with the taper of the points made from that of the cells.
 
         A cell counts only if its four corners do, so in a small patch the cells' taper is the narrower.
         Divergence would then have another window than t and q, and their correlations would be too weak.
@@ -101,5 +102,5 @@ def _without(window: Window, packed: bytes) -> Window:
     valid = valid.reshape(window.taper.shape)
     weight = valid.astype(np.float32) if window.weight is None else valid * window.weight
     return Window(
-        window.taper * rise(ndimage.distance_transform_edt(valid), GAP_RAMP), weight, window.stencil
+        window.taper * rise(ndimage.distance_transform_edt(valid), CONSTANTS.gap_ramp), weight, window.stencil
     )

@@ -19,7 +19,8 @@ from bstats.arrays import Array, has_gaps
 from bstats.compute.engine import chunks
 from bstats.compute.parallel import TASKS_PER_THREAD, Threads
 from bstats.compute.process import hint_at_fields
-from bstats.covariance.sums import FOLDS, STATISTICS, Moments, Record
+from bstats.constants import CONSTANTS
+from bstats.covariance.sums import STATISTICS, Moments, Record
 from bstats.errors import InputError
 from bstats.forecasts.catalogue import Forecast, grouped
 from bstats.forecasts.selection import Selection
@@ -98,7 +99,7 @@ class Accumulator:
                 moments.state += np.array([mean, known, mean**2 + variance])
 
     def _read(self, series: Series, term: Term, count: int, windows: Windows, pool: Threads) -> None:
-        """Set a term against the ``count`` before, and transform the sample through each window."""
+        """Set a term against the ``count`` terms before, and transform the sample through each window."""
         differencer = self._sampler.differencer
         sample_of = differencer.contrast if series.centred else differencer.difference
 
@@ -119,7 +120,7 @@ class Accumulator:
                 self._statistics[name][self._layout.measured[variable]][some_levels] = values
 
     def _term(self, term: Term, batch: Part) -> Rows:
-        """Some levels of a term. The domain's mean and variance in its first forecast are noted."""
+        """Read some levels of a term. The domain's mean and variance in its first forecast are noted."""
         first, *other = (self._inner_fields(forecast, batch) for forecast in term)
         for name, values in first.items():
             self._state[:, self._layout.physical[name]][:, batch[1]] = mean_and_variance(values)
@@ -171,13 +172,14 @@ def _batches(selection: Selection, points: int) -> list[Part]:
 
 
 def fold_of(series: Series, step: int) -> int:
-    """Which samples are left out together. It depends on the series alone, so that merged sums agree.
+    """The fold of a step's sample, which is the group that it is left out with in cross-validation.
 
-    Neighbours stay together, as they may share a forecast. A series too short to fill the folds begins
-    at one that its first start time decides; so leads of one run, which are alike, stay together too.
+    It depends on the series alone, so that merged sums agree. Neighbours stay together, as they may share a
+    forecast. A series too short to fill the folds begins at one that its first start time decides; so leads
+    of one run, which are alike, stay together too.
     """
-    if series.size >= FOLDS:
-        return FOLDS * max(step - 1, 0) // series.size
+    if series.size >= CONSTANTS.folds:
+        return CONSTANTS.folds * max(step - 1, 0) // series.size
     first = series.terms[0][0]
     begin = zlib.crc32(str(first.start or first.valid).encode())
-    return (begin + (step if series.centred else 0)) % FOLDS
+    return (begin + (step if series.centred else 0)) % CONSTANTS.folds

@@ -5,8 +5,8 @@ from dataclasses import replace
 from dask.utils import parse_bytes
 
 from bstats.compute.limits import free_memory
+from bstats.constants import CONSTANTS
 from bstats.covariance.bands import Bands
-from bstats.covariance.sums import FOLDS
 from bstats.errors import InputError
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
@@ -18,7 +18,7 @@ FIELDS_PER_THREAD = 24  # float64 planes that one thread's work on the wind may 
 
 
 def allowed(limit: str | float | None) -> float:
-    """In bytes: the limit that is given, or else what the machine and the control group leave."""
+    """The bytes allowed: the limit that is given, or what the machine and the control group leave."""
     if limit is None:
         return free_memory()
     try:
@@ -34,7 +34,7 @@ def need(torus: Torus, rows: int, classes: int, threads: int, state_bytes: int, 
     """The bytes of the larger of two phases: reading, and turning the sums into B and its file."""
     points, summed_rows = torus.nx * torus.ny, 1.25 * rows  # psi's are a quarter more
     matrices = 8 * len(torus.rings) * rows**2 * (2 if plain else 1)  # a plain B keeps its regressions
-    triangles = len(torus.rings) if plain else FOLDS * len(Bands(torus))
+    triangles = len(torus.rings) if plain else CONSTANTS.folds * len(Bands(torus))
     sums = 8 * triangles * summed_rows**2 / 2
     coefficients = (16 if plain else 8) * summed_rows * torus.size
     reading = (

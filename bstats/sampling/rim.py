@@ -10,6 +10,7 @@ import numpy as np
 
 from bstats.arrays import Array, ratio
 from bstats.compute.parallel import Threads
+from bstats.constants import CONSTANTS
 from bstats.errors import InputError
 from bstats.forecasts.selection import Selection, Unit
 from bstats.geometry.rim import Rim
@@ -22,9 +23,6 @@ T = TypeVar("T")
 
 MOST_PAIRS, MOST_LEVELS = 6, 4  # that are read to find the zone
 NARROWEST_DOMAIN, WIDEST_ZONE = 24, 40  # points; nor is it over a quarter of the domain
-LEAST_FALL = np.log(2)  # of the roughness towards the edge, beyond the interior's own trend
-LEVEL_STEP = 0.05  # a line that is less than this smoother than the next is no longer in the zone
-CERTAINTY = 4.0  # standard errors
 
 
 def choose_rim(width: int | None, series: list[Series], selection: Selection, pool: Threads) -> Rim:
@@ -52,7 +50,7 @@ def _evenly(items: list[T], most: int) -> list[T]:
 
 
 def _profiles(series: list[Series], selection: Selection, pool: Threads) -> Array:
-    """(pair of forecasts, side, line): ln roughness, averaged over some levels of each variable."""
+    """The ln roughness (pair of forecasts, side, line), averaged over some levels of each variable."""
     depth = min(min(selection.grid.shape) // 4, WIDEST_ZONE)
     if min(selection.grid.shape) < NARROWEST_DOMAIN:
         return np.zeros((0, 4, depth))
@@ -74,7 +72,7 @@ def _profiles(series: list[Series], selection: Selection, pool: Threads) -> Arra
 
 
 def log_roughness(field: Array, depth: int) -> Array:
-    """(side, line): ln of the mean square difference along the line, over that of the inner lines.
+    """A field's ln roughness (side, line): the mean square difference along a line, over the inner lines'.
 
     It is NaN for a side that has a line of missing values, or no spread.
     """
@@ -86,7 +84,7 @@ def log_roughness(field: Array, depth: int) -> Array:
 
 
 def zone_width(profiles: Array) -> int:
-    """From ln roughness over (pair, side, line): where its steep rise from the edge ends, or else 0."""
+    """The width of the boundary zone, where ln roughness (pair, side, line) stops rising steeply; or 0."""
     sides = profiles.reshape(-1, profiles.shape[-1])
     sides = sides[np.isfinite(sides).all(axis=1)]
     if len(sides) < 2:
@@ -95,10 +93,10 @@ def zone_width(profiles: Array) -> int:
     mean = steps.mean(axis=0)
     trend = max(float(np.median(mean[len(mean) // 2 :])), 0.0)  # weather may make the middle rougher
     steepest = int(mean.argmax())
-    level = np.flatnonzero(mean[steepest:] < trend + LEVEL_STEP)
+    level = np.flatnonzero(mean[steepest:] < trend + CONSTANTS.rim_level_step)
     if not level.size:
         return 0
     end = steepest + int(level[0])
     falls = (steps[:, :end] - trend).sum(axis=1)
     error = falls.std(ddof=1) / np.sqrt(len(falls))
-    return end + 1 if falls.mean() > max(LEAST_FALL, CERTAINTY * error) else 0
+    return end + 1 if falls.mean() > max(CONSTANTS.rim_least_fall, CONSTANTS.rim_certainty * error) else 0

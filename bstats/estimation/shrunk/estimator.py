@@ -1,4 +1,12 @@
-"""From the sums to B by our method: each ring's spectra, times the correlations of its band."""
+"""From the sums to B by our method.
+
+Each ring's covariance is put together from two parts. The variances come from
+spectra.py, which undoes the window's mixing of rings and matches the grid-point
+variances. The correlations come from correlations.py, which shrinks them by
+cross-validation in bands of rings.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +23,14 @@ from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 
 
+class Shrunk(NamedTuple):
+    """The result of our estimator."""
+
+    matrices: Array  # (ring, row, row): what each ring adds to the grid-point covariance
+    ring_share: Array  # of each ring's sampling noise, the share that its neighbours do not have too
+    chosen: dict[str, Any]  # for B's provenance
+
+
 def shrunk(
     moments: WindowedMoments,
     layout: Layout,
@@ -22,16 +38,16 @@ def shrunk(
     torus: Torus,
     predictors: Predictors,
     pool: Threads,
-) -> tuple[Array, Array]:
-    """(ring, row, row), and the share of each ring's noise that is its own."""
-    mixing, of_squares = coupling(moments.window_power, torus, pool)
-    share, bands = _ring_share(moments, of_squares), Bands(torus)
+) -> Shrunk:
+    """The covariance in each ring, from the sums of a sample."""
+    mixing, mixing_of_noise = coupling(moments.window_power, torus, pool)
     spectra = ring_spectra(moments, layout, torus, mixing)
-    values = independent_values(moments, bands, share)
-    correlations = band_correlations(
-        moments, layout, layout.log_pressures(levels), bands, values, ties(layout, predictors), pool
+    bands, ring_share = Bands(torus), _ring_share(moments, mixing_of_noise)
+    values, log_p = independent_values(moments, bands, ring_share), layout.log_pressures(levels)
+    correlations, chosen = band_correlations(
+        moments, layout, log_p, bands, values, ties(layout, predictors), pool
     )
-    return _on_rings(correlations, spectra, bands, pool), share
+    return Shrunk(_on_rings(correlations, spectra, bands, pool), ring_share, chosen.as_options())
 
 
 def sample_matrices(moments: WindowedMoments, layout: Layout, torus: Torus, pool: Threads) -> Array:
@@ -41,18 +57,22 @@ def sample_matrices(moments: WindowedMoments, layout: Layout, torus: Torus, pool
     return _on_rings(sample_correlations(moments, layout, bands), spectra, bands, pool)
 
 
-def _ring_share(moments: WindowedMoments, of_squares: Array) -> Array:
-    """What the squared window leaves in each ring; that sets the sampling noise of its products."""
-    return np.r_[min(moments.coverage / moments.samples, 1.0), np.diag(of_squares)[:-OUTER_REGIONS]]
+def _ring_share(moments: WindowedMoments, mixing_of_noise: Array) -> Array:
+    """The share of each ring that the squared window leaves in it, which sets the noise of its products."""
+    return np.r_[min(moments.coverage / moments.samples, 1.0), np.diag(mixing_of_noise)[:-OUTER_REGIONS]]
 
 
 def independent_values(moments: WindowedMoments, bands: Bands, ring_share: Array) -> Array:
-    """In each band, if the errors were Gaussian and homogeneous."""
+    """The effective number of independent values in each band, for Gaussian homogeneous errors."""
     return np.asarray(moments.coverage * bands.sum(bands.torus.counts) / np.minimum(bands.sum(ring_share), 1))
 
 
 def _on_rings(correlations: Array, spectra: Array, bands: Bands, pool: Threads) -> Array:
-    """(ring, row, row). Correlations are linear between the bands' middles, which keeps them positive."""
+    """Each ring's covariance (ring, row, row), from its variances and the bands' correlations.
+
+    Correlations are interpolated linearly between the bands' middles, which keeps them positive
+    semi-definite.
+    """
     matrices, sigma = np.empty((len(spectra), *correlations.shape[1:])), np.sqrt(spectra)
 
     def one(ring: int) -> None:

@@ -6,10 +6,11 @@ import numpy as np
 
 from bstats.arrays import Array, diagonal
 from bstats.compute.parallel import Threads
+from bstats.constants import CONSTANTS
 from bstats.covariance import triangles
 from bstats.covariance.bands import Bands
 from bstats.covariance.model import SpectralB
-from bstats.covariance.sums import FOLDS, WindowedMoments, rows_of, summed_rows
+from bstats.covariance.sums import WindowedMoments, rows_of, summed_rows
 from bstats.estimation.shrunk.unmixing import coupling
 from bstats.geometry.spectral import OUTER_REGIONS
 from bstats.variables import PSI
@@ -20,8 +21,8 @@ LAST_RINGS = 0.1  # of all: version 1 took the waves beyond the truncation to be
 def migrated(b: SpectralB, pool: Threads) -> WindowedMoments:
     """The sums that this B would give through its own windows, with no noise.
 
-    Its old products cannot serve, as they hold the stream function of the windowed wind and have no folds.
-    So its share of a merged B keeps the balance that it had, with that balance's bias and damping.
+    Its old products cannot serve, as they hold the stream function of the windowed wind and have no folds. So
+    its share of a merged B keeps the balance that it had, with that balance's bias and damping.
     """
     assert isinstance(b.moments, WindowedMoments)
     moments, bands, matrices = b.moments, Bands(b.torus), b.matrices
@@ -38,8 +39,8 @@ def migrated(b: SpectralB, pool: Threads) -> WindowedMoments:
             products[band] += to_bands[band, ring] * own
     spectra = mixing @ _continued(diagonal(matrices)[:, rows] * factors**2, b)
     spectra[0] = triangles.diagonals(moments.triangles[0])[rows] * factors[0] ** 2 / moments.norm
-    of_fold = triangles.packed(products) * moments.norm / FOLDS
-    folds = np.broadcast_to(of_fold, (FOLDS, *of_fold.shape))
+    of_fold = triangles.packed(products) * moments.norm / CONSTANTS.folds
+    folds = np.broadcast_to(of_fold, (CONSTANTS.folds, *of_fold.shape))
     return replace(moments, triangles=folds, spectra=spectra * moments.norm)
 
 

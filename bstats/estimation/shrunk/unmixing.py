@@ -9,17 +9,17 @@ import scipy.fft
 
 from bstats.arrays import Array, ratio
 from bstats.compute.parallel import Threads
+from bstats.constants import CONSTANTS
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 
-ITERATIONS = 30
-SMOOTHING = 0.15  # of a ring's correction goes to each neighbour; without it, noise digs holes in spectra
-STRIDE = 8
+STRIDE = 8  # in the middle of the spectrum, only one column of K in so many is computed
 
 
 def coupling(window_power: Array, torus: Torus, pool: Threads) -> Array:
-    """K[window, i, j]: the share of region j's variance that each window shows in region i.
+    """The matrices K (window, i, j): the share of region j's variance that each window shows in region i.
 
-    The regions are the rings from 1 on, and then those beyond the truncation.
+    The regions are the rings from 1 on, and then those beyond the truncation. ``window_power`` holds the
+    windows' power spectra, summed over the samples.
     """
     autocorrelation = scipy.fft.irfft2(window_power, s=torus.shape)
     autocorrelation /= autocorrelation[:, :1, :1]
@@ -44,17 +44,23 @@ def coupling(window_power: Array, torus: Torus, pool: Threads) -> Array:
 
 
 def _smoothed(correction: Array, count: int) -> Array:
-    """In place, along the first ``count`` places of the first axis."""
-    flow = SMOOTHING * np.diff(correction[:count], axis=0)
+    """Smooth the first ``count`` rows of a correction between neighbouring rings, in place."""
+    flow = CONSTANTS.unmixing_smoothing * np.diff(correction[:count], axis=0)
     correction[: count - 1] += flow
     correction[1:count] -= flow
     return correction
 
 
 def unmixed(seen: Array, matrix: Array) -> Array:
-    """The spectra (region, row) that, through ``matrix``, give those seen."""
-    estimate, correction, back = seen, np.zeros(seen.shape), ratio(matrix, matrix.sum(axis=0)).T
-    for _ in range(ITERATIONS):
-        correction += np.log(np.maximum(back @ ratio(seen, matrix @ estimate), 1e-30))
-        estimate = seen * np.exp(_smoothed(correction, len(seen) - OUTER_REGIONS))
+    """The spectra (region, row) that give those ``seen`` when they are mixed by the ``matrix`` K.
+
+    Each step multiplies the estimate by Kᵀ (seen / K estimate). The logarithm of all steps' factors is kept
+    smooth from ring to ring.
+    """
+    transposed, rings = ratio(matrix, matrix.sum(axis=0)).T, len(seen) - OUTER_REGIONS
+    estimate, correction = seen, np.zeros(seen.shape)
+    for _ in range(CONSTANTS.unmixing_steps):
+        factor = transposed @ ratio(seen, matrix @ estimate)
+        correction += np.log(np.maximum(factor, 1e-30))
+        estimate = seen * np.exp(_smoothed(correction, rings))
     return estimate

@@ -7,7 +7,8 @@ import numpy as np
 
 from bstats.arrays import Array, has_gaps, ratio
 from bstats.compiled import kernel
-from bstats.covariance.bands import WIDEST, Bands
+from bstats.constants import CONSTANTS
+from bstats.covariance.bands import Bands
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import OUTER_REGIONS, Torus, sum_of_squares
 from bstats.geometry.stream_function import StreamFunction
@@ -18,7 +19,6 @@ from bstats.sampling.gridpoint import measure
 from bstats.sampling.job import Rows
 from bstats.variables import DERIVATIVES, DIVERGENCE, PSI, WIND
 
-SHORTEST_PSI = 1.0  # k dx; shorter waves of psi are weakened by the differences that give it
 NARROW = 1 / 6  # of a band's wavenumber. Over that width, a constant explains more than 99% of k²
 MIXED_RINGS = 32  # further off than this, the domain's window mixes nothing that matters
 
@@ -27,7 +27,7 @@ MEAN_OF = dict(zip(DERIVATIVES, WIND, strict=True))  # the field whose mean is m
 
 
 class Transformed(NamedTuple):
-    """Where the results for some levels of a field go."""
+    """The coefficients and spectra of some levels of a field."""
 
     coefficients: Array  # (level, mode)
     spectra: Array  # (level, region of the plane): the variance in each ring, and beyond the truncation
@@ -50,8 +50,8 @@ def psi_rings(torus: Torus) -> int:
     or a gap, though, moves psi's long waves into every band.
     """
     starts = Bands(torus).bounds[:-1]
-    is_short = torus.moment(1)[starts] * min(torus.dx, torus.dy) > SHORTEST_PSI
-    return int(starts[is_short & (NARROW * starts >= WIDEST)].min(initial=len(torus.rings)))
+    is_short = torus.moment(1)[starts] * min(torus.dx, torus.dy) > CONSTANTS.shortest_psi
+    return int(starts[is_short & (NARROW * starts >= CONSTANTS.widest_band)].min(initial=len(torus.rings)))
 
 
 def take_gaps(fields: list[Array]) -> Array | None:
@@ -69,10 +69,11 @@ def _stencilled(values: Array, window: Window) -> Array:
 
 
 class Transform:
-    """Every derived field is taken on the whole domain, and the window comes last.
+    """Transforms a sample's fields.
 
-    Stream function is not local: that of a masked wind is not the masked stream function. Only when predictor
-    and predictand have the same window does their regression survive it.
+    Derived fields are taken on the whole domain, and the window comes last. Stream function is not local:
+    that of a masked wind is not the masked stream function. Only when predictor and predictand have the same
+    window does their regression survive it.
 
     Both psi and vorticity are transformed, as a window spoils each where it is weak: long waves leak into the
     short waves of psi, and short waves into the long waves of vorticity. The window's mean is taken out
@@ -80,7 +81,7 @@ class Transform:
     """
 
     def __init__(self, inner: Grid, torus: Torus) -> None:
-        """``inner`` is the grid of the fields, which may be smaller than the torus."""
+        """Prepare for fields on the grid ``inner``, which may be smaller than the torus."""
         self._cells, self._stream_function = CellDerivatives(inner), StreamFunction(inner)
         self._torus, self._back_end = torus, Transforms(torus).back_end(np.dtype(np.float32))
         self._psi_rings, self._k4 = psi_rings(torus), torus.moment(4)
@@ -92,9 +93,9 @@ class Transform:
         self._a, self._b = (np.array(x * back, np.complex64) for x in (a, b))
 
     def prepared(self, fields: Rows, missing: Array | None, smooth: bool = False) -> Rows:
-        """With the wind's vorticity, divergence and stream function, which every window shares.
+        """The fields with the wind's vorticity, divergence and stream function, which every window shares.
 
-        ``smooth`` says that the only one is the domain's.
+        ``smooth`` says that the domain's taper is the only window.
         """
         if WIND[0] not in fields:
             return fields
@@ -106,7 +107,7 @@ class Transform:
     def __call__(
         self, fields: Rows, window: Window, amplitude: float, out: Mapping[str, Transformed]
     ) -> Rows:
-        """Fill ``out``, and return the grid-point statistics.
+        """Write the windowed fields' coefficients to ``out``, and return their grid-point statistics.
 
         ``amplitude``, the taper's root mean square, scales the mean.
         """
@@ -139,7 +140,7 @@ class Transform:
 
 @kernel
 def _unmix(a: Array, b: Array, bounds: Array, vo: Transformed, d: Transformed) -> None:
-    """The cells' differences mix vorticity and divergence a little; they become a vo - b d and b vo + a d."""
+    """Undo the cells' mixing of vorticity and divergence, in place: they become a vo - b d and b vo + a d."""
     for level in range(len(vo.spectra)):
         for ring in range(len(bounds) - 1):
             own = slice(bounds[ring], bounds[ring + 1])
