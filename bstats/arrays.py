@@ -46,7 +46,7 @@ def inner(a: Array, b: Array) -> Array:
 
 
 def stacked(planes: list[Array]) -> Array:
-    """One alone is not copied."""
+    """The planes on a new first axis. A single plane is not copied."""
     return np.stack(planes) if len(planes) > 1 else planes[0][None]
 
 
@@ -68,5 +68,8 @@ def root(values: Array, vectors: Array, floor: float = 0.0, power: float = 0.5) 
 
 
 def recolouring(present: Array, wanted: Array) -> Array:
-    """The A that makes A ``present`` Aᵀ the ``wanted`` correlations; near the identity if they are alike."""
+    """The matrix A that turns the covariance ``present`` into ``wanted``, as A present Aᵀ.
+
+    It is near the identity if the two are alike.
+    """
     return np.asarray(root(*modes(wanted)) @ root(*modes(present), power=-0.5))

@@ -92,13 +92,16 @@ def exact_kernel(function: Callable[P, R]) -> Kernel[P, R]:
 
 
 def taught_by(module: str, lesson: Callable[[], types.ModuleType]) -> None:
-    """Let kernels call the functions of a module. ``lesson`` imports the one that teaches numba them."""
+    """Let kernels call the functions of a module.
+
+    ``lesson`` imports the code that describes them to numba.
+    """
     _lessons[module] = lesson
 
 
 @functools.cache
 def _numba() -> Any:
-    """numba, which is told that a kernel that another one calls has its dispatcher's type."""
+    """Import numba, and tell it how to type a kernel that another kernel calls."""
     import numba.extending
 
     numba.extending.typeof_impl.register(Kernel)(lambda called, context: numba.typeof(called.uncached))
@@ -106,7 +109,7 @@ def _numba() -> Any:
 
 
 def _kind(argument: Any) -> object:
-    """What decides the code that an argument is compiled to, found more quickly than numba finds its type."""
+    """A quick key for an argument's type, which decides what code is compiled for it."""
     if flags := getattr(argument, "flags", None):
         return argument.dtype, argument.ndim, flags.c_contiguous, flags.writeable
     return type(argument)

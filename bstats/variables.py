@@ -230,7 +230,7 @@ _users: ContextVar[dict[str, Variable] | None] = ContextVar("the user's own vari
 
 
 class _Table(Mapping[str, Variable]):
-    """Our rows, and then those that the running call has declared."""
+    """The table of variables: our rows, and then those that the running call has declared."""
 
     def __getitem__(self, name: str) -> Variable:
         return OURS.get(name) or (_users.get() or {})[name]
@@ -308,7 +308,7 @@ def declarations(names: Iterable[str]) -> list[Variable]:
 
 
 def transform_power(name: str) -> float | None:
-    """p of a transformed variable, such as rwmr_pow0.5, and 0 of rwmr_log; None of any other."""
+    """The power of a transformed variable: 0.5 for rwmr_pow0.5, 0 for rwmr_log, and None for any other."""
     match = _TRANSFORMED.fullmatch(name)
     return match and float(match["power"] or 0)
 
@@ -363,7 +363,7 @@ def is_optional(name: str) -> bool:
 
 
 def in_chain_order(names: Iterable[str]) -> tuple[str, ...]:
-    """Those of the default state in its order, and then the optional ones as they are given."""
+    """The names in the order of the balance chain: the default state's, and then the others as given."""
     given = dict.fromkeys(names)
     return (*(name for name in STATE if name in given), *filter(is_optional, given))
 

@@ -152,7 +152,10 @@ def _cost(
     settings: AnalysisSettings,
     dtype: type,
 ) -> tuple[Cost, Space]:
-    """Jk needs whole increments. Observations alone need them only at the ``points`` that they see."""
+    """The cost function of an analysis.
+
+    Jk needs whole increments. Observations alone need them only at the ``points`` that they see.
+    """
     shape, observed = covariance.root.range, departures.used.any()
     if not observed and settings.host.large_scale is None:
         log.warning("No observation can be used, so the analysis is the background.")
@@ -170,7 +173,7 @@ def _cost(
 def _increments(
     covariance: Covariance, control: Array | None, backgrounds: Backgrounds, blend: Array | None
 ) -> Array:
-    """(time, row, y, x), for each of the backgrounds. None makes an amount negative."""
+    """The increments (time, row, y, x) of the backgrounds, kept from making any amount negative."""
     layout, (ny, nx) = covariance.b.layout.physical, covariance.b.grid.shape
     whole = np.zeros(covariance.root.range) if control is None else covariance.root.forward(control)
     increments = np.ascontiguousarray(whole[:, :ny, :nx]).reshape(covariance.times, layout.size, ny, nx)

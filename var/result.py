@@ -42,7 +42,10 @@ def keep_positive(background: State, layout: Layout, increment: Array) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """``feedback`` has a row for each observation, and ``history`` one for each iteration."""
+    """The result of an analysis.
+
+    ``feedback`` has a row for each observation, and ``history`` one for each iteration.
+    """
 
     feedback: pd.DataFrame
     history: pd.DataFrame

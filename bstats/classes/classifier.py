@@ -19,7 +19,10 @@ from bstats.geometry.windows import Window
 
 @dataclass(frozen=True)
 class Classifier:
-    """A column is in the first class whose rule it meets; in a pair, if it is so in both forecasts."""
+    """Sorts columns into classes.
+
+    A column is in the first class whose rule it meets. In a pair of forecasts, it must be so in both.
+    """
 
     rules: dict[str, Rule]
     selection: Selection

@@ -51,7 +51,7 @@ class _Half:
 
 
 def _halves(series: list[Series]) -> list[list[Series]]:
-    """Alternate dates; or, of one date, the first and the last members."""
+    """Two halves of a sample: alternate dates or, if there is one date, its first and its last members."""
     if len(series) > 1:
         return [series[::2], series[1::2]]
     terms = tuple(dict.fromkeys(series[0].terms))
@@ -102,12 +102,12 @@ def _tried_halves(series: list[Series], job: Job, estimate: Estimator, pool: Thr
 
 
 def _scores(halves: list[_Half], strengths: dict[str, float]) -> Array:
-    """Of each pair, since its two cases share their error."""
+    """The analysis error of each pair of forecasts, as the mean of its two cases, which share their error."""
     return np.concatenate([half.score(strengths) for half in halves]).reshape(-1, 2).mean(axis=1)
 
 
 def with_strengths(b: B, series: list[Series], job: Job, estimate: Estimator, pool: Threads) -> B:
-    """``b``, with a ``strength`` among the options of each class that can be tried."""
+    """A copy of ``b`` in which each class that can be tried on members left out has its strength."""
     enough = len(used(series)) >= FEWEST_FORECASTS
     halves = list(_tried_halves(series, job, estimate, pool)) if enough else []
     names = [name for name in b.classes if any(name in half.classes for half in halves)]

@@ -76,14 +76,14 @@ for _plugin in entry_points(group="bstats.commands"):
 
 
 class _Handler(logging.Handler):
-    """Writes to whatever standard error is at the time, which a progress bar redirects."""
+    """A log handler that writes to whatever standard error is at the time, which a progress bar redirects."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(Prefixed().format(record), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with 0 when done, 2 for bad input or usage, and 1 for anything else."""
+    """Run the command. The exit status is 0 when done, 2 for bad input or usage, and 1 for anything else."""
     for stream in (sys.stdout, sys.stderr):  # a batch job may have an ASCII locale
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     if arguments is None:

@@ -22,7 +22,7 @@ KEYWORDS = ("background", "rest", "others", "rain", "clear")  # masks and ensemb
 
 
 def _mapped(value: Any, function: Callable[[str], list[str]]) -> Any:
-    """A path, or the paths in a list or mapping, each replaced by one or more. Rows of a table stay."""
+    """Apply a function to a path, or to the paths in a list or mapping. Rows of a table stay."""
     if isinstance(value, dict):
         return {key: _mapped(item, function) for key, item in value.items()}
     if isinstance(value, list):
@@ -37,9 +37,10 @@ def _stem(path: str) -> str:
 
 
 def _with_paths(steps: list[Step], recipe: Path, folder: Path) -> tuple[list[Step], list[Path]]:
-    """Outputs go in ``folder``. An input is a data set, an earlier step's output, or beside the recipe.
+    """Resolve the paths of a recipe's steps.
 
-    Also returns the recipe and the inputs beside it, which no output may replace.
+    Outputs go in ``folder``. An input is a data set, an earlier step's output, or beside the recipe. Also
+    returns the recipe and the inputs beside it, which no output may replace.
     """
     written: set[str] = set()
     sources, targets, result = [recipe], [], []

@@ -67,7 +67,7 @@ class Cluster(Engine):
         log.info("Using %d dask workers at %s.", self.count, client.scheduler.address)
 
     def _workers(self) -> dict[str, int]:
-        """The address and threads of each; there is at least one."""
+        """The address and the number of threads of each worker. There is at least one."""
         while not (workers := self._client.nthreads()):
             log.info("Waiting for a worker of the cluster.")
             try:
@@ -90,7 +90,10 @@ class Cluster(Engine):
     def map(
         self, name: str, function: Callable[[T, Threads], R], items: Iterable[T], wide: bool = False
     ) -> Generator[R]:
-        """The function, which may hold much, is sent once. The scheduler keeps it for any worker."""
+        """Run a function on the workers, for each item.
+
+        The function, which may hold much, is sent once. The scheduler keeps it for any worker.
+        """
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             shared = self._submit(f"load-{name}", cloudpickle.loads, cloudpickle.dumps(function))
@@ -126,7 +129,7 @@ class Cluster(Engine):
         return self._client.submit(*call, key=f"{name}-{uuid.uuid4().hex}", **options)
 
     def _vacancies(self, begun: deque[tuple[distributed.Future, str]], wide: bool) -> list[str]:
-        """A worker's address for each task that it has room for, while few results wait for earlier ones."""
+        """A worker's address for each further task that it has room for, unless many results wait."""
         room = {address: 1 if wide else 2 * count for address, count in self._workers().items()}
         most = 2 * sum(room.values()) - len(begun)
         for future, address in begun:
@@ -143,7 +146,7 @@ def _raise_any_failure(futures: Iterable[distributed.Future]) -> None:
 
 
 def _reported(outcome: _Outcome, said: set[str]) -> Any:
-    """The result. A task's warnings would stay in its worker's log, so each is repeated here, once."""
+    """A task's result. Its warnings would stay in its worker's log, so each is repeated here, once."""
     for line in outcome.warnings if outcome.process != _this_process() else ():
         if line not in said:
             said.add(line)

@@ -11,7 +11,7 @@ _LIMITS = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memo
 
 
 def group_memory(root: Path = Path("/")) -> float:
-    """In bytes: the lowest limit of its own group and of those above it, in version 1 or 2."""
+    """The lowest memory limit, in bytes, of this process's control group (version 1 or 2) and its parents."""
     limits = [math.inf]
     with suppress(OSError):
         for file in _limit_files(root):

@@ -21,7 +21,7 @@ TASKS_PER_THREAD = 8
 
 
 def core_count(workers: int | None = None) -> int:
-    """``workers``, or the cores that CPU affinity and the control group allow."""
+    """The number of cores to use: ``workers``, or what CPU affinity and the control group allow."""
     if workers is None:
         allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cpu_count()
         return max(1, min(allowed, cpu_count()))

@@ -42,7 +42,7 @@ def _set_allocator(settings: dict[int, int]) -> None:
 
 @contextmanager
 def reusing_memory() -> Iterator[None]:
-    """For a task on a dask worker: keep freed memory while it runs, and then put the worker's settings back.
+    """Keep freed memory while a task runs on a dask worker, and then put the worker's settings back.
 
     dask tells glibc through the environment to hand every freed field back, which doubles a task's time. Only
     then are the settings known, and so only then are they changed.

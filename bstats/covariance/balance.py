@@ -29,7 +29,10 @@ def matrix_name(predictand: str, predictor: str) -> str:
 
 @dataclass(frozen=True)
 class Balance:
-    """Arrays over (ring, row, row), keyed by the links of the chain."""
+    """The regressions and unbalanced covariances of Montmerle and Berre's equation 1.
+
+    Arrays are over (ring, row, row), and keyed by the links of the chain.
+    """
 
     roots: dict[str, Array]  # lower-triangular square roots of the unbalanced covariances
     regressions: dict[tuple[str, str], Array]  # keyed (predictand, predictor)
@@ -64,6 +67,7 @@ def square_root(covariance: Array) -> tuple[Array, Array]:
 
 
 def factorise(matrices: Array, layout: Layout, pool: Threads = SERIAL) -> Balance:
+    """The balance of each ring's covariance matrix."""
     blocks, rings = layout.blocks, len(matrices)
     sizes = {link: rows.stop - rows.start for link, rows in blocks.items()}
     roots = {link: np.zeros((rings, size, size)) for link, size in sizes.items()}
@@ -103,17 +107,17 @@ def _away_from_zero(f: Array, latitude: float) -> Array:
 
 
 def analytic_coriolis(latitude: float, rings: int) -> Array:
-    """f for each ring, in Pb = f psi, which is H = -f / k²."""
+    """The Coriolis parameter f of the domain's centre, for each ring. Pb = f psi, so H = -f / k²."""
     return _away_from_zero(np.full(rings, coriolis(latitude)), latitude)
 
 
 def regressed_coriolis(
     matrices: Array, layout: Layout, levels: Levels, latitude: float, state: dict[str, Array] | None
 ) -> Array:
-    """f for each ring, by least squares of linearised geopotential on psi over all levels.
+    """The f of each ring that best fits the linearised geopotential to psi, over all levels.
 
-    Without surface pressure only thicknesses are known, so both are taken relative to the lowest level.
-    With it, geopotential gains R t lnsp, where t is the lowest level's in the mean ``state``.
+    Without surface pressure only thicknesses are known, so both are taken relative to the lowest level. With
+    it, geopotential gains R t lnsp, where t is the lowest level's in the mean ``state``.
     """
     from_t, from_lnsp = levels.hydrostatic()
     geopotential, psi = np.zeros((2, len(levels), layout.size))
@@ -142,6 +146,6 @@ class Fit:
 
     @property
     def arrays(self) -> list[Array]:
-        """All that it holds, each over (ring, row, row)."""
+        """All the fit's arrays, each over (ring, row, row)."""
         parts = [*self.balance.roots.values(), *self.balance.regressions.values()] if self.balance else []
         return [array for array in (self.matrices, self.vorticity, *parts) if array is not None]

@@ -46,7 +46,7 @@ class Layout:
         return np.asarray(np.r_[tuple(self[name] for name in names)])
 
     def log_pressures(self, levels: Levels) -> Array:
-        """ln p of each row, for vertical distances. Surface fields lie at the standard pressure."""
+        """The ln p of each row, for vertical distances. Surface fields lie at the standard pressure."""
         aloft, surface = levels.pressure(STANDARD_PRESSURE), self.surface or ()
         pressures = [[STANDARD_PRESSURE] if name in surface else aloft for name in self.variables]
         return np.log(np.concatenate(pressures))
@@ -83,7 +83,7 @@ class Layout:
 
     @cached_property
     def measured(self) -> "Layout":
-        """Every field whose variance is measured on the grid."""
+        """The layout of all fields whose variance is measured on the grid: u, v, vo, d and the scalars."""
         return self._with_wind(*WIND, *DERIVATIVES)
 
     @cached_property

@@ -105,7 +105,10 @@ class SpectralB:
         return self.torus.moment(power + 4), self.matrices[:, self.layout[PSI], self.layout[PSI]]
 
     def ring_weight(self, name: str, power: int = 0) -> Array:
-        """For each ring, the variance of a field over that of its rows, times ``k ** power``; f² for Pb."""
+        """The factor in each ring from the variance of a field's rows to its own, times ``k ** power``.
+
+        For Pb it is f², as the rows hold the stream function.
+        """
         weight = self.torus.moment(power)
         if name == "pb":
             weight *= self.coriolis**2
@@ -131,7 +134,7 @@ class SpectralB:
         return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None, fit=fit)
 
     def completed(self, variables: tuple[str, ...]) -> Self:
-        """With zeros for those of the variables that it lacks."""
+        """This B on all these variables, with zeros for those that it lacks."""
         layout = Layout(variables, len(self.levels))
         if absent := [name for name in variables if name not in self.variables]:
             log.warning(

@@ -16,10 +16,10 @@ NOISE = 0.01  # of each level's variance
 
 
 def log_likelihood(b: B, sample: B, pool: Threads) -> float:
-    """For each value of the sample, in nats, with every level scaled to unit sample variance.
+    """The log-likelihood of a sample under B, in nats for each value, with levels of unit sample variance.
 
-    It is Whittle's form: a sum over rings of -(ln det C + trace(C⁻¹ S) + ln 2 pi) / 2. White noise is
-    added to both C and S; otherwise the many short waves that hold no variance would decide it.
+    It is Whittle's form: a sum over rings of -(ln det C + trace(C⁻¹ S) + ln 2 pi) / 2. White noise is added
+    to both C and S; otherwise the many short waves that hold no variance would decide it.
     """
     assert isinstance(sample.moments, WindowedMoments)
     torus = sample.torus

@@ -24,7 +24,7 @@ from bstats.variables import (
 
 
 def predictors(b: B) -> dict[str, str]:
-    """Berre's three, then any more that B has; and the link of the chain that each is."""
+    """The names of B's predictors, Berre's three first, each with its link of the chain."""
     return {predictor(link): link for link in (*LINKS[:3], *list(b.layout.blocks)[:-1])}
 
 
@@ -57,7 +57,10 @@ def sigma_b(b: B) -> xr.Dataset:
 
 
 def length_scale(b: B) -> xr.Dataset:
-    """Daley's: L² = 2 Σ Q / Σ k² Q, which is L for the correlation exp(-r² / 2 L²)."""
+    """Daley's length-scale of each field: L² = 2 Σ V / Σ k² V, for the variance V(k) in each ring.
+
+    For the correlation exp(-r² / 2 L²) it is that L.
+    """
     result = xr.Dataset()
     for name in field_names(b):
         square = ratio(2 * b.spectrum(name).sum(axis=0), b.spectrum(name, 2).sum(axis=0), np.nan)
@@ -93,7 +96,10 @@ def _vertical_covariance(b: B, name: str) -> Array:
 
 
 def vertical_correlation(b: B) -> tuple[xr.Dataset, xr.Dataset]:
-    """Over all scales, and for each ring. NaN where there is no variance."""
+    """Each field's correlations between levels: over all scales, and in each ring.
+
+    NaN where there is no variance.
+    """
     mean, by_scale, dims = xr.Dataset(), xr.Dataset(), ("wavenumber", "level", "other_level")
     for name in field_names(b):
         if not is_surface(name):
@@ -106,7 +112,7 @@ def vertical_correlation(b: B) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def _amplitudes(b: B) -> dict[str, Array]:
-    """For each ring, a field over its rows: Pb = f psi, and vorticity = -k² psi."""
+    """The factor in each ring from a field's rows to the field: Pb = f psi, and vorticity = -k² psi."""
     scalars = dict.fromkeys(b.layout.scalars, np.ones(len(b.matrices)))
     if not b.layout.has_wind:
         return scalars
@@ -115,7 +121,10 @@ def _amplitudes(b: B) -> dict[str, Array]:
 
 
 def cross_covariance(b: B) -> xr.Dataset:
-    """``q_d`` is the covariance of q on ``level`` with d on ``other_level``, at one place."""
+    """The covariances between fields.
+
+    ``q_d`` is the covariance of q on ``level`` with d on ``other_level``, at one place.
+    """
     factors, result = _amplitudes(b), xr.Dataset()
     for second, first in combinations(factors, 2):
         if link_of(first) == PSI:
@@ -143,7 +152,11 @@ def balanced_variance(b: B, name: str) -> Array:
 
 
 def explained_variance(b: B) -> tuple[xr.Dataset, xr.Dataset]:
-    """By level, over all scales; and by scale, with variances summed over the levels."""
+    """The share of each variable's variance that each predictor explains, by level and by scale.
+
+    These are the variance ratios of Montmerle and Berre's section 2.2.2. By scale, variances are summed over
+    the levels.
+    """
     levels, scales = xr.Dataset(), xr.Dataset()
     what = "fraction of the variance of {} that each predictor explains"
     for name in predictands(b):

@@ -50,7 +50,7 @@ def diagnostics_of(b: B, precision: float) -> xr.DataTree:
 
 
 def _indexed(group: xr.Dataset) -> xr.Dataset:
-    """So that ``sel(pressure_hpa=500, method="nearest")`` works."""
+    """The group with an index of pressure, so that ``sel(pressure_hpa=500, method="nearest")`` works."""
     for name in {"pressure_hpa", "other_pressure_hpa"} & set(group.coords):
         group = group.set_xindex(name)
     return group

@@ -34,10 +34,10 @@ _ORDERS = {"linear": 2, "quadratic": 3, "cubic": 4}
 
 @dataclass(frozen=True)
 class Statistics:
-    """Matrices are (bin, output, input), keyed by the links of the balance chain.
+    """ALADIN's statistics. Matrices are (bin, output, input), keyed by the links of the balance chain.
 
-    Covariances are what each bin adds on the grid to that of one forecast's error. The first link's is
-    of vorticity, and it predicts through balanced geopotential, which is H times vorticity.
+    Covariances are what each bin adds on the grid to that of one forecast's error. The first link's is of
+    vorticity, and it predicts through balanced geopotential, which is H times vorticity.
     """
 
     corners: tuple[float, ...]  # longitude and latitude of the south-west, north-east and reference points
@@ -63,7 +63,7 @@ def written_by_us(comment: str) -> float | None:
 
 
 def _model_sizes(b: B, extension: str | None, truncation: str | None) -> tuple[int, int, int, int]:
-    """NDLON, NDGL, NMSMAX and NSMAX: as given, else as the forecasts declared, else the usual ones."""
+    """ALADIN's NDLON, NDGL, NMSMAX and NSMAX: as given, else as the forecasts declared, else as usual."""
     grid, declared = b.grid, b.setup.model_sizes
     if extension is not None:
         zone = [int(n) for n in numbers("--extension", extension)]

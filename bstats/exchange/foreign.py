@@ -33,7 +33,7 @@ def mean_state_of(b: B) -> dict[str, Array]:
 
 
 def exchanged(b: B) -> B:
-    """B of exactly those variables."""
+    """B with just the variables that other programs' files hold."""
     if others := [name for name in b.variables if name not in EXCHANGED]:
         log.warning("%s has %s, for which the format has no place.", b.name, ", ".join(others))
     shared = tuple(name for name in b.variables if name in EXCHANGED)
@@ -43,7 +43,10 @@ def exchanged(b: B) -> B:
 
 
 def without_mean_wind(b: B, keep_variance: bool) -> B:
-    """For files that have no place for it. Its variance can go to the longest rotational waves."""
+    """B without the mean wind, for files that have no place for it.
+
+    With ``keep_variance``, its variance goes to the longest rotational waves.
+    """
     matrices, psi, d = b.matrices.copy(), b.layout[PSI], b.layout[DIVERGENCE]
     if keep_variance:
         matrices[1, psi, psi] += (matrices[0, psi, psi] + matrices[0, d, d]) / b.torus.moment(2)[1]
@@ -53,7 +56,7 @@ def without_mean_wind(b: B, keep_variance: bool) -> B:
 
 @dataclass(frozen=True)
 class Given:
-    """What the user has told us."""
+    """What the user has said of a file's grid, levels and mean state."""
 
     template: Inputs | B | None = None  # a forecast or B of the same model
     spacing: float | None = None

@@ -50,7 +50,7 @@ def _saturation(mean: MeanState, pressure: Array) -> Array:
 
 
 def _units(layout: Layout, levels: Levels, torus: Torus, option: int, mean: MeanState) -> Array:
-    """(ring, row): from our rows to WRFDA's variables, which for cv5 have no mean wind.
+    """The factors (ring, row) from our rows to WRFDA's variables, which for cv5 have no mean wind.
 
     For cv7, psi and d become wind speeds. Humidity is q over its saturation value.
     """
@@ -86,11 +86,12 @@ def _for_cv7(rings: Array, layout: Layout) -> dict[str, Array]:
 
 
 def _regressions(waves: Array, total: Array, layout: Layout) -> Regressions:
-    """On psi, over all scales. In ``total``, but not in ``waves``, psi also stands for the mean wind.
+    """WRFDA's regressions on psi, which are the same for all scales.
 
-    That noise would weaken the regressions, so they are those of the waves. And t and surface pressure covary
-    only through psi, which loses most of their covariance; so t also follows balanced pressure, by as much as
-    makes up the loss. Both steps are taken only as far as the variances of t and pressure allow.
+    In ``total``, but not in ``waves``, psi also stands for the mean wind. That noise would weaken the
+    regressions, so they are those of the waves. And t and surface pressure covary only through psi, which
+    loses most of their covariance; so t also follows balanced pressure, by as much as makes up the loss. Both
+    steps are taken only as far as the variances of t and pressure allow.
     """
     psi, mass = layout["psi"], layout.rows(("t", "lnsp"))
     plain, wanted = (c[mass, psi] @ np.linalg.pinv(c[psi, psi], 1e-6, hermitian=True) for c in (total, waves))
@@ -125,7 +126,10 @@ def _for_cv5(rings: Array, layout: Layout, regressions: Regressions) -> dict[str
 
 
 def _adding_up_to(rings: Array, wanted: Array, whole: Array) -> Array:
-    """A ``rings`` Aᵀ, whose sum is the positive part of ``wanted``. ``whole`` sets the rows' units."""
+    """The rings' covariances C as A C Aᵀ, so that their sum is the positive part of ``wanted``.
+
+    ``whole`` sets the rows' units.
+    """
     sigma = np.sqrt(diagonal(whole))
     scale = ratio(1.0, np.outer(sigma, sigma))
     change = sigma[:, None] * recolouring(rings.sum(axis=0) * scale, wanted * scale) * ratio(1.0, sigma)
@@ -133,7 +137,7 @@ def _adding_up_to(rings: Array, wanted: Array, whole: Array) -> Array:
 
 
 def _mean_state(b: B, given: Given) -> MeanState:
-    """That of ``--like``, or else B's own."""
+    """The mean state of the forecast given as ``--like``, or else B's own."""
     given.check(b.name, b.grid.nx, b.grid.ny, len(b.levels))
     mean = mean_state_of(b) | given.mean_state()
     if "q" in b.variables and "t" not in mean:
@@ -169,7 +173,7 @@ def write_wrfda(b: B, path: Path, option: int, convention: str, kind: str, given
 
 
 def _ring_matrices(content: BeDat, layout: Layout, torus: Torus) -> Array:
-    """(ring, row, row), in WRFDA's variables."""
+    """Each ring's covariance (ring, row, row), in WRFDA's variables."""
     rings = np.zeros((len(torus.rings), layout.size, layout.size))
     for name, (vectors, variances, lengths) in zip(_ROWS, content.modes, strict=True):
         potential = content.option == 5 and name in _WIND

@@ -46,7 +46,7 @@ def _by_label(diagnostics: Diagnostics) -> Mapping[str, xr.DataTree]:
 
 
 def figure(function: F) -> F:
-    """For a function that draws diagnostics: it draws in our style, and knows their users' own variables."""
+    """Decorate a function that draws diagnostics, so that it has our style and knows their own variables."""
 
     @style.styled
     @wraps(function)
@@ -85,7 +85,7 @@ def by_predictor(curves: list[Curve]) -> Iterator[Curve]:
 
 
 def _predictor_title(predictor: str) -> str:
-    """A link of the balance chain that holds a surface field predicts with that too."""
+    """A predictor's name in a legend, with any surface field that its link of the chain holds."""
     link = variables.link_of(predictor)
     with_pressure = any(row.surface and row.link == link for row in variables.TABLE.values())
     return f"{style.title(predictor)} and pressure" if with_pressure else style.title(predictor)

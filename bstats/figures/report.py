@@ -40,7 +40,7 @@ def _title(sheet: Sheet) -> str:
 
 
 def _write_page(path: Path, trees: gallery.Trees, sheets: list[Sheet]) -> None:
-    """The figures come first, and what each B was made from last."""
+    """Write the report's page. The figures come first, and what each B was made from last."""
     count = sum(len(tree.attrs["warnings"].splitlines()) for tree in trees.values())
     samples = f"Samples and warnings ({count})"
     notes = gallery.caveat(tree.attrs["comment"] for tree in trees.values()), presentation.current().note

@@ -17,7 +17,10 @@ def _density(spectrum: xr.DataArray, pressure_hpa: float) -> xr.DataArray:
 
 
 def _draw_spectrum(ax: Axes, curve: Curve, factor: float, pressure_hpa: float) -> float:
-    """With E_kb, if that B has it. Returns the level's hPa, which a surface field lacks."""
+    """Draw one B's spectrum, with E_kb if it has that.
+
+    Returns the level's hPa, which a surface field lacks.
+    """
     density = _density(curve.values, pressure_hpa)
     km = density["wavelength"].values / 1e3
     pressure = float(density["pressure"]) / 100 if "pressure" in density.coords else np.nan
@@ -33,7 +36,7 @@ def _draw_spectrum(ax: Axes, curve: Curve, factor: float, pressure_hpa: float) -
 
 
 def _mark_means(ax: Axes, curves: list[Curve], factor: float, pressure_hpa: float) -> None:
-    """Wavenumber 0 has no place on the axis: its variance is a dot to the left, and its share is written."""
+    """Mark the variance of wavenumber 0, which has no place on the axis, by a dot and its share in words."""
     km = 2e-3 * max(float(curve.values["wavelength"][1]) for curve in curves)
     for row, curve in enumerate(reversed(curves)):
         variance = nearest_level(curve.values, pressure_hpa).values

@@ -75,7 +75,7 @@ class _View:
 
 
 def _fields(held: list[str]) -> list[str]:
-    """For each field of the balance chain, its unbalanced part or else itself."""
+    """The maps to draw: for each field of the balance chain, its unbalanced part or else itself."""
     chosen = []
     for name in dict.fromkeys([*variables.of_kind("derivative", "scalar"), *map(variables.total, held)]):
         if name not in variables.WIND and not variables.is_surface(name):
@@ -117,7 +117,7 @@ def _map(
 
 
 def _common_limits(group: str, planes: list[xr.DataArray]) -> Limits | None:
-    """Fields share their colours wherever they have the same unit."""
+    """The limits of each field's colours, which fields of the same unit share."""
     scale, values = _GROUPS[group][2], np.array(planes)
     if group == _FACTORS:
         return Ratios.holding(values)

@@ -103,7 +103,7 @@ def heading(text: str) -> str:
 
 
 def _typeset(unit: str) -> str:
-    """Such as "m2/s2", "1e-5/s" or "kg kg-1", with raised powers and no solidus."""
+    """A unit such as "m2/s2", "1e-5/s" or "kg kg-1", with raised powers and no solidus."""
     above, _, below = unit.replace("1e-", "10-").partition("/")
     factors = above.split()
     for factor in below.split():
@@ -113,13 +113,13 @@ def _typeset(unit: str) -> str:
 
 
 def display(field: str) -> tuple[float, str]:
-    """The factor from SI, and the unit as it is typeset."""
+    """A field's factor from SI to the unit that is drawn, and that unit as it is typeset."""
     factor, unit = describe(field).display
     return factor, _typeset(literal(unit))
 
 
 def line(number: int) -> dict[str, Any]:
-    """Lines differ in dash as well as colour, so that they survive grey print."""
+    """The colour and dash of a numbered line. Both differ, so that lines survive grey print."""
     return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
 
 

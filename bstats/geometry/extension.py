@@ -15,7 +15,7 @@ def _mirror_axis(values: Array, size: int) -> Array:
 
 
 def mirrored(field: Array, shape: tuple[int, int]) -> Array:
-    """Mirror images of the two edges, faded into each other.
+    """The field, extended by mirror images of its two edges that fade into each other.
 
     It never overshoots and keeps each scale at its own, however wide the zone.
     """

@@ -24,7 +24,7 @@ def ellipse(mx: int, my: int) -> Array:
 
 
 def model_wavenumbers(mx: int, my: int) -> tuple[Array, Array]:
-    """m and n of each group of four numbers in ALADIN's order of spectral coefficients."""
+    """The wavenumbers m and n of each group of four numbers in ALADIN's order of spectral coefficients."""
     m, n = np.nonzero(np.arange(my + 1) <= ellipse(mx, my)[:, None])
     return m, n
 
@@ -151,7 +151,7 @@ class Torus:
         return self.ring_sum(values) / np.diff(self.modes.bounds)
 
     def moment(self, power: int) -> Array:
-        """Mean of ``k ** power`` in each ring; zero in ring 0 unless the power is."""
+        """The mean of ``k ** power`` in each ring. In ring 0 it is zero, unless the power is zero."""
         values = np.sqrt(self.k2) ** abs(power)
         return self.ring_mean(values if power >= 0 else ratio(1.0, values))
 
@@ -162,17 +162,17 @@ class Torus:
 
     @property
     def scale(self) -> float:
-        """From the sums of a discrete Fourier transform to the coefficients of all modes but the mean."""
+        """The factor from the sums of a discrete Fourier transform to the coefficients of the waves."""
         return float(2**0.5 / (self.nx * self.ny))
 
     def fourier_sums(self, fields: Array) -> Array:
-        """(..., y, x) to the flattened output of ``rfft2``. Smaller fields get zeros north and east."""
+        """The flattened ``rfft2`` of fields (..., y, x). Smaller fields get zeros north and east."""
         half = scipy.fft.rfft(fields, self.nx)
         full = scipy.fft.fft(half, self.ny, axis=-2, overwrite_x=True)
         return np.asarray(full.reshape(*full.shape[:-2], -1))
 
     def unscaled(self, fields: Array) -> Array:
-        """(..., y, x) to the Fourier sums (..., mode)."""
+        """The Fourier sums (..., mode) of fields (..., y, x)."""
         return self.fourier_sums(fields).take(self.flat_index, axis=-1, mode="wrap")
 
     @cached_property
@@ -189,7 +189,7 @@ class Torus:
         )
 
     def to_spectral(self, fields: Array, factor: float = 1.0, out: Array | None = None) -> Array:
-        """(..., y, x) to the coefficients (..., mode)."""
+        """The coefficients (..., mode) of fields (..., y, x)."""
         sums = self.unscaled(fields)
         coefficients = np.multiply(sums, factor * self.scale, out=sums if out is None else out)
         coefficients[..., 0] /= 2**0.5
@@ -203,7 +203,10 @@ class Torus:
         return sources.reshape(self.ny, -1)
 
     def to_grid(self, coefficients: Array, rows: slice = np.s_[:]) -> Array:
-        """(..., mode) to (..., y, x), or some ``rows`` of it. Adjoint: ``nx * ny`` times ``to_spectral``."""
+        """The fields (..., y, x), or some ``rows`` of them, that have the coefficients (..., mode).
+
+        Its adjoint is ``nx * ny`` times ``to_spectral``.
+        """
         padded = np.empty((*coefficients.shape[:-1], self.size + 1), coefficients.dtype)
         np.multiply(coefficients, 0.5**0.5, out=padded[..., :-1])
         padded[..., 0], padded[..., -1] = coefficients[..., 0].real, 0

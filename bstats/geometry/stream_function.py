@@ -18,7 +18,10 @@ GAP_ITERATIONS = 20
 
 
 class StreamFunction:
-    """Arrays are (..., y, x). Wind is along the grid's axes in m s-1, and psi in m2 s-1."""
+    """Finds the stream function of winds on a grid.
+
+    Arrays are (..., y, x). Wind is along the grid's axes in m s-1, and psi in m2 s-1.
+    """
 
     def __init__(self, grid: Grid) -> None:
         (self._dx, self._dy), metric = grid.spacing, grid.metric
@@ -31,9 +34,10 @@ class StreamFunction:
         self._solve = CosineFilter(ratio(1.0, np.maximum(averaged, LEAST_RESPONSE * laplacian)))
 
     def __call__(self, u: Array, v: Array, missing: Array | None = None, cosines: int | None = None) -> Array:
-        """As float32. ``missing`` points, (y, x), hold zeros and take no part in the fit.
+        """The stream function of the wind (u, v), as float32.
 
-        If only long waves are needed, ``cosines`` says how many in y.
+        ``missing`` points, (y, x), hold zeros and take no part in the fit. If only long waves are needed,
+        ``cosines`` says how many in y.
         """
         psi = np.empty(u.shape, np.float32)
         if missing is None:

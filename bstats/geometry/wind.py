@@ -19,12 +19,12 @@ def rotate(u: Array, v: Array, angle: Array) -> tuple[Array, Array]:
 
 
 def turn(u: Array, v: Array, cos: Array, sin: Array) -> tuple[Array, Array]:
-    """:func:`rotate`, given the angle's cosine and sine."""
+    """Rotate a wind as :func:`rotate` does, given the angle's cosine and sine."""
     return cos * u + sin * v, cos * v - sin * u
 
 
 def _derivative(values: Array, axis: int) -> Array:
-    """For each grid step: fourth order inside, and lower on the two outer points."""
+    """The change per grid step along an axis: fourth order inside, and lower on the two outer points."""
     result = np.gradient(values, axis=axis)
     f, inner = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)[2:-2]
     inner[...] = (4 * inner - (f[4:] - f[:-4]) / 4) / 3
@@ -32,7 +32,7 @@ def _derivative(values: Array, axis: int) -> Array:
 
 
 def vorticity_divergence(grid: Grid, u: Array, v: Array) -> tuple[Array, Array]:
-    """Of grid-relative wind, at the grid points, by centred differences with map factors."""
+    """Vorticity and divergence of a grid-relative wind at the grid points, with map factors."""
     hx, hy = grid.metric.hx, grid.metric.hy
     vo = _derivative(hy * v, -1) - _derivative(hx * u, -2)
     d = _derivative(hy * u, -1) + _derivative(hx * v, -2)
@@ -40,7 +40,10 @@ def vorticity_divergence(grid: Grid, u: Array, v: Array) -> tuple[Array, Array]:
 
 
 def wind_factors(torus: Torus) -> Array:
-    """[u or v, psi or d, mode]: wind from stream function and divergence. Mode 0 is the mean wind."""
+    """The factors (u or v, psi or d, mode) that give wind from stream function and divergence.
+
+    Mode 0 is the mean wind.
+    """
     kx, ky, inverse = torus.kx, torus.ky, ratio(1.0, torus.k2)
     factors = 1j * np.array([[-ky, -kx * inverse], [kx, -ky * inverse]])
     factors[:, :, 0] = np.eye(2)
@@ -48,7 +51,7 @@ def wind_factors(torus: Torus) -> Array:
 
 
 def inverse_wind_factors(torus: Torus) -> Array:
-    """[psi or d, u or v, mode]."""
+    """The factors (psi or d, u or v, mode) that give stream function and divergence from wind."""
     return np.moveaxis(np.linalg.inv(np.moveaxis(wind_factors(torus), 2, 0)), 0, 2).copy()
 
 
@@ -76,7 +79,7 @@ class CellDerivatives:
         self._scale = np.pad(2 / corners, (0, 1)).astype(np.float32)
 
     def both(self, u: Array, v: Array) -> tuple[Array, Array]:
-        """Of (..., y, x)."""
+        """The vorticity and the divergence of a wind (..., y, x)."""
         vorticity, divergence = np.empty(u.shape, u.dtype), np.empty(u.shape, u.dtype)
         for level in np.ndindex(u.shape[:-2]):
             _cells(u[level], v[level], self._hx, self._hy, self._scale, vorticity[level], divergence[level])
@@ -85,7 +88,10 @@ class CellDerivatives:
 
 @kernel
 def _cells(u: Array, v: Array, hx: Array, hy: Array, scale: Array, vo: Array, d: Array) -> None:
-    """Each column of points has a share in the cell to its west, and one in the cell to its east."""
+    """Fill in the cells' vorticity and divergence.
+
+    Each column of points has a share in the cell to its west, and one in the cell to its east.
+    """
     ny, nx = vo.shape
     west, east = np.empty(nx, vo.dtype), np.empty(nx, vo.dtype)
     for j in range(ny - 1):
@@ -101,7 +107,8 @@ def _cells(u: Array, v: Array, hx: Array, hy: Array, scale: Array, vo: Array, d:
 
 
 def cell_response(torus: Torus, kx: Array, ky: Array) -> tuple[Array, Array]:
-    """(a, b) for each wave, with cell vorticity ``a vo + b d`` and cell divergence ``a d - b vo``.
+    """The factors (a, b) of each wave: the cells see a vorticity ``a vo + b d`` and a divergence ``a d - b
+    vo``.
 
     The phase of the half-cell shift is left out.
     """

@@ -30,7 +30,7 @@ def _makeup(layout: Layout) -> list[tuple[slice, slice, int | None, float]]:
 
 
 def _ring_means(k: Array, east: Array, north: Array) -> dict[tuple[int | None, int | None], Array]:
-    """(ring, *separations) for each pair of components of n."""
+    """The ring means (ring, *separations) of a wave's correlation, for each pair of components of n."""
     z = np.multiply.outer(k, np.maximum(np.hypot(east, north), 1e-3))
     bessel0, bessel1 = j0(z), j1(z)
     bessel0, bessel1, bessel2 = np.array([bessel0, bessel1, 2 * bessel1 / z - bessel0], np.float32)
@@ -46,7 +46,7 @@ def _ring_means(k: Array, east: Array, north: Array) -> dict[tuple[int | None, i
 
 
 def column_covariance(b: SpectralB, scale: Array, j: Array, i: Array, first: int) -> Array:
-    """(row, column, row, column): between the columns (j, i) and the ``first`` of them.
+    """B as a matrix (row, column, row, column), between the columns (j, i) and the ``first`` of them.
 
     Rows are those of the grid, each multiplied by its ``scale``. ``b`` should have fine rings.
     """

@@ -29,7 +29,10 @@ class Network:
 
     @classmethod
     def of(cls, layout: Layout, shape: tuple[int, int], rim: int) -> "Network":
-        """Columns lie in tiles, so that soundings are about ten points apart however large the domain."""
+        """The network for a domain.
+
+        Columns lie in tiles, so that soundings are about ten points apart however large the domain.
+        """
         layout = layout.physical
         aloft = max(sum(not is_surface(name) for name in layout.variables), 1)
         count = min(max(MOST_ROWS // aloft, 2), MOST_LEVELS, layout.levels)
@@ -62,7 +65,7 @@ class Network:
         return {name: values[..., self.j, self.i] for name, values in fields.items()}
 
     def stacked(self, by_unit: Sequence[Mapping[str, Array]]) -> Array:
-        """(..., row, column), from the fields (..., column) that each of ``units`` gave."""
+        """One array (..., row, column), from the fields (..., column) that each of ``units`` gave."""
         found = {
             (name, level): values
             for (_, level), fields in zip(self.units, by_unit, strict=True)

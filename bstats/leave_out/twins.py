@@ -24,10 +24,11 @@ Product: TypeAlias = Callable[[Array, int], Array]
 
 
 class Twins:
-    """``errors`` are in the fields' own units, and NaN where they are unknown.
+    """Twin experiments on a network's columns.
 
-    Each variable's errors are scaled to the size that B gives it. So candidates are judged by their
-    structure, and an ensemble with too little spread is not preferred for that reason.
+    ``errors`` are in the fields' own units, and NaN where they are unknown. Each variable's errors are scaled
+    to the size that B gives it. So candidates are judged by their structure, and an ensemble with too little
+    spread is not preferred for that reason.
     """
 
     def __init__(self, b: SpectralB, network: Network, errors: Array) -> None:
@@ -58,7 +59,10 @@ class Twins:
         return scale[:, None]
 
     def _weights_of_rows(self, squares: Array) -> Array:
-        """Each variable counts alike; surface fields and amounts that are mostly zero, a quarter as much."""
+        """The weight of each row in the score.
+
+        Each variable counts alike; surface fields and amounts that are mostly zero, a quarter as much.
+        """
         weights, layout = np.square(self._sigma), self.network.layout
         for name in layout.variables:
             rows, say = layout[name], 0.25 if is_surface(name) or describe(name).patchy else 1.0
@@ -90,7 +94,7 @@ class Twins:
         return solution
 
     def _squares(self, covariance: Product) -> Array:
-        """(case, row): the squared analysis errors away from the soundings."""
+        """The squared analysis errors (case, row), away from the soundings."""
         left = (covariance(self._solve(covariance), self.network.j.size) - self._errors) * self._known
         return np.asarray(np.square(left[..., self.network.soundings :]).sum(axis=2, dtype=float))
 
@@ -117,7 +121,7 @@ def _inner(a: Array, b: Array) -> Array:
 
 
 def weighted(covariance: Product, factors: Array) -> Product:
-    """With ``factors`` (case, row or 1, column) on both of its sides."""
+    """A covariance with ``factors`` (case, row or 1, column) on both of its sides."""
     factors = factors.astype(np.float32)
     return lambda x, columns: covariance(x * factors[..., : x.shape[2]], columns) * factors[..., :columns]
 

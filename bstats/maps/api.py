@@ -110,7 +110,7 @@ def sigmab(
 
 
 def _as_for(b: B, choice: Choice) -> Choice:
-    """With the area, levels and added variables that B was made from, where none are given."""
+    """The choice of inputs, completed with the area, levels and added variables that B was made from."""
     if b.setup.onto:
         choice = replace(choice, onto=b)
     region, levels = choice.region or b.setup.region, choice.levels or b.setup.levels
@@ -131,7 +131,7 @@ def _unbalancer(b: B, selection: Selection, first: Forecast) -> Unbalancer:
 def _trust(
     ensembles: list[list[Forecast]], maker: MapMaker, b: B | None, choice: Choice, pool: Threads
 ) -> Trust | None:
-    """The maps are tried with ``b``, or else with a B of the members themselves."""
+    """How far to trust the maps, tried with ``b`` or else with a B of the members themselves."""
     selection = maker.selection
     if not (ensembles := [members for members in ensembles if len(members) >= FEWEST_MEMBERS]):
         return None

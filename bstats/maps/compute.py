@@ -26,11 +26,11 @@ class Unbalancer(Protocol):
     layout: Layout
 
     def __call__(self, state: Array, pool: Threads) -> dict[str, Array]:
-        """d_u, t_u, lnsp_u and q_u of (row, y, x), which holds u, v, t, lnsp and q and may be overwritten."""
+        """The parts d_u, t_u, lnsp_u and q_u of a perturbation (row, y, x), which may be overwritten."""
 
 
 def moments_needed(name: str) -> int:
-    """The filter needs fourth moments of a skewed field, and of one whose errors come in cells."""
+    """How many moments a field's filter needs: four if it is skewed, or if its errors come in cells."""
     row = describe(name)
     return 4 if row.never_negative or row.kind == "derivative" else 2
 
@@ -69,7 +69,7 @@ class MapMaker:
     def unbalanced(
         self, members: list[Forecast], unbalancer: Unbalancer, pool: Threads
     ) -> dict[str, PowerSums]:
-        """Sums, over (level, y, x), about the first member."""
+        """The sums (level, y, x) of the members' unbalanced parts, about the first member."""
         reference, sums = State.load(members[0], self.selection, pool), {}
         rows = reference.layout.rows(unbalancer.layout.physical.variables)
         for member in members[1:]:

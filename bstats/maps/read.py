@@ -112,7 +112,10 @@ class StoredMaps:
         )
 
     def read(self, name: str, holes: Array | None = None) -> Array:
-        """(level, y, x), with one level for a flat field. NaN is allowed only at ``holes``, (y, x)."""
+        """A field's map (level, y, x), with one level for a surface field.
+
+        NaN is allowed only at ``holes``, (y, x).
+        """
         columns: Mapping[Forecast, list[Field]] = {time: named(time, name) for time in self._times}
         if not all(columns.values()):
             raise InputError(

@@ -47,7 +47,7 @@ def _octaves(grid: Grid) -> tuple[Array, Array]:
 
 
 def maps_of(name: str, members: Array, maker: MapMaker) -> Maps:
-    """Of a field that is in memory, (member, y, x)."""
+    """The maps of one field whose members (member, y, x) are in memory."""
     sums = PowerSums.zeros(members.shape[1:], moments_needed(name))
     for member in members[1:]:
         sums.add(member - members[0])
@@ -55,7 +55,7 @@ def maps_of(name: str, members: Array, maker: MapMaker) -> Maps:
 
 
 def factors_without(deviations: Array, maps: Maps, grid: Grid, network: Network) -> Array:
-    """(case, column): the variance of all members but one, filtered as in ``maps``, over its mean."""
+    """The variance (case, column) of all members but one, filtered as in ``maps``, over its mean."""
     width, aspect = float(maps.get("filter_width", 0)) / grid.spacing[0], grid.spacing[1] / grid.spacing[0]
     count, total, factors = len(deviations), np.square(deviations).sum(axis=0), []
     for deviation in deviations[:MOST_CASES]:
@@ -86,7 +86,7 @@ def _unit(maker: MapMaker, network: Network, members: list[Forecast], unit: Unit
 
 
 def _group(name: str) -> str:
-    """The wind's components are treated alike."""
+    """The name under which a field's strength is chosen. The wind's components share one."""
     return "wind" if name in WIND else name
 
 
@@ -105,7 +105,7 @@ def tried_times(ensembles: list[list[Forecast]]) -> list[list[Forecast]]:
 def choose_trust(
     ensembles: list[list[Forecast]], maker: MapMaker, network: Network, b: SpectralB, pool: Threads
 ) -> Trust:
-    """Each of the ``ensembles`` has four members or more."""
+    """Choose the strength of each variable's maps. Each of the ``ensembles`` has four members or more."""
     times = [pool.map(partial(_unit, maker, network, members), network.units) for members in ensembles]
 
     def gathered(part: Callable[[_Field], Array]) -> Array:

@@ -17,7 +17,10 @@ GROUP = "leave_out"
 
 @dataclass(frozen=True)
 class Trust:
-    """Both mappings are keyed by the variables of the grid; u and v have the same values."""
+    """The strengths and spectra that go with a file's maps.
+
+    Both mappings are keyed by the variables of the grid; u and v have the same values.
+    """
 
     strengths: dict[str, float]
     wavelengths: Array  # metres, longest first
@@ -74,7 +77,7 @@ class Trust:
 
     @classmethod
     def read(cls, source: MapSource) -> Self | None:
-        """None if the maps were not tried on members left out, as a host's were not."""
+        """The trust that a file records; None if its maps were not tried on members left out."""
         if isinstance(source, xr.DataTree):
             return cls._from(source[GROUP].to_dataset()) if GROUP in source.children else None
         if isinstance(source, xr.Dataset | xr.DataArray) or not netcdf.has_group(source, "maps", GROUP):

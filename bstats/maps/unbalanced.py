@@ -25,14 +25,17 @@ FAINTEST = 0.01  # of a predictor's mean spectral density
 
 
 def _trust(b: B, link: str) -> Array:
-    """For each ring, from 0 to 1. Where a predictor is faint, its series mostly holds the edges' marks."""
+    """How far a link's cosine series can serve as a predictor in each ring, from 0 to 1.
+
+    Where a predictor is faint, its series mostly holds the marks of the edges.
+    """
     spectrum = b.spectrum(control(link))
     density = ratio(spectrum, spectrum.sum(axis=0)).mean(axis=1) * b.torus.counts.sum() / b.torus.counts
     return np.asarray(density / (density + FAINTEST))
 
 
 def _on_psi_itself(b: B) -> Array:
-    """(row, level): N0 of the regression x = N0 psi + N1 vo that fits B best at one point, for all scales."""
+    """The matrix N0 (row, level) of the regression x = N0 psi + N1 vo that fits B best over all scales."""
     psi, moment = b.layout[PSI], b.torus.moment
     waves = b.matrices[1:, :, psi]
     with_psi, with_vo, squared = (np.tensordot(moment(power)[1:], waves, axes=1) for power in (0, 2, 4))
@@ -43,7 +46,7 @@ def _on_psi_itself(b: B) -> Array:
 
 
 def _expected_from_divergence(b: B) -> dict[str, Array]:
-    """For each later link, (ring, row): the variance that d_u explains, over d's on all levels together."""
+    """The variance (ring, row) that d_u explains of each later link, over that of d on all levels."""
     later = [predictand for predictand, predictor in b.balance.regressions if predictor == DIVERGENCE]
     explained = {link: np.square(b.balance.balanced_root(link, DIVERGENCE)).sum(axis=2) for link in later}
     return {link: ratio(variance, b.spectrum(DIVERGENCE).sum()) for link, variance in explained.items()}

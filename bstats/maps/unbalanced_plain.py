@@ -13,7 +13,7 @@ from bstats.variables import PSI, unbalanced
 
 
 class PeriodicUnbalancer:
-    """It treats a perturbation as the samples that B was fitted to were treated; see :class:`Unbalancer`."""
+    """The :class:`Unbalancer` of a plain B. It makes a perturbation periodic as B's own samples were."""
 
     def __init__(self, b: B) -> None:
         self.layout, self._regressions, self._torus = b.layout, b.balance.regressions, b.torus

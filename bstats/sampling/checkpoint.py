@@ -35,7 +35,7 @@ class Progress:
 
 
 def signature(provenance: Provenance, *more: object) -> str:
-    """Changes with the program, the options, and any input's name, size, time of change or first field."""
+    """A checksum of the program, the options, and each input's name, size, time of change and first field."""
     content = json.dumps([__version__, asdict(provenance), more], sort_keys=True, default=_digest)
     return hashlib.sha256(content.encode()).hexdigest()
 
@@ -54,7 +54,7 @@ class Checkpoint:
         self._left = 0  # terms, at the last checkpoint or the start
 
     def offer(self, progress: Progress) -> None:
-        """Write it if it is due, and there is enough work ahead to pay for it."""
+        """Write the checkpoint if it is due, and if there is enough work ahead to pay for it."""
         if self._path is None:
             return
         arrays: dict[str, Array] = {}

@@ -13,7 +13,7 @@ POWERS = (1, 2, 2, 2, 3, 4)  # of the values, in each of the kernel's sums
 
 
 def measure(values: Array, window: Window) -> tuple[Array, Array]:
-    """Of float32 fields (level, y, x): the weighted means, and :data:`STATISTICS` as (level, statistic)."""
+    """The weighted means of float32 fields (level, y, x), and their :data:`STATISTICS` (level, statistic)."""
     points = float(window.totals[0] or 1)
     sums = _sums(values, window.weight, window.margin, points)
     statistics = np.empty((len(values), len(STATISTICS)))
@@ -23,7 +23,10 @@ def measure(values: Array, window: Window) -> tuple[Array, Array]:
 
 @kernel
 def _sums(values: Array, weight: Array | None, margin: int, points: float) -> Array:
-    """(level, 6). A level of very large or small values is summed again, in a unit of their own size."""
+    """The sums of :func:`_add_level` on each level.
+
+    A level of very large or small values is summed again, in a unit of their own size.
+    """
     sums = np.zeros((len(values), len(POWERS)))
     for level in range(len(values)):
         _add_level(values[level], weight, margin, sums[level])
@@ -41,7 +44,7 @@ def _sums(values: Array, weight: Array | None, margin: int, points: float) -> Ar
 
 @kernel
 def _add_level(x: Array, weight: Array | None, margin: int, sums: Array) -> None:
-    """Σ w x, Σ w x², Σ w (step east)², Σ w (step north)², Σ w x³ and Σ w x⁴.
+    """Write a level's Σ w x, Σ w x², Σ w (step east)², Σ w (step north)², Σ w x³ and Σ w x⁴.
 
     A step has the smaller weight of its two ends. Each row is summed in float32, and the rows in float64.
     """
@@ -68,7 +71,7 @@ def _add_level(x: Array, weight: Array | None, margin: int, sums: Array) -> None
 
 @kernel
 def mean_and_variance(values: Array) -> Array:
-    """(2, level), over the points of (level, y, x) that are not missing; NaN if all are."""
+    """The mean and the variance (2, level) of fields (level, y, x), over the points that are not missing."""
     result = np.empty((2, len(values)))
     for level in range(len(values)):
         flat, first = values[level].ravel(), 0

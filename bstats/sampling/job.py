@@ -37,7 +37,11 @@ class Masks(Protocol):
 
 @dataclass(frozen=True)
 class Job:
-    """With an ``extension``, samples are made periodic for Berre's method; without, windowed for ours."""
+    """What to read, and how to sum it.
+
+    With an ``extension``, samples are made periodic for Berre's method. Without one, they are windowed for
+    ours.
+    """
 
     selection: Selection
     classifier: Masks | None = None

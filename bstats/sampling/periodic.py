@@ -67,7 +67,7 @@ class Periodic:
 
 
 class PeriodicSampler:
-    """See :class:`Sampler` for what the methods do."""
+    """The :class:`Sampler` of Berre's method."""
 
     compact = False
 

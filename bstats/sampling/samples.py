@@ -50,6 +50,7 @@ def combined(first: dict[str, Array], second: dict[str, Array] | None = None) ->
 
 
 def plan(forecasts: list[Forecast], differences: str) -> list[Series]:
+    """The series of terms that give the samples of one kind of ``--differences``."""
     require_choice("--differences", differences, DIFFERENCES)
     if differences == "nmc":
         return _nmc(forecasts)
@@ -79,10 +80,12 @@ def ensembles(forecasts: list[Forecast]) -> list[list[Forecast]]:
 
 
 def centred(members: list[Forecast]) -> Series:
+    """The series that gives an ensemble's covariance about its mean."""
     return Series(tuple((member,) for member in members), centred=True)
 
 
 def _ring(members: list[Forecast]) -> Series:
+    """The series of differences between neighbouring members, closed to a ring as in Festat."""
     if len(members) == 2:
         return Series(((members[0],), (members[1],)), centred=False)
     terms = tuple((member,) for member in [*members, members[0]])
@@ -103,6 +106,7 @@ def _require_traceable_members(forecasts: list[Forecast]) -> None:
 
 
 def _nmc(forecasts: list[Forecast]) -> list[Series]:
+    """The series of differences between two leads that are valid at the same time: the NMC method."""
     _require_traceable_members(forecasts)
     by_leads: dict[tuple[timedelta, timedelta], list[tuple[Forecast, Forecast]]] = {}
     for group in grouped(forecasts, lambda f: (f.valid, f.member)).values():
@@ -129,6 +133,7 @@ def _nmc(forecasts: list[Forecast]) -> list[Series]:
 
 
 def _lagged(forecasts: list[Forecast]) -> list[Series]:
+    """The series of differences between each member's successive times."""
     _require_traceable_members(forecasts)
     runs = []
     for member in grouped(forecasts, lambda f: f.member).values():

@@ -18,7 +18,7 @@ MOST_PIECES = 4  # of a series, unless there are more workers
 
 
 class Piece(NamedTuple):
-    """Terms ``start:stop`` of a series."""
+    """The terms ``start:stop`` of a series."""
 
     number: int
     series: Series
@@ -38,7 +38,7 @@ class Summer:
         self._reached: tuple[int, int] | None = None
 
     def add(self, piece: Piece, pool: Threads) -> tuple[Piece, Sums]:
-        """The piece, and what is still to be added to the total: nothing."""
+        """Add a piece to the total. Returns it with None, as no sums are left to be added."""
         if self._reached != (piece.number, piece.start):
             self._accumulator.begin(piece.series, piece.start, pool)
         for step in range(piece.start, piece.stop):
@@ -70,7 +70,7 @@ def accumulate(job: Job, series: list[Series], tasks: Engine, checkpoint: Checkp
 
 
 def _pieces(left: list[Piece], tasks: Engine) -> Iterator[Piece]:
-    """Single terms on this machine. On a cluster, each is cut when a worker is ready for it."""
+    """The pieces that are left: single terms on this machine, and on a cluster cut as workers are ready."""
     total = remaining = sum(whole.stop - whole.start for whole in left)
     for whole in left:
         start = whole.start
@@ -82,7 +82,7 @@ def _pieces(left: list[Piece], tasks: Engine) -> Iterator[Piece]:
 
 
 def piece_length(series: int, remaining: int, total: int, workers: int) -> int:
-    """In terms: half a worker's share of what remains, so that one that joins late finds work.
+    """The terms in the next piece: half a worker's share of what remains, so that late workers find work.
 
     Each cut has the terms before it read again, so pieces are no shorter than is needed to give all work.
     """

@@ -122,7 +122,10 @@ def _as_facts(lines: list[str]) -> str:
 
 @dataclass(frozen=True)
 class Inspection:
-    """Prints as a report. ``problem`` says why ``estimate`` would refuse these inputs, if it would."""
+    """What ``inspect`` found, which prints as a report.
+
+    ``problem`` says why ``estimate`` would refuse these inputs, if it would.
+    """
 
     found: list[str]
     used: list[str]

@@ -64,7 +64,7 @@ def _comment(text: str, layout: Layout, *links: str) -> str:
 
 
 def _covariances(b: SpectralB, count: int) -> Iterator[tuple[str, Plain]]:
-    """Of vorticity and the unbalanced variables in the first ``count`` rings, and of the mean wind."""
+    """The covariances of vorticity and the unbalanced variables in ``count`` rings, and of the mean wind."""
     for link in b.layout.blocks:
         name, covariance, dims = (
             control(link),
@@ -151,7 +151,10 @@ def _coordinates(b: SpectralB, count: int) -> dict[str, Plain]:
 
 
 def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
-    """The large variables are made as they are written, so that each can reuse the memory of the last."""
+    """The root group of a B file.
+
+    The large variables are made as they are written, so that each can reuse the memory of the last.
+    """
     count = int(np.flatnonzero(diagonal(b.matrices).any(axis=1)).max(initial=0)) + 1  # rings that are not cut
     coords = _coordinates(b, count)
     attrs = netcdf.header("B", "Background-error covariance") | {
@@ -172,7 +175,7 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
 
 
 def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[str, netcdf.Group]]:
-    """The balance is factorised meanwhile, as writing keeps only one core busy."""
+    """The groups of a B file. The balance is factorised meanwhile, as writing keeps only one core busy."""
     optional = {"sums": b.moments, "cross_spectrum": cross_spectrum}
     present = [name for name, content in optional.items() if content is not None]
     with meanwhile(lambda: b.balance) as factorised:

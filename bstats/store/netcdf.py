@@ -112,7 +112,10 @@ def level_coordinate(levels: Levels, dim: str = "level") -> Plain:
 
 
 def level_coordinates(levels: Levels) -> dict[str, Plain]:
-    """Fitted a and b have other names than a model's own, so that no reader takes them for a formula."""
+    """The coordinates of some levels.
+
+    Fitted a and b have other names than a model's own, so that no reader takes them for a formula.
+    """
     coords = {"level": level_coordinate(levels)}
     if levels.fitted:
         coords["fitted_a"] = plain("level", levels.a, "a, where pressure is near a + b sp", "Pa")
@@ -192,7 +195,7 @@ def write(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
 
 
 def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
-    """Variables and attributes by group, as they are. xarray would take a second to start writing."""
+    """Write variables and attributes by group, as they are."""
     with atomic(path) as partial, LOCK, netCDF4.Dataset(partial, "w") as root:
         root.set_fill_off()
         for name, (variables, attrs) in groups:

@@ -44,7 +44,7 @@ def low_passes(fields: Array, wavelengths: Sequence[float], spacing: tuple[float
 
 
 def between(passed: Sequence[Array] | Array) -> Array:
-    """(band, ...), from the low passes, longest first, and last the whole fields, which they sum to."""
+    """The bands (band, ...) between low-passed fields, which come longest first and end with the whole."""
     bands = np.array(passed)
     for band in range(len(bands) - 1, 0, -1):
         bands[band] -= bands[band - 1]
@@ -52,12 +52,15 @@ def between(passed: Sequence[Array] | Array) -> Array:
 
 
 def split_scales(fields: Array, wavelengths: Sequence[float], spacing: tuple[float, float]) -> Array:
-    """(band, ...), longest first, by overlapping filters that sum to 1 and cross at the wavelengths."""
+    """Fields in bands of scales (band, ...), longest first.
+
+    The filters sum to 1 and cross at the wavelengths.
+    """
     return between([*low_passes(fields, wavelengths, spacing), fields])
 
 
 def shifted(bands: Array, steps: Array, j: Array, i: Array) -> Array:
-    """(band, member, *points) from (band, member, y, x), each band its ``steps`` away from the points (j, i).
+    """The values (band, member, *points) of each band's fields, its ``steps`` away from the points (j, i).
 
     Beyond an edge, the edge's values serve.
     """

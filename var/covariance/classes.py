@@ -50,7 +50,7 @@ def _mask(source: Plane, threshold: float | None, state: State, neighbours: list
 
 
 def _shared_out(masks: dict[str, Array], rest: str, shape: tuple[int, int]) -> dict[str, Array]:
-    """w_k = m_k / max(Σ m, 1), and ``rest`` has what is left of 1."""
+    """The weights w_k = m_k / max(Σ m, 1) of the masks m. The class ``rest`` gets what is left of 1."""
     covered = sum(masks.values(), np.zeros(shape))
     if (overlap := covered > 1 + 1e-6).any():
         log.warning(
@@ -83,7 +83,7 @@ def class_weights(state: State, neighbours: list[Forecast], settings: ClassSetti
 
 
 def boundary_weight(shape: tuple[int, int], width: int) -> Array:
-    """0 on the outermost points, rising to 1 at ``width`` points inside."""
+    """The boundary zone's weight: 0 on the outermost points, rising to 1 at ``width`` points inside."""
     if not 0 < 2 * width < min(shape):
         raise InputError(f"A boundary zone of {width} points does not fit a grid of {shape[1]}x{shape[0]}.")
     y, x = (rise(np.minimum(np.arange(n), np.arange(n)[::-1]), width) for n in shape)
@@ -103,7 +103,7 @@ def _sources(b: B, settings: ClassSettings, variables: tuple[str, ...]) -> dict[
 
 
 def _whole_domain(b: B, used: list[tuple[B, Array]], variables: tuple[str, ...]) -> B:
-    """--b; or, if that is a class's, the file that was written with it; or else the mean of the classes."""
+    """The whole domain's B: --b, or the file written with it if that is a class's, or the classes' mean."""
     if (name := b.setup.class_name) is None:
         return b
     if b.path is not None:

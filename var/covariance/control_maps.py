@@ -47,7 +47,7 @@ def resized_root(b: B, factor: float, factors: Array, shape: tuple[int, int], po
 
 
 def mapped_part(root: Operator, b: B, factor: float, pool: Threads) -> Part:
-    """The part whose square root is one of the two above."""
+    """The static part whose square root is :func:`bucanek_root` or :func:`resized_root`."""
     without_maps = static_part(b, factor, (root.range[1], root.range[2]), pool)
     return replace(probed_part(root, without_maps), b=b, factor=factor)
 

@@ -32,7 +32,10 @@ KEPT_SHARE = 0.6  # of the free memory, that whole fields of the perturbations m
 
 
 def _positions(count: int, size: int, step: float) -> Array:
-    """Along a side of the plane. The far half of an extension zone lies before the first point."""
+    """The positions of the points along a side of the plane.
+
+    The far half of an extension zone lies before the first point.
+    """
     index = np.arange(size)
     return np.where(index < (count + size) / 2, index, index - size) * step
 
@@ -58,7 +61,10 @@ class EnsembleCovariance:
         lost_variance: float = LOST_VARIANCE,
         as_localised: Callable[[Rows], Rows] = dict,
     ) -> None:
-        """``as_localised`` turns one level's perturbations into the fields that alpha multiplies."""
+        """Prepare the members' covariance.
+
+        ``as_localised`` turns one level's perturbations into the fields that alpha multiplies.
+        """
         self._as_localised = as_localised
         self._times, self._layout, self._shape, self._pool = times, times[0].layout, shape, pool
         self._wavelengths, self._spacing = localisation.wavelengths, state.grid.spacing
@@ -123,7 +129,7 @@ class EnsembleCovariance:
         return taken
 
     def _fields(self, units: list[tuple[int, Unit]]) -> Iterator[dict[int, Array]]:
-        """For each copy, those of some rows on the whole plane."""
+        """The perturbations of some rows on the whole plane, for each copy of the ensemble."""
         whole, (j, i) = {}, np.indices(self._shape, sparse=True)
         for task in units:
             for row, bands in self._split(*task).items():
@@ -132,7 +138,10 @@ class EnsembleCovariance:
             yield {row: self._taken(bands, copy, j, i) for row, bands in whole.items()}
 
     def _at_points(self, points: Array) -> Array:
-        """At sorted points of the domain, (copy, band, point, member). Other rows are not read."""
+        """The perturbations (copy, band, point, member) at sorted points of the domain.
+
+        Other rows are not read.
+        """
         if self._gathered is not None and self._gathered[0] is points:
             return self._gathered[1]
         rows, j, i = np.unravel_index(points, (len(self._modes), *self._shape))
@@ -162,7 +171,7 @@ class EnsembleCovariance:
         return SideBySide([Sum(*map(band, self._bases, copy)) for copy in self._at_points(points)])
 
     def _variance(self, h: Matrix, points: Array) -> Array:
-        """Exact, but that alpha is taken to be the same at the four corners of a cell."""
+        """The diagonal of H B Hᵀ, with alpha taken to be the same at the four corners of a cell."""
         h, perturbations = on_points(h, points), self._at_points(points)
         rows = (points // (self._shape[0] * self._shape[1]))[h.indices]
 

@@ -58,7 +58,7 @@ def _rungs(grid: Grid) -> list[float]:
 
 
 def _sampled(members: Members, network: Network, pool: Threads) -> tuple[Array, list[Array]]:
-    """(rung, member, row, column): the scales above each rung's band edge, and last all scales.
+    """The members at the columns, (rung, member, row, column): low-passed at each rung, and last whole.
 
     Also the moments of the fields that have a spread; of amounts that are mostly zero, only if all are such.
     """
@@ -81,7 +81,10 @@ def _sampled(members: Members, network: Network, pool: Threads) -> tuple[Array, 
 
 
 def _localised(trial: HybridTwins, passed: Array, grid: Grid, guess: float, fixed: dict[str, Any]) -> _Choice:
-    """The best without shifts. Three bands' lengths lie on rungs, a gap apart, around one near ``guess``."""
+    """The best localisation without shifts.
+
+    Three bands' lengths lie on rungs, a gap apart, around one near ``guess``.
+    """
     rungs = _rungs(grid)
 
     def bands_of(choice: dict[str, Any]) -> list[int]:

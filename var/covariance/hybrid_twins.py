@@ -14,7 +14,7 @@ from var.covariance.roots import gaussian
 
 
 def _left_out(deviations: Array) -> Array:
-    """From (band, member, row, column) to the others' perturbations, (band, case, member, row, column)."""
+    """The other members' perturbations (band, case, member, row, column), as each is left out in turn."""
     count = deviations.shape[1]
     cases = np.arange(min(count, MOST_CASES))
     others = deviations[:, None] + deviations[:, cases, None] / (count - 1)
@@ -24,7 +24,7 @@ def _left_out(deviations: Array) -> Array:
 
 
 class HybridTwins:
-    """``deviations`` are (member, row, column), from the ensemble's mean."""
+    """Scores hybrids. ``deviations`` are (member, row, column), from the ensemble's mean."""
 
     def __init__(self, b: B, state: State, network: Network, deviations: Array) -> None:
         count, (dx, dy), layout = len(deviations), state.grid.spacing, b.layout.physical
@@ -64,7 +64,7 @@ class HybridTwins:
         return apply
 
     def score(self, weight: float, copies: Sequence[tuple[float, Product]]) -> Array:
-        """``weight`` is the ensemble's, which its ``copies`` share."""
+        """Each case's analysis error, if the ensemble has this ``weight``, which its ``copies`` share."""
         parts: list[tuple[float, Product]] = [
             (1 - weight, self.static),
             *((weight * share, copy) for share, copy in copies),

@@ -77,7 +77,7 @@ class Members:
         return Members(forecasts, self.selection, self.pressure)
 
     def _read(self, units: list[Unit], pool: Threads) -> dict[Unit, dict[str, Array]]:
-        """One member after another, as files are quickest to read."""
+        """Read some units of all members, one member after another, as files are quickest to read."""
         members = pool.map(
             lambda f: [self.selection.read(f, unit, self.pressure) for unit in units], self.forecasts
         )
@@ -91,10 +91,10 @@ class Members:
         return result
 
     def in_memory(self, pool: Threads) -> "Members":
-        """With all deviations read, unless they are too many."""
+        """The members with all their deviations read, unless those are too many."""
         size = len(self.forecasts) * self.layout.size * self.selection.grid.nx * self.selection.grid.ny
         return self if size > WORTH_KEEPING else replace(self, kept=self._read(self.selection.units, pool))
 
     def deviations(self, unit: Unit) -> dict[str, Array]:
-        """(member, y, x), less the mean; zero where any member is missing."""
+        """The members' deviations (member, y, x) from their mean; zero where any member is missing."""
         return (self.kept or self._read([unit], SERIAL))[unit]

@@ -46,7 +46,7 @@ def _compressed(bases: list[Array], lost: float) -> list[Array]:
 
 
 def vertical_modes(log_pressure: Array, depth: float | None) -> Array:
-    """[row, mode]: a square root of exp(-(Δ ln p)² / 2 depth²), with unit variance in each row."""
+    """A square root (row, mode) of exp(-(Δ ln p)² / 2 depth²), with unit variance in each row."""
     if depth is None:
         return np.ones((log_pressure.size, 1))
     levels, level_of_row = np.unique(log_pressure, return_inverse=True)
@@ -57,7 +57,7 @@ def vertical_modes(log_pressure: Array, depth: float | None) -> Array:
 
 
 def band_overlap(y: list[Array], x: list[Array]) -> Array:
-    """(band, band): the correlation of two bands' alpha at one point, from their bases along each side."""
+    """The correlation (band, band) of two bands' alpha at one point, from their bases along each side."""
     bands = list(zip(y, x, strict=True))
     return np.array([[_shared(y, v) * _shared(x, u) for v, u in bands] for y, x in bands])
 

@@ -158,13 +158,13 @@ class EnsembleSettings(Settings):
 
     @property
     def lengths(self) -> list[float]:
-        """Of the localisation, in metres, one for each band of scales; none if it is to be chosen."""
+        """The localisation's length in metres for each band of scales; none if it is to be chosen."""
         if isinstance(self.localisation, str) and self.localisation.strip().lower() == "auto":
             return []
         return _descending("--localisation", self.localisation)
 
     def wavelengths(self, lengths: Sequence[float]) -> list[float]:
-        """Between the bands of scales, in metres; by default four times the shorter band's localisation."""
+        """The metres between the bands of scales; by default four times the shorter band's localisation."""
         if self.bands is None:
             return [BAND_EDGE * length for length in lengths[1:]]
         edges = _descending("--bands", self.bands)

@@ -43,7 +43,7 @@ def on_torus(b: B, variables: tuple[str, ...], torus: Torus, cut: bool = True) -
 def _members(
     b: B, state: State, others: Sequence[datetime | None], settings: EnsembleSettings, pool: Threads
 ) -> list[Members]:
-    """At the state's time; and at each of the ``others``, if the ensemble has any of those."""
+    """The members at the state's time, and at each of the ``others`` that the ensemble has."""
     if settings.ensemble is None:
         return []
     catalogue = scan(settings.ensemble)
@@ -61,7 +61,7 @@ def _members(
 
 @dataclass(frozen=True)
 class _Hybrid:
-    """What an ensemble brings."""
+    """The ensemble's part of a hybrid, and what was chosen for it."""
 
     part: Part | None = None
     share: float = 0.0  # of the variance

@@ -29,7 +29,7 @@ from var.result import keep_positive
 
 
 def draws(b: B, state: State, static: StaticSettings, seed: int, pool: Threads) -> Iterator[Array]:
-    """Endless (row, y, x) of the variables that B and the state share, each set by seed and number."""
+    """Endless draws (row, y, x) from B, in the variables that the state has. Seed and number set each one."""
     if seed < 0:
         raise InputError(f"--seed must be 0 or more; got {seed}.")
     root = Covariance.of(b, state, [], CovarianceSettings(static=static), pool).root

@@ -64,7 +64,7 @@ class Rescaling:
 
 
 def _perturbations(members: Members, state: State, pool: Threads) -> Array:
-    """(member, row, y, x)."""
+    """The members' perturbations, (member, row, y, x)."""
     layout = members.layout
     result = np.empty(
         (len(members.forecasts), layout.size, *state.grid.shape), np.float32 if state.large else float
@@ -81,7 +81,7 @@ def _perturbations(members: Members, state: State, pool: Threads) -> Array:
 def _observe(
     selection: Selection, table: pd.DataFrame, member: Forecast, pool: Threads
 ) -> tuple[Array, Array]:
-    """H x, and where it can be used."""
+    """A member's values at the observations, H x, and which of them can be used."""
     state = State.load(member, selection, pool)
     operator = ObservationOperator(table, state, state.layout)
     return operator.values(), operator.status == USED
@@ -153,7 +153,10 @@ def _add_draws(
 def _relax(
     perturbations: Array, centre: State, inputs: Inputs, zone: int, top: list[float], pool: Threads
 ) -> None:
-    """x' = w x' + (1 - w) x'_host, where w is 0 at the edge and above the lower pressure of ``top`` (hPa)."""
+    """Relax the perturbations to the host's: x' = w x' + (1 - w) x'_host.
+
+    w is 0 at the edge, and above the lower pressure of ``top`` (hPa).
+    """
     catalogue, layout = scan(inputs), centre.layout
     shared = tuple(shared_with(catalogue, layout.variables))
     host = Members.like(catalogue, centre, shared, pool)

@@ -50,7 +50,7 @@ def values_of(result: Analysis, field: str) -> Array:
 
 
 def look_of(field: str) -> tuple[str, float, str]:
-    """Its title, the factor from SI, and the unit."""
+    """A field's title, its factor from SI, and its unit."""
     if field == WIND_VECTOR:
         return "Wind", *style.display(WIND[0])
     return style.heading(style.title(field)), *style.display(field)
@@ -89,7 +89,7 @@ def increment_map(
 
 
 def section_line(result: Analysis, field: str, axis: str) -> int:
-    """The grid column ("x") or row ("y") through the observations; or, if that is nodal, the best one."""
+    """The grid column ("x") or row ("y") through the observations, unless the increment is 0 there."""
     i, j, _ = observed(result)
     places, others = (i, (0, 1)) if axis == "x" else (j, (0, 2))
     power = np.nansum(np.square(values_of(result, field), dtype=float), axis=others)

@@ -31,7 +31,7 @@ def rain_field(state: State, neighbours: list[Forecast]) -> tuple[Array, rain.Me
 
 
 def model_reflectivity(state: State, neighbours: list[Forecast]) -> Array:
-    """dBZ (level, y, x), from rain on the state's levels; or else the same in the whole column."""
+    """The model's dBZ (level, y, x): from rain on its levels, or else the same in the whole column."""
     fields, levels = state.forecast.fields, state.levels
     for name in rain.MIXING_RATIO.names:
         keys = [(name, levels.kind, value) for value in levels.values]

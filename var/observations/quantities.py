@@ -70,7 +70,7 @@ def station_pressure(at: Fields, site: Site) -> Observed:
 
 
 def radial_wind(at: Fields, site: Site) -> Observed:
-    """Away from the radar: (u_east sin a + v_north cos a) cos e - fall speed sin e."""
+    """The wind away from the radar: (u_east sin a + v_north cos a) cos e - fall speed sin e."""
     on_grid = site.azimuth + site.angle  # clockwise from the grid's y axis
     by_u, by_v = np.sin(on_grid) * np.cos(site.elevation), np.cos(on_grid) * np.cos(site.elevation)
     return by_u * at["u"] + by_v * at["v"] - site.falling * np.sin(site.elevation), {"u": by_u, "v": by_v}
@@ -85,7 +85,7 @@ def itself(name: str, at: Fields, site: Site) -> Observed:
 
 
 def amount(name: str, at: Fields, site: Site) -> Observed:
-    """Of a variable that the state holds transformed.
+    """The amount behind a variable that the state holds transformed.
 
     The slope is that of the chord from the state to the observed value. So the analysis is that of the
     transformed observation, and lies between the two; along the tangent it would overshoot by far.
@@ -138,7 +138,7 @@ _ROWS = {
 
 
 def _direct(row: Variable) -> Quantity:
-    """Nothing is known of the size of a user's own variable."""
+    """The quantity that observes a variable as it is. A user's own has no typical error."""
     possible = row.plausible[:2] if row.plausible else (-np.inf, np.inf)
     typical = row.typical or np.inf
     return Quantity(
@@ -168,7 +168,7 @@ def surface_quantities() -> list[str]:
 
 
 def quantities_of(variables: Iterable[str]) -> dict[str, Quantity]:
-    """As they follow from a state of these variables, some of which may be transforms."""
+    """The quantities that can be observed in a state of these variables, which may be transforms."""
     found = dict(QUANTITIES)
     for name in variables:
         if (plain := original(name)) != name:

@@ -28,7 +28,10 @@ BINS, FEWEST_PAIRS = 20, 30
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Tuning:
-    """``rednmc`` and ``sigmao_coef`` are the values for the next analysis; ``table`` is by type and level."""
+    """The result of ``tune``.
+
+    ``rednmc`` and ``sigmao_coef`` are the values for the next analysis; ``table`` is by type and level.
+    """
 
     rednmc: float
     sigmao_coef: float

@@ -12,7 +12,10 @@ Shape = tuple[int, ...]
 
 
 class Operator(Protocol):
-    """Both directions take real arrays, leave them unchanged, and return new ones of the same type."""
+    """A linear operator and its adjoint.
+
+    Both directions take real arrays, leave them unchanged, and return new ones of the same type.
+    """
 
     domain: Shape
     range: Shape
@@ -90,7 +93,7 @@ class Sum:
 
 
 def total(arrays: Iterator[Array]) -> Array:
-    """The sum, made in the first array."""
+    """The sum of some arrays, made in the first of them."""
     result = next(arrays)
     for array in arrays:
         result += array
@@ -115,10 +118,10 @@ def dot(a: Array, b: Array) -> float:
 
 
 def adjoint_error(operator: Operator, seed: int = 0, dtype: str = "float64") -> float:
-    """|<A x, y> - <x, Aᵀ y>| over |A x| |y|, for random x.
+    """The relative error of an adjoint: |<A x, y> - <x, Aᵀ y>| over |A x| |y|, for a random x.
 
-    y is A x plus noise of the same size. So the two products are nearly as large as the norms, and
-    a wrong adjoint cannot hide, as it does behind nearly orthogonal vectors.
+    y is A x plus noise of the same size. So the two products are nearly as large as the norms, and a wrong
+    adjoint cannot hide, as it does behind nearly orthogonal vectors.
     """
     rng = np.random.default_rng(seed)
     x = rng.standard_normal(operator.domain).astype(dtype)

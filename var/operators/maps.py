@@ -16,7 +16,7 @@ ROUNDING = 1e-12  # factors that are nearer to 1 are those of a constant map
 
 
 class GridPointScale:
-    """Spectral to grid, times ``factors`` (row, y, x), and back.
+    """Takes spectral fields to the grid, multiplies them by ``factors`` (row, y, x), and takes them back.
 
     Rows whose factor is 1 pass through, as do those after the last factor. Stream function is scaled as
     vorticity. The mean wind, which no map describes, is left alone.

@@ -40,11 +40,12 @@ def _wind_spectrum(difference: Array, b: B, axes: Array) -> Array:
 
 
 def continued(difference: Array, b: B, pool: Threads) -> Array:
-    """(row, y, x) on B's whole torus. Scalars are mirrored, and wind takes its most likely course under B.
+    """A difference (row, y, x), continued over B's whole torus.
 
-    That is C Pᵀ (P C Pᵀ + nugget)⁻¹ w, where C is the wind's covariance and P cuts the domain out.
-    Mirrored wind would have large-scale divergence of many standard deviations, which Jk would
-    then impose, and the balance pass on to every other variable.
+    Scalars are mirrored, and wind takes its most likely course under B. That is C Pᵀ (P C Pᵀ + nugget)⁻¹ w,
+    where C is the wind's covariance and P cuts the domain out. Mirrored wind would have large-scale
+    divergence of many standard deviations, which Jk would then impose, and the balance pass on to every other
+    variable.
     """
     torus, layout, (ny, nx) = b.torus, b.layout, b.grid.shape
     result = mirrored(difference, torus.shape)

@@ -1,4 +1,7 @@
-"""The cost function: J = |χ|² / 2 + the sum over its terms of |residual(U χ)|² / 2."""
+"""The cost function: J = |χ|² / 2 + Σ |residual(U χ)|² / 2, summed over its terms Jo and Jk.
+
+The first part is Jb, Montmerle and Berre's equation 5, and its gradient χ is their equation 6.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,18 +18,20 @@ from var.operators.sparse import Sparse, on_points
 
 
 class Term(Protocol):
+    """A term of the cost function that is half a sum of squared residuals."""
+
     def residual(self, increment: Array | None) -> Array:
-        """The misfit over its standard deviation; None is the background."""
+        """The misfit of an increment over its standard deviation. An increment of None is the background."""
 
     def linearised(self, increment: Array | None) -> Operator:
-        """The derivative of the residual."""
+        """The derivative of the residual with respect to the increment, at this increment."""
 
     def costs(self, residual: Array) -> dict[str, float]:
         """The term's cost, in named parts."""
 
 
 class ObservationTerm:
-    """Jo = Σ ((H(x) - y) / sigma_o)² / 2, with a part for each type of observation.
+    """Jo = Σ ((H(x) - y) / sigma_o)² / 2, Montmerle and Berre's equation 7, by type of observation.
 
     Increments have the given ``shape``; or they are its values at ``points``, sorted flat indices.
     """
@@ -65,22 +70,26 @@ class ObservationTerm:
 
 
 def pull_back(operators: Sequence[Operator], residuals: Sequence[Array], dtype: np.dtype) -> Array:
-    """Σ Aᵀ r."""
+    """The terms' gradient by the increment, Σ Aᵀ r, for their linearisations A and residuals r."""
     return total(a.adjoint(r.astype(dtype, copy=False)) for a, r in zip(operators, residuals, strict=True))
 
 
 @dataclass(frozen=True)
 class Cost:
+    """The cost J as a function of the control vector χ."""
+
     root: SideBySide  # U, from a flat control vector to the increment that the terms take
     terms: Sequence[Term]
 
     def value(self, control: Array) -> float:
+        """J(χ), with the observation operator in its full, nonlinear form."""
         increment = self.root.forward(control)
         return (
             sum(dot(vector, vector) for vector in [control, *(t.residual(increment) for t in self.terms)]) / 2
         )
 
     def gradient(self, control: Array) -> Array:
+        """The gradient χ + Uᵀ Σ Aᵀ r: Montmerle and Berre's equations 6 and 8."""
         increment = self.root.forward(control)
         operators = [term.linearised(increment) for term in self.terms]
         residuals = [term.residual(increment) for term in self.terms]

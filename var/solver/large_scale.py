@@ -37,7 +37,7 @@ SINGULAR = 1e-9  # an eigenvalue of V's correlations below this is taken as zero
 
 
 def _load_host(state: State, layout: Layout, source: Inputs, pool: Threads) -> State:
-    """On the background's grid and levels."""
+    """The host's analysis, on the background's grid and levels."""
     catalogue = scan(source)
     keep_time(catalogue, state.forecast, "host")
     first, *others = catalogue.forecasts
@@ -48,14 +48,14 @@ def _load_host(state: State, layout: Layout, source: Inputs, pool: Threads) -> S
 
 
 def _weight_name(variable: str) -> str:
-    """As --jk-weight calls a variable."""
+    """The name that --jk-weight has for a variable."""
     if variable in WIND:
         return "wind"
     return "sp" if variable == SURFACE_PRESSURE else variable
 
 
 def _row_weights(host: State, layout: Layout, settings: LargeScaleSettings) -> Array:
-    """Each variable's weight, times a ramp that is linear in ln p."""
+    """The weight of each row in Jk: its variable's, times a ramp that is linear in ln p."""
     given, selection = settings.jk_weight, host.selection
     for name in given:
         require_choice(
@@ -80,7 +80,7 @@ def _row_weights(host: State, layout: Layout, settings: LargeScaleSettings) -> A
 def departure(
     state: State, layout: Layout, settings: LargeScaleSettings, pool: Threads
 ) -> tuple[Array, Array]:
-    """Host less background, (row, y, x), and each row's weight: zero where the host has nothing to say."""
+    """The host less the background, (row, y, x), and each row's weight: 0 where the host has no data."""
     assert settings.large_scale is not None
     host = _load_host(state, layout, settings.large_scale, pool)
     difference = np.zeros((layout.size, *state.grid.shape), np.float32 if state.large else float)
@@ -90,6 +90,7 @@ def departure(
 
 
 def _truncation(v: B | None, settings: LargeScaleSettings) -> float:
+    """The highest total wavenumber that is taken from the host: as given, else V's, else Guidard's."""
     own = v.truncation if v else None
     if settings.jk_truncation and own and settings.jk_truncation > own:
         raise InputError(
@@ -115,7 +116,7 @@ def long_waves(fields: Array, torus: Torus, limit: float) -> Array:
 
 
 class Whitening:
-    """H2, then V^(-1/2): from a state on the torus to its long waves, each of unit host error."""
+    """Guidard's truncation H2, then V^(-1/2): from a state to its long waves, over the host's error."""
 
     def __init__(self, torus: Torus, layout: Layout, matrices: list[Array], pool: Threads) -> None:
         self._torus, self._layout, self.matrices, self._pool = torus, layout, matrices, pool

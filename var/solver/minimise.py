@@ -16,13 +16,15 @@ from var.solver.spaces import Space
 
 @dataclass(frozen=True)
 class Minimum:
+    """The result of a minimisation."""
+
     control: Array | None  # χ; None if there is nothing to fit
     history: pd.DataFrame  # a row for each iteration: outer, iteration, J, Jb, the terms, gradient
     converged: bool
 
 
 class _Descent:
-    """A vector on its way down J, and the record of that way."""
+    """The state of a minimisation: its position, the terms linearised there, and its history."""
 
     def __init__(self, cost: Cost, space: Space, settings: MinimiserSettings) -> None:
         self.cost, self.space, self.settings = cost, space, settings
@@ -32,29 +34,38 @@ class _Descent:
         self.linearise(None)
 
     def linearise(self, increment: Array | None) -> None:
+        """Linearise the terms about an increment, as each outer loop begins by doing."""
         self.operators = [term.linearised(increment) for term in self.cost.terms]
         self.residuals = [term.residual(increment).astype(float) for term in self.cost.terms]
 
     def _gradient(self, residuals: list[Array]) -> Array:
-        """Of as many terms as there are residuals."""
+        """The gradient Uᵀ Σ Aᵀ r of the first terms, one for each of the ``residuals`` r."""
         return self.space.gradient(
             pull_back(self.operators[: len(residuals)], residuals, self.position.dtype)
         )
 
     def _observed_square(self) -> float:
-        """Of Jo's own gradient. A small V makes Jk's huge; judged against that, Jo would be left unfitted."""
+        """The squared norm of Jo's own gradient, or infinity if there is no other term.
+
+        A small V makes Jk's gradient huge. If convergence were judged against that, Jo would be left
+        unfitted.
+        """
         if len(self.operators) < 2:
             return np.inf
         return self.space.steepest(self._gradient(self.residuals[:1]))[1]
 
     def _reduction(self, square: float, observed: float) -> float:
+        """The gradient's norm over the reference, which the first call sets, from its ``square``."""
         if self.reference is None:
             reachable = min((100 * np.finfo(self.position.dtype).eps / self.settings.tolerance) ** 2, 1)
             self.reference = float(np.clip(observed, reachable * square, square))
         return (max(square, 0) / self.reference) ** 0.5 if self.reference else 0.0
 
     def _step(self, gradient: Array, direction: Array, square: float) -> None:
-        """To the minimum along p: the step is gᵀg / (|p|² + Σ |A U p|²). The gradient follows, in place."""
+        """Go to the minimum along the direction p, and update the gradient g in place.
+
+        The length of the step is gᵀ g / (|p|² + Σ |A U p|²).
+        """
         increment = self.space.increment(direction)
         changes = [operator.forward(increment) for operator in self.operators]
         del increment
@@ -67,7 +78,10 @@ class _Descent:
         gradient += curvature
 
     def inner_loop(self, outer: int) -> float:
-        """Conjugate gradients on the linearised J. Returns the share of the gradient's norm that is left."""
+        """Minimise the linearised J by conjugate gradients.
+
+        Returns the share of the gradient's norm that is left.
+        """
         observed = self._observed_square() if self.reference is None else np.inf
         gradient = self._gradient(self.residuals)
         gradient += self.position[0]
@@ -88,7 +102,10 @@ class _Descent:
 
 @recycling()
 def minimise(cost: Cost, space: Space, outer_loops: int, settings: MinimiserSettings) -> Minimum:
-    """Stops each inner loop when the gradient's norm is the tolerance times its very first one."""
+    """Minimise J.
+
+    Each inner loop stops when the gradient's norm is the tolerance times its very first one.
+    """
     if not cost.terms:
         return Minimum(None, pd.DataFrame(), True)
     descent = _Descent(cost, space, settings)
@@ -110,6 +127,7 @@ def minimise(cost: Cost, space: Space, outer_loops: int, settings: MinimiserSett
 def _row(
     cost: Cost, jb: float, residuals: list[Array], outer: int, iteration: int, reduction: float
 ) -> dict[str, float]:
+    """Log one iteration, and return its row of the history."""
     parts = {"Jb": jb}
     for term, residual in zip(cost.terms, residuals, strict=True):
         parts |= term.costs(residual)

@@ -1,7 +1,7 @@
 """The two spaces in which conjugate gradients can work. Both take the same steps, to rounding.
 
-A vector of either is a stack. Its first member is the gradient of Jb there, and the product of its first and
-its last is twice Jb.
+A vector of either space is a stack of one or two arrays. The first is the gradient of Jb at that vector, and
+the inner product of the first with the last is 2 Jb.
 """
 
 from collections.abc import Callable
@@ -15,24 +15,27 @@ from var.operators.base import SideBySide, dot
 
 
 class Space(Protocol):
-    def zero(self) -> Array: ...
+    """What the minimiser needs to know of the space that it works in."""
+
+    def zero(self) -> Array:
+        """The vector that stands for the background."""
 
     def increment(self, vector: Array) -> Array:
-        """As the terms take it."""
+        """The increment U χ that a vector stands for, in the form that the cost's terms take."""
 
     def gradient(self, pulled: Array) -> Array:
-        """From a gradient by the increment to one in this space."""
+        """A gradient in this space, from the gradient with respect to the increment."""
 
     def steepest(self, gradient: Array) -> tuple[Array, float]:
         """The vector of steepest ascent, and the gradient's squared norm."""
 
     def control(self, vector: Array) -> Array:
-        """χ."""
+        """The control vector χ that a vector stands for."""
 
 
 @dataclass(frozen=True)
 class ControlSpace:
-    """A vector is [χ]."""
+    """The space of the control vector itself: a vector is [χ]."""
 
     root: SideBySide
     dtype: type
@@ -57,7 +60,7 @@ class ControlSpace:
 
 @dataclass(frozen=True)
 class PointSpace:
-    """A vector is [w, B w] at the points that are observed, and stands for χ = Uᵀ w (Derber and Rosati).
+    """The space of the observed points, after Derber and Rosati: a vector [w, B w] stands for χ = Uᵀ w.
 
     With observations alone χ always has that form, so nothing of its size needs to be kept or updated.
     """

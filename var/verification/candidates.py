@@ -23,7 +23,10 @@ class Candidate:
     settings: AnalysisSettings
 
     def for_twins(self, others: list[Forecast], pool: Threads) -> AnalysisSettings:
-        """Two members differ by √2 times one's error. So B is doubled; or, what is the same, R is halved."""
+        """The candidate as a twin experiment needs it.
+
+        Two members differ by √2 times one member's error. So B is doubled or, what is the same, R is halved.
+        """
         halved = self.settings.observations.sigmao_coef * samples.ROOT_HALF
         changes: dict[str, Any] = {"sigmao_coef": halved, "first_guess_check": 0}
         if _means_others(self.settings.covariance.hybrid.ensemble):

@@ -17,7 +17,10 @@ from bstats.store.b import B
 
 @dataclass(frozen=True)
 class Scored:
-    """Forecasts are the same if their values are. A date and a member's number do not say so."""
+    """The forecasts that are scored on.
+
+    Forecasts are the same if their values are. A date and a member's number do not say so.
+    """
 
     forecasts: list[Forecast]
     selection: Selection
@@ -42,7 +45,7 @@ class Scored:
         return self.pool.map(lambda forecast: fingerprint(selection, forecast), forecasts)
 
     def _check(self, label: str, listed: Iterable[Mapping[str, str]], variables: Iterable[str]) -> None:
-        """A fingerprint is of one of the variables that were used."""
+        """Warn if a candidate lists the fingerprint of a scored forecast, in any of these variables."""
         names = tuple(name for name in self.selection.variables if name in set(variables))
         prints = self._prints(self.forecasts, replace(self.selection, variables=names)) if names else []
         known = {item["fingerprint"] for item in listed}

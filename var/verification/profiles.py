@@ -79,7 +79,7 @@ class _Analysed:
         self._forecasts = grouped(scan(reference).forecasts, lambda f: f.valid)
 
     def at(self, valid: datetime | None) -> Forecast | None:
-        """A copy, as choosing its fields may correct them."""
+        """A copy of the reference analysis at a time, as choosing its fields may correct them."""
         if valid not in self._forecasts:
             return None
         return replace(first := self._forecasts[valid][0], fields=dict(first.fields))

@@ -58,7 +58,7 @@ def _on_grid(item: Field, reference: Field) -> np.ndarray:
 
 
 def _skill(forecast: xr.DataArray, observed: xr.DataArray, threshold: float, size: int) -> dict[str, float]:
-    """Forecast over observed events; and 1 - Σ (f - o)² / Σ (f² + o²), of their fractions in each window.
+    """The frequency bias, and the fractions skill score 1 - Σ (f - o)² / Σ (f² + o²).
 
     Amounts are in mm over (time, y, x), and ``size`` is in points.
     """

@@ -62,7 +62,7 @@ def _said_once() -> Iterator[None]:
 
 
 def _rim(given: int | str, b: B) -> int:
-    """``auto`` is the zone that B was estimated without."""
+    """The width of the rim that is not scored. ``auto`` is the zone that B was estimated without."""
     text = str(given).strip().lower()
     if text == "auto":
         return b.setup.rim
@@ -88,7 +88,7 @@ def _area(grid: Grid, rim: int, inside: Plane | None, threshold: float | None) -
 def _likelihoods(
     covariances: dict[str, B], catalogue: Catalogue, variables: tuple[str, ...], rim: int, pool: Threads
 ) -> dict[str, float]:
-    """Of the members' deviations under each B, in the variables that all have."""
+    """The log-likelihood of the members' deviations under each B, in the variables that all have."""
     shared = tuple(name for name in variables if all(name in b.variables for b in covariances.values()))
     if not shared:
         raise InputError(
@@ -133,7 +133,7 @@ def _mean_squares(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _scores(cases: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Each candidate is tested against the first."""
+    """The table of scores, in which each candidate is tested against the first."""
     unit, rows = "date" if cases["date"].nunique() >= FEWEST_DATES else "case", []
     for labels, group in cases.groupby(keys, sort=False):
         rmse, control = np.sqrt(_mean_squares(group, ["b"])), group["b"].iloc[0]
@@ -176,10 +176,11 @@ def evaluate(
     scheduler: Scheduler = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """A row for each candidate and variable; the folder ``figures`` gets the scores by level too.
+    """Score candidate B in twin experiments.
 
-    Options of ``analyse``, or several named sets of them in ``experiments``, add candidates. Errors count
-    without the ``rim``, and only ``inside`` the background's "rain" or "clear" air, or a mask.
+    A row for each candidate and variable; the folder ``figures`` gets the scores by level too. Options of
+    ``analyse``, or several named sets of them in ``experiments``, add candidates. Errors count without the
+    ``rim``, and only ``inside`` the background's "rain" or "clear" air, or a mask.
     """
     require_positive("--cases", cases)
     require_positive("--stations", stations or 1)

@@ -16,7 +16,7 @@ _TAKEN += "pressure bound samples tv rain"
 
 
 def flattened(fields: list[Field]) -> list[Field]:
-    """A user's variable on one level of another sort, as at 2 m or in the soil, is a surface field."""
+    """The fields, with a user's variable at 2 m, in the soil or on a like level as a surface field."""
     if not (names := {entry.name for entry in known_names().values() if is_users(entry.name)}):
         return fields
     places = grouped({item.key for item in fields if item.kind.name in names}, lambda key: key[0]).values()

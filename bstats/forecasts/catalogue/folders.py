@@ -23,7 +23,7 @@ MOST_ALIKE = 3  # warnings of one kind
 
 @contextmanager
 def few_warnings_of_each_kind() -> Iterator[None]:
-    """What is said of one member's file is usually true of all."""
+    """Show only a few warnings of each kind, as what is true of one member's file is usually true of all."""
     counts: Counter[object] = Counter()
 
     def admit(record: logging.LogRecord) -> bool:
@@ -80,7 +80,7 @@ class Headers:
             self.add_files([file for file in inside if not is_companion(file)], depth + 1)
 
     def settle(self, named: Collection[Path]) -> set[Path]:
-        """A file in no known format is a fault if it should have been a forecast, and else is left out.
+        """Refuse a file of no known format if it should have been a forecast, and else leave it out.
 
         ``named`` are the files that the user gave by name. Returns those that are left out.
         """

@@ -56,7 +56,10 @@ def _is_numbered(forecast: Forecast) -> bool:
 
 
 def _ground(fields: list[Field]) -> list[Field]:
-    """Orography and the like, which centres write at one time only. ECMWF's is on hybrid level 1."""
+    """The fields of orography and the like, which centres write at one time only.
+
+    ECMWF's is on hybrid level 1.
+    """
     names = {row.name for row in TABLE.values() if row.constant}
     found = {(item.key, id(item.kind.grid)): item for item in fields if item.kind.name in names}.values()
     deep = {item.kind.name for item in found if item.key[1:] == ("hybrid", 2)}
@@ -65,7 +68,7 @@ def _ground(fields: list[Field]) -> list[Field]:
 
 
 def _members(fields: list[Field]) -> tuple[list[Field], list[Member]]:
-    """Of one time: the fields that belong to every member, and each member's own."""
+    """Split the fields of one time into those that belong to every member, and each member's own."""
     by_number = grouped(fields, lambda item: item.member)
     shared = []
     if len(by_number) > 1 and not any(item.kind.aloft for item in by_number.get(None, [])):
@@ -85,7 +88,7 @@ def _members(fields: list[Field]) -> tuple[list[Field], list[Member]]:
 
 
 def _families(number: int, fields: list[Field]) -> list[Member]:
-    """Members that share a number: -1 and +1, two controls, or those of two models."""
+    """Tell apart the members that share a number: -1 and +1, two controls, or those of two models."""
     families = grouped(fields, lambda item: item.kind.family)
     if any(map(_clash, families.values())):
         return []
@@ -145,7 +148,7 @@ def _may_be_used(kind: Kind) -> bool:
 
 
 def rival(forecast: Forecast, names: Container[str]) -> str | None:
-    """What is wrong if two different fields claim to be one of these variables."""
+    """The fault, in words, if two different fields claim to be one of these variables."""
     for spare in forecast.spares:
         if spare.kind.name in names and not _agree(kept := forecast.fields[spare.key], spare):
             return (
@@ -171,7 +174,7 @@ def _clash(fields: list[Field]) -> Pair | None:
 
 
 def _agree(first: Field, second: Field) -> bool:
-    """Whether they are equal to the precision of their packing, or are the surface of two grids."""
+    """Whether two fields are equal to the precision of their packing, or are the surface of two grids."""
     if not first.kind.aloft and str(first.kind.grid) != str(second.kind.grid):
         return True
     try:

@@ -20,7 +20,10 @@ def located(fields: list[Field]) -> list[Field]:
 
 
 def _meshes(positions: list[Field]) -> list[Mesh]:
-    """NetCDF's reader has made its own. GRIB has a field of longitudes and one of latitudes."""
+    """The meshes that some fields of positions describe.
+
+    NetCDF's reader has made its own. GRIB has a field of longitudes and one of latitudes.
+    """
     found = [item.kind.grid for item in positions if isinstance(item.kind.grid, Mesh)]
     by_name = {(item.kind.grid, item.kind.name): item for item in positions}
     for cells in {grid for grid, _ in by_name if isinstance(grid, Cells)}:

@@ -85,7 +85,7 @@ def named(forecast: Forecast, name: str) -> list[Field]:
 
 
 def _column_mean(fields: list[Field]) -> Combination:
-    """∫ r dp / ps, in g/kg, with the layers of a surface pressure of 1013.25 hPa."""
+    """The column's mean mixing ratio ∫ r dp / ps in g/kg, for a surface pressure of 1013.25 hPa."""
     if fields[0].kind.level_type not in LEVEL_TYPES:
         return Combination(tuple(f.source for f in fields), (1e3 / len(fields),) * len(fields))
     fields = sorted(fields, key=lambda f: f.kind.nominal_pressure)
@@ -96,7 +96,7 @@ def _column_mean(fields: list[Field]) -> Combination:
 
 
 def _period_start(item: Field) -> datetime | None:
-    """Without a stated period, an amount is taken to be summed since the start of its run."""
+    """When an amount's sum began: at the start of its run, unless it states a period."""
     period = item.kind.accumulation or item.lead
     return None if item.valid is None or period is None else item.valid - period
 
@@ -109,7 +109,7 @@ def _has_grown(before: Field, now: Field) -> bool:
 
 
 def _mean_rate(now: Field, before: Field | None) -> tuple[Combination | None, bool]:
-    """mm/h over the last known period; and whether a seeming total is of that period alone."""
+    """The rate in mm/h over the last known period, and whether a seeming total is of that period alone."""
     period = now.kind.accumulation or now.lead
     gap = now.valid - before.valid if before and before.valid and now.valid else None
     if before and gap:
@@ -122,7 +122,10 @@ def _mean_rate(now: Field, before: Field | None) -> tuple[Combination | None, bo
 
 
 def _mean_rates(forecasts: list[Forecast], name: str) -> Rain:
-    """Of forecasts in order of time. A restarted run may carry on the total of the run before."""
+    """The mean rain rates of forecasts that are in order of time.
+
+    A restarted run may carry on the total of the run before.
+    """
     amounts = {f: fields[0] for f in forecasts if (fields := named(f, name))}
     ends = {(f.valid, f.member): item for f, item in amounts.items() if f.lead}
     rates: Rain = {}

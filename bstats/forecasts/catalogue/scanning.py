@@ -38,7 +38,7 @@ class Catalogue:
         return listing(self.files, 3) or "the dataset"
 
     def leave_out(self, faults: Mapping[Forecast, str]) -> None:
-        """:meth:`reject` these forecasts, for these reasons."""
+        """Drop forecasts that have faults, or stop at them as :meth:`reject` does."""
         if not faults:
             return
         self.reject(list(dict.fromkeys(faults.values())))

@@ -18,12 +18,15 @@ def _kinds(fields: list[Field]) -> list[Kind]:
 
 
 def _telling(kinds: list[Kind]) -> list[Kind]:
-    """Those that make a forecast: the upper air, if there is any."""
+    """The kinds of field that make a forecast: those of the upper air, if there are any."""
     return [kind for kind in kinds if kind.aloft] or kinds
 
 
 def without_products(fields: list[Field], wanted: str | None = None) -> list[Field]:
-    """A mean or a spread is kept only if there is nothing better, as when it is given as a background."""
+    """The fields without means and spreads.
+
+    Those are kept only if there is nothing better, as when one is given as a background.
+    """
     kinds = _kinds(fields)
     if not any(kind.product for kind in kinds):
         return fields
@@ -50,7 +53,7 @@ def _names(fields: list[Field]) -> str:
 
 
 def _layout(kind: Kind) -> tuple[int, float, Hashable]:
-    """What stays the same when a nest moves. The outermost sorts first."""
+    """A key for a nest that stays the same when it moves. The outermost sorts first."""
     grid = kind.grid
     if not isinstance(grid, Grid):
         return kind.domain, -math.inf, str(grid)
@@ -59,7 +62,10 @@ def _layout(kind: Kind) -> tuple[int, float, Hashable]:
 
 
 def one_domain(fields: list[Field]) -> list[Field]:
-    """Of several nests, the outermost. A stray member on another grid is no nest, and stays to be refused."""
+    """The fields of the outermost nest, if there are several.
+
+    A stray member on another grid is no nest, and stays to be refused.
+    """
     kinds = _kinds(fields)
     layouts = {id(kind): _layout(kind) for kind in kinds}
     telling = {id(kind) for kind in _telling(kinds) if not isinstance(kind.grid, str)}

@@ -23,7 +23,7 @@ Parts = tuple[tuple[Field, float], ...]  # stored fields, and their weights
 
 @dataclass(frozen=True, slots=True)
 class Moved:
-    """The source of a weighted sum of stored fields, taken ``shift`` away."""
+    """A field's source that is a weighted sum of stored fields, taken ``shift`` away."""
 
     parts: Parts
     shape: tuple[int, int] | None = None  # if it is shifted
@@ -99,7 +99,7 @@ def _to_levels(forecast: Forecast, column: dict[float, Field], levels: dict[floa
 
 
 def _from_interfaces(forecast: Forecast, main: list[Kind]) -> None:
-    """On pressure or hybrid levels: added variables that lie at the interfaces, linearly in pressure."""
+    """Interpolate added variables from the interfaces to pressure or hybrid levels, linearly in pressure."""
     added = (item for item in forecast.fields.values() if _may_be_added(item.kind))
     for (_, level_type), column in grouped(added, lambda item: item.key[:2]).items():
         levels = {kind.nominal_pressure: kind for kind in main if kind.level_type == level_type}
@@ -129,7 +129,10 @@ def _height(kind: Kind) -> float:
 
 
 def _around(column: list[Field], wanted: Kind) -> Parts:
-    """Linear in height. Beyond the outer levels only pressure is continued."""
+    """The weights that interpolate a column linearly in height.
+
+    Beyond the outer levels only pressure is continued.
+    """
     column = sorted(column, key=lambda item: _height(item.kind))
     if len(column) == 1:
         return ((column[0], 1.0),)
@@ -142,7 +145,7 @@ def _around(column: list[Field], wanted: Kind) -> Parts:
 
 
 def _mass_grid(scalars: list[Kind], aloft: list[Kind]) -> Grid | None:
-    """That of the scalars; or, of wind alone, the columns of v and the rows of u."""
+    """The grid of the scalars; or, if there is only wind, the columns of v with the rows of u."""
     if scalars:
         return scalars[0].grid if isinstance(scalars[0].grid, Grid) else None
     u, v = (next((kind.grid for kind in aloft if kind.name == name), None) for name in WIND)
@@ -151,7 +154,7 @@ def _mass_grid(scalars: list[Kind], aloft: list[Kind]) -> Grid | None:
 
 @lru_cache(maxsize=32)
 def _shift(stored: Grid, wanted: Grid) -> Shift | None:
-    """None unless one grid is the other, moved by half a step one way or both."""
+    """The half steps by which a stored grid is moved from the wanted one; None if it differs otherwise."""
     if stored.projection != wanted.projection or np.abs(np.subtract(stored.shape, wanted.shape)).max() > 1:
         return None
     last = np.array([[0, wanted.nx - 1], [0, wanted.ny - 1]])

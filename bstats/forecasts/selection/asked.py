@@ -8,7 +8,7 @@ from bstats.variables import TABLE, WIND, can_be_state, in_chain_order, is_known
 
 
 def asked_variables(variables: Words | None) -> tuple[str, ...] | None:
-    """In the order of the balance chain."""
+    """The variables that ``--variables`` asks for, in the order of the balance chain."""
     if variables is None:
         return None
     rows = [row for row in TABLE.values() if can_be_state(row.name)]
@@ -23,7 +23,7 @@ def asked_variables(variables: Words | None) -> tuple[str, ...] | None:
 
 
 def _transform(word: str, known: Collection[str]) -> str:
-    """A word that names no variable can only name a transform of one."""
+    """The transformed variable that a word names, if it names no variable itself."""
     name = word.lower()
     if name != original(name) and is_known(name):
         return name

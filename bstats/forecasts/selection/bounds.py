@@ -25,7 +25,7 @@ def require_plausible(item: Field, values: Array) -> None:
 
 
 def require_all_plausible(items: list[Field], values: Array) -> None:
-    """Of one variable's levels, (level, y, x), in one pass."""
+    """Refuse impossible values in any of a variable's levels, (level, y, x), in one pass."""
     bounds = TABLE[items[0].kind.name].plausible
     if bounds and _any_outside(values.ravel(), np.array(bounds[:2], values.dtype)):
         for item, level in zip(items, values, strict=True):
@@ -41,7 +41,7 @@ def _any_outside(values: Array, bounds: Array) -> bool:
 
 
 def require_absolute(name: str, values: Array, forecast: Forecast) -> None:
-    """Differences are right whatever the unit's zero, but a state or a formula is not."""
+    """Refuse values whose unit has another zero. Their differences would be right, but a state would not."""
     row = TABLE[original(name)]
     low, high = row.absolute or (None, None)
     if low is not None and ((values < low).any() or (values > high).any()):

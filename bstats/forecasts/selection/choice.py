@@ -66,7 +66,7 @@ def variables_in(
     induced: bool = False,
     optional: Iterable[str] = (),
 ) -> set[str]:
-    """What the forecasts can give on these types of level: of the default state, and of ``optional``.
+    """The default and ``optional`` variables that the forecasts can give on these types of level.
 
     With ``induced``, vorticity and divergence count as wind.
     """
@@ -129,7 +129,10 @@ def select(
 def _of_the_surface(
     catalogue: Catalogue, names: tuple[str, ...], area: Region | None, onto: Onto | None
 ) -> Selection:
-    """Of forecasts that have no upper air. One level, which holds nothing, stands in for it."""
+    """The selection for forecasts that have no upper air.
+
+    One level, which holds nothing, stands in for it.
+    """
     stored = {other for name in names for other in (original(name), *substitutes(name))}
     keys = {key for forecast in catalogue.forecasts for key in forecast.fields if key[0] in stored}
     if not keys:
@@ -192,7 +195,7 @@ def _optional_in(catalogue: Catalogue, kind: str) -> list[str]:
 
 
 def _default_variables(offered: Held, held: Held, on_any_levels: bool) -> tuple[str, ...]:
-    """Those on at least half as many levels as the fullest."""
+    """The default variables that are on at least half as many levels as the fullest."""
     fewest = 0 if on_any_levels else max(map(len, offered.values())) / 2
     names = tuple(name for name, levels in offered.items() if is_surface(name) or len(levels) >= fewest)
     if unused := [name for name in held if held[name] and state_name(name) not in names]:
@@ -223,7 +226,10 @@ def _warn_of_weaknesses(catalogue: Catalogue, selection: Selection) -> None:
 
 
 def _keep_upper_air(catalogue: Catalogue, level_type: str, names: Sequence[str]) -> None:
-    """Times with only surface fields are ordinary. A spread is no state, whatever else is missing."""
+    """Keep the forecasts that have upper air.
+
+    Times with only surface fields are ordinary. A spread is no state, whatever else is missing.
+    """
     kept, bare = [], []
     for members in by_time(catalogue.forecasts):
         fields = (item for member in members for item in member.fields.values())
@@ -246,7 +252,7 @@ def _keep_complete(catalogue: Catalogue, selection: Selection) -> None:
 
 
 def _prefer_own_grid(forecast: Forecast, selection: Selection) -> None:
-    """Two products on two grids may each have their surface pressure."""
+    """Take the surface pressure on the selection's grid, as two products on two grids may each have one."""
     for spare in forecast.spares:
         if (
             spare.kind.of_state

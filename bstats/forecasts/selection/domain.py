@@ -75,7 +75,7 @@ def _mean(item: Field, area: Area) -> float:
 
 
 def _means(catalogue: Catalogue, area: Area, keys: list[Key]) -> Array | None:
-    """Over the area, in the first forecast that has all these fields."""
+    """The means of some fields over the area, in the first forecast that has them all."""
     for forecast in catalogue.forecasts:
         items = [forecast.fields.get(key) for key in keys]
         if all(item is not None and same_grid(item.kind.grid, area.parent) for item in items):
@@ -89,9 +89,10 @@ def _means(catalogue: Catalogue, area: Area, keys: list[Key]) -> Array | None:
 def _fitted(
     catalogue: Catalogue, area: Area, keys: list[Key], heights: list[tuple[float, float]], mean: Array | None
 ) -> Levels | None:
-    """Pressure is p0 (1 - s + s ps / 1013.25 hPa), where s is how far a level follows the ground.
+    """Levels fitted to where they lie.
 
-    p0 makes that the mean pressure; without one it is the standard atmosphere's at the level's height.
+    Pressure is p0 (1 - s + s ps / 1013.25 hPa), where s is how far a level follows the ground. p0 makes that
+    the mean pressure; without one it is the standard atmosphere's at the level's height.
     """
     follows = np.array([pair[1] for pair in heights]) if heights else np.ones(len(keys))
     if mean is not None:

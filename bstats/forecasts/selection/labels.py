@@ -27,9 +27,10 @@ def _is_faint(row: Variable, values: Array) -> bool:
 
 
 def name_surface_pressure(forecasts: Sequence[Forecast]) -> None:
-    """Models write the pressure and its logarithm under each other's names. No value could be both.
+    """Tell surface pressure from its logarithm by its values.
 
-    One field decides for all. Any that differs is then refused when it is read.
+    Models write the pressure and its logarithm under each other's names. No value could be both. One field
+    decides for all. Any that differs is then refused when it is read.
     """
     names = (SURFACE_PRESSURE, *substitutes(SURFACE_PRESSURE))
     for stated, other in (names, names[::-1]):
@@ -73,7 +74,10 @@ def check_units(forecasts: Iterable[Forecast], names: Iterable[str]) -> None:
 
 
 def _lowest(fields: list[Field]) -> Field:
-    """Where numbers alone mark the levels, it is the end with the larger values, as for t, q and pressure."""
+    """The field of the lowest level.
+
+    Where numbers alone mark the levels, it is the end with the larger values, as for t, q and pressure.
+    """
     if len({item.kind.nominal_pressure for item in fields}) == len(fields):
         return max(fields, key=lambda item: item.kind.nominal_pressure)
     ordered = sorted(fields, key=lambda item: item.kind.level)
@@ -81,7 +85,7 @@ def _lowest(fields: list[Field]) -> Field:
 
 
 def _is_in_si(item: Field) -> bool | None:
-    """None if it may be, but lies too high in the air to tell."""
+    """Whether a field's values are in SI units; None if it lies too high in the air to tell."""
     row, values = TABLE[item.kind.name], item.source.read()
     faint = _is_faint(row, values)
     if (_is_plausible(row, values) and not faint) or not _is_plausible(row, item.source.unconverted().read()):

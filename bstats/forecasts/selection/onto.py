@@ -15,10 +15,10 @@ _STEP = re.compile(r"(?P<size>\d+\.?\d*|\.\d+) ?(?P<unit>km|m|deg(rees?)?|°)?")
 
 
 def described_grid(given: object) -> Grid | None:
-    """From north, west, south, east and a step; None if what is given is not of that form.
+    """The grid given as north, west, south, east and a step; None if the text is not of that form.
 
-    A step in degrees gives a regular lat-lon grid. One in km or m gives square cells: a rotated lat-lon
-    grid about the middle of the area, as wide as the area is there, and as high.
+    A step in degrees gives a regular lat-lon grid. One in km or m gives square cells: a rotated lat-lon grid
+    about the middle of the area, as wide as the area is there, and as high.
     """
     text = ",".join(map(str, given)) if isinstance(given, list | tuple) else given
     if not isinstance(text, str):

@@ -1,4 +1,7 @@
-"""Which members of an ensemble are none. Each test takes one field over (member, point)."""
+"""Finding the members of an ensemble that are not forecasts like the others.
+
+Each test takes one field over (member, point).
+"""
 
 import numpy as np
 from scipy.special import fdtri

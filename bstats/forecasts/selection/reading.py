@@ -37,7 +37,7 @@ Unit = tuple[str, int]
 
 @dataclass(frozen=True)
 class Selection:
-    """Wind is given along the axes of :attr:`grid`."""
+    """The variables, levels and area to read from forecasts. Wind is given along the axes of :attr:`grid`."""
 
     variables: tuple[str, ...]
     stored: Levels  # the levels that are read
@@ -133,14 +133,14 @@ class Selection:
         return CONVERSIONS[item.kind.name].to_state(values, around)
 
     def pressure(self, forecast: Forecast, level: int) -> Array | float:
-        """Of a stored level: the forecast's own field, or else by the levels' formula."""
+        """The pressure of a stored level: the forecast's own field, or else by the levels' formula."""
         if self.stored.kind != "pressure" and self.has(forecast, PRESSURE, level):
             return self.scalar(forecast, PRESSURE, level)
         a, b = self.stored.a[level], self.stored.b[level]
         return a + b * self.surface_pressure(forecast) if b else a
 
     def surface_pressure(self, forecast: Forecast) -> Array | float:
-        """The standard one if the forecast has none."""
+        """A forecast's surface pressure, or the standard one if it has none."""
         known = self.has(forecast, SURFACE_PRESSURE)
         return np.exp(self.scalar(forecast, SURFACE_PRESSURE)) if known else STANDARD_PRESSURE
 
@@ -149,7 +149,7 @@ class Selection:
         return item is not None and not self.mismatch(item)
 
     def column(self, forecast: Forecast, name: str) -> Array | None:
-        """(level, y, x) of a field that need not be of the state, if it is on all of :attr:`levels`."""
+        """Any field of a forecast as (level, y, x), if it is on all of :attr:`levels`."""
         levels = range(len(self.stored))
         if self.onto is not None or not all(self.has(forecast, name, level) for level in levels):
             return None
@@ -178,7 +178,10 @@ class Selection:
         ]
 
     def read(self, forecast: Forecast, unit: Unit, pressure: Array | None = None) -> dict[str, Array]:
-        """``pressure`` is that of the levels ``onto``, (level, y, x), if not over our own ground."""
+        """Read one unit of a forecast.
+
+        ``pressure`` is that of the levels ``onto``, (level, y, x), if not over our own ground.
+        """
         name, level = unit
 
         def stored(index: int) -> tuple[Array, ...]:
@@ -196,7 +199,7 @@ class Selection:
         return dict(zip(WIND if name == "wind" else [name], fields, strict=True))
 
     def read_levels(self, forecast: Forecast, name: str, levels: slice) -> dict[str, Array]:
-        """:meth:`read` for a run of levels, (level, y, x). It is for long work, as it uses kernels."""
+        """Read a run of levels as (level, y, x). This uses compiled kernels, and so suits long work."""
         numbers, names = range(levels.start, levels.stop), WIND if name == "wind" else (name,)
         axes = {self.earth_relative(forecast, n) for n in numbers} if name == "wind" and self.direct else ()
         if len(axes) > 1 or not all(self._as_stored(n) and self.stored_name(n) == n for n in names):

@@ -77,7 +77,7 @@ def fingerprint(selection: Selection, forecast: Forecast) -> str:
 
 
 def _look(selection: Selection, thorough: bool, forecast: Forecast) -> Look | str:
-    """What is seen of a few fields; or else what is wrong."""
+    """The values of a few of a forecast's fields, or else what is wrong with it."""
     items = _probed(selection, forecast)
     try:
         for key in selection.keys(forecast) if thorough else ():
@@ -126,7 +126,7 @@ def _sort_out_copies(catalogue: Catalogue, copies: dict[Forecast, Forecast]) -> 
 
 
 def _before_members_part(forecasts: list[Forecast], copies: dict[Forecast, Forecast]) -> list[Forecast]:
-    """Members that differ only in their physics are equal at first. Such a time gives no sample."""
+    """The forecasts of the times at which members that differ only in their physics are still equal."""
     times = by_time(forecasts)
     twins = [sum(copies.get(member) in members for member in members) if copies else 0 for members in times]
     parted = [members for members, count in zip(times, twins, strict=True) if len(members) > 1 and not count]
@@ -144,7 +144,7 @@ def _before_members_part(forecasts: list[Forecast], copies: dict[Forecast, Forec
 
 
 def _stacks(members: list[Forecast], looks: Looks) -> dict[Key, Array]:
-    """(member, point) of each field that all have, where none is missing and not all are equal."""
+    """The values (member, point) of each field that all members have, where they are known and differ."""
     stacks = {}
     for probe in looks[members[0]].probes:
         if all(probe in looks[member].probes for member in members):
@@ -156,7 +156,10 @@ def _stacks(members: list[Forecast], looks: Looks) -> dict[Key, Array]:
 
 
 def _derived(members: list[Forecast], looks: Looks) -> Iterator[Forecast]:
-    """A spread or mean that has lost its label, as xarray's do. A control may lie at the mean by design."""
+    """The members that are a spread or a mean without its label, as xarray writes them.
+
+    A control may lie at the mean by design.
+    """
     numbers = [member.member for member in members if isinstance(member.member, int)]
     controls = (0, min(numbers, default=0))
     for word, test in (("spread", is_spread), ("mean", is_mean)):
@@ -176,7 +179,10 @@ def _derived(members: list[Forecast], looks: Looks) -> Iterator[Forecast]:
 
 
 def _other_zero(forecasts: list[Forecast], looks: Looks) -> Faults:
-    """Temperatures may all be in Celsius, as their differences are the same; but not some of them."""
+    """The forecasts whose temperature has another zero than the rest.
+
+    If all are in Celsius, that is no fault.
+    """
     faults = {}
     for row in TABLE.values():
         if row.absolute is None:

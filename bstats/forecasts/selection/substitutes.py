@@ -29,9 +29,10 @@ def _exner(pressure: Array | float) -> Array:
 
 
 def transformed(name: str, amount: Array) -> Array:
-    """y = ((1 + x / floor)^p - 1) / p, which for p = 0 is ln(1 + x / floor). Negative x counts as 0.
+    """An amount x as y = ((1 + x / floor)^p - 1) / p, which for p = 0 is ln(1 + x / floor).
 
-    It is Box and Cox's transform, shifted so that 0 stays 0 and the slope there is finite.
+    Negative x counts as 0. It is Box and Cox's transform, shifted so that 0 stays 0 and the slope there is
+    finite.
     """
     power, floor = transform_power(name), TABLE[original(name)].floor
     logarithm = np.log1p(np.maximum(amount, 0) / floor)

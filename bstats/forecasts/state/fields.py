@@ -33,7 +33,10 @@ LARGEST_DOUBLE = 20_000_000
 
 @dataclass(frozen=True)
 class State:
-    """``values`` is (row, y, x), in the rows of ``layout``; wind is along the grid's axes."""
+    """One forecast's fields.
+
+    ``values`` is (row, y, x), in the rows of ``layout``; wind is along the grid's axes.
+    """
 
     forecast: Forecast
     selection: Selection
@@ -72,14 +75,14 @@ class State:
 
     @property
     def surface_pressure(self) -> Array:
-        """The standard one where the forecast has none."""
+        """The surface pressure (y, x), or the standard one where the forecast has none."""
         if SURFACE_PRESSURE in self.layout:
             return np.exp(self[SURFACE_PRESSURE][0])
         return np.full(self.grid.shape, STANDARD_PRESSURE)
 
     @property
     def temperature(self) -> Array | None:
-        """(level, y, x): its own, or else the mean of the forecasts that B was made from."""
+        """The temperature (level, y, x): the state's own, or else the mean of B's forecasts."""
         if "t" in self.layout:
             return self["t"]
         mean = np.reshape(self.selection.mean_t, (-1, 1, 1))
@@ -87,18 +90,21 @@ class State:
 
     @cached_property
     def pressure(self) -> Array:
-        """(level, y, x), in Pa."""
+        """The pressure (level, y, x), in Pa."""
         return self.pressure_at(np.asarray) if self._pressure is None else self._pressure
 
     def pressure_at(self, at_points: Callable[[Array], Array]) -> Array:
-        """(level, point). ``at_points`` takes a field (y, x) to the points that are wanted."""
+        """The pressure (level, point) at some points.
+
+        ``at_points`` takes a field (y, x) to the points that are wanted.
+        """
         if self._pressure is None:
             return self.levels.pressure(at_points(self.surface_pressure))
         return np.stack([at_points(level) for level in self._pressure])
 
     @cached_property
     def _pressure(self) -> Array | None:
-        """None if the levels' formula is all that is known. A field moves with the surface pressure."""
+        """The forecast's own pressure, moved with the surface pressure; None if only a formula is known."""
         levels, own = self.levels, None
         if levels.kind != "pressure":
             own = self.selection.column(self.forecast, PRESSURE)
@@ -111,7 +117,10 @@ class State:
         return own
 
     def _from_heights(self) -> Array | None:
-        """Hydrostatic, up from the ground. What is unknown of that is the standard atmosphere's."""
+        """The hydrostatic pressure, integrated up from the ground.
+
+        What is unknown of that is the standard atmosphere's.
+        """
         orography, altitude = self.orography, self.altitude
         ground = np.zeros(self.grid.shape) if orography is None else orography
         if altitude is None and not self.levels.heights:
@@ -126,7 +135,10 @@ class State:
         )
 
     def on_wind_levels(self, pressure: Array) -> Array:
-        """From the pressure (level, ...) of the levels; the Unified Model keeps wind between them."""
+        """The pressure of the wind's levels, from that of the others.
+
+        The Unified Model keeps wind between them.
+        """
         if not (self.levels.heights and self.layout.has_wind and self.selection.onto is None):
             return pressure
         keys = [self.selection.key(self.forecast, WIND[0], level) for level in range(len(self.levels))]
@@ -143,7 +155,7 @@ class State:
 
     @property
     def altitude(self) -> Array | None:
-        """(level, y, x) in m above sea level, if the forecast has it as a field or its levels are fixed."""
+        """The altitude (level, y, x) in m above sea level, if it is a field or the levels are fixed."""
         for name, scale in (("z", GRAVITY), ("gh", 1.0)):
             is_ground = (name, self.levels.kind, self.levels.values) == ("z", "hybrid", (1,))  # ECMWF's
             if not is_ground and (field := self.selection.column(self.forecast, name)) is not None:
@@ -192,14 +204,14 @@ class State:
         return state
 
     def cut_at_zero(self, names: Iterable[str]) -> State:
-        """In place, those of the variables that cannot be negative; a forecast's own may be, a little."""
+        """Cut at zero, in place, the variables that cannot be negative. A forecast's own may be, a little."""
         for name in names:
             if describe(name).never_negative:
                 np.maximum(self[name], 0, out=self[name])
         return self
 
     def untransformed(self) -> State:
-        """With the amounts themselves in the place of their transforms."""
+        """This state, with the amounts themselves in the place of their transforms."""
         names = tuple(map(original, self.selection.variables))
         if names == self.selection.variables:
             return self

@@ -49,7 +49,7 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
 
 
 def _warn_of_guessed_pressure(forecast: Forecast, selection: Selection) -> None:
-    """For a forecast that has no field of pressure on its levels."""
+    """Warn if a forecast has no field of pressure on its levels, so that it must be guessed."""
     if SURFACE_PRESSURE not in selection.variables:
         log.warning("%s: has no surface pressure, so levels are placed as if it were 1013.25 hPa.", forecast)
         return

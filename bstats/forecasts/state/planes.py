@@ -39,7 +39,7 @@ def as_dataset(source: Plane, what: str) -> tuple[str, xr.Dataset | Path]:
 
 
 def placed(dataset: xr.Dataset, grid: Grid) -> xr.Dataset:
-    """A dataset of the grid's shape that does not say where it lies is taken to lie on the grid."""
+    """The dataset with the grid's coordinates, if it has the grid's shape and does not say where it lies."""
     if (dataset.sizes.get("y"), dataset.sizes.get("x")) != grid.shape or cf_grid.is_located(dataset):
         return dataset
     return dataset.assign_coords(cf_grid.coordinates(grid))

@@ -51,7 +51,10 @@ def check_format(state: State, output: PathLike, native: bool) -> None:
 
 
 def output_suffix(state: State, native: bool) -> str:
-    """For outputs that the user does not name. A forecast in several files is copied into a folder."""
+    """The suffix of an output that the user does not name.
+
+    A forecast in several files is copied into a folder.
+    """
     own = _output_format(state, "", native)
     if own is None or own.kept:
         return (own or Cf).suffixes[0]
@@ -69,7 +72,7 @@ def write_state(
     member: int | None = None,
     native: bool = False,
 ) -> None:
-    """In the forecast's own files only the ``changed`` variables are replaced.
+    """Write a state. In the forecast's own files only the ``changed`` variables are replaced.
 
     As a numbered ``member``, it is written without the other members and times that those files hold.
     """

@@ -34,7 +34,7 @@ _open: OrderedDict[tuple[str, int], Any] = OrderedDict()
 
 
 def is_fa(head: bytes) -> bool:
-    """FA lives in an LFI container, whose header gives names of 16 characters and itself 22 words."""
+    """Whether a file begins as FA's LFI container does: names of 16 characters, a header of 22 words."""
     return len(head) >= 40 and struct.unpack(">4q", head[:32])[1::2] == (16, 22)
 
 
@@ -55,7 +55,10 @@ def load_epygram() -> Any:
 
 
 def _resource(path: str) -> Any:
-    """Call with the lock held: the Fortran library has global state, and room for few open files."""
+    """The open FA file.
+
+    Call with the lock held: the Fortran library has global state, and room for few open files.
+    """
     path = str(archives.local(path))
     if (key := (path, Path(path).stat().st_mtime_ns)) not in _open:
         for stale in [other for other in _open if other[0] == path] or list(_open)[:-3]:
@@ -126,7 +129,7 @@ def _grid(geometry: Any) -> Grid:
 
 
 def _require_whole(path: str, head: bytes) -> None:
-    """The Fortran library would end the process at a file that is cut short."""
+    """Refuse a file that is cut short, at which the Fortran library would end the process."""
     words, _, _, _, records = struct.unpack(">5q", head[:40])
     if (size := archives.local(path).stat().st_size) < 8 * words * records:
         raise InputError(f"is cut short: it has {size} of {8 * words * records} bytes. Copy it again.")

@@ -18,7 +18,7 @@ BATCH_POINTS = 100_000  # small fields go several at a time, as each call from P
 
 
 class Transforms:
-    """Between the coefficients (row, mode) of a torus and fields (row, y, x); see :class:`BackEnd`."""
+    """Transforms between the coefficients (row, mode) of a torus and fields (row, y, x)."""
 
     def __init__(self, torus: Torus) -> None:
         self._torus = torus

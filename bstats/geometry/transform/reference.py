@@ -8,7 +8,7 @@ from bstats.geometry.spectral import Torus
 
 
 class ScipyBackEnd:
-    """See :class:`BackEnd` for what the methods do."""
+    """The :class:`BackEnd` that calls scipy's transforms."""
 
     def __init__(self, torus: Torus) -> None:
         self._torus = torus

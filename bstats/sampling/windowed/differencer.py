@@ -36,12 +36,16 @@ class Held:
         self.counts = None
 
     def difference(self, values: Array) -> Array:
+        """The difference of a term from the one before, over √2."""
         sample = np.empty_like(self.departure)
         self.gaps = _difference(*map(_by_level, (values, self.origin, self.departure, sample)))
         return sample
 
     def contrast(self, values: Array, count: int) -> Array:
-        """With gaps each point counts its own terms, so that one in a member does not spoil the others."""
+        """The Helmert contrast of a term with the ``count`` terms before.
+
+        With gaps each point counts its own terms, so that a gap in one member does not spoil the others.
+        """
         if count == 1 and has_gaps(self.departure):
             self.counts = np.isfinite(self.departure).astype(np.float32)
         if self.counts is not None:
@@ -64,7 +68,10 @@ class Held:
 
 
 class Differencer:
-    """The state of all variables and levels. Each part must always be given with the same levels."""
+    """Turns the terms of a series into float32 samples.
+
+    Each part must always be given with the same levels.
+    """
 
     def __init__(self, layout: Layout, shape: tuple[int, int], single: bool = False) -> None:
         self._layout, self._held = layout, dict[tuple[str, int], Held]()
@@ -108,7 +115,7 @@ def _level_means(values: Array) -> Array:
 
 @exact_kernel
 def _contrast(count: int, values: Array, origin: Array, mean: Array, sample: Array) -> bool:
-    """sample = sqrt(n / (n + 1)) (x - mean), and the mean of the n terms becomes that of n + 1.
+    """Write sample = sqrt(n / (n + 1)) (x - mean), and make the mean of the n terms that of n + 1.
 
     At a gap it stays as it was. The result says whether there are any.
     """
@@ -127,7 +134,7 @@ def _contrast(count: int, values: Array, origin: Array, mean: Array, sample: Arr
 
 @exact_kernel
 def _difference(values: Array, origin: Array, before: Array, sample: Array) -> bool:
-    """sample = (x - the one before) / √2. The result says whether it has gaps."""
+    """Write sample = (x - the term before) / √2. The result says whether it has gaps."""
     gaps = False
     for level in range(len(values)):
         flat, first = origin.shape[1] == 1, origin[level, 0]

@@ -16,7 +16,11 @@ from bstats.variables import PSI
 
 
 class Products:
-    """Where psi was not transformed it is -vo / k². If so on all levels, a third of the work is saved."""
+    """Adds the outer products of a sample's coefficients to the sums.
+
+    In short waves psi was not transformed, and is -vo / k². If that is so on all levels, a third of the work
+    is saved.
+    """
 
     def __init__(self, layout: Layout, torus: Torus) -> None:
         self.bands = bands = Bands(torus)
@@ -28,7 +32,7 @@ class Products:
         self._is_short = layout.has_wind & (bands.bounds >= psi_rings(torus))
 
     def add(self, sample: Transformed, band: int, sums: Array) -> None:
-        """To the triangles (band, element)."""
+        """Add a sample's products in one band to the triangles (band, element)."""
         block = sample.coefficients.view(np.float32)[:, self._reals[band] : self._reals[band + 1]]
         factor = 0.0
         if self._is_short[band]:
@@ -42,7 +46,7 @@ class Products:
 
 @exact_kernel
 def _add_triangle(products: Array, factor: float, triangle: Array) -> None:
-    """Rows of the triangle that the products lack are their first ones again, times ``factor``."""
+    """Add products to a triangle. If they lack psi's rows, those are vorticity's times ``factor``."""
     size, start = len(products), 0
     for row in range(size):
         _add_times(products[row, : row + 1], 1.0, triangle[start:])

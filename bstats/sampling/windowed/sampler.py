@@ -15,7 +15,7 @@ from bstats.variables import WIND
 
 
 class WindowedSampler:
-    """See :class:`Sampler` for what the methods do."""
+    """The :class:`Sampler` of our estimator."""
 
     compact = True
 

@@ -41,7 +41,7 @@ class _Outer(NamedTuple):
 
 
 class LanesBackEnd:
-    """For float32. See :class:`BackEnd` for what the methods do."""
+    """The compiled :class:`BackEnd`, for float32."""
 
     def __init__(self, torus: Torus) -> None:
         fourier, m, n = Fourier.of(torus.shape), torus.modes.m, torus.modes.n

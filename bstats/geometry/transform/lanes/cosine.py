@@ -79,7 +79,10 @@ def _to_cosines(strip: Array, axis: Axis, spare: Array) -> None:
 
 @kernel
 def _to_points(strip: Array, axis: Axis, spare: Array) -> None:
-    """The inverse, times 2 size. That of a Fourier transform is the transform itself, read backwards."""
+    """The inverse cosine transform, times twice the size.
+
+    That of a Fourier transform is the transform itself, read backwards.
+    """
     size = len(axis.order)
     store(spare, 0, load(strip, 0))
     for k in range(1, size):

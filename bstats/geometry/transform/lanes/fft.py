@@ -19,7 +19,7 @@ _SIN_1, _SIN_2 = (np.float32(math.sin(2 * math.pi * n / 5)) for n in (1, 2))
 
 
 class Plan(NamedTuple):
-    """For X_k = Σ_j x_j exp(-2πi jk / size)."""
+    """The steps of the transform X_k = Σ_j x_j exp(-2πi jk / size)."""
 
     radices: Array
     roots: Array  # exp(-2πi k / size)
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 @kernel
 def strip_length(points: int) -> int:
-    """Whole tiles, and a block more, so that strips do not compete for the same places in the cache."""
+    """The length of a strip: whole tiles, and a block more, so that strips do not compete in the cache."""
     return -(-points // BLOCK) * TILE + BLOCK
 
 
@@ -88,7 +88,10 @@ def from_strips(columns: Array, places: Array, field: Array) -> None:
 
 @kernel
 def transform(strip: Array, steps: Plan, spare: Array) -> None:
-    """In place; ``spare`` is as long. Each step splits every run of points into ``radix`` shorter ones."""
+    """Transform a strip in place, with a ``spare`` one of the same length.
+
+    Each step splits every run of points into ``radix`` shorter ones.
+    """
     roots = steps.roots
     gap = len(roots) * BLOCK
     for step, radix in enumerate(steps.radices):
@@ -169,7 +172,10 @@ def _five(x: Array, gap: int, roots: Array) -> None:
 
 @kernel
 def _odd(x: Array, gap: int, roots: Array, radix: int, table: Array, pairs: Array) -> None:
-    """Any other prime, by its plain sums. Points m and radix - m share a cosine and a sine."""
+    """One step of any other prime radix, by its plain sums.
+
+    Points m and radix - m share a cosine and a sine.
+    """
     size, half = len(roots), radix // 2
     runs = size * BLOCK // (radix * gap)
     for k in range(gap // BLOCK):

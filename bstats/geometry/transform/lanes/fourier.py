@@ -24,7 +24,7 @@ _HALF = np.float32(0.5)
 
 
 class Fourier(NamedTuple):
-    """For real fields: all wavenumbers m in x, and n from 0 to ``highest`` in y."""
+    """The plan of a transform of real fields: all wavenumbers m in x, and n from 0 to ``highest`` in y."""
 
     along_y: Plan
     along_x: Plan
@@ -59,7 +59,10 @@ class Fourier(NamedTuple):
 
 @kernel
 def fourier_sums(field: Array, mean: float, taper: Array | None, fourier: Fourier) -> Array:
-    """Of (field - mean) taper, at their :meth:`Fourier.places`. Smaller fields get zeros north and east."""
+    """The Fourier sums of (field - mean) taper, at their :meth:`Fourier.places`.
+
+    Smaller fields get zeros north and east.
+    """
     ny, nx = len(fourier.along_y.roots), len(fourier.along_x.roots)
     columns, rows = new_strips(field.shape[1], ny), new_strips(2 * (fourier.highest + 1), nx)
     spare = new_strips(1, max(ny, nx))[0]

@@ -40,7 +40,10 @@ Z = LanesType()
 
 
 def instruction(function: Callable[..., Any], signature: Any) -> Callable[[Callable[..., Any]], Any]:
-    """The decorated function emits the code. It gets arrays as pointers, and lanes as vectors."""
+    """Define a function of vectors.py for numba.
+
+    The decorated function emits the code. It gets arrays as pointers, and lanes as vectors.
+    """
 
     def accepts(context: Any, given: Any, wanted: Any) -> bool:
         is_lossy = isinstance(given, types.Complex) != isinstance(wanted, types.Complex)
@@ -143,7 +146,10 @@ def _transpose(builder: Any, source: Any, start: Any, values: Any, place: Any) -
 
 
 def _columns(builder: Any, rows: list[Any]) -> list[Any]:
-    """Of 8x8 values. Rows are interleaved twice within their halves, and then the halves are exchanged."""
+    """The columns of 8x8 values.
+
+    Rows are interleaved twice within their halves, and then the halves are exchanged.
+    """
     within = [0, 8, 1, 9, 4, 12, 5, 13], [2, 10, 3, 11, 6, 14, 7, 15]
     halves = [0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15]
     for _ in range(2):

@@ -31,7 +31,7 @@ def same(value: float | np.float32) -> Lanes:
 
 
 def turned(lanes: Lanes) -> Lanes:
-    """-i times them."""
+    """The numbers in the lanes, times -i."""
     return -1j * lanes
 
 
