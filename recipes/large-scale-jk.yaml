@@ -4,11 +4,14 @@ steps:
   - synthetic: {output: local, nx: 96, ny: 80, levels: 6, members: 6, dates: 4}
   - synthetic: {output: host, nx: 64, ny: 56, spacing_km: 17, levels: 6, members: 6, dates: 4, seed: 1, error_scale: 0.8}
   - synthetic: {output: host_guess, nx: 64, ny: 56, spacing_km: 17, levels: 6, members: 1, dates: 4, seed: 2}
-  - estimate: {inputs: local, output: B.nc}
-  - estimate: {inputs: host, onto: B.nc, output: V_full.nc}
-  - estimate: {inputs: host, onto: B.nc, truncation: 4, paired: local, output: V.nc}
+  - estimate: {inputs: local, output: B.nc, plain: true}
+  - estimate: {inputs: host, onto: B.nc, output: V_full.nc, plain: true}
+  - estimate: {inputs: host, onto: B.nc, truncation: 4, paired: local, output: V.nc, plain: true}
+  - estimate: {inputs: local, output: our_B.nc}
+  - estimate: {inputs: host, onto: B.nc, truncation: 4, output: our_V.nc}
   # His figures 1 to 3 are sigma_b, length_scale and spectrum, which also shows E_kb.
-  - report: {inputs: {background: B.nc, host: V_full.nc, truncated host: V.nc}, output: report}
+  - report: {inputs: {background: B.nc, host: V_full.nc, truncated host: V.nc, background (ours): our_B.nc},
+             output: report}
   - host_innovation:  # his figure 4
       {b: B.nc, background: local/*m000*, large_scale: host/*m000*, host_background: host_guess, truncation: 4, output: figures}
   - simulate_obs: {truth: local/synthetic_2024060100_m001.grib2, stations: 10, output: observations.csv}
@@ -19,6 +22,7 @@ steps:
       experiments:
         without Jk: {}
         with Jk: {large_scale: host/synthetic_2024060100_m000.grib2, v: V.nc}
+        with Jk (ours): {b: our_B.nc, large_scale: host/synthetic_2024060100_m000.grib2, v: our_V.nc}
         blended: {large_scale: host/synthetic_2024060100_m000.grib2, v: V.nc, blend: true}
       fields: [t, u]
       output: figures
