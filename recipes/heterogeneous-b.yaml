@@ -11,7 +11,9 @@ steps:
   # vertical_correlation, and cross_covariance for humidity with divergence.
   - report: {inputs: {rain (plain): plain.rain.nc, clear air (plain): plain.clear.nc,
                       rain (ours): B.rain.nc, clear air (ours): B.clear.nc},
-             reference: operational.nc, output: report}
+             output: report}
+  - report: {inputs: {whole domain: plain.nc, rain: plain.rain.nc, clear air: plain.clear.nc},
+             reference: operational.nc, only: [sigma_b, length_scale], output: with-operational}
   - box: {b: B.nc, output: north.nc, share: [0, 1, 0.5, 1]}
   - compare:  # their figure 4
       b: plain.clear.nc

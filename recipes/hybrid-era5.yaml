@@ -17,7 +17,7 @@ steps:
       {inputs: "data:era5-eda-brazil", b: {static: B.nc}, output: scores.csv, figures: figures, cases: 8,
        experiments: {β 2 and 2: {ensemble: others, beta_static: 2, plain: true},
                      β static 11: {ensemble: others, beta_static: 11, plain: true},
-                     ours: {ensemble: others}}}
+                     our hybrid: {ensemble: others}}}
   - simulate_obs: {truth: "data:era5-eda-brazil", member: 1, time: 2019-08-10T18:00, stations: 12, output: observations.csv}
   - analyse:
       {b: B.nc, background: "data:era5-eda-brazil", member: 0, time: 2019-08-10T18:00, obs: observations.csv,

@@ -25,4 +25,4 @@ steps:
       {inputs: ensemble, b: {static: plain.nc}, output: scores.csv, figures: figures, cases: 4,
        experiments: {β 2 and 2: {ensemble: others, beta_static: 2, plain: true},
                      β static 11: {ensemble: others, beta_static: 11, plain: true},
-                     ours: {ensemble: others}}}
+                     our hybrid: {ensemble: others}}}

@@ -21,7 +21,6 @@ steps:
       experiments:
         no maps: {}
         ensemble maps: {sigma_b: plain_maps.nc, plain: true}
-        our maps: {b: B.nc, sigma_b: maps.nc}
         box in t_u: {sigma_b: box_t.nc, plain: true}
         ramp in t_u: {sigma_b: ramp_t.nc, plain: true}
         ramp in vorticity: {sigma_b: ramp_vo.nc, plain: true}
@@ -29,6 +28,16 @@ steps:
       fields: [t, q]
       outline: box.nc
       output: figures
+  - compare:
+      b: plain.nc
+      background: ensemble/synthetic_2024060100_m000.grib2
+      obs: [{variable: t, lat: 50.08, lon: 14.42, pressure_hpa: 500, innovation: 1, error: 1}]
+      experiments:
+        no maps: {}
+        Bučánek's maps: {sigma_b: plain_maps.nc, plain: true}
+        our maps: {b: B.nc, sigma_b: maps.nc}
+      fields: [t, wind]
+      output: our-figures
   - compare:  # his figure 6
       b: plain.nc
       background: ensemble/synthetic_2024060100_m000.grib2
