@@ -54,8 +54,6 @@ class Constants:
     unmixing_steps: int = 30
     # The share of a ring's correction that goes to each neighbour, or noise digs holes. [tuned]
     unmixing_smoothing: float = 0.15
-    # The domain mean keeps this share of its variance, even if leakage seems to explain it all. [guard]
-    smallest_mean: float = 0.05
 
     # Calibration. The tapered spectra miss the edges of the domain and the waves beyond the truncation.
 
@@ -86,7 +84,7 @@ class Constants:
     localisation_depths: tuple[float, ...] = (inf, 1.0, 1 / 3, 1 / 9)
     # A damped regression is scaled up by at most this. One that needs more was damped as noise. [guard]
     largest_refit: float = 5.0
-    # The variance that is balanced with psi is scaled up by at most this, for the same reason. [guard]
+    # The variance of a balanced part is scaled up by at most this, for the same reason. [guard]
     largest_gain: float = 9.0
 
     # Floors, so that B can be inverted.

@@ -122,7 +122,6 @@ class Footprint(NamedTuple):
     """What a window does to a sample's spectrum, as far as undoing that needs to know."""
 
     power: Array  # the power spectra of the window and of its square, as rfft2 arranges them
-    mean_leak: Array  # for each ring: the share of its variance that shows in the weighted domain mean
     norm: float  # the window's mean square
     coverage: float  # the share of a whole-domain sample that it leaves
 
@@ -131,12 +130,9 @@ class Footprint(NamedTuple):
         points = torus.nx * torus.ny
         square = np.square(window.taper, dtype=float)
         power = np.square(np.abs(scipy.fft.rfft2([window.taper, square], s=torus.shape))) / points**2
-        weight = np.ones(square.shape) if window.weight is None else window.weight.astype(float)
-        response = np.square(np.abs(torus.to_spectral(weight)))
         norm = window.area * window.energy / points
-        leak = torus.ring_mean(ratio(response, 2 * response[0])) * norm
         coverage = float(ratio(window.energy**2, points * np.square(square).sum())) * window.area
-        return cls(power, leak, norm, coverage)
+        return cls(power, norm, coverage)
 
 
 @dataclass(kw_only=True)
@@ -148,7 +144,6 @@ class WindowedMoments(Moments):
 
     spectra: Array | None  # (region of the torus's plane, row): the squares of the coefficients
     window_power: Array
-    mean_leak: Array
 
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus) -> "WindowedMoments":
@@ -157,7 +152,6 @@ class WindowedMoments(Moments):
             triangles=np.zeros((CONSTANTS.folds, len(Bands(torus)), triangles.elements(rows))),
             spectra=np.zeros((rings + OUTER_REGIONS, rows)),
             window_power=np.zeros((2, torus.ny, torus.nx // 2 + 1)),
-            mean_leak=np.zeros(rings),
             state=np.zeros((3, layout.size)),
         )
 

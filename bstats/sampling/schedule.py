@@ -38,7 +38,7 @@ class Summer:
         self._reached: tuple[int, int] | None = None
 
     def add(self, piece: Piece, pool: Threads) -> tuple[Piece, Sums]:
-        """Add a piece to the total. Returns it with None, as no sums are left to be added."""
+        """Add a piece to the total. Returns the piece, and no sums, as none are left to be added."""
         if self._reached != (piece.number, piece.start):
             self._accumulator.begin(piece.series, piece.start, pool)
         for step in range(piece.start, piece.stop):

@@ -32,7 +32,6 @@ def _products(moments: Moments, layout: Layout) -> dict[str, Plain]:
     power = "summed power spectra of the windows and their squares"
     windows = {
         "window_power": plain(("exponent", "n", "m"), moments.window_power, power, "1"),
-        "mean_leak": plain("ring", moments.mean_leak, "sum of each ring's share in the domain mean", "1"),
     }
     if moments.spectra is None:
         attrs["rows"] = " ".join(layout.variables)
@@ -84,5 +83,4 @@ def from_dataset(dataset: xr.Dataset) -> Moments:
         **vars(moments),
         spectra=dataset["spectra"].values if "spectra" in dataset else None,
         window_power=dataset["window_power"].values,
-        mean_leak=dataset["mean_leak"].values,
     )

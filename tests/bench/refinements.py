@@ -73,7 +73,7 @@ WITHOUT = {
     "psi in the spectra": step("spectra._stream_function", from_vorticity),
     "unmixing": constants(unmixing_steps=0),
     "smoothing": constants(unmixing_smoothing=0),
-    "mean's leak": step("spectra._means", lambda spectra, *_: spectra[0]),
+    "unmixing of shares": step("correlations.unmixed_shares", unchanged),
     "calibration": step("spectra.calibrated", unchanged),
     "tilt": constants(steepest_tilt=0),
     "wind's lift": constants(largest_lift=0, deepest_cut=0),
@@ -126,7 +126,7 @@ def rms(errors):
 
 @cache
 def synthetic_truths():
-    """Ensembles with known statistics, as datasets: homogeneous ones, one with rain, and a deep one."""
+    """Ensembles with known statistics, as datasets: homogeneous ones, some with rain, and a deep one."""
     usual, geostrophic = bstats.SyntheticEnsemble(nx=96, ny=80, levels=6, dates=2), bstats.GeostrophicErrors
     homogeneous = [
         usual,
@@ -138,7 +138,10 @@ def synthetic_truths():
     shallow = bstats.ErrorStatistics(lengths=(4, 4, 4, 4), depth=0.1)
     deep = bstats.SyntheticEnsemble(nx=48, ny=40, levels=20, members=8, dates=1, statistics=shallow)
     showers = [replace(usual, rain_fraction=0.25), replace(usual, rain_fraction=0.05, cell_scale=6, seed=1)]
-    return [[(one, one.to_dataset()) for one in group] for group in (homogeneous, showers, [deep])]
+    groups = [[(one, one.to_dataset()) for one in group] for group in (homogeneous, showers, [deep])]
+    cells = replace(test_balance.ENSEMBLE, rain_fraction=0.15, cell_scale=1.5, statistics=usual.statistics)
+    groups[1].append((test_balance.ENSEMBLE, groups[0][-1][1].assign(rwmr=cells.to_dataset()["rwmr"])))
+    return groups
 
 
 def truth_errors(pairs):
@@ -158,7 +161,7 @@ def synthetic_errors():
     homogeneous, showers, [(deep, dataset)] = synthetic_truths()
     whole = [(bstats.estimate(data), one.truth()) for one, data in homogeneous]
     classes = [
-        (b, one.truth(rain=name == "rain"))
+        (b, one.truth(rain=name == "rain" and one.rain_fraction > 0))
         for one, data in showers
         for name, b in bstats.estimate(data, classes="rain", leave_out=False).classes.items()
         if name in ("rain", "clear")

@@ -15,7 +15,7 @@ from bstats.covariance.calibration import Targets, calibrated
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import Footprint
 from bstats.estimation.shrunk import pooling
-from bstats.estimation.shrunk.regression import chain_factor
+from bstats.estimation.shrunk.regression import Chain, chain_factor
 from bstats.estimation.shrunk.ridge import Ridge
 from bstats.estimation.shrunk.stacking import stacking_weights
 from bstats.estimation.shrunk.unmixing import coupling, unmixed
@@ -80,7 +80,7 @@ def test_ridge_is_the_cross_validated_mixture_of_dense_regressions():
         sizes = [np.clip(np.vecdot(y, n @ x) / np.vecdot(n @ x, n @ x), 0, 5) for n in tapered]
         return np.array(tapered + [size[:, None] * n for size, n in zip(sizes, tapered, strict=True)])
 
-    found = Ridge(parts[:, :6, :6], 36).regression(parts[:, 6:, :6], distance).matrix
+    found = Ridge(parts[:, :6, :6], 36).regression(parts[:, 6:, :6], 6, distance).matrix
     np.testing.assert_allclose(found, mixed(localised)(np.hstack(y), np.hstack(x)), atol=1e-3)
     assert np.abs(found - dense_ridge(np.hstack(y), np.hstack(x), 0)).max() > 0.1
 
@@ -89,7 +89,7 @@ def test_with_many_values_the_chain_is_the_cholesky_factor():
     rng = np.random.default_rng(1)
     parts = folds_of((np.eye(6) + 0.4 * rng.standard_normal((6, 6))) @ rng.standard_normal((4, 6, 50_000)))[1]
     whole, links = parts.sum(axis=0), [slice(0, 2), slice(2, 4), slice(4, 6)]
-    factor, _ = chain_factor(parts, links, np.zeros(6), 2e5, {(1, 0), (2, 0), (2, 1)})
+    factor, _ = chain_factor(parts, Chain(links, {(1, 0), (2, 0), (2, 1)}, np.zeros(6), 6), 2e5)
     for link in links:  # the covariance that each link's unbalanced part brings
         found, true = factor[:, link], np.linalg.cholesky(whole)[:, link]
         np.testing.assert_allclose(found @ found.T, true @ true.T, atol=2e-3)

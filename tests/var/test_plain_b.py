@@ -1,12 +1,18 @@
 """A B of Berre's plain method in every command that takes a B."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import bstats
 import var
+from bstats.compute.parallel import SERIAL
 from bstats.diagnostics import spectral
+from tests.helpers import load
+from var.covariance.settings import StaticSettings
+from var.ensemble.draws import draws
 
 
 @pytest.fixture(scope="module")
@@ -75,11 +81,12 @@ def test_a_cycle_of_commands(cli, plain, small_files, tmp_path):
     assert np.isfinite(scores["log_likelihood"]).all()
 
 
-def test_draws_have_its_sigma_b(plain, small_files, tmp_path):
-    paths = var.perturb(plain, small_files[0], tmp_path, members=80)
-    drawn, wanted = (spectral.sigma_b(b) for b in (bstats.estimate(paths, rim=0), bstats.open_b(plain)))
+def test_draws_have_its_sigma_b(plain, small_files):
+    b = bstats.open_b(plain)
+    drawn = np.array(list(islice(draws(b, load(b, small_files[0]), StaticSettings(), 0, SERIAL), 80)))
     for name in ("u", "t"):
-        np.testing.assert_allclose(drawn[name], wanted[name], rtol=0.05)
+        sigma = np.sqrt(np.square(drawn[:, b.layout.physical[name]]).mean(axis=(0, 2, 3)))
+        np.testing.assert_allclose(sigma, spectral.sigma_b(b)[name], rtol=0.05)
 
 
 def test_a_v_that_cannot_be_inverted_constrains_only_what_it_knows(small_b, small_files, warnings):

@@ -2,14 +2,15 @@
 
 1. Each variable's vertical correlations are pooled between bands and localised (pooling.py).
 2. The correlations between variables are pooled, and the balance is regressed on them (regression.py).
-3. Each variable's rows of the resulting factor are recoloured to have the vertical correlations of step 1.
+3. The window's mixing of the balanced parts' shares is undone (unmixing.py).
+4. Each variable's rows of the resulting factor are recoloured to have the vertical correlations of step 1.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 
 import numpy as np
 
-from bstats.arrays import Array, correlation, diagonal, recolouring
+from bstats.arrays import Array, correlation, diagonal, ratio, recolouring
 from bstats.compute.parallel import Threads
 from bstats.constants import CONSTANTS
 from bstats.covariance import triangles
@@ -18,7 +19,8 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.sums import Moments, rows_of, summed_rows
 from bstats.estimation.shrunk import pooling, psi
 from bstats.estimation.shrunk.record import Chosen
-from bstats.estimation.shrunk.regression import Tie, chain_factor
+from bstats.estimation.shrunk.regression import Chain, Tie, chain_factor
+from bstats.estimation.shrunk.unmixing import unmixed_shares
 from bstats.variables import DIVERGENCE, PSI, is_optional
 
 
@@ -37,12 +39,14 @@ def band_correlations(
     log_p: Array,
     bands: Bands,
     values: Array,
+    flux: Array,
     ties: Container[Tie],
     pool: Threads,
 ) -> tuple[Array, Chosen]:
     """The shrunk correlations (band, row, row), and what cross-validation chose for them.
 
     ``log_p`` places the rows in the vertical, and ``values`` counts the independent values in each band.
+    ``flux`` is the variance that the window moves between bands.
     """
     parts = pooling.normalised(moments.triangles, pool)
     parts[:, 0] = triangles.packed(_without_mean_wind(triangles.unpacked(parts[:, 0]), layout))
@@ -57,20 +61,27 @@ def band_correlations(
     pooling.pool_bands(borrowing, parts, pool)
     pooled_values = 1 / (borrowing**2 @ (1 / values))
     order, links = psi.chain(layout)
+    added = sum(len(log_p[layout[name]]) for name in layout.variables if is_optional(name))
+    chain = Chain(links, ties, log_p[order % layout.size], len(order) - added)
     chosen = Chosen(layout, bands, borrowing, verticals)
 
-    def of_band(band: int) -> Array:
+    def regressed(band: int) -> tuple[Array, Array]:
         pooled = psi.with_mixture(triangles.unpacked(parts[:, band], order), weights[band])
-        factor, regressions = chain_factor(
-            pooled, links, log_p[order % layout.size], pooled_values[band], ties
-        )
+        factor, regressions = chain_factor(pooled, chain, pooled_values[band])
         chosen.note(band, regressions)
-        factor = _of_unit_variance(factor[order < layout.size], layout)
+        return _square_factor(factor[order < layout.size], links, layout)
+
+    factors, seen = zip(*pool.map(regressed, range(len(bands))), strict=True)
+    shares = np.array(seen)
+    shares[1:] = unmixed_shares(shares[1:], flux)
+
+    def finished(band: int) -> Array:
+        factor = _with_shares(factors[band], shares[band], layout)
         for name, vertical in verticals.items():
             _recolour(factor[layout[name]], vertical.correlations[band])
         return np.asarray(factor @ factor.T)
 
-    matrices = np.array(pool.map(of_band, range(len(bands))))
+    matrices = np.array(pool.map(finished, range(len(bands))))
     _without_mean_wind(matrices[0], layout)
     return matrices, chosen
 
@@ -109,16 +120,23 @@ def _borrowing(parts: Array, kernels: Array, layout: Layout, values: Array, pool
     return pooling.pooling_weights(triangles.restricted(parts, kept), kernels, links, values, pool)
 
 
-def _of_unit_variance(factor: Array, layout: Layout) -> Array:
-    """A square factor whose rows have unit variance. Each row's unbalanced part takes what the rest leave."""
+def _square_factor(factor: Array, links: Sequence[slice], layout: Layout) -> tuple[Array, Array]:
+    """The factor with a column for each of B's rows, and the share (link, row) that each link explains."""
     factor = factor / np.linalg.norm(factor, axis=1, keepdims=True)
-    if layout.has_wind:
-        factor = psi.on_mixture_alone(factor, layout.levels)
-    for rows in layout.blocks.values():
-        balanced, unbalanced = factor[rows, : rows.start], factor[rows, rows]
-        left = np.maximum(1 - np.square(balanced).sum(axis=1), CONSTANTS.independent_share)
-        unbalanced *= np.sqrt(left / np.square(unbalanced).sum(axis=1))[:, None]
-    return factor
+    shares = np.array([np.square(factor[:, columns]).sum(axis=1) for columns in links])
+    return psi.on_mixture_alone(factor, layout.levels) if layout.has_wind else factor, shares
+
+
+def _with_shares(factor: Array, shares: Array, layout: Layout) -> Array:
+    """The factor, with each balanced part scaled to its share. The unbalanced part takes what is left."""
+    result = np.zeros(factor.shape)
+    for share, link in zip(shares, layout.blocks.values(), strict=True):
+        present = np.square(factor[:, link]).sum(axis=1)
+        gain = np.minimum(ratio(share, present), CONSTANTS.largest_gain)
+        left = np.maximum(1 - np.square(result[link]).sum(axis=1), CONSTANTS.independent_share)
+        gain[link] = left / present[link]
+        result[:, link] = factor[:, link] * np.sqrt(gain)[:, None]
+    return result
 
 
 def _recolour(rows: Array, vertical: Array) -> None:

@@ -18,7 +18,7 @@ from bstats.covariance.sums import WindowedMoments
 from bstats.estimation.predictors import Predictors, ties
 from bstats.estimation.shrunk.correlations import band_correlations, sample_correlations
 from bstats.estimation.shrunk.spectra import ring_spectra
-from bstats.estimation.shrunk.unmixing import coupling
+from bstats.estimation.shrunk.unmixing import band_flux, coupling
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 
@@ -44,8 +44,9 @@ def shrunk(
     spectra = ring_spectra(moments, layout, torus, mixing)
     bands, ring_share = Bands(torus), _ring_share(moments, mixing_of_noise)
     values, log_p = independent_values(moments, bands, ring_share), layout.log_pressures(levels)
+    flux = band_flux(spectra, mixing, bands)
     correlations, chosen = band_correlations(
-        moments, layout, log_p, bands, values, ties(layout, predictors), pool
+        moments, layout, log_p, bands, values, flux, ties(layout, predictors), pool
     )
     return Shrunk(_on_rings(correlations, spectra, bands, pool), ring_share, chosen.as_options())
 

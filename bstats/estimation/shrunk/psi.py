@@ -11,7 +11,6 @@ from itertools import pairwise
 import numpy as np
 
 from bstats.arrays import Array, ratio
-from bstats.constants import CONSTANTS
 from bstats.covariance import triangles
 from bstats.covariance.bands import Bands
 from bstats.covariance.layout import Layout
@@ -57,10 +56,7 @@ def with_mixture(correlations: Array, weight: Array) -> Array:
 def on_mixture_alone(factor: Array, levels: int) -> Array:
     """A factor whose first 2 x ``levels`` columns, those of both predictors, are reduced to ``levels``.
 
-    B has one stream function. So each row keeps the pattern that goes with the mixture, scaled to the
-    variance that both predictors explain.
+    B has one stream function, so each row keeps the pattern that goes with the mixture.
     """
     both, later = np.hsplit(factor, [2 * levels])
-    patterns = both @ np.linalg.qr(both[:levels].T)[0]
-    gain = ratio(np.square(both).sum(axis=1), np.square(patterns).sum(axis=1))
-    return np.hstack([patterns * np.sqrt(np.minimum(gain, CONSTANTS.largest_gain))[:, None], later])
+    return np.hstack([both @ np.linalg.qr(both[:levels].T)[0], later])

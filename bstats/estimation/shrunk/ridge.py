@@ -36,60 +36,56 @@ class Ridge:
 
     def __init__(self, predictors: Array, values: float) -> None:
         self._parts, self._values, self._whole = predictors, values, predictors.sum(axis=0)
-        self.modes = modes(self._whole)
+        self._modes = modes(self._whole)
         self._others = self._whole - predictors  # for each fold, the covariance without it
         variances, self._vectors = modes(self._others)
         self._gains = _gains(variances)
         self._left_out = self._vectors.mT @ predictors @ self._vectors  # each fold's own, in those modes
 
-    def regression(self, cross: Array, distance: Array) -> Regression:
-        """The regression of a predictand, from the parts of C_yx and the rows' distances in ln p."""
+    def regression(self, cross: Array, variance: float, distance: Array) -> Regression:
+        """A predictand's regression, from the parts of C_yx, the trace of C_yy, and distances in ln p."""
+        whole, penalties = cross.sum(axis=0), self.penalties(cross, variance)
+        ridged, penalty = self.ridged(whole, penalties), median(CONSTANTS.penalties, penalties)
         if len(cross) < 2:
-            return self._unvalidated(cross[0])
-        whole, tapers = cross.sum(axis=0), vertical_tapers(distance)
-        others = whole - cross
-        in_modes = others @ self._vectors
-        penalties = self._penalty_weights(in_modes, cross @ self._vectors)
-        by_fold = (in_modes * (penalties @ self._gains)[:, None]) @ self._vectors.mT
-        weights = self._localisation_weights(tapers * by_fold[:, None], others, cross)
-
-        variances, vectors = self.modes
-        ridged = (whole @ vectors * (penalties @ _gains(variances))) @ vectors.T
+            return Regression(ridged, penalty, np.inf)
+        others, tapers = whole - cross, vertical_tapers(distance)
+        by_fold = (others @ self._vectors * (penalties @ self._gains)[:, None]) @ self._vectors.mT
+        weights = self._localisation_weights(tapers * by_fold[:, None], others, cross, variance)
         tapered = tapers * ridged
         shares = np.einsum("kt,kty->ty", weights, _sizes(tapered, whole, self._whole))
-        return Regression(
-            np.einsum("ty,tyx->yx", shares, tapered),
-            median(CONSTANTS.penalties, penalties),
-            median(CONSTANTS.localisation_depths, weights.sum(axis=0)),
-        )
+        depth = median(CONSTANTS.localisation_depths, weights.sum(axis=0))
+        return Regression(np.einsum("ty,tyx->yx", shares, tapered), penalty, depth)
 
-    def _unvalidated(self, cross: Array) -> Regression:
-        """The regression when nothing can be left out. Its λ is the best one if a third of y is explained."""
-        variances, vectors = self.modes
-        penalty = 2 * len(variances) / self._values
-        return Regression((cross @ vectors / (variances + penalty)) @ vectors.T, penalty, np.inf)
+    def ridged(self, cross: Array, penalties: Array) -> Array:
+        """The mixture of ridge regressions with these weights, for the whole sample's C_yx."""
+        variances, vectors = self._modes
+        return np.asarray((cross @ vectors * (penalties @ _gains(variances))) @ vectors.T)
 
-    def _penalty_weights(self, others: Array, left_out: Array) -> Array:
-        """The weight of each penalty. The arguments are C_yx without each fold and of it, in the modes."""
+    def penalties(self, cross: Array, variance: float) -> Array:
+        """The weight of each penalty, from the parts of C_yx and the trace of C_yy.
+
+        If nothing can be left out, all goes to the penalty that is best where a third of y is explained.
+        """
+        if len(cross) < 2:
+            misses = np.abs(np.log(np.array(CONSTANTS.penalties) * self._values / (2 * len(self._whole))))
+            return np.asarray(np.eye(len(misses))[misses.argmin()])
+        others, left_out = (cross.sum(axis=0) - cross) @ self._vectors, cross @ self._vectors
         with_y = np.einsum("fpm,fm->p", self._gains, (others * left_out).sum(axis=1))
         with_each_other = self._gains @ (others.mT @ others * self._left_out) @ self._gains.mT
-        return _best_mixture(with_y, with_each_other.sum(axis=0), others.shape[1])
+        return _best_mixture(with_y, with_each_other.sum(axis=0), variance)
 
-    def _localisation_weights(self, tapered: Array, others: Array, left_out: Array) -> Array:
+    def _localisation_weights(self, tapered: Array, others: Array, left_out: Array, variance: float) -> Array:
         """The weights (as it is or refitted, taper) of regressions (fold, taper, predictand, predictor)."""
         sizes = _sizes(tapered, others[:, None], self._others)
         with_y = np.einsum("kfty,fty->kt", sizes, np.vecdot(tapered, left_out[:, None])).ravel()
         products = np.vecdot(_each_times(tapered, self._parts)[:, :, None], tapered[:, None])
         with_each_other = np.einsum("kfty,ftsy,lfsy->ktls", sizes, products, sizes).reshape(len(with_y), -1)
-        return _best_mixture(with_y, with_each_other, left_out.shape[1]).reshape(2, -1)
+        return _best_mixture(with_y, with_each_other, variance).reshape(2, -1)
 
 
-def _best_mixture(with_y: Array, with_each_other: Array, predictands: int) -> Array:
-    """The weights of predictions p, from <y - p_i, y - p_j> = <y, y> - <y, p_i> - <y, p_j> + <p_i, p_j>.
-
-    Each predictand has unit variance, so <y, y> is their number.
-    """
-    return stacking_weights(predictands - np.add.outer(with_y, with_y) + with_each_other)
+def _best_mixture(with_y: Array, with_each_other: Array, variance: float) -> Array:
+    """The weights of predictions p, from <y - p_i, y - p_j> = <y, y> - <y, p_i> - <y, p_j> + <p_i, p_j>."""
+    return stacking_weights(variance - np.add.outer(with_y, with_y) + with_each_other)
 
 
 def _sizes(regression: Array, cross: Array, predictors: Array) -> Array:

@@ -47,7 +47,6 @@ def _unmixed_spectra(
     spectra = true[:-OUTER_REGIONS, : layout.size].copy()
     if layout.has_wind:
         spectra[1:, layout[PSI]] = _stream_function(seen[1:], true[1:], layout, torus)
-    spectra[0] = _means(spectra, moments.mean_leak / moments.norm, layout, torus)
     return spectra, true[-OUTER_REGIONS:]
 
 
@@ -83,14 +82,6 @@ def _wind_variance(spectra: Array, layout: Layout, torus: Torus) -> Array:
     """The waves' wind variance (ring, level): var u + var v = k² var psi + var d / k²."""
     psi, d = spectra[:, layout[PSI]], spectra[:, layout[DIVERGENCE]]
     return np.asarray(torus.moment(2)[:, None] * psi + torus.moment(-2)[:, None] * d)
-
-
-def _means(spectra: Array, leak: Array, layout: Layout, torus: Torus) -> Array:
-    """The variances of ring 0, less what shorter waves leak into a mean over only part of the torus."""
-    leaked = leak[1:] @ spectra[1:]
-    if layout.has_wind:
-        leaked[layout[PSI]] = leaked[layout[DIVERGENCE]] = leak @ _wind_variance(spectra, layout, torus) / 2
-    return np.asarray(np.maximum(spectra[0] - leaked, CONSTANTS.smallest_mean * spectra[0]))
 
 
 def _responses(torus: Torus, kx: Array, ky: Array) -> tuple[Array, Array]:

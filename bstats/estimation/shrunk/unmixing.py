@@ -10,6 +10,7 @@ import scipy.fft
 from bstats.arrays import Array, ratio
 from bstats.compute.parallel import Threads
 from bstats.constants import CONSTANTS
+from bstats.covariance.bands import Bands
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
 
 STRIDE = 8  # in the middle of the spectrum, only one column of K in so many is computed
@@ -64,3 +65,26 @@ def unmixed(seen: Array, matrix: Array) -> Array:
         correction += np.log(np.maximum(factor, 1e-30))
         estimate = seen * np.exp(_smoothed(correction, rings))
     return estimate
+
+
+def band_flux(spectra: Array, mixing: Array, bands: Bands) -> Array:
+    """The variance (i, j, row) that the window takes from band j to band i, for the bands from 1 on."""
+    arriving = bands.sum(np.pad(mixing[:-OUTER_REGIONS, :-OUTER_REGIONS], (1, 0)))
+    flux = np.stack([arriving[:, rings] @ spectra[rings] for rings in bands.rings], axis=1)
+    return flux[1:, 1:]
+
+
+def unmixed_shares(seen: Array, flux: Array) -> Array:
+    """The share of each independent part in a row's variance, (band, part, row), as it was before the window.
+
+    Each part is mixed as the whole is, by the :func:`band_flux`. So this is the iteration of :func:`unmixed`,
+    with the sum of the parts held. It matters in small cells, whose windows mix far across the spectrum.
+    """
+    forward, back = ratio(flux, flux.sum(axis=1, keepdims=True)), ratio(flux, flux.sum(axis=0))
+    shares, correction = seen, np.zeros(seen.shape)
+    for _ in range(CONSTANTS.unmixing_steps):
+        misfit = ratio(seen, np.einsum("ijr,jpr->ipr", forward, shares))
+        correction += np.log(np.maximum(np.einsum("ijr,ipr->jpr", back, misfit), 1e-3))
+        shares = seen * np.exp(_smoothed(correction, len(seen)))
+        shares = ratio(shares, shares.sum(axis=1, keepdims=True))
+    return shares

@@ -5,7 +5,14 @@ from functools import partial
 
 from bstats.arrays import Array, has_gaps
 from bstats.compute.parallel import meanwhile
-from bstats.covariance.sums import Footprint, Moments, Record, WindowedMoments, rows_of, summed_rows
+from bstats.covariance.sums import (
+    Footprint,
+    Moments,
+    Record,
+    WindowedMoments,
+    rows_of,
+    summed_rows,
+)
 from bstats.geometry.windows import Window
 from bstats.sampling.job import WHOLE, Job, Rows, Windows
 from bstats.sampling.windowed.differencer import Differencer
@@ -50,11 +57,14 @@ class WindowedSampler:
     ) -> Iterator[tuple[str, slice, Rows]]:
         fields = self._transform.prepared(fields, missing, list(windows) == [WHOLE] and missing is None)
         rows = {name: rows_of(self._layout, name) for name in fields if name not in WIND}
-        for name, (window, _) in windows.items():
+        domain = None
+        for name, (window, _) in windows.items():  # the whole domain's comes first
             amplitude = (window.energy / (self._torus.nx * self._torus.ny)) ** 0.5
             out = {field: self._transformed[name].part(at, levels) for field, at in rows.items()}
             valid = window if missing is None else window.without(missing)
-            yield name, levels, self._transform(fields, valid, amplitude, out)
+            measured = self._transform(fields, valid, amplitude, out, domain)
+            domain = domain or measured
+            yield name, levels, measured.statistics
 
     def additions(
         self, name: str, window: Window, record: Record, fold: int, sums: Moments
@@ -66,7 +76,6 @@ class WindowedSampler:
             footprint = self._domain_footprint if name == WHOLE else Footprint.of(window, self._torus)
             sums.count(record, footprint.norm, footprint.coverage)
             sums.window_power += footprint.power
-            sums.mean_leak += footprint.mean_leak
             sums.spectra += sample.spectra.T
 
         bands = reversed(range(len(self._products.bands)))

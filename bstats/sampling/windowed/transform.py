@@ -68,16 +68,37 @@ def _stencilled(values: Array, window: Window) -> Array:
     return values if window.stencil is None else values * window.stencil
 
 
+class Measured(NamedTuple):
+    """What a window shows of each field on the grid points."""
+
+    means: Rows  # (level,): what stands as mode 0
+    statistics: Rows  # (level, statistic)
+
+
+def _mean_psi(psi: Array, window: Window) -> Array:
+    """The stream function's mean over the valid points, which is zero if all are valid."""
+    return np.zeros(len(psi)) if window.weight is None else measure(psi, window)[0]
+
+
+def _quieter(own: Array, domain: Array) -> Array:
+    """A class's root mean square over the domain's, but at most 1, from their statistics (level, statistic).
+
+    The domain's mean is scaled by this for the class. Otherwise clear air would get the mean of the rain.
+    """
+    return np.sqrt(np.minimum(ratio(own[:, 0] * domain[:, 5], own[:, 5] * domain[:, 0]), 1))
+
+
 class Transform:
-    """Transforms a sample's fields.
+    """Transforms a sample's fields. Derived fields are taken on the whole domain, and the window comes last.
 
-    Derived fields are taken on the whole domain, and the window comes last. Stream function is not local:
-    that of a masked wind is not the masked stream function. Only when predictor and predictand have the same
-    window does their regression survive it.
+    Stream function is not local: that of a masked wind is not the masked stream function. Only when predictor
+    and predictand have the same window does their regression survive it. Both psi and vorticity are
+    transformed, as a window spoils each where it is weak: long waves leak into the short waves of psi, and
+    short waves into the long waves of vorticity.
 
-    Both psi and vorticity are transformed, as a window spoils each where it is weak: long waves leak into the
-    short waves of psi, and short waves into the long waves of vorticity. The window's mean is taken out
-    before the taper, which would smear it, and kept as mode 0. There the mean wind stands for vo and d.
+    The domain's mean is taken out before the taper, which would smear it, and kept as mode 0. There the mean
+    wind stands for vo and d. A class, too, loses only the domain's mean. Its own mean is largely made of
+    waves that are shorter than the domain, and those are balanced, which mode 0 cannot be.
     """
 
     def __init__(self, inner: Grid, torus: Torus) -> None:
@@ -105,33 +126,41 @@ class Transform:
         return fields | derivatives | {PSI: psi}
 
     def __call__(
-        self, fields: Rows, window: Window, amplitude: float, out: Mapping[str, Transformed]
-    ) -> Rows:
-        """Write the windowed fields' coefficients to ``out``, and return their grid-point statistics.
+        self,
+        fields: Rows,
+        window: Window,
+        amplitude: float,
+        out: Mapping[str, Transformed],
+        domain: Measured | None,
+    ) -> Measured:
+        """Write the windowed fields' coefficients to ``out``, and measure them on the grid points.
 
-        ``amplitude``, the taper's root mean square, scales the mean.
+        ``amplitude``, the taper's root mean square, scales the mean. For a class, ``domain`` is what was
+        measured on the whole domain.
         """
         means, statistics = {}, {}
         for name in fields.keys() - {PSI}:
             own = window.cells if name in DERIVATIVES else window
             values = _stencilled(fields[name], own)
             means[name], statistics[name] = measure(values, own)
+            if domain is not None and window.stencil is None:
+                means[name] = domain.means[name] * _quieter(statistics[name], domain.statistics[name])
             if name in out:
                 removed = np.zeros(len(values)) if name in DERIVATIVES else means[name]
                 self._back_end.tapered(values, removed, own.taper, len(self._k4), *out[name][:2])
         if PSI in out:
             _unmix(self._a, self._b, self._torus.modes.bounds, out[VORTICITY], out[DIVERGENCE])
         if PSI in out and window.stencil is None:  # with one, the method knows only masked vorticity
-            self._psi(fields[PSI], window, out[PSI], out[VORTICITY])
+            means[PSI] = _mean_psi(fields[PSI], window) if domain is None else domain.means[PSI]
+            self._psi(fields[PSI], means[PSI], window, out[PSI], out[VORTICITY])
         for name, (coefficients, spectra, _) in out.items():
             coefficients[:, 0] = 0 if name == PSI else amplitude * means[MEAN_OF.get(name, name)]
             spectra[:, 0] = np.square(coefficients[:, 0].real)
-        return statistics
+        return Measured(means, statistics)
 
-    def _psi(self, psi: Array, window: Window, out: Transformed, vo: Transformed) -> None:
+    def _psi(self, psi: Array, means: Array, window: Window, out: Transformed, vo: Transformed) -> None:
         short = slice(self._psi_rings, len(self._k4))
         out.long_only[:] = long_only = window.weight is None and short.start < short.stop
-        means = np.zeros(len(psi)) if window.weight is None else measure(psi, window)[0]
         rings = short.start if long_only else short.stop
         self._back_end.tapered(psi, means, window.taper, rings, out.coefficients, out.spectra)
         if long_only:

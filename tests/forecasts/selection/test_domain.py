@@ -118,8 +118,10 @@ def test_the_same_errors_on_pressure_and_on_height_levels(small_dataset):
     np.testing.assert_allclose(
         bstats.diagnose(on_height)["sigma_b"]["pressure"], [3e4, 5e4, 7e4, 92500], rtol=2e-3
     )
-    for name in ("u", "t", "t_u", "q"):
+    for name in ("u", "t", "q"):
         np.testing.assert_allclose(sigma_b(on_height, name), sigma_b(on_pressure, name), rtol=1e-6)
+    # The balance is localised in ln p, in which the two sets of levels differ by 2e-3.
+    np.testing.assert_allclose(sigma_b(on_height, "t_u"), sigma_b(on_pressure, "t_u"), rtol=1e-4)
 
 
 def test_a_host_is_brought_to_the_true_pressure_of_the_levels(tmp_path):
