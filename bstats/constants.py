@@ -27,6 +27,14 @@ class Constants:
     # The zone ends at the first line whose ln roughness is within this of the next one's. [tuned]
     rim_level_step: float = 0.05
 
+    # The Coriolis parameter. Where it changes much across the domain, so does the balance with the wind.
+
+    # The least standard deviation of f, over its root mean square, at which that is looked into. Below it,
+    # one f for all loses under 7% of the balanced variance. [cost]
+    least_change_of_f: float = 0.25
+    # The balance follows f if that fits the sample better by this many standard errors. [guard]
+    certainty_of_f: float = 3.0
+
     # Windows. A field that is not periodic, or is cut by a mask, has false short waves from its edges.
 
     # The domain's taper rises over this share of each side, and over so many points at most. [tuned]
@@ -45,6 +53,8 @@ class Constants:
     # wavenumber wide, and so many rings at most, which leaves bands enough for many cores. [cost]
     band_width: float = 0.2
     widest_band: int = 16
+    # The sample's own correlations are counted in at most so many of a sample's columns. [cost]
+    most_columns: int = 6000
     # Above this k dx, finite differences weaken the stream function, and vorticity alone is used. [tuned]
     shortest_psi: float = 1.0
 

@@ -1,7 +1,8 @@
 """Sorting the columns of forecasts into classes: the operators δ of Montmerle and Berre's section 2.1."""
 
 import re
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,14 @@ import numpy as np
 
 from bstats.arrays import Array
 from bstats.classes import masks
+from bstats.classes.control import moved
 from bstats.classes.rules import COMPARISONS, MIXED, Condition, Rule, Rules, in_words, parsed_rule
 from bstats.errors import InputError, nearest
 from bstats.forecasts.catalogue import Forecast, rain
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.selection.labels import check_units
 from bstats.geometry.windows import Window
+from bstats.sampling.job import CONTROL
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Classifier:
     selection: Selection
     corrected: bool  # whether masks are ours, whose bias is undone, or Montmerle and Berre's
     rain_measure: rain.Measure | None  # by which rain is told, if a rule needs it
+    control: bool = False  # whether each class has a control, with its masks moved
 
     @classmethod
     def of(
@@ -70,7 +74,8 @@ class Classifier:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*self.rules, MIXED) if self.moving else tuple(self.rules)
+        names = (*self.rules, MIXED) if self.moving else tuple(self.rules)
+        return names + tuple(name + CONTROL for name in names if self.control)
 
     def labels(self, forecast: Forecast) -> Array:
         """The number of each column's class; -1 for none, and -2 where a field is missing."""
@@ -87,15 +92,17 @@ class Classifier:
             labels[inside & (labels == -1)] = number
         return labels
 
-    def windows(self, labels: Sequence[Array], domain: Window) -> dict[str, tuple[Window, float]]:
+    def windows(self, labels: Mapping[Forecast, Array], domain: Window) -> dict[str, tuple[Window, float]]:
         """The window and share of the domain of each class that is present in a sample."""
-        first, last = labels[0], labels[-1]
+        first, last = labels[forecast := next(iter(labels))], labels[list(labels)[-1]]
         areas = {name: (first == number) & (last == number) for number, name in enumerate(self.rules)}
         areas[MIXED] = (first != last) & (np.minimum(first, last) > -2)
+        areas = {name: area for name, area in areas.items() if area.any()}
+        if self.control and areas:
+            seed = zlib.crc32(f"{forecast.when} {forecast.member} {list(labels)[-1].member}".encode())
+            areas |= {name + CONTROL: area for name, area in moved(areas, domain.taper, seed).items()}
         window = masks.interior if self.corrected else masks.blurred
-        return {
-            name: (window(area, domain), float(area.mean())) for name, area in areas.items() if area.any()
-        }
+        return {name: (window(area, domain), float(area.mean())) for name, area in areas.items()}
 
 
 def _require(condition: Condition, forecast: Forecast, selection: Selection) -> None:

@@ -14,7 +14,7 @@ def blurred(area: Array, domain: Window) -> Window:
     It multiplies the sample. The edges that it adds to the fields are never taken out.
     """
     stencil = ndimage.gaussian_filter(area.astype(np.float32), 1.0, mode="nearest", radius=2)
-    return Window(domain.taper, stencil=stencil)
+    return Window(domain.taper, stencil=stencil, columns=area)
 
 
 def interior(area: Array, domain: Window) -> Window:
@@ -25,4 +25,4 @@ def interior(area: Array, domain: Window) -> Window:
     inner = rise(
         depth, min(2 * depth[area].mean(), CONSTANTS.class_ramp)
     )  # a class of slivers has no room for more
-    return Window(domain.taper * inner, inner * inner).matched()
+    return Window(domain.taper * inner, inner * inner, columns=area).matched()

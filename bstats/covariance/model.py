@@ -49,6 +49,7 @@ class SpectralB:
     # The user's own among its variables, as they were declared when it was made.
     declared: tuple[Variable, ...] = field(default=(), kw_only=True)
     setup: Setup = field(default_factory=Setup, kw_only=True)
+    control: Moments | None = field(default=None, kw_only=True)  # of a class: the sums under moved masks
     fit: Fit | None = field(default=None, kw_only=True)  # of Berre's plain method
 
     def __post_init__(self) -> None:

@@ -16,6 +16,7 @@ class Setup:
     balance: str = "analytic"
     truncation: int | None = None
     predictors: dict[str, list[str]] = field(default_factory=dict)  # of the links whose own were chosen
+    local_coriolis: bool = False  # whether the balance with the wind follows f across the domain
 
     rim: int = 0  # outer points that were left out
     region: list[float] | None = None  # north, west, south and east, if it was cut from a larger grid
@@ -26,6 +27,7 @@ class Setup:
 
     class_name: str | None = None  # None for the whole domain
     mask_correction: bool = True
+    moving_masks: bool = False  # whether the classes follow the weather
     strength: float | None = None  # the share of its mask that a class gets in an analysis; None if untried
     rain: dict[str, Any] | None = None  # the field, unit and threshold by which rain was told
 
@@ -36,7 +38,7 @@ class Setup:
         """The choices among these facts, for a provenance. Those that do not apply are left out."""
         options, usual = asdict(self), asdict(Setup())
         del options["sample"], options["newest"]
-        for name in ("predictors", "model_sizes", "placed", "class_name", "strength", "rain"):
+        for name in ("predictors", "model_sizes", "placed", "class_name", "strength", "rain", "moving_masks"):
             if options[name] == usual[name]:
                 del options[name]
         return {RECORDED_AS.get(name, name): value for name, value in options.items()}

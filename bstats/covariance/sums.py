@@ -1,6 +1,6 @@
 """The sums that B is made from. Sums of two samples add, in any order."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +40,11 @@ def summed(records: list[Record]) -> Array:
 def summed_rows(layout: Layout) -> int:
     """The number of rows in the sums: B's, with vorticity in the place of psi, and then psi's own."""
     return layout.size + (layout.levels if layout.has_wind else 0)
+
+
+def column_layout(layout: Layout) -> Layout:
+    """The rows of the sums over columns of the grid: every field that is measured there, and then psi."""
+    return replace(layout, variables=layout.measured.variables + (PSI,) * layout.has_wind)
 
 
 def rows_of(layout: Layout, name: str) -> slice:
@@ -144,6 +149,15 @@ class WindowedMoments(Moments):
 
     spectra: Array | None  # (region of the torus's plane, row): the squares of the coefficients
     window_power: Array
+    # (sum or count, element): of the products between the rows of ``column_layout`` on the grid. Sums from
+    # before format version 3 have none.
+    columns: Array | None = None
+
+    def add(self, other: Moments, weight: float = 1.0) -> None:
+        assert isinstance(other, WindowedMoments)
+        if self.columns is None or other.columns is None:
+            self.columns, other = None, replace(other, columns=None)
+        super().add(other, weight)
 
     @classmethod
     def zeros(cls, layout: Layout, torus: Torus) -> "WindowedMoments":
@@ -151,6 +165,7 @@ class WindowedMoments(Moments):
         return cls(
             triangles=np.zeros((CONSTANTS.folds, len(Bands(torus)), triangles.elements(rows))),
             spectra=np.zeros((rings + OUTER_REGIONS, rows)),
+            columns=np.zeros((2, triangles.elements(column_layout(layout).size))),
             window_power=np.zeros((2, torus.ny, torus.nx // 2 + 1)),
             state=np.zeros((3, layout.size)),
         )

@@ -4,9 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from bstats.arrays import Array, ratio
 from bstats.covariance.sums import Record, summed, variances
+from bstats.diagnostics.serial import FEWEST_DATES, dates_per_value, without_daily_cycle
 from bstats.diagnostics.spectral import by_level
 from bstats.forecasts.catalogue import grouped
 from bstats.store.b import B
@@ -23,20 +25,24 @@ SHARED_FORECAST = 1.5**0.5  # neighbouring differences share a forecast, so thei
 
 
 class Sampling:
-    """Built from the sums that B keeps for each sample. Units are dates, or members if there is one date."""
+    """The statistics of a sample's variation, from the sums that B keeps for each sample.
+
+    Its units are the dates, or the members if there is one date.
+    """
 
     def __init__(self, b: B) -> None:
         assert b.moments is not None
         self._b, self._records, self._rows = b, b.moments.records, b.layout.measured
-        self._dates = grouped(self._records, lambda record: record.time)
+        self._dates = dict(sorted(grouped(self._records, lambda record: record.time).items()))
         self.unit = "date" if len(self._dates) > 1 else "member"
         groups = list(self._dates.values()) if self.unit == "date" else [[record] for record in self._records]
         self._sums = np.array([summed(group) for group in groups])
         chained = not self._records[0].contrast and len({r.series for r in self._records}) < len(groups)
         self._inflation = SHARED_FORECAST if chained else 1.0
+        self._hours = [time[len("2000-01-01") :] for time in self._dates] if self.unit == "date" else None
 
     def _fields(self, dims: tuple[str, ...], values: Array, what: str, unit: str | None) -> xr.Dataset:
-        """``values`` has the measured rows on its last axis."""
+        """A diagnostic of each field, from ``values`` that have the measured rows on their last axis."""
         return xr.Dataset(
             {
                 n: by_level(n, (*dims, "level"), values[..., self._rows[n]], what, unit or describe(n).unit)
@@ -49,17 +55,43 @@ class Sampling:
         top, bottom = self._sums[:, :, numerator], self._sums[:, :, numerator + 5]
         return ratio(top, top.mean(axis=0)) - ratio(bottom, bottom.mean(axis=0))
 
-    def _half_width(self, influence: Array) -> Array:
-        """Of the confidence interval of a logarithm, by Student's t."""
-        from statsmodels.stats.weightstats import DescrStatsW
+    def _spread(self, influence: Array) -> tuple[Array, Array]:
+        """The standard error of each row's mean times √(number of units), and the units that are worth one.
 
+        A variable's levels share one autocorrelation, which is no less than that of all variables together.
+        """
+        repeats = np.ones(self._rows.size)
         if len(influence) < 2:
-            return np.full(influence.shape[1], np.nan)
-        low, high = DescrStatsW(influence).tconfint_mean(1 - CONFIDENCE)
-        return np.asarray(self._inflation * (high - low) / 2)
+            return np.nan * repeats, repeats
+        if self._hours is not None:
+            influence = without_daily_cycle(influence, self._hours)
+            repeats *= dates_per_value(influence)
+            for rows in (self._rows[name] for name in self._rows.variables):
+                repeats[rows] = np.maximum(repeats[rows], dates_per_value(influence[:, rows]))
+        return np.maximum(self._inflation, np.sqrt(repeats)) * influence.std(axis=0, ddof=1), repeats
+
+    def _half_width(self, influence: Array) -> Array:
+        """The half-width of the confidence interval of a logarithm, by Student's t."""
+        (spread, repeats), count = self._spread(influence), len(influence)
+        return np.asarray(stdtrit(count / repeats - 1, (1 + CONFIDENCE) / 2) * spread / np.sqrt(count))
+
+    @property
+    def independent_units(self) -> float:
+        """The number of independent dates, or members, that the sample is worth for sigma_b."""
+        return float(len(self._sums) / np.median(self._spread(self._influence(0))[1]))
+
+    def close_dates(self) -> list[str]:
+        """A warning if the dates lie close together, and are too few to tell how far they repeat."""
+        days = {time[: len("2000-01-01")] for time in self._dates}
+        if len(days) == len(self._dates) or len(days) >= FEWEST_DATES:
+            return []
+        return [
+            f"The {len(self._dates)} times lie on only {len(days)} days. They share their weather, so the "
+            "intervals hold for those days, and are too narrow for a season."
+        ]
 
     def intervals(self, sigma: xr.Dataset, length: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:
-        """Of sigma_b and of length-scales, over (bound, level)."""
+        """The intervals of sigma_b and of length-scales, over (bound, level)."""
         gradient = (self._influence(1) + self._influence(2)) / 2
         results = []
         for centre, influence, title in (
@@ -71,23 +103,15 @@ class Sampling:
             group = self._fields(("bound",), factors, what, None if centre is sigma else "m")
             for name, variable in group.data_vars.items():
                 variable.values *= centre[name].values
-            results.append(
-                group.assign_coords(bound=described("bound", ["lower", "upper"], "end of the interval", "1"))
-            )
+            results.append(group)
         return results[0], results[1]
 
     def needed(self, precision: float) -> xr.Dataset:
         """How many more units would narrow sigma_b's interval to plus or minus ``precision``."""
-        from scipy.stats import t
-
         count = len(self._sums)
-        spread = (
-            self._inflation * (self._influence(0) / 2).std(axis=0, ddof=1)
-            if count > 1
-            else np.full(self._rows.size, np.nan)
-        )
+        spread = self._spread(self._influence(0) / 2)[0]
         sizes = np.unique(np.r_[count : count + 200, np.geomspace(count, 1e7, 2000)].astype(int)).clip(2)
-        widths = t.ppf((1 + CONFIDENCE) / 2, sizes - 1) / np.sqrt(sizes)
+        widths = stdtrit(sizes - 1, (1 + CONFIDENCE) / 2) / np.sqrt(sizes)
         enough = np.searchsorted(-widths, -ratio(np.log1p(precision), spread, np.inf)).clip(
             max=sizes.size - 1
         )

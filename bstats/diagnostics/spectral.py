@@ -78,7 +78,7 @@ def spectrum(b: B) -> xr.Dataset:
     )
 
 
-def _vertical_covariance(b: B, name: str) -> Array:
+def vertical_covariance(b: B, name: str) -> Array:
     """A field's covariance between levels in each ring, (ring, level, level)."""
     if name == "vo":
         weight, covariance = b.vorticity()
@@ -103,7 +103,7 @@ def vertical_correlation(b: B) -> tuple[xr.Dataset, xr.Dataset]:
     mean, by_scale, dims = xr.Dataset(), xr.Dataset(), ("wavenumber", "level", "other_level")
     for name in field_names(b):
         if not is_surface(name):
-            covariance, what = _vertical_covariance(b, name), "vertical correlation of {}"
+            covariance, what = vertical_covariance(b, name), "vertical correlation of {}"
             mean[name] = by_level(name, dims[1:], correlation(covariance.sum(axis=0), np.nan), what, "1")
             by_scale[name] = by_level(
                 name, dims, correlation(covariance, np.nan).astype(np.float32), what, "1"
@@ -169,3 +169,12 @@ def explained_variance(b: B) -> tuple[xr.Dataset, xr.Dataset]:
             ("predictor", "wavenumber"), fractions, what.format(describe(name).meaning), "1"
         )
     return levels, scales
+
+
+def total_share(explained: xr.Dataset) -> xr.Dataset:
+    """The sum of explained variances over the predictors."""
+    totals = xr.Dataset()
+    for name, shares in explained.data_vars.items():
+        what = f"fraction of the variance of {describe(str(name)).meaning} that all predictors explain"
+        totals[name] = described(tuple(map(str, shares.dims[1:])), shares.values.sum(axis=0), what, "1")
+    return totals

@@ -11,6 +11,11 @@ from bstats.variables import describe, is_optional, is_surface, total
 MOST_ROWS = 24
 
 
+def _cell(value: Array, digits: str) -> str:
+    """A number, or the two ends of an interval."""
+    return "-" if np.isnan(value).any() else "-".join(format(x, digits) for x in np.atleast_1d(value))
+
+
 def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str) -> list[str]:
     if not columns:
         return []
@@ -20,7 +25,7 @@ def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str
     if group["level"].attrs["units"] != "Pa":
         cells = {"level": [str(level) for level in group["level"].values[rows]], **cells}
     for head, values in columns.items():
-        cells[head] = ["-" if np.isnan(value) else format(value, digits) for value in values[rows]]
+        cells[head] = [_cell(value, digits) for value in values.T[rows]]
     widths = [max(len(head), *map(len, texts)) + 2 for head, texts in cells.items()]
     lines = [list(cells), *zip(*cells.values(), strict=True)]
     note = f" ({rows.size} of {count} levels)" if rows.size < count else ""
@@ -54,7 +59,20 @@ def summary(tree: xr.DataTree) -> str:
     lines += [f"  {text}" for text in [precision_line(tree)] if text]
     for warning in attrs["warnings"].splitlines():
         lines += textwrap.wrap(warning, 100, initial_indent="  warning: ", subsequent_indent="    ")
-    return "\n".join([*lines, tables(tree)])
+    lines.append(tables(tree))
+    for title, key in (("Control", "control"), ("Methods", "methods")):
+        lines += (
+            [
+                "",
+                title,
+                *textwrap.wrap(
+                    attrs[key], 100, initial_indent="  ", subsequent_indent="  ", break_on_hyphens=False
+                ),
+            ]
+            if key in attrs
+            else []
+        )
+    return "\n".join(lines)
 
 
 def _shares(explained: xr.Dataset, names: list[str]) -> dict[str, Array]:
@@ -67,6 +85,20 @@ def _shares(explained: xr.Dataset, names: list[str]) -> dict[str, Array]:
     }
 
 
+def _intervals(tree: xr.DataTree, names: list[str]) -> dict[str, Array]:
+    """The bounds (bound, level) in per cent, for each term and for the total."""
+    each, totals = (tree[f"explained_variance_{end}"].dataset for end in ("interval", "total_interval"))
+    columns: dict[str, Array] = {}
+    for name in (name for name in names if name in each):
+        terms = _shares(each.transpose("predictor", ...), [name])
+        columns |= terms | ({f"{name} by all": 100 * totals[name].values} if len(terms) > 1 else {})
+    return columns
+
+
+def _sigmas(sigma: xr.Dataset, names: list[str]) -> dict[str, Array]:
+    return {f"{n} [{describe(n).display[1]}]": sigma[n].values * describe(n).display[0] for n in names}
+
+
 def tables(tree: xr.DataTree) -> str:
     """sigma_b, length-scales and explained variances, by level."""
     sigma, length, explained = (
@@ -75,15 +107,16 @@ def tables(tree: xr.DataTree) -> str:
     lines = []
     fields = [str(n) for n in sigma.data_vars if describe(str(n)).kind != "diagnosed" and n == total(str(n))]
     names = [name for name in fields if not is_surface(name)]
-    columns = {}
-    for name in names:
-        factor, unit = describe(name).display
-        columns[f"{name} [{unit}]"] = sigma[name].values * factor
-    lines += _table("sigma_b", sigma, columns, "#.3g")
+    lines += _table("sigma_b", sigma, _sigmas(sigma, names), "#.3g")
+    if "sigma_b_all_columns" in tree.children:
+        title = "The same over all the class's columns alike; sigma_b counts its interior most"
+        lines += _table(title, sigma, _sigmas(tree["sigma_b_all_columns"].dataset, names), "#.3g")
     lines += _table("Length-scale [km]", length, {n: length[n].values / 1e3 for n in names}, ".1f")
     added = list(filter(is_optional, names))
     for some in [[name for name in names if name not in added], *([name] for name in added)]:
         lines += _table("Explained variance [%]", explained, _shares(explained, some), ".0f")
+        if "explained_variance_interval" in tree.children:
+            lines += _table("Its 95% interval", explained, _intervals(tree, some), ".0f")
     if "lnsp" in sigma:
         hpa, km = float(sigma["lnsp"].values) * 1013.25, float(length["lnsp"].values) / 1e3
         lines += ["", f"Surface pressure: sigma_b {hpa:.3g} hPa at 1013 hPa, length-scale {km:.1f} km"]

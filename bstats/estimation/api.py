@@ -10,25 +10,28 @@ from bstats.classes.rules import Classes, Rules, definitions, in_words
 from bstats.classes.strength import with_strengths
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads, threads
+from bstats.covariance.coriolis import changes_much, span
 from bstats.covariance.provenance import Provenance, identified
 from bstats.covariance.setup import Setup
 from bstats.errors import InputError, require_choice
 from bstats.estimation.class_covariances import output_paths, save, with_classes
 from bstats.estimation.cross import cross_spectrum
 from bstats.estimation.predictors import chosen_predictors
-from bstats.estimation.settings import EstimateSettings
+from bstats.estimation.settings import AUTO, EstimateSettings
 from bstats.forecasts.catalogue import Catalogue, Forecast, Input, Inputs, as_list, scan
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.selection.choice import parse_region
 from bstats.forecasts.settings import Choice
 from bstats.formats import handles
 from bstats.formats.names import user_names
+from bstats.geometry.rim import Rim
 from bstats.leave_out.network import Network
 from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike, check_outputs
 from bstats.sampling import memory
 from bstats.sampling.checkpoint import Checkpoint, signature
-from bstats.sampling.job import Job, Masks
+from bstats.sampling.job import CONTROL, Job, Masks
+from bstats.sampling.latitude import follows_f
 from bstats.sampling.rim import choose_rim
 from bstats.sampling.samples import DIFFERENCES, used
 from bstats.sampling.schedule import accumulate
@@ -61,6 +64,8 @@ def estimate(
     differences = differences or ("pairs" if classes else "members")
     require_choice("--differences", differences, DIFFERENCES)
     rules = definitions(classes or (), settings.method.rain_threshold)
+    if settings.method.control and not rules:
+        raise InputError("--control moves the masks of classes, and there are none. Add --classes rain.")
     check_outputs([output], [*inputs, *settings.files, paired])
 
     with threads(workers) as pool, collected_warnings() as warnings:
@@ -82,12 +87,14 @@ def estimate(
             if b.classes and settings.method.leave_out and not setup.plain:
                 same = settings.keywords | {
                     "rim": job.rim.width,
+                    "coriolis": "local" if job.local_coriolis else "constant",
+                    "control": False,
                     "differences": differences,
                     "classes": classes,
                 }
                 b = with_strengths(b, plan.series, job, partial(for_trial, job.selection, same), tasks.pool)
             if output is not None:
-                save(b, output, job.classes[1:])
+                save(b, output, [name for name in job.classes[1:] if not name.endswith(CONTROL)])
     checkpoint.remove()
     return b
 
@@ -117,7 +124,10 @@ def _planned(
     if zone := method.zone(model_sizes):
         log.info("method:    Berre's, with an extension zone of %d by %d points", *zone)
     classifier = _classifier(rules, plan, every, corrected, differences)
-    job = Job(selection, classifier, choose_rim(method.rim_width, plan.series, selection, pool), zone)
+    if classifier and method.control:
+        classifier = replace(classifier, control=True)
+    rim, local_coriolis = _of_the_domain(plan, settings, pool)
+    job = Job(selection, classifier, rim, zone, local_coriolis=local_coriolis)
     region = parse_region(choice.region)
     setup = Setup(
         plain=method.plain,
@@ -125,15 +135,29 @@ def _planned(
         balance=method.balance,
         truncation=method.truncation,
         predictors=chosen_predictors(method.predictors, job.layout),
-        rim=job.rim.width,
+        local_coriolis=local_coriolis,
+        rim=rim.width,
         region=None if region is None else list(region),
         levels=None if choice.levels is None else list(selection.levels.labels),
         onto=None if choice.onto is None else str(selection.grid),
         model_sizes=None if model_sizes is None else list(model_sizes),
         mask_correction=corrected,
+        moving_masks=bool(classifier and classifier.moving),
         rain=classifier.rain_rule if classifier else None,
     )
     return plan, job, setup
+
+
+def _of_the_domain(plan: Survey, settings: EstimateSettings, pool: Threads) -> tuple[Rim, bool]:
+    """The boundary zone, and whether the balance follows f: each as given, or else as the forecasts show."""
+    method, has_wind = settings.method, WIND[0] in plan.selection.variables
+    is_open = method.coriolis == AUTO and has_wind and not method.plain and changes_much(plan.selection.grid)
+    probed = plan.in_full(settings.choice) if is_open or method.rim_width is None else plan.selection
+    rim = choose_rim(method.rim_width, plan.series, probed, pool)
+    local = follows_f(plan.series, probed, rim, pool) if is_open else has_wind and method.coriolis == "local"
+    if local:
+        log.info("balance:   follows the Coriolis parameter %s; --coriolis changes that", span(probed.grid))
+    return rim, local
 
 
 def _require_thickness(selection: Selection) -> None:
@@ -166,6 +190,7 @@ def _recorded(setup: Setup, choice: Choice, rules: Rules, job: Job) -> dict[str,
         options["names"] = {key: entry[:2] for key, entry in names.items()}
     if rules:
         options["classes"] = in_words(rules)
+        options["control"] = any(name.endswith(CONTROL) for name in job.classes)
     return options
 
 

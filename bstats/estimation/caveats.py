@@ -4,6 +4,7 @@ import numpy as np
 
 from bstats.arrays import Array, ratio
 from bstats.covariance.balance import LOWEST_LATITUDE
+from bstats.covariance.coriolis import changes_much, span
 from bstats.covariance.layout import Layout
 from bstats.covariance.model import SpectralB
 from bstats.covariance.provenance import Provenance
@@ -61,9 +62,21 @@ def _place(name: str, levels: Levels, found: Array) -> str:
     return f" on level {listing(np.array(levels.labels)[found])}{levels.unit}"
 
 
+def warn_of_one_f(b: SpectralB) -> None:
+    """Warn if B has one balance for a domain across which the Coriolis parameter changes much."""
+    if b.layout.has_wind and b.setup.placed and not b.setup.local_coriolis and changes_much(b.grid):
+        log.warning(
+            "B has one balance for a domain %s. If the model's follows f, increments of wind and t are tied "
+            "too strongly where f is small, and the wrong way where it has the other sign. Use a smaller "
+            "--region, or estimate with --coriolis local.",
+            span(b.grid),
+        )
+
+
 def report_limits(b: SpectralB) -> None:
     """Warn of what B cannot show on this domain or by this method, such as waves longer than the domain."""
-    if b.layout.has_wind and abs(b.grid.centre[1]) < LOWEST_LATITUDE:
+    warn_of_one_f(b)
+    if b.layout.has_wind and not b.setup.local_coriolis and abs(b.grid.centre[1]) < LOWEST_LATITUDE:
         log.warning(
             "The domain's centre is within %g degrees of the equator, so H is held at its value there. "
             "This sets only the unit of balanced geopotential; B does not depend on it.",

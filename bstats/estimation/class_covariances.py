@@ -17,7 +17,7 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import torus_of
 from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike
-from bstats.sampling.job import WHOLE, Job, Sums
+from bstats.sampling.job import CONTROL, WHOLE, Job, Sums
 from bstats.store.b import B
 
 # A patch is the area pi L², over which errors count as one independent value.
@@ -51,7 +51,7 @@ def _large_enough(sums: Sums, grid: Grid) -> dict[str, float]:
     """The classes that can have a B, with their numbers of independent patches."""
     kept = {}
     for name, moments in sums.items():
-        if name == WHOLE:
+        if name == WHOLE or name.endswith(CONTROL):
             continue
         points, patches = _extent(moments, grid)
         if points >= FEWEST_POINTS and patches >= FEWEST_PATCHES:
@@ -91,12 +91,13 @@ def with_classes(sums: Sums, job: Job, setup: Setup, provenance: Provenance, poo
         kept = _large_enough(sums, frame.grid)
     for name, patches in kept.items():
         own = _of_class(name, sums, patches, provenance)
-        classes[name] = from_sums(sums[name], frame, replace(setup, class_name=name), own, pool)
+        b = from_sums(sums[name], frame, replace(setup, class_name=name), own, pool)
+        classes[name] = replace(b, control=sums.get(name + CONTROL))
     provenance = replace(whole.provenance, input_warnings=provenance.input_warnings + refusals)
     return replace(whole, classes=classes, provenance=provenance)
 
 
-def save(b: B, output: PathLike, names: tuple[str, ...]) -> None:
+def save(b: B, output: PathLike, names: Collection[str]) -> None:
     """Write B, and each class's beside it. ``names`` are all the classes that were asked for."""
     for name in names:
         path = class_path(output, name)

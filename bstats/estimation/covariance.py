@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bstats.arrays import diagonal
 from bstats.compute.parallel import Threads
 from bstats.covariance.balance import analytic_coriolis, regressed_coriolis
+from bstats.covariance.coriolis import typical_coriolis
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.setup import Setup
@@ -36,6 +37,8 @@ def from_sums(moments: Moments, frame: Frame, setup: Setup, provenance: Provenan
     with collected_warnings() as warnings:
         report_weak_levels(moments, torus, levels, layout, provenance)
         coriolis = analytic_coriolis(grid.centre[1], len(torus.rings))
+        if setup.local_coriolis:
+            coriolis[:] = typical_coriolis(grid)
         if isinstance(moments, WindowedMoments):
             report_few_samples(moments, levels)
             matrices, share, chosen = shrunk(moments, layout, levels, torus, setup.predictors, pool)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
 
@@ -23,7 +24,7 @@ from bstats.store import bfile, netcdf
 from bstats.store.b import B, as_b
 from bstats.variables import own_variables
 
-_MUST_AGREE = ("plain", "differences", "class_name", "truncation", "balance", "predictors")
+_MUST_AGREE = ("plain", "differences", "class_name", "truncation", "balance", "predictors", "local_coriolis")
 
 
 def _origin(source: B | PathLike) -> tuple[Setup, Provenance]:
@@ -76,23 +77,27 @@ def merge(
     names = [getattr(source, "name", str(source)) for source in sources]
     with threads() as pool:
         with collected_warnings() as warnings:
-            first, total = _added(sources, factors, pool)
+            first, total, control = _added(sources, factors, pool)
             _warn_of_overlap(first, records)
             setup = _joined_setup(setups)
         provenance = _joined(names, records, factors, total, warnings)
         provenance = replace(provenance, options=provenance.options | setup.as_options())
         frame = Frame(first.grid, first.levels, first.layout, first.torus)
         result = from_sums(total, frame, identified(setup, provenance.forecasts), provenance, pool)
+    result = replace(result, control=control)
     if output is not None:
         result.save(output)
         log.info("Wrote %s, from %.4g independent samples", output, total.samples)
     return result
 
 
-def _added(sources: list[B | PathLike], factors: list[float], pool: Threads) -> tuple[B, Moments]:
-    """The first B, and the weighted sums of all, which are opened one at a time."""
+def _added(
+    sources: list[B | PathLike], factors: list[float], pool: Threads
+) -> tuple[B, Moments, Moments | None]:
+    """The first B, and the weighted sums of all and of their controls. One file is open at a time."""
     first = as_b(sources[0], with_sums=True)
     total = (Moments if first.setup.plain else WindowedMoments).zeros(first.layout, first.torus)
+    control, lacking = deepcopy(total) if first.control else None, []
     for source, weight in zip([first, *sources[1:]], factors, strict=True):
         b = as_b(source, with_sums=True)
         if b.moments is None:
@@ -107,7 +112,12 @@ def _added(sources: list[B | PathLike], factors: list[float], pool: Threads) -> 
             )
             moments = migrated(b, pool)
         total.add(moments, weight)
-    return first, total
+        if control is not None and b.control is not None:
+            control.add(b.control, weight)
+        lacking.append(b.name if b.control is None else None)
+    if any(lacking) and not all(lacking):
+        log.warning("The merged B has no control, as there is none in %s.", listing(filter(None, lacking)))
+    return first, total, None if any(lacking) else control
 
 
 def _warn_of_overlap(first: B, records: Sequence[Provenance]) -> None:

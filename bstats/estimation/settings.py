@@ -45,6 +45,12 @@ class Method(Settings):
         "The horizontal balance H: analytic or regressed.",
         check=one_of("analytic", "regressed"),
     )
+    coriolis: str = option(
+        AUTO,
+        "KIND",
+        "local lets the balance follow f across the domain, and constant does not. auto asks the sample.",
+        check=one_of(AUTO, "local", "constant"),
+    )
     predictors: Mapping[str, Words] = option(
         {},
         "NAME=LIST",
@@ -56,6 +62,11 @@ class Method(Settings):
     )
     mask_correction: bool = switch("Take the masks' bias out of the classes.", default=True)
     leave_out: bool = switch("Find how far an analysis should trust each class.", default=True)
+    control: bool = switch("Also estimate each class with its masks moved to where its weather is not.")
+
+    def __post_init__(self) -> None:
+        if self.plain and self.coriolis == "local":
+            raise InputError("--coriolis local is no part of Berre's method. Leave it out, or --plain.")
 
     @property
     def rim_width(self) -> int | None:

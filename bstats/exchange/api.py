@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from bstats.covariance.coriolis import span
 from bstats.errors import InputError, require_choice
 from bstats.exchange import aladin, bedat, saber, stabal, wrfda
 from bstats.exchange.bins import Bins, SaberBins
@@ -152,6 +153,13 @@ def convert(
     b = as_b(source) if kind == "bstats" else read_foreign(kind, paths, given, length_convention)
     if not targets:
         return b
+    if to != "bstats" and b.setup.local_coriolis:
+        log.warning(
+            "The balance of %s follows f %s, and the format has one for the whole domain. It gets that of "
+            "the typical f, which is too strong near the equator and has the wrong sign beyond it.",
+            b.name,
+            span(b.grid),
+        )
     if to == "bstats":
         b.save(targets[0])
     elif to == "wrfda":

@@ -1,10 +1,10 @@
 """What the figures of lines share. Any number of B can be overlaid, also of other domains and levels."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from itertools import count
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import xarray as xr
 from matplotlib.axes import Axes
@@ -21,6 +21,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 REFERENCE = "reference"  # an attribute of the diagnostics of a B that the others are measured against
 REFERENCE_LOOK = {"color": "0.15", "linestyle": "-"}
+CONTROL_LOOK = {"linestyle": (0, (1, 1)), "linewidth": 0.9, "alpha": 0.8, "marker": ""}
+ALL_COLUMNS_LOOK = {"linestyle": "none", "marker": "x", "markersize": 2.5, "markeredgewidth": 0.5}
+TOTAL_LOOK = {"color": "0.15"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,13 @@ class Curve:
         if node is None or self.values.name not in node.data_vars:
             return None
         return node.dataset[self.values.name]
+
+    def companion(self, group: str, word: str, look: dict[str, Any]) -> "Curve | None":
+        """The same field in another group, as a curve of its own that is named after this one."""
+        if (values := self.beside(group)) is None:
+            return None
+        label = f"{self.label}: {word}" if self.legend else word
+        return Curve(values, self.tree, label, self.look | look, label)
 
 
 def _by_label(diagnostics: Diagnostics) -> Mapping[str, xr.DataTree]:
@@ -72,16 +82,51 @@ def curves_of(diagnostics: Diagnostics, group: str, field: str) -> list[Curve]:
     return found
 
 
-def by_predictor(curves: list[Curve]) -> Iterator[Curve]:
-    """Explained variances, a curve for each predictor. Colour tells those apart, and dashes the B."""
+class Share(NamedTuple):
+    """The share of a variance that one predictor explains, or all together, with what is drawn beside it."""
+
+    curve: Curve
+    interval: xr.DataArray | None
+    control: Curve | None
+
+
+def shares_of(diagnostics: Diagnostics, group: str, field: str) -> Iterator[Share]:
+    """Explained variances: each predictor's, and their total if there are several.
+
+    Colour tells the predictors apart, and dashes the B.
+    """
+    curves = curves_of(diagnostics, group, field)
     for curve in curves:
-        for number, predictor in enumerate(curve.values["predictor"].values):
-            part = curve.values.sel(predictor=predictor)
-            if part.any():
-                name = _predictor_title(str(predictor))
-                label = f"{curve.label}: {name}" if len(curves) > 1 else name
-                look = curve.look | {"color": style.line(number)["color"]}
-                yield Curve(part, curve.tree, label, look, label)
+        predictors = curve.values["predictor"].values
+        used = [n for n in range(len(predictors)) if curve.values.isel(predictor=n).any()]
+        for number in used:
+            look = {"color": style.line(number)["color"]}
+            yield _share(
+                curve, group, number, _predictor_title(str(predictors[number])), look, len(curves) > 1
+            )
+        if len(used) > 1 and (total := curve.beside(f"{group}_total")) is not None:
+            yield _share(
+                replace(curve, values=total), f"{group}_total", None, "total", TOTAL_LOOK, len(curves) > 1
+            )
+
+
+def _share(
+    curve: Curve, group: str, predictor: int | None, title: str, look: dict[str, Any], named: bool
+) -> Share:
+    def part(values: xr.DataArray) -> xr.DataArray:
+        return values if predictor is None else values.isel(predictor=predictor)
+
+    label = f"{curve.label}: {title}" if named else title
+    own = Curve(part(curve.values), curve.tree, label, curve.look | look, label)
+    interval, control = (
+        own.beside(f"{group}_interval"),
+        own.companion(f"{group}_control", "control", CONTROL_LOOK),
+    )
+    return Share(
+        own,
+        None if interval is None else part(interval),
+        control and replace(control, values=part(control.values)),
+    )
 
 
 def _predictor_title(predictor: str) -> str:

@@ -37,6 +37,28 @@ def _present(trees: Trees, group: str, fields: Iterable[str]) -> list[str]:
     return [field for field in fields if any(field in node and node[field].notnull().any() for node in nodes)]
 
 
+def _any_has(trees: Trees, group: str) -> bool:
+    return any(group in tree.children for tree in trees.values())
+
+
+def _of_controls(trees: Trees) -> str:
+    """What a caption says of the classes' controls, or of their absence."""
+    classes = [tree for tree in trees.values() if "control" in tree.attrs]
+    text = " Dotted lines are controls: the same masks, moved to where the class's weather is not."
+    if all("sigma_b_control" in tree.children for tree in classes):
+        return text if classes else ""
+    without = " Without a control, a class's contrasts cannot be told from the effects of its mask."
+    return text * _any_has(trees, "sigma_b_control") + without
+
+
+def _whose(trees: Trees, group: str) -> str:
+    """What a caption says of whether a statistic is the sample's own or that of the shrunk B."""
+    own = [label for label, tree in trees.items() if f"{group}_of_b" in tree.children]
+    if len(own) == len(trees):
+        return " The values are the sample's own, and not shrunk as B's are."
+    return f" The values are the sample's own for {', '.join(own)}, and otherwise B's." if own else ""
+
+
 def overlaid(
     trees: Trees, function: Callable[..., Axes], group: str, fields: Iterable[str], **options: Any
 ) -> list[Panel]:
@@ -103,16 +125,20 @@ def _with_surface(trees: Trees) -> list[str]:
 def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
     fields = sorted(_fields(trees), key=variables.is_surface)
     caption = "Background-error standard deviation against pressure. Bands are 95% intervals."
+    if _any_has(trees, "sigma_b_all_columns"):
+        caption += " A class's line counts its interior most, and its crosses count all its columns alike."
+    caption += _of_controls(trees)
     yield sheet(trees, "sigma_b", caption, overlaid(trees, profiles.sigma_b, "sigma_b", fields), 4, 1.3)
 
     caption = "Daley's horizontal length-scale against pressure. Bands are 95% intervals."
+    caption += _of_controls(trees)
     panels = overlaid(trees, profiles.length_scale, "length_scale", fields)
     yield sheet(trees, "length_scale", caption, panels, 4, 1.3)
 
     caption = (
         "Variance for each unit of ln wavenumber, near 500 hPa. The dot to the left is the variance of the "
         "domain's mean, wavenumber 0, and the percentage is its share of the whole."
-    )
+    ) + _whose(trees, "spectrum")
     panels = overlaid(trees, scales.spectrum, "spectrum", [*variables.WIND, *_with_surface(trees)])
     yield sheet(trees, "spectrum", caption, panels, 2, 0.6)
 
@@ -121,13 +147,19 @@ def _vertical_structure(trees: Trees) -> Iterator[Sheet]:
     chain = _chain(trees)
     name, caption = "vertical_correlation", "Vertical correlation with the level nearest to 500 hPa."
     panels = overlaid(trees, profiles.correlation_profile, name, chain)
-    yield sheet(trees, "correlation_profile", caption, panels, 4, 1.3)
+    yield sheet(
+        trees, "correlation_profile", caption + _whose(trees, name) + _of_controls(trees), panels, 4, 1.3
+    )
 
     panels = side_by_side(trees, matrices.vertical_correlation, name, chain)
-    yield _in_columns(trees, name, "Correlation between levels, over all scales.", panels)
+    yield _in_columns(
+        trees, name, "Correlation between levels, over all scales." + _whose(trees, name), panels
+    )
 
     name = "vertical_correlation_by_scale"
-    caption = "Correlation with the level nearest to 500 hPa, for each horizontal wavelength."
+    caption = "Correlation with the level nearest to 500 hPa, for each horizontal wavelength." + _whose(
+        trees, name
+    )
     yield _in_columns(
         trees, name, caption, side_by_side(trees, matrices.vertical_correlation_by_scale, name, chain)
     )
@@ -145,7 +177,8 @@ def _cross_covariances(trees: Trees) -> Sheet:
     for pair in _present(trees, name, pairs):
         largest = max(float(abs(tree[name][pair]).max()) for tree in trees.values() if pair in tree[name])
         panels += side_by_side(trees, partial(matrices.cross_covariance, largest=largest), name, [pair])
-    return _in_columns(trees, name, "Covariance between two variables in one column, level by level.", panels)
+    caption = "Covariance between two variables in one column, level by level." + _whose(trees, name)
+    return _in_columns(trees, name, caption, panels)
 
 
 def _balance(trees: Trees) -> Iterator[Sheet]:
@@ -161,10 +194,15 @@ def _balance(trees: Trees) -> Iterator[Sheet]:
         ),
         "explained_variance_corrected": (
             partial(profiles.explained_variance, corrected=True),
-            "Explained variance less what the regressions would find in pure noise.",
+            "Explained variance without overfitting, which errs on the low side.",
         ),
     }
     for name, (function, caption) in explained.items():
+        if _any_has(trees, f"{name}_interval"):
+            caption += (
+                " Lines are B's values. Bands are 95% intervals, which allow for the bias of a small sample."
+            )
+            caption += _of_controls(trees)
         panels = side_by_side(trees, function, name, _with_surface(trees), fewest_levels=1)
         yield _in_columns(trees, name, caption, panels, alone=3)
 

@@ -1,12 +1,23 @@
 """Diagnostics drawn against pressure."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from bstats.figures import style
-from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, figure, legend
+from bstats.figures.curves import (
+    ALL_COLUMNS_LOOK,
+    CONTROL_LOOK,
+    Curve,
+    Diagnostics,
+    curves_of,
+    figure,
+    legend,
+    shares_of,
+)
 from bstats.figures.style import record
 from bstats.geometry.levels import nearest_in_log
 from bstats.physics import STANDARD_PRESSURE
@@ -16,13 +27,12 @@ from bstats.variables import SURFACE_PRESSURE, describe, is_surface
 def _draw_line(ax: Axes, curve: Curve, factor: float) -> None:
     values = curve.values
     pressure = values["pressure"].values if "level" in values.dims else np.array([STANDARD_PRESSURE])
+    look: dict[str, Any] = {"marker": "o", "markersize": 2 if pressure.size < 20 else 0} | curve.look
     ax.plot(
         np.atleast_1d(values.values) * factor,
         pressure / 100,
         gid=curve.legend,
-        marker="o",
-        markersize=2 if pressure.size < 20 else 0,
-        **curve.look,
+        **look,
     )
     record(
         ax,
@@ -34,15 +44,22 @@ def _draw_line(ax: Axes, curve: Curve, factor: float) -> None:
     )
 
 
-def _draw_interval(ax: Axes, curve: Curve, group: str, factor: float) -> None:
-    interval = curve.beside(f"{group}_interval")
+def _draw_interval(ax: Axes, curve: Curve, interval: xr.DataArray | None, factor: float) -> None:
     if interval is None or "level" not in interval.dims:
         return
     (lower, upper), pressure = interval.values, interval["pressure"].values / 100
     colour = curve.look["color"]
-    ax.fill_betweenx(pressure, lower * factor, upper * factor, color=colour, alpha=0.2, linewidth=0)
+    ax.fill_betweenx(pressure, lower * factor, upper * factor, color=colour, alpha=0.15, linewidth=0)
     label = f"{curve.label} 95% interval".strip()
     record(ax, curve=label, field=interval.name, pressure_hpa=pressure, lower=lower, upper=upper)
+
+
+def _companions(curve: Curve, group: str) -> list[Curve]:
+    """The curves that go with a class's: its control, and the same statistic over all its columns."""
+    control = curve.companion(f"{group}_control", "control", CONTROL_LOOK)
+    return list(
+        filter(None, [control, curve.companion(f"{group}_all_columns", "all columns", ALL_COLUMNS_LOOK)])
+    )
 
 
 def _label(ax: Axes, field: str, quantity: str) -> Axes:
@@ -64,10 +81,12 @@ def _profile(
     ax, curves = style.axes(ax), curves_of(diagnostics, group, field)
     for curve in curves:
         _draw_line(ax, curve, factor)
+        for other in _companions(curve, group):
+            _draw_line(ax, other, factor)
     ax.margins(x=0.1)
     widest = 2 * ax.dataLim.x1  # a very wide band is cut off
     for curve in curves:
-        _draw_interval(ax, curve, group, factor)
+        _draw_interval(ax, curve, curve.beside(f"{group}_interval"), factor)
     if from_zero:
         ax.set_xlim(0, min(1.08 * ax.dataLim.x1, widest) if 0 < widest < np.inf else 1)
     return _label(ax, field, quantity)
@@ -130,7 +149,8 @@ def correlation_profile(
     ax = style.axes(ax)
     for curve in curves_of(diagnostics, "vertical_correlation", field):
         column = nearest_in_log(curve.values["other_pressure"].values / 100, pressure_hpa)
-        _draw_line(ax, replace(curve, values=curve.values.isel(other_level=column)), 1)
+        for one in (curve, *_companions(curve, "vertical_correlation")):
+            _draw_line(ax, replace(one, values=one.values.isel(other_level=column)), 1)
     style.marks(ax).compared = "correlation"
     return _label(_with_zero(ax), field, f"Correlation with\nabout {pressure_hpa:g} hPa")
 
@@ -139,12 +159,14 @@ def correlation_profile(
 def explained_variance(
     diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None, *, corrected: bool = False
 ) -> Axes:
-    """The share of variance that each predictor explains: in B, or corrected for overfitting."""
+    """The share of variance that each predictor explains: in B, or in samples left out of the fit."""
     ax = style.axes(ax)
     group = "explained_variance_corrected" if corrected else "explained_variance"
-    for curve in by_predictor(curves_of(diagnostics, group, field)):
-        _draw_line(ax, curve, 100)
-    ax.set_xlim(min(0, 1.1 * ax.dataLim.x0), max(10, 1.1 * ax.dataLim.x1))
+    for curve, interval, control in shares_of(diagnostics, group, field):
+        for one in filter(None, [curve, control]):
+            _draw_line(ax, one, 100)
+        _draw_interval(ax, curve, interval, 100)
+    ax.set_xlim(min(0, 1.1 * ax.dataLim.x0), np.clip(1.1 * ax.dataLim.x1, 10, 100))
     style.marks(ax).compared = "explained"
     return _label(ax, field, "Explained variance (%)")
 

@@ -32,7 +32,8 @@ def _about(label: str, tree: xr.DataTree) -> str:
     }
     warnings = html.warnings(tree.attrs["warnings"].splitlines()) or "<p>No warnings.</p>"
     numbers = f"<details><summary>Tables</summary>{html.element('pre', tables(tree))}</details>"
-    return f"<section>{html.element('h3', label)}{html.facts(facts)}{warnings}{numbers}</section>"
+    methods = html.element("h4", "Methods") + html.element("p", tree.attrs.get("methods", ""))
+    return f"<section>{html.element('h3', label)}{html.facts(facts)}{warnings}{methods}{numbers}</section>"
 
 
 def _title(sheet: Sheet) -> str:
@@ -42,7 +43,7 @@ def _title(sheet: Sheet) -> str:
 def _write_page(path: Path, trees: gallery.Trees, sheets: list[Sheet]) -> None:
     """Write the report's page. The figures come first, and what each B was made from last."""
     count = sum(len(tree.attrs["warnings"].splitlines()) for tree in trees.values())
-    samples = f"Samples and warnings ({count})"
+    samples = f"Samples, methods and warnings ({count})"
     notes = gallery.caveat(tree.attrs["comment"] for tree in trees.values()), presentation.current().note
     links = [html.link(f"#{sheet.name}", _title(sheet)) for sheet in sheets] + [
         html.link("#samples", samples)
@@ -51,6 +52,13 @@ def _write_page(path: Path, trees: gallery.Trees, sheets: list[Sheet]) -> None:
     parts.append(f"<nav>{' '.join(links)}</nav>")
     if len(rows := glance.glance(trees)) > 1:
         parts += [html.element("h2", glance.TITLE), html.table(rows)]
+    if controls := [
+        f"{label}: {tree.attrs['control']}" for label, tree in trees.items() if "control" in tree.attrs
+    ]:
+        parts += [
+            html.element("h2", "What the classes show"),
+            *(html.element("p", text) for text in controls),
+        ]
     for sheet in sheets:
         parts += [f'<h2 id="{sheet.name}">{_title(sheet)}</h2>', page.figure(sheet.place(path.parent), path)]
     parts += [f'<h2 id="samples">{samples}</h2>', *(_about(label, tree) for label, tree in trees.items())]

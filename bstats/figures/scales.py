@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bstats.figures import style
-from bstats.figures.curves import Curve, Diagnostics, by_predictor, curves_of, figure, legend, nearest_level
+from bstats.figures.curves import Curve, Diagnostics, curves_of, figure, legend, nearest_level, shares_of
 from bstats.figures.style import record
 from bstats.variables import describe
 
@@ -87,12 +87,24 @@ def spectrum(
 def explained_variance_by_scale(diagnostics: Diagnostics, field: str = "q", ax: Axes | None = None) -> Axes:
     """The share of variance, summed over the levels, that each predictor explains at each wavelength."""
     ax = style.axes(ax)
-    for curve in by_predictor(curves_of(diagnostics, "explained_variance_by_scale", field)):
-        km, share = curve.values["wavelength"].values[1:] / 1e3, curve.values.values[1:]
-        ax.plot(km, 100 * share, gid=curve.legend, **curve.look)
-        record(ax, curve=curve.label, field=field, wavelength_km=km, value=share, units="1")
+    for curve, interval, control in shares_of(diagnostics, "explained_variance_by_scale", field):
+        km = curve.values["wavelength"].values[1:] / 1e3
+        for one in filter(None, [curve, control]):
+            ax.plot(km, 100 * one.values.values[1:], gid=one.legend, **one.look)
+            record(ax, curve=one.label, field=field, wavelength_km=km, value=one.values.values[1:], units="1")
+        if interval is not None:
+            lower, upper = interval.values[:, 1:]
+            ax.fill_between(km, 100 * lower, 100 * upper, color=curve.look["color"], alpha=0.15, linewidth=0)
+            record(
+                ax,
+                curve=f"{curve.label} 95% interval",
+                field=field,
+                wavelength_km=km,
+                lower=lower,
+                upper=upper,
+            )
     style.marks(ax).compared = "explained"
-    ax.set(ylabel="Explained variance (%)", ylim=(0, max(10, 1.1 * ax.dataLim.y1)))
+    ax.set(ylabel="Explained variance (%)", ylim=(0, np.clip(1.1 * ax.dataLim.y1, 10, 100)))
     ax.set_title(style.heading(style.title(field)))
     style.wavelength_axis(ax)
     legend(ax)

@@ -29,6 +29,7 @@ class Window:
     stencil: Array | None = None
     margin: int = 0  # rows at the north and columns at the east that are no part of it, and hold zeros
     cell_taper: Array | None = None  # if it is not to be made from ``taper``
+    columns: Array | None = None  # of a class: whether each point belongs to it
 
     @classmethod
     def of_domain(cls, shape: tuple[int, int]) -> "Window":

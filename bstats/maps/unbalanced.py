@@ -15,6 +15,7 @@ import scipy.fft
 
 from bstats.arrays import Array, correlation, diagonal, ratio
 from bstats.compute.parallel import Threads
+from bstats.covariance.coriolis import relative_coriolis
 from bstats.geometry.rim import Rim
 from bstats.geometry.stream_function import StreamFunction
 from bstats.geometry.wind import vorticity_divergence
@@ -69,6 +70,7 @@ class CosineUnbalancer:
         self._rings = [(ring, np.flatnonzero(rings == ring)) for ring in np.unique(rings)]
         self._k2, self._trust = b.torus.moment(2), {link: _trust(b, link) for link in b.layout.blocks}
         self._expected = _expected_from_divergence(b)
+        self._relative_f = self._rim.crop(relative_coriolis(b.grid)) if b.setup.local_coriolis else 1.0
         if b.layout.has_wind:
             self._stream_function, self._constant = StreamFunction(grid), _on_psi_itself(b)
 
@@ -83,6 +85,8 @@ class CosineUnbalancer:
             u, v = np.where(missing, 0, wind)
             psi[level] = self._stream_function(u, v, missing if missing.any() else None)
             inner[[level, layout.levels + level]] = vorticity_divergence(self._grid, *wind)
+            psi[level] *= self._relative_f
+            inner[level] *= self._relative_f
 
         def to_series(row: int) -> None:
             series[row] = scipy.fft.dctn(np.nan_to_num(inner[row]))

@@ -46,6 +46,9 @@ class Sampler(Protocol):
     @property
     def differencer(self) -> Differencer | RunningState: ...
 
+    def begin(self, windows: Windows) -> None:
+        """Prepare for a sample that is seen through these windows."""
+
     def transform(self, levels: slice, fields: Rows, windows: Windows) -> Iterator[tuple[str, slice, Rows]]:
         """Keep the coefficients of some levels of a sample. Yield each class's grid-point sums on them."""
 
@@ -84,6 +87,7 @@ class Accumulator:
     def add_step(self, series: Series, step: int, pool: Threads) -> None:
         """Add the sample of one term, after :meth:`begin` or the step before."""
         windows, fold = self._windows(series, step), fold_of(series, step)
+        self._sampler.begin(windows)
         self._read(series, series.terms[step], step, windows, pool)
         of_classes = [
             self._sampler.additions(
@@ -143,7 +147,7 @@ class Accumulator:
                 f: self._labels[f] if f in self._labels else self._job.rim.crop(classifier.labels(f))
                 for f in compared
             }
-            self._of_classes = classifier.windows(list(self._labels.values()), domain)
+            self._of_classes = classifier.windows(self._labels, domain)
             self._compared = compared
         return {WHOLE: (domain, 1.0)} | self._of_classes
 

@@ -1,10 +1,11 @@
 """What a pass over the forecasts is to do: all that a worker needs to know, apart from its series."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from bstats.arrays import Array
+from bstats.covariance.coriolis import relative_coriolis
 from bstats.covariance.layout import Layout
 from bstats.covariance.sums import Moments, WindowedMoments
 from bstats.forecasts.catalogue import Forecast
@@ -15,6 +16,7 @@ from bstats.geometry.spectral import Torus, cached_torus, torus_of
 from bstats.geometry.windows import Window
 
 WHOLE = ""  # the name of the class that is the whole domain
+CONTROL = " control"  # ends the name of the sums of a class's control; no class has a space in its name
 
 Part = tuple[str, slice]  # a variable or the wind, and some of its levels
 Rows = dict[str, Array]  # some levels of each field, (level, y, x)
@@ -31,7 +33,7 @@ class Masks(Protocol):
     def labels(self, forecast: Forecast) -> Array:
         """The class of each column (y, x) in a forecast."""
 
-    def windows(self, labels: Sequence[Array], domain: Window) -> Windows:
+    def windows(self, labels: Mapping[Forecast, Array], domain: Window) -> Windows:
         """The window of each class that is present in a sample, from the labels of its forecasts."""
 
 
@@ -48,6 +50,7 @@ class Job:
     rim: Rim = field(default_factory=Rim)
     extension: tuple[int, int] | None = None  # the points of the zone, in x and y
     single: bool = False  # whether the running mean is kept at half its size
+    local_coriolis: bool = False  # whether the balance with the wind follows f across the domain
 
     @property
     def layout(self) -> Layout:
@@ -61,6 +64,11 @@ class Job:
     def inner(self) -> Grid:
         """The grid of the samples, which lack the rim."""
         return self.rim.inner(self.selection.grid)
+
+    @property
+    def relative_f(self) -> Array | None:
+        """The Coriolis parameter on the samples' grid over its typical value, if the balance follows it."""
+        return self.rim.crop(relative_coriolis(self.selection.grid)) if self.local_coriolis else None
 
     @property
     def torus(self) -> Torus:

@@ -37,6 +37,10 @@ def need(torus: Torus, rows: int, classes: int, threads: int, state_bytes: int, 
     triangles = len(torus.rings) if plain else CONSTANTS.folds * len(Bands(torus))
     sums = 8 * triangles * summed_rows**2 / 2
     coefficients = (16 if plain else 8) * summed_rows * torus.size
+    if not plain:
+        counted_rows = 1.75 * rows  # vorticity, divergence and psi beside the wind
+        sums += 8 * counted_rows**2
+        coefficients += 4 * counted_rows * min(points, CONSTANTS.most_columns)
     reading = (
         state_bytes * rows * points
         + classes * (coefficients + sums)

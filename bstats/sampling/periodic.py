@@ -79,6 +79,9 @@ class PeriodicSampler:
         shape = summed_rows(self._layout), self._torus.size
         self._coefficients = {name: np.zeros(shape, complex) for name in job.classes}
 
+    def begin(self, windows: Windows) -> None:
+        """Nothing has to be prepared for a sample."""
+
     def transform(self, levels: slice, fields: Rows, windows: Windows) -> Iterator[tuple[str, slice, Rows]]:
         periodic, (ny, nx) = self._periodic(fields), self.domain.shape
         for name, (window, _) in windows.items():

@@ -43,10 +43,15 @@ def choose_rim(width: int | None, series: list[Series], selection: Selection, po
     return Rim(found)
 
 
-def _evenly(items: list[T], most: int) -> list[T]:
+def evenly(items: list[T], most: int) -> list[T]:
     """The middles of at most ``most`` equal parts."""
     count = min(most, len(items))
     return [items[(2 * n + 1) * len(items) // (2 * count)] for n in range(count)]
+
+
+def some_pairs(series: list[Series], most: int) -> list[tuple[Term, Term]]:
+    """At most so many pairs of neighbouring terms, which share no forecast and are spread over the sample."""
+    return evenly([(one.terms[n], one.terms[n + 1]) for one in series for n in range(0, one.size, 2)], most)
 
 
 def _profiles(series: list[Series], selection: Selection, pool: Threads) -> Array:
@@ -54,8 +59,7 @@ def _profiles(series: list[Series], selection: Selection, pool: Threads) -> Arra
     depth = min(min(selection.grid.shape) // 4, WIDEST_ZONE)
     if min(selection.grid.shape) < NARROWEST_DOMAIN:
         return np.zeros((0, 4, depth))
-    pairs = [(one.terms[n], one.terms[n + 1]) for one in series for n in range(0, one.size, 2)]
-    levels = _evenly(list(range(len(selection.levels))), MOST_LEVELS)
+    levels = evenly(list(range(len(selection.levels))), MOST_LEVELS)
     units = [unit for unit in selection.units if unit[1] in levels or is_surface(unit[0])]
     units = [unit for unit in units if not is_optional(unit[0])] or units  # rain has edges of its own
 
@@ -68,7 +72,7 @@ def _profiles(series: list[Series], selection: Selection, pool: Threads) -> Arra
         first, second = (evaluate(term, selection, unit) for term in pair)
         return [log_roughness(first[name] - second[name], depth) for name in first]
 
-    return np.array(pool.map(of_pair, _evenly(pairs, MOST_PAIRS)))
+    return np.array(pool.map(of_pair, some_pairs(series, MOST_PAIRS)))
 
 
 def log_roughness(field: Array, depth: int) -> Array:

@@ -21,7 +21,7 @@ from bstats.forecasts.settings import Choice
 from bstats.formats import archives, handles
 from bstats.formats.wind import stated_axes
 from bstats.geometry.grid import Grid
-from bstats.messages import log
+from bstats.messages import log, quietly
 from bstats.parsing import words
 from bstats.sampling import samples
 from bstats.settings import takes
@@ -55,6 +55,22 @@ class Survey:
     def declared(self) -> tuple[int, int, int, int] | None:
         """The model's own extension zone and truncation, which only FA files state."""
         return next(iter(self.catalogue.forecasts[0].fields.values())).kind.declared
+
+    def in_full(self, choice: Choice) -> Selection:
+        """The same area with the default variables on all levels, if the forecasts can give those.
+
+        What is true of the forecasts, such as their boundary zone, must not depend on what was asked for.
+        """
+        if choice.variables is None and choice.levels is None:
+            return self.selection
+        usual = choice.changed(variables=None, levels=None, level_type=self.selection.levels.kind)
+        try:
+            with quietly():
+                selection = select_chosen(Catalogue(samples.used(self.series)), usual)
+                selection.read(self.series[0].terms[0][0], selection.units[0])
+        except InputError:
+            return self.selection
+        return selection if selection.grid == self.selection.grid else self.selection
 
     def provenance(self, options: dict[str, Any], warnings: list[str]) -> Provenance:
         forecasts = samples.used(self.series)

@@ -176,7 +176,7 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
 
 def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[str, netcdf.Group]]:
     """The groups of a B file. The balance is factorised meanwhile, as writing keeps only one core busy."""
-    optional = {"sums": b.moments, "cross_spectrum": cross_spectrum}
+    optional = {"sums": b.moments, "control": b.moments and b.control, "cross_spectrum": cross_spectrum}
     present = [name for name, content in optional.items() if content is not None]
     with meanwhile(lambda: b.balance) as factorised:
         if b.moments is not None:
@@ -185,6 +185,8 @@ def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[
                 title = "share of a ring's variance that the window leaves in it"
                 summed["ring_share"] = plain("ring", b.ring_share, title, "1")
             yield "sums", (summed.items(), {})
+            if b.control is not None:
+                yield "control", (sums.to_variables(b.control, b.layout).items(), {})
         if cross_spectrum is not None:
             variables = cross_spectrum.rename(wavenumber="ring").variables
             plains = [(str(name), plain(v.dims, v.values, **v.attrs)) for name, v in variables.items()]
@@ -275,6 +277,9 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         with netcdf.opened(path, "B", WHAT, "sums") as dataset:
             share = dataset["ring_share"].values if "ring_share" in dataset else None
             b = replace(b, moments=sums.from_dataset(dataset), ring_share=share)
+    if with_sums and "control" in groups:
+        with netcdf.opened(path, "B", WHAT, "control") as dataset:
+            b = replace(b, control=sums.from_dataset(dataset))
     if "cross_spectrum" not in groups:
         return b, None
     with netcdf.opened(path, "B", WHAT, "cross_spectrum") as dataset:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bstats.covariance.layout import Layout
-from bstats.covariance.sums import STATISTICS, Moments, Record, WindowedMoments
+from bstats.covariance.sums import STATISTICS, Moments, Record, WindowedMoments, column_layout
 from bstats.lazy import xr
 from bstats.store.netcdf import Plain, plain
 from bstats.variables import PSI, control
@@ -36,6 +36,12 @@ def _products(moments: Moments, layout: Layout) -> dict[str, Plain]:
     if moments.spectra is None:
         attrs["rows"] = " ".join(layout.variables)
         return windows | {"products": plain(("ring", "element"), moments.triangles, title, "1", **attrs)}
+    if moments.columns is not None:
+        what = "sum of products between rows on the grid's columns, and their number: lower triangles"
+        rows = " ".join(column_layout(layout).variables)
+        windows["columns"] = plain(
+            ("sum_or_count", "pair"), moments.columns, what, "1", rows=rows, comment=_MIXED
+        )
     squares = "sum of their squares in each ring, then in the fringe and the corners beyond the truncation"
     return windows | {
         "products": plain(("fold", "band", "element"), moments.triangles, title, "1", **attrs),
@@ -83,4 +89,5 @@ def from_dataset(dataset: xr.Dataset) -> Moments:
         **vars(moments),
         spectra=dataset["spectra"].values if "spectra" in dataset else None,
         window_power=dataset["window_power"].values,
+        columns=dataset["columns"].values if "columns" in dataset else None,
     )

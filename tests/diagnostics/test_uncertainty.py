@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import signal
 
 import bstats
 from bstats.diagnostics import spectral
@@ -94,3 +95,25 @@ def test_a_member_or_date_far_from_the_rest(small):
     assert (
         "Member 4 of 2024-06-01 03:00 is far" in warnings and "The date 2024-06-03 03:00 is far" in warnings
     )
+
+
+@pytest.mark.parametrize(("memory", "daily"), [(0.85, 0.0), (0.85, 0.3), (0.0, 0.0)])
+def test_intervals_cover_the_truth_when_dates_repeat_each_other(memory, daily):
+    """Four dates a day, whose spread drifts with the weather and the hour. Each level is a trial."""
+    rng, dates, levels = np.random.default_rng(5), 80, 60
+    drift = signal.lfilter(
+        [(1 - memory**2) ** 0.5], [1, -memory], rng.standard_normal((dates + 30, levels)), axis=0
+    )
+    variance = np.exp(0.4 * drift[30:] - 0.08) * (1 + daily * np.cos(np.pi / 2 * np.arange(dates)))[:, None]
+    t = 270 + rng.standard_normal((dates, 2, levels, 8, 8)) * np.sqrt(variance)[:, None, :, None, None]
+    b = bstats.estimate(latlon(range(200, 200 + 10 * levels, 10), t=t), workers=1)
+    sampling = Sampling(b)
+    lower, upper = sampling.intervals(spectral.sigma_b(b), spectral.length_scale(b))[0]["t"].values
+    assert 0.85 <= np.mean((lower < 1) & (upper > 1)) < 1
+    assert sampling.independent_units < 25 if memory else sampling.independent_units > 65
+
+
+def test_a_few_close_dates_get_a_warning():
+    t = 270 + np.random.default_rng(0).standard_normal((5, 3, 2, 8, 8))
+    found = bstats.diagnose(bstats.estimate(latlon(t=t)))
+    assert "The 5 times lie on only 2 days" in found.attrs["warnings"]

@@ -102,3 +102,20 @@ def test_map_of_unbalanced_t_is_flat_up_to_the_edge(dataset):
 def test_the_papers_mask_comes_with_a_warning(small):
     b = bstats.estimate(replace(small, rain_fraction=0.4).to_dataset(), classes="rain", mask_correction=False)
     assert any("the mask itself hides" in warning for warning in b.classes["rain"].provenance.warnings)
+
+
+def test_one_large_rain_area_keeps_the_balance_of_waves_longer_than_itself():
+    ensemble = replace(ENSEMBLE, levels=2, statistics=replace(STRONG, lengths=(7, 7, 4, 4)))
+    dataset, (y, x) = ensemble.to_dataset(), np.mgrid[:80, :96]
+    disc = dataset["t"][0, 0, 0].copy(data=(np.hypot(y - 40, x - 48) < 13).astype(float))
+    b = bstats.estimate(dataset, classes={"disc": disc}, leave_out=False)
+    np.testing.assert_allclose(explained(b.classes["disc"], "t")[0], explained(b, "t")[0], atol=0.08)
+
+
+def test_a_multiple_of_t_is_explained_in_full_however_few_the_members():
+    """As saturated humidity nearly is. t itself is partly balanced, and its own regressions are damped."""
+    dataset = bstats.SyntheticEnsemble(nx=48, ny=40, levels=10, members=6, dates=1).to_dataset()
+    noise = np.random.default_rng(0).standard_normal(dataset["t"].shape)
+    q = 5e-3 + 5e-4 * (dataset["t"] - dataset["t"].mean("member") + 0.01 * noise)
+    b = bstats.estimate(dataset.assign(q=dataset["q"].copy(data=q.values)))
+    assert explained(b, "q").sum(axis=0).min() > 0.95

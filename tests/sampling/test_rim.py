@@ -52,3 +52,8 @@ def test_weather_and_chance_are_no_zone(seed):
 )
 def test_bad_rim(cli, small_files, tmp_path, given, words):
     assert words in cli("estimate", *small_files, "-o", tmp_path / "B.nc", f"--rim={given}", status=2)
+
+
+@pytest.mark.parametrize("asked", [{"variables": "t,q"}, {"variables": "q", "levels": "23,24"}])
+def test_the_zone_does_not_depend_on_what_is_asked_for(data, asked):
+    assert bstats.estimate(sorted(data("ensembles/wrf-storm").iterdir())[:12], **asked).setup.rim == 5

@@ -19,6 +19,7 @@ from bstats.store.b import B
 from bstats.variables import PSI, WIND, control, unbalanced
 from var.covariance.control_maps import bucanek_root, mapped_part, resized_root
 from var.covariance.humidity import formula_of
+from var.covariance.latitude import following_f
 from var.covariance.parts import Part, static_part
 from var.covariance.settings import CovarianceSettings, MapSettings
 
@@ -132,10 +133,20 @@ def static_with_maps(
     b: B, state: State, settings: CovarianceSettings, shape: tuple[int, int], pool: Threads
 ) -> Callable[[B, float], Part]:
     """The function that makes a static part, with any maps, from a B like ``b`` and its factor."""
+
+    def without_maps(own: B, factor: float) -> Part:
+        return following_f(own, lambda one: static_part(one, factor, shape, pool))
+
     if (trust := _trust(b, settings.maps)) is not None:
         fields = mirrored(_field_factors(b, state, settings.maps, trust.strengths), shape)
-        return lambda own, factor: static_part(trust.correlations(own), factor, shape, pool).weighted(fields)
-    if (controls := scaling_factors(b, state, settings.maps, settings.static.rednmc)) is not None:
-        root = bucanek_root if settings.plain else resized_root
-        return lambda own, factor: mapped_part(root(own, factor, controls, shape, pool), own, factor, pool)
-    return lambda own, factor: static_part(own, factor, shape, pool)
+        return lambda own, factor: without_maps(trust.correlations(own), factor).weighted(fields)
+    if (controls := scaling_factors(b, state, settings.maps, settings.static.rednmc)) is None:
+        return without_maps
+    root = bucanek_root if settings.plain else resized_root
+
+    def with_maps(own: B, factor: float) -> Part:
+        return following_f(
+            own, lambda one: mapped_part(root(one, factor, controls, shape, pool), one, factor, pool)
+        )
+
+    return with_maps

@@ -12,6 +12,7 @@ from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.covariance.resample import extended_torus, resampled
 from bstats.errors import listing
+from bstats.estimation.caveats import warn_of_one_f
 from bstats.forecasts.catalogue import Forecast, scan
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
@@ -129,6 +130,7 @@ class Covariance:
         other_times: Sequence[datetime | None] = (),
     ) -> "Covariance":
         settings, variables = settings.completed, tuple(name for name in b.variables if name in state.layout)
+        warn_of_one_f(b)
         classes = weighted_classes(b, state, neighbours, settings.classes, variables)
         torus = extended_torus([own.restricted(variables) for own, _ in classes], settings.static.extension)
         shape = torus.shape if whole_torus else b.grid.shape

@@ -17,7 +17,7 @@ from bstats.covariance.layout import Layout
 from bstats.covariance.sums import WindowedMoments
 from bstats.estimation.predictors import Predictors, ties
 from bstats.estimation.shrunk.correlations import band_correlations, sample_correlations
-from bstats.estimation.shrunk.spectra import ring_spectra
+from bstats.estimation.shrunk.spectra import ring_spectra, unmixed_spectra
 from bstats.estimation.shrunk.unmixing import band_flux, coupling
 from bstats.geometry.levels import Levels
 from bstats.geometry.spectral import OUTER_REGIONS, Torus
@@ -52,9 +52,16 @@ def shrunk(
 
 
 def sample_matrices(moments: WindowedMoments, layout: Layout, torus: Torus, pool: Threads) -> Array:
-    """The sample's own covariance in each ring, with nothing shrunk."""
+    """The sample's own correlations in each ring, with the calibrated variances that B has."""
     bands = Bands(torus)
     spectra = ring_spectra(moments, layout, torus, coupling(moments.window_power[:1], torus, pool)[0])
+    return _on_rings(sample_correlations(moments, layout, bands), spectra, bands, pool)
+
+
+def own_matrices(moments: WindowedMoments, layout: Layout, torus: Torus, pool: Threads) -> Array:
+    """The sample's own covariance in each ring: the window's mixing is undone, and nothing else is done."""
+    bands = Bands(torus)
+    spectra = unmixed_spectra(moments, layout, torus, coupling(moments.window_power[:1], torus, pool)[0])[0]
     return _on_rings(sample_correlations(moments, layout, bands), spectra, bands, pool)
 
 

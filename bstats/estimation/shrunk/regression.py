@@ -50,7 +50,7 @@ def chain_factor(parts: Array, chain: Chain, values: float) -> tuple[Array, dict
         for earlier in (n for n in reversed(predictors) if (number, n) in ties):
             (ridge, partial), columns = predictors[earlier], links[earlier]
             distance = np.subtract.outer(log_p[rows], log_p[columns])
-            variance = np.vdot(residual @ partial, residual)
+            variance = float(np.vdot(residual @ partial, residual))
             found = ridge.regression(residual @ parts[:, :, columns], variance, distance)
             regressions[number, earlier] = found
             if all((number, n) in ties for n in range(earlier)):

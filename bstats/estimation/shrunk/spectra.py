@@ -25,7 +25,7 @@ from bstats.variables import DERIVATIVES, DIVERGENCE, PSI, SPECTRAL_WIND, WIND
 
 def ring_spectra(moments: WindowedMoments, layout: Layout, torus: Torus, mixing: Array) -> Array:
     """The variance of each row of B in each ring, (ring, row). ``mixing`` is the windows' matrix K."""
-    spectra, beyond = _unmixed_spectra(moments, layout, torus, mixing)
+    spectra, beyond = unmixed_spectra(moments, layout, torus, mixing)
     variance, gradient = variances(moments.totals(), torus)
     measured = Targets(variance, gradient, *_responses(torus, torus.kx, torus.ky), mean_wind_kept=1.0)
     outer = _outer_variances(beyond, measured, layout, torus)
@@ -37,7 +37,7 @@ def ring_spectra(moments: WindowedMoments, layout: Layout, torus: Torus, mixing:
     return spectra
 
 
-def _unmixed_spectra(
+def unmixed_spectra(
     moments: WindowedMoments, layout: Layout, torus: Torus, mixing: Array
 ) -> tuple[Array, Array]:
     """The variances with the window's mixing undone: in the rings, and in the regions beyond them."""

@@ -15,6 +15,7 @@ from bstats.covariance.sums import (
 )
 from bstats.geometry.windows import Window
 from bstats.sampling.job import WHOLE, Job, Rows, Windows
+from bstats.sampling.windowed.columns import Columns
 from bstats.sampling.windowed.differencer import Differencer
 from bstats.sampling.windowed.products import Products
 from bstats.sampling.windowed.transform import Transform, Transformed, take_gaps
@@ -37,9 +38,14 @@ class WindowedSampler:
         # The system hands out pages only when they are first written, which is slow on virtual machines.
         with meanwhile(lambda: self.differencer.room.fill(0)):
             self._transform, self._products = (
-                Transform(inner, self._torus),
+                Transform(inner, self._torus, job.relative_f),
                 Products(self._layout, self._torus),
             )
+
+        self._columns: dict[str, Columns] = {}
+
+    def begin(self, windows: Windows) -> None:
+        self._columns = {name: Columns(self._layout, window) for name, (window, _) in windows.items()}
 
     def transform(self, levels: slice, fields: Rows, windows: Windows) -> Iterator[tuple[str, slice, Rows]]:
         suspects = [fields[name] for name in fields if self.differencer.held((name, levels)).gaps]
@@ -62,6 +68,7 @@ class WindowedSampler:
             amplitude = (window.energy / (self._torus.nx * self._torus.ny)) ** 0.5
             out = {field: self._transformed[name].part(at, levels) for field, at in rows.items()}
             valid = window if missing is None else window.without(missing)
+            self._columns[name].keep(levels, fields, missing)
             measured = self._transform(fields, valid, amplitude, out, domain)
             domain = domain or measured
             yield name, levels, measured.statistics
@@ -69,7 +76,7 @@ class WindowedSampler:
     def additions(
         self, name: str, window: Window, record: Record, fold: int, sums: Moments
     ) -> list[Callable[[], None]]:
-        assert isinstance(sums, WindowedMoments)
+        assert isinstance(sums, WindowedMoments) and sums.columns is not None
         sample = self._transformed[name]
 
         def all_but_products() -> None:
@@ -81,5 +88,6 @@ class WindowedSampler:
         bands = reversed(range(len(self._products.bands)))
         return [
             all_but_products,
+            partial(self._columns[name].add, sums.columns),
             *(partial(self._products.add, sample, band, sums.triangles[fold]) for band in bands),
         ]

@@ -101,8 +101,13 @@ class Transform:
     waves that are shorter than the domain, and those are balanced, which mode 0 cannot be.
     """
 
-    def __init__(self, inner: Grid, torus: Torus) -> None:
-        """Prepare for fields on the grid ``inner``, which may be smaller than the torus."""
+    def __init__(self, inner: Grid, torus: Torus, relative_f: Array | None = None) -> None:
+        """Prepare for fields on the grid ``inner``, which may be smaller than the torus.
+
+        If the balance follows the Coriolis parameter, ``relative_f`` (y, x) multiplies its predictors, psi
+        and vorticity, like one more window.
+        """
+        self._relative_f = None if relative_f is None else relative_f.astype(np.float32)
         self._cells, self._stream_function = CellDerivatives(inner), StreamFunction(inner)
         self._torus, self._back_end = torus, Transforms(torus).back_end(np.dtype(np.float32))
         self._psi_rings, self._k4 = psi_rings(torus), torus.moment(4)
@@ -123,6 +128,8 @@ class Transform:
         u, v = (fields[name] for name in WIND)
         derivatives = dict(zip(DERIVATIVES, self._cells.both(u, v), strict=True))
         psi = self._stream_function(u, v, missing, self._cosines if smooth else None)
+        if self._relative_f is not None:
+            psi *= self._relative_f
         return fields | derivatives | {PSI: psi}
 
     def __call__(
@@ -147,7 +154,9 @@ class Transform:
                 means[name] = domain.means[name] * _quieter(statistics[name], domain.statistics[name])
             if name in out:
                 removed = np.zeros(len(values)) if name in DERIVATIVES else means[name]
-                self._back_end.tapered(values, removed, own.taper, len(self._k4), *out[name][:2])
+                follows_f = name == VORTICITY and self._relative_f is not None
+                taper = own.taper * self._relative_f if follows_f else own.taper
+                self._back_end.tapered(values, removed, taper, len(self._k4), *out[name][:2])
         if PSI in out:
             _unmix(self._a, self._b, self._torus.modes.bounds, out[VORTICITY], out[DIVERGENCE])
         if PSI in out and window.stencil is None:  # with one, the method knows only masked vorticity
