@@ -23,7 +23,8 @@ from bstats.forecasts.catalogue import grouped
 from bstats.store.b import B
 from bstats.variables import WIND, is_surface
 
-LEVEL = 0.02  # of each test. About twenty are made, but each errs towards caution
+FALSE_CLAIMS = 0.1  # the chance of any among all the tests of a class, by Holm's method
+SUGGESTIVE = 0.05  # a single test's p-value that is worth a mention
 LEAST_RATIO, LEAST_DIFFERENCE = 1.1, 0.05  # smaller contrasts are not worth a claim
 FEWEST_UNITS = 4
 TOP = 300e2  # Pa. Statistics are averaged over the levels below, if there are any
@@ -37,10 +38,6 @@ class Contrast:
     words: str  # its name, and the two values
     p_value: float  # the chance of so large a difference; NaN if the sample is too small for a test
     notable: bool  # whether the difference is large enough to matter
-
-    @property
-    def shown(self) -> bool:
-        return bool(self.notable and self.p_value < LEVEL)
 
 
 def contrasts(b: B, control: B, brackets: tuple[Bracket, Bracket]) -> list[Contrast]:
@@ -154,6 +151,8 @@ def _balance(
 
 def in_words(name: str, found: list[Contrast] | None) -> str:
     """What a class's contrasts say, or what cannot be said of a class that has no control."""
+    from statsmodels.stats.multitest import multipletests
+
     if found is None:
         return (
             f"The class '{name}' has no control. A smaller sample seems less balanced, and a mask's edges "
@@ -162,12 +161,18 @@ def in_words(name: str, found: list[Contrast] | None) -> str:
             "mask. "
             "Estimate it with --control to tell them apart."
         )
-    shown, untested = [one.words for one in found if one.shown], sum(np.isnan(one.p_value) for one in found)
-    text = f"In the class '{name}', no contrast goes beyond its control."
-    if shown:
-        text = f"In the class '{name}', these contrasts go beyond its control: {'; '.join(shown)}."
-    text += (
-        f" {len(found) - untested} statistics were tested, each as a mean over the levels below "
-        f"{TOP / 100:g} hPa."
+    tested = [one for one in found if not np.isnan(one.p_value)]
+    beyond = multipletests([one.p_value for one in tested], FALSE_CLAIMS, "holm")[0] if tested else []
+    notable = [(one, bool(shown)) for one, shown in zip(tested, beyond, strict=True) if one.notable]
+    shown = "; ".join(one.words for one, shown in notable if shown)
+    unsure = "; ".join(one.words for one, shown in notable if not shown and one.p_value < SUGGESTIVE)
+    verdict = (
+        f"these contrasts go beyond its control: {shown}" if shown else "no contrast goes beyond its control"
     )
-    return text + f" The sample cannot test {untested} more." * bool(untested)
+    sentences = [
+        f"In the class '{name}', {verdict}.",
+        f"These may be chance, and need more dates: {unsure}." * bool(unsure),
+        f"{len(tested)} statistics were tested, each as a mean over the levels below {TOP / 100:g} hPa.",
+        f"The sample cannot test {len(found) - len(tested)} more." * (len(tested) < len(found)),
+    ]
+    return " ".join(filter(None, sentences))

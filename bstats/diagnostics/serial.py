@@ -11,6 +11,7 @@ import numpy as np
 from bstats.arrays import Array
 
 FEWEST_DATES = 8  # with fewer, their correlation in time cannot be measured
+CERTAINTY = 3  # standard errors, by which a pair of lags must correlate to be counted
 FEWEST_CYCLES = 4  # dates at each time of day, for the daily cycle to be known
 
 
@@ -39,7 +40,7 @@ def dates_per_value(series: Array) -> float:
     if count < FEWEST_DATES or not rows:
         return 1.0
     r = np.mean([acf(row, nlags=2 * (count // 4) - 1, fft=True) for row in rows], axis=0)
-    pairs, noise = r.reshape(-1, 2).sum(axis=1), 2 * np.sqrt(2 / (count * len(rows)))
+    pairs, noise = r.reshape(-1, 2).sum(axis=1), CERTAINTY * np.sqrt(2 / (count * len(rows)))
     used = max(int(np.argmax(np.append(pairs, 0) <= noise)), 1)
     factor = (2 * pairs[:used].sum() - 1) * (count - 1) / (count - (4 * used - 1))
     return float(np.clip(factor, 1, count / 3))

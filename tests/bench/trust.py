@@ -106,7 +106,7 @@ def random_masks(trials=20):
     cases = {"synthetic": (synthetic, (64, 80)), "wrf-storm": (wrf("wrf-storm"), (72, 80))}
     for name, (inputs, shape) in (cases | {"wrf-channel": (channel, (64, 80))}).items():
         claims, results = [], []
-        for seed in range(trials):
+        for seed in range(200, 200 + trials):
             with tempfile.TemporaryDirectory() as folder:
                 random_mask(shape, seed).to_netcdf(path := f"{folder}/mask.nc")
                 b = bstats.estimate(inputs, classes=f"cells={path}", control=True, leave_out=False)

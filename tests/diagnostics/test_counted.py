@@ -40,12 +40,12 @@ def test_those_with_the_wind_are_the_truths(full_b):
         np.testing.assert_allclose(own, of_b, rtol=0.2, err_msg=pair)
 
 
-def test_the_spectrum_is_not_tilted_and_adds_up(small_b):
-    found = bstats.diagnose(small_b)
+def test_the_spectrum_is_not_tilted_and_adds_up(full_b):
+    found = bstats.diagnose(full_b)
     for name in ("u", "vo", "t"):
         own, of_b = (found[group][name].values for group in ("spectrum", "spectrum_of_b"))
         np.testing.assert_allclose(own.sum(axis=0), found["sigma_b"][name] ** 2)
-    assert 1e-3 < np.abs(own / of_b - 1)[1:5].max() < 0.5
+    assert 1e-3 < np.abs(own / of_b - 1)[1:9].max() < 0.1
 
 
 def test_a_class_has_numpys_values_in_all_its_columns(small_dataset, tmp_path):
