@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: setup demo test test-fa lint docs pictures
+.PHONY: setup demo test test-fa test-oldest test-newest lint docs pictures
 
 setup: $(VENV)/.installed
 
@@ -34,6 +34,27 @@ $(VENV)-fa/.installed: pyproject.toml
 test-fa: $(VENV)-fa/.installed
 	$(VENV)-fa/bin/python -c 'import epygram'
 	$(VENV)-fa/bin/python -m pytest tests/formats/fa
+
+# The quick tests go through every command and format, and so through every dependency.
+QUICK := -m pytest --numprocesses auto --maxprocesses 4 -p no:cacheprovider tests/formats tests/forecasts tests/store \
+	tests/released tests/cli/test_story.py tests/figures/test_report.py tests/var/observations/test_radar.py
+TEST_TOOLS := pytest pytest-xdist hypothesis
+
+$(VENV)-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-oldest
+	$(PYTHON) tests/bounds.py > $(VENV)-oldest/bounds.txt
+	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/bounds.txt --editable '.[zarr,radar]' $(TEST_TOOLS)
+	@touch $@
+
+test-oldest: $(VENV)-oldest/.installed
+	$(VENV)-oldest/bin/python $(QUICK)
+
+$(VENV)-newest/.installed: pyproject.toml
+	.ci/newest-python $(VENV)-newest --editable '.[zarr]' $(TEST_TOOLS)
+	@touch $@
+
+test-newest: $(VENV)-newest/.installed
+	$(VENV)-newest/bin/python $(QUICK)
 
 lint: setup
 	$(BIN)/ruff check .

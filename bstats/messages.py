@@ -3,11 +3,14 @@
 import logging
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from bstats.lazy import pd
+
+MOST_ALIKE = 3  # warnings of one kind
 
 log = logging.getLogger("bstats")
 _quiet = ContextVar("quiet", default=False)
@@ -22,6 +25,24 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _quiet.reset(before)
+
+
+@contextmanager
+def few_warnings_of_each_kind() -> Iterator[None]:
+    """Show only a few warnings of each kind, as what is true of one member's file is usually true of all."""
+    counts: Counter[object] = Counter()
+
+    def admit(record: logging.LogRecord) -> bool:
+        counts[record.msg] += 1
+        return counts[record.msg] <= MOST_ALIKE
+
+    log.addFilter(admit)
+    try:
+        yield
+    finally:
+        log.removeFilter(admit)
+    if more := sum(max(count - MOST_ALIKE, 0) for count in counts.values()):
+        log.warning("... and %d more warnings of these kinds.", more)
 
 
 def tabulated(table: "pd.DataFrame", digits: int = 4) -> str:

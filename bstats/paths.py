@@ -3,9 +3,11 @@
 import glob
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 from bstats.errors import InputError, listing
@@ -109,6 +111,21 @@ def existing(path: PathLike, what: str) -> Path:
     return file
 
 
+def for_netcdf(path: PathLike) -> Path:
+    """A path to the same file that the NetCDF library can open. It takes every backslash for a slash."""
+    whole = Path(path).absolute()
+    if os.sep == "\\" or "\\" not in str(whole):
+        return Path(path)
+    link = Path(_links().name, uuid.uuid4().hex)
+    link.symlink_to(whole if "\\" in whole.name else whole.parent)
+    return link if "\\" in whole.name else link / whole.name
+
+
+@cache
+def _links() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="bstats-")
+
+
 def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[object] = ()) -> None:
     """Refuse, before any work, outputs that could not be written or that would replace an input."""
     paths = [Path(output).expanduser() for output in outputs if output is not None]
@@ -138,20 +155,26 @@ def atomic(path: PathLike) -> Iterator[Path]:
     """A hidden path to write to, which takes the place of ``path`` only when it is complete."""
     target = Path(path).expanduser()
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial{target.suffix}")
+    name, suffix = (text.replace("\\", "_") for text in (target.name[:100], target.suffix))
+    partial = target.with_name(f".{name}.{uuid.uuid4().hex[:8]}.partial{suffix}")
+    usable = for_netcdf(partial)
     try:
-        yield partial
+        yield usable
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(target)
     except (RuntimeError, OSError) as error:  # netCDF4 reports a full disk only as "HDF error"
-        if getattr(error, "filename", None) not in (None, str(partial)):  # of an input, which it names
+        if getattr(error, "filename", None) not in (
+            None,
+            str(partial),
+            str(usable),
+        ):  # of an input, which it names
             raise
         free = shutil.disk_usage(target.parent).free / 2**20
         raise OSError(f"{target}: could not be written ({error}); {free:.0f} MiB are free there.") from error
     finally:
         partial.unlink(missing_ok=True)
-    for left in target.parent.glob(f".{glob.escape(target.name[:100])}.????????.partial{target.suffix}"):
+    for left in target.parent.glob(f".{glob.escape(name)}.????????.partial{suffix}"):
         left.unlink(missing_ok=True)  # by a run that was killed while it wrote
 
 

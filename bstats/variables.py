@@ -83,14 +83,14 @@ def _hydrometeor(name: str, meaning: str, **codes: Any) -> Variable:
 _ROWS = (
     Variable(
         "u", "wind along the grid's x axis", "m s-1", "wind", words=("wind", "uv"),
-        plausible=(-999, 999, "m/s"), title="u wind", shown=(1.0, "m/s"), quantity="speed",
+        plausible=(-500, 500, "m/s"), title="u wind", shown=(1.0, "m/s"), quantity="speed",
         cf=("x_wind", "eastward_wind", "grid_eastward_wind", "ua", "ugrd", "u_component_of_wind",
             "ucomp", "ureconstructzonal"),
         grib1=33, grib2=(0, 2, 2), wrf=("U",), fa=("WIND.U.PHYS", "VENT_ZONAL"),
     ),
     Variable(
         "v", "wind along the grid's y axis", "m s-1", "wind",
-        plausible=(-999, 999, "m/s"), title="v wind", shown=(1.0, "m/s"), quantity="speed",
+        plausible=(-500, 500, "m/s"), title="v wind", shown=(1.0, "m/s"), quantity="speed",
         cf=("y_wind", "northward_wind", "grid_northward_wind", "va", "vgrd", "v_component_of_wind",
             "vcomp", "ureconstructmeridional"),
         grib1=34, grib2=(0, 2, 3), wrf=("V",), fa=("WIND.V.PHYS", "VENT_MERIDIEN", "VENT_MERIDI"),
@@ -166,6 +166,7 @@ _ROWS = (
     ),
     Variable(
         "pt", "potential temperature", "K", "input", gives="t", quantity="temperature",
+        plausible=(-200, 9000, "K"), absolute=(100, 9000),
         cf=("air_potential_temperature", "potential_temperature", "theta"), grib1=13, grib2=(0, 0, 2),
     ),
     Variable(

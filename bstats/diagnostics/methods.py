@@ -54,6 +54,8 @@ def _data(b: B) -> Iterator[str]:
     )
     if setup.onto:
         yield "The forecasts were interpolated to that grid."
+    if provenance.options.get("time_lagged"):
+        yield "Members of several starts that were valid together formed one time-lagged ensemble."
     yield f"The errors were sampled by {_SAMPLES[str(setup.differences)]}."
     yield f"That gives {provenance.samples:.4g} independent samples."
     if merged := provenance.options.get("merged"):

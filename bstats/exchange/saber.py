@@ -12,7 +12,7 @@ from bstats.errors import InputError
 from bstats.exchange.aladin import DIFFERENCES, MARK_FOR_SABER, Statistics, written_by_us
 from bstats.exchange.bins import Bins, SaberBins
 from bstats.formats.handles import LOCK
-from bstats.paths import atomic, existing
+from bstats.paths import atomic, existing, for_netcdf
 
 SUFFIXES = (".cov.nc", ".bal.nc")
 
@@ -103,7 +103,10 @@ def _contents(paths: list[Path]) -> tuple[dict[str, Array], dict[str, Any]]:
     arrays: dict[str, Array] = {}
     attrs: dict[str, Any] = {}
     for path in paths:
-        with LOCK, netCDF4.Dataset(existing(path, "SABER's covariance and balance files")) as file:
+        with (
+            LOCK,
+            netCDF4.Dataset(for_netcdf(existing(path, "SABER's covariance and balance files"))) as file,
+        ):
             arrays |= {name: np.ma.filled(item[:], np.nan) for name, item in file.variables.items()}
             attrs |= file.__dict__
     if not all(np.isfinite(values).all() for values in arrays.values()):

@@ -12,6 +12,11 @@ if TYPE_CHECKING:
 
 USUAL_EXTENSION = 11  # points of ALADIN's extension zone, where no file states them
 
+TIME_LAGGED = (
+    "Members of several starts that are valid together are one ensemble. Without it, they are if no number "
+    "repeats."
+)
+
 
 @dataclass(frozen=True)
 class Choice(Settings):
@@ -37,4 +42,5 @@ class Choice(Settings):
         "N,W,S,E,STEP, such as 54,6,47,14,2.5km.",
         str | list[str],
     )
+    time_lagged: bool = switch(TIME_LAGGED)
     skip_bad: bool = switch("Leave out faulty files, and list them.")

@@ -14,13 +14,12 @@ import netCDF4
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.errors import InputError
 from bstats.formats import archives, handles, packing
+from bstats.formats.readback import Written, pieces, require_as_meant, require_kept
 from bstats.lazy import xr
-from bstats.paths import PathLike, atomic
+from bstats.paths import PathLike, atomic, for_netcdf
 
 _LOSSY_FILTERS = ("quantize", "bitround", "fixedscaleoffset", "astype")
-_CHECKED = 1000  # values of each slice that are read back
 
 
 class Patch(NamedTuple):
@@ -47,21 +46,14 @@ def _storage(variable: Any, shape: list[int]) -> dict[str, Any]:
 def _copy_variable(old: Any, group: Any, refine: bool, only: Mapping[str, int]) -> None:
     attrs = packing.refined_attributes(old.dtype, old.__dict__) if refine else dict(old.__dict__)
     dtype = packing.finer_type(old.dtype, old.__dict__) if refine else old.dtype
-    index = [slice(only[dim], only[dim] + 1) if dim in only else slice(None) for dim in old.dimensions]
     shape = [1 if dim in only else size for dim, size in zip(old.dimensions, old.shape, strict=True)]
     fill = attrs.pop("_FillValue", None)
     new = group.createVariable(old.name, dtype, old.dimensions, fill_value=fill, **_storage(old, shape))
     new.set_auto_maskandscale(False)
     new.set_auto_chartostring(False)
 
-    def part(where: Any) -> Any:
-        return packing.refined(old[where], old.__dict__) if refine else old[where]
-
-    if len(shape) < 4 or old.dimensions[0] in only:
-        new[...] = part(tuple(index) or ...)
-    else:
-        for step in range(shape[0]):  # the whole may not fit in memory
-            new[step] = part((step, *index[1:]))
+    for here, there in pieces(old.dimensions, old.shape, only):
+        new[there] = packing.refined(old[here], old.__dict__) if refine else old[here]
     new.setncatts(attrs)  # last, or the library would round the values again
 
 
@@ -78,7 +70,7 @@ def _copy_group(old: Any, new: Any, coarse: Collection[str], only: Mapping[str, 
 
 
 def _copy_netcdf(path: Path, target: Path, names: Collection[str], only: Mapping[str, int]) -> None:
-    with netCDF4.Dataset(path) as old:
+    with netCDF4.Dataset(for_netcdf(path)) as old:
         old.set_auto_maskandscale(False)
         old.set_auto_chartostring(False)
         coarse = [name for name in names if packing.is_coarse(old[name].dtype, old[name].__dict__)]
@@ -88,24 +80,69 @@ def _copy_netcdf(path: Path, target: Path, names: Collection[str], only: Mapping
             return
         with netCDF4.Dataset(target, "w", format=old.data_model) as new:
             _copy_group(old, new, coarse, only)
+        with netCDF4.Dataset(target) as new:
+            new.set_auto_maskandscale(False)
+            new.set_auto_chartostring(False)
+            for name in old.variables.keys() - coarse:
+                require_kept(old[name], new[name], old[name].dimensions, only)
+
+
+def _dims(array: Any) -> tuple[str, ...]:
+    """The names of a Zarr array's dimensions."""
+    return tuple(array.attrs.get("_ARRAY_DIMENSIONS", getattr(array.metadata, "dimension_names", None)) or ())
+
+
+def _copy_folder(path: Path, target: Path) -> None:
+    """Copy byte for byte, but not the permissions: an archive's stores may be read-only."""
+    target.mkdir(exist_ok=True)
+    for item in path.iterdir():
+        (_copy_folder if item.is_dir() else shutil.copyfile)(item, target / item.name)
 
 
 def _copy_zarr(path: Path, target: Path, names: Collection[str], only: Mapping[str, int]) -> None:
+    """Only the arrays that are cut, or that get a finer type, are written anew."""
     import zarr
 
-    group = zarr.open_group(path, mode="r", use_consolidated=False)
+    old = zarr.open_group(path, mode="r", use_consolidated=False)
     dataset = xr.open_dataset(path, engine="zarr", decode_cf=False, consolidated=False, chunks={})
-    for name in names:
-        old = dataset[name].variable
-        lossy = any(word in str(old.encoding.get("filters")).lower() for word in _LOSSY_FILTERS)
-        if lossy or packing.is_coarse(old.dtype, old.attrs):
-            encoding = {key: old.encoding[key] for key in ("chunks", "compressors")}
-            attrs = packing.refined_attributes(old.dtype, old.attrs)
-            dataset[name] = xr.Variable(old.dims, packing.refined(old.data, old.attrs), attrs, encoding)
-    part = dataset.isel({dim: [at] for dim, at in only.items()}, missing_dims="ignore")
-    part.to_zarr(target, zarr_format=group.metadata.zarr_format, consolidated=False, safe_chunks=False)
-    for name in group.group_keys():
-        shutil.copytree(path / name, target / name, copy_function=shutil.copyfile)
+    only = {dim: at for dim, at in only.items() if dataset.sizes.get(dim, 1) > 1}
+    coarse = [name for name in names if _is_lossy(dataset[name].variable)]
+    cut = [str(name) for name, variable in dataset.variables.items() if only.keys() & variable.dims]
+    for name in coarse:
+        dataset[name] = _refined(dataset[name].variable)
+    anew = xr.Dataset(
+        {name: _by_shards(dataset[name].variable) for name in {*coarse, *cut}}, attrs=dataset.attrs
+    )
+    part = anew.isel({dim: [at] for dim, at in only.items()}, missing_dims="ignore")
+    options: dict[str, Any] = {
+        "zarr_format": old.metadata.zarr_format,
+        "consolidated": False,
+        "safe_chunks": False,
+    }
+    part.to_zarr(target, compute=False, **options).compute(scheduler="synchronous")  # tasks may share a file
+    for item in path.iterdir():
+        if item.is_dir() and item.name not in part.variables:
+            _copy_folder(item, target / item.name)
+    new = zarr.open_group(target, mode="r", use_consolidated=False)
+    for name in set(cut) - set(coarse):
+        require_kept(old[name], new[name], _dims(old[name]), only)
+
+
+def _is_lossy(old: xr.Variable) -> bool:
+    filters = str(old.encoding.get("filters")).lower()
+    return any(word in filters for word in _LOSSY_FILTERS) or packing.is_coarse(old.dtype, old.attrs)
+
+
+def _refined(old: xr.Variable) -> xr.Variable:
+    encoding = {key: old.encoding[key] for key in ("chunks", "shards", "compressors") if key in old.encoding}
+    attrs = packing.refined_attributes(old.dtype, old.attrs)
+    return xr.Variable(old.dims, packing.refined(old.data, old.attrs), attrs, encoding)
+
+
+def _by_shards(variable: xr.Variable) -> xr.Variable:
+    """A shard is one file of many chunks, and writing any of them rewrites it. So it is written whole."""
+    shards = variable.encoding.get("shards")
+    return variable.chunk(dict(zip(variable.dims, shards, strict=True))) if shards else variable
 
 
 def _put(variable: Any, attrs: Mapping[str, Any], index: handles.Index, values: Array) -> dict[str, Any]:
@@ -124,9 +161,6 @@ def _index(dims: Iterable[str], patch: Patch, only: Mapping[str, int]) -> handle
     return tuple(at.get(dim, slice(None)) for dim in dims)
 
 
-Written = Iterator[tuple[Patch, handles.Index, float]]  # with the offset, which sets the size of rounding
-
-
 def _patch_netcdf(path: Path, patches: Iterable[Patch], only: Mapping[str, int]) -> Written:
     with netCDF4.Dataset(path, "r+") as file:
         file.set_auto_maskandscale(False)
@@ -135,7 +169,7 @@ def _patch_netcdf(path: Path, patches: Iterable[Patch], only: Mapping[str, int])
             index = _index(variable.dimensions, patch, only)
             for key, limit in _put(variable, variable.__dict__, index, patch.values).items():
                 variable.setncattr(key, np.array(limit, variable.dtype))
-            yield patch, index, variable.__dict__.get("add_offset", 0.0)
+            yield patch.name, index, patch.values, variable.__dict__.get("add_offset", 0.0)
 
 
 def _patch_zarr(path: Path, patches: Iterable[Patch], only: Mapping[str, int]) -> Written:
@@ -144,45 +178,25 @@ def _patch_zarr(path: Path, patches: Iterable[Patch], only: Mapping[str, int]) -
     group = zarr.open_group(path, mode="r+", use_consolidated=False)
     for patch in patches:
         variable: Any = group[patch.name]
-        dims = variable.attrs.get("_ARRAY_DIMENSIONS", getattr(variable.metadata, "dimension_names", None))
-        index = _index(dims or (), patch, only)
+        index = _index(_dims(variable), patch, only)
         for key, limit in _put(variable, variable.attrs, index, patch.values).items():
             variable.attrs[key] = np.array(limit).tolist()
-        yield patch, index, variable.attrs.get("add_offset", 0.0)
+        yield patch.name, index, patch.values, variable.attrs.get("add_offset", 0.0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # that version 3 has not yet made this official
         zarr.consolidate_metadata(path)
-
-
-def _sample(values: Array) -> Array:
-    return np.array(values.flat[:: 1 + values.size // _CHECKED])
-
-
-def _read_back(path: Path, written: Written, output: PathLike) -> None:
-    """Carry out the writing, and compare what a reader then gets with what was meant."""
-    meant = [(p.name, index, _sample(p.values), offset) for p, index, offset in written]
-    try:
-        for name, index, values, offset in meant:
-            if values.dtype.kind != "f":
-                continue
-            known = np.isfinite(values)
-            error = np.abs(_sample(handles.read_slice(str(path), None, name, index)) - values)[known]
-            if not (error <= 1e-5 * np.abs(values[known]).max(initial=abs(offset))).all():
-                raise InputError(
-                    f"{output}: '{name}' would be stored with errors of {error.max():.2g}. Give a "
-                    "background without lossy compression, or leave out --native."
-                )
-    finally:
-        handles.close_all()
 
 
 @contextmanager
 def _atomic_folder(path: PathLike) -> Iterator[Path]:
     target = Path(path).expanduser()
     partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    target.parent.mkdir(parents=True, exist_ok=True)
     try:
         yield partial
         partial.rename(target)
+    except OSError as error:
+        raise OSError(f"{target}: could not be written ({error}).") from error
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 
@@ -210,8 +224,8 @@ def write_copy(
     elif is_store(origin):
         with _atomic_folder(output) as partial:
             _copy_zarr(archives.local(origin), partial, names, only)
-            _read_back(partial, _patch_zarr(partial, patches, only), output)
+            require_as_meant(partial, _patch_zarr(partial, patches, only), output)
     else:
         with atomic(output) as partial, handles.LOCK:
             _copy_netcdf(archives.local(origin), partial, names, only)
-            _read_back(partial, _patch_netcdf(partial, patches, only), output)
+            require_as_meant(partial, _patch_netcdf(partial, patches, only), output)

@@ -24,6 +24,7 @@ from bstats.formats import archives, classic, missing
 from bstats.formats.chunks import Chunking, Runs, computed
 from bstats.formats.chunks import Index as Index
 from bstats.lazy import xr
+from bstats.paths import for_netcdf
 
 MAGIC = (b"CDF", b"\x89HDF")
 LOCK = threading.RLock()  # the netCDF library crashes when two threads use it at once
@@ -99,7 +100,7 @@ class _NetCDF(Store):
         self._attributes = {name: self._attrs(item) for name, item in self._file.variables.items()}
 
     def _open(self) -> Any:
-        file = netCDF4.Dataset(self._path)
+        file = netCDF4.Dataset(for_netcdf(self._path))
         file.set_auto_maskandscale(False)
         if (
             file.disk_format == "NETCDF3"
@@ -121,7 +122,12 @@ class _NetCDF(Store):
                 )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            return xr.open_dataset(self._path, engine="netcdf4", cache=False, decode_timedelta=False)
+            if any(np.ravel(attrs.get("_FillValue", 1))[0] == 0 for attrs in self._attributes.values()):
+                raw = xr.open_dataset(for_netcdf(self._path), engine="netcdf4", cache=False, decode_cf=False)
+                return missing.decoded(raw, of_zarr=False)
+            return xr.open_dataset(
+                for_netcdf(self._path), engine="netcdf4", cache=False, decode_timedelta=False
+            )
 
     @cached_property
     def attrs(self) -> Mapping[Any, Any]:
@@ -196,10 +202,8 @@ def _new_store(path: str) -> Store:
             raise InputError(
                 "is a Zarr store, which needs an extra. In bstats's folder, run: pip install '.[zarr]'"
             )
-        dataset = xr.open_dataset(
-            path, engine="zarr", cache=False, decode_timedelta=False, consolidated=False
-        )
-        return Store(dataset, path)
+        raw = xr.open_dataset(path, engine="zarr", cache=False, decode_cf=False, consolidated=False)
+        return Store(missing.decoded(raw, of_zarr=Path(path, ".zgroup").exists()), path)
     with Path(path).open("rb") as file:
         can_be_mapped = file.read(4) in (b"CDF\x01", b"CDF\x02")
     if can_be_mapped:

@@ -1,4 +1,4 @@
-"""The marks of missing values that xarray leaves in place: CF's valid range, and NetCDF's default fill."""
+"""The marks of missing values that xarray overlooks (CF's valid range, NetCDF's default fill) or invents."""
 
 from __future__ import annotations
 
@@ -60,3 +60,39 @@ def counts_steps(attrs: Mapping, limits: Array, stored: np.dtype, step: float, o
         return True
     largest = np.abs(limits[np.isfinite(limits)]).max(initial=0)
     return bool(largest > max(1000, 10 * (abs(offset) + step * np.iinfo(stored).max)))
+
+
+def is_false_fill(attrs: Mapping, dtype: np.dtype, is_coordinate: bool, of_zarr: bool) -> bool:
+    """Whether a fill value of 0 stands for 0, and not for a missing value.
+
+    Zarr 2 has one for chunks that were never written, and it is 0 unless the writer chose another. xarray
+    takes it for CF's, and passes it on to NetCDF. Only unsigned packing really keeps 0 for what is missing.
+    """
+    if np.ravel(attrs.get("_FillValue", 1))[0] != 0:
+        return False
+    return is_coordinate or (of_zarr and not (dtype.kind == "u" and "scale_factor" in attrs))
+
+
+def decoded(raw: xr.Dataset, of_zarr: bool) -> xr.Dataset:
+    """A dataset that was opened as it is stored, decoded without its false fill values."""
+    for variable in raw.variables.values():
+        if is_false_fill(variable.attrs, variable.dtype, variable.ndim < 2, of_zarr):
+            del variable.attrs["_FillValue"]
+    return xr.decode_cf(raw, decode_timedelta=False)
+
+
+def with_zeros(dataset: xr.Dataset) -> xr.Dataset:
+    """A decoded dataset, with the zeros that xarray has masked by a false fill value."""
+
+    def is_masked(variable: xr.Variable) -> bool:
+        encoding = variable.encoding
+        stored, of_zarr = np.dtype(encoding.get("dtype", float)), "compressors" in encoding
+        return variable.dtype.kind == "f" and is_false_fill(encoding, stored, variable.ndim < 2, of_zarr)
+
+    masked = {name: variable for name, variable in dataset.variables.items() if is_masked(variable)}
+    lazy = {
+        name: own.chunk() if own.ndim > 1 and not own.chunks else own.to_base_variable()
+        for name, own in masked.items()
+    }
+    zeros = {name: own.fillna(masked[name].encoding.get("add_offset", 0)) for name, own in lazy.items()}
+    return dataset.assign(zeros) if zeros else dataset

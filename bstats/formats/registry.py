@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bstats.errors import InputError
-from bstats.formats import archives, handles
+from bstats.formats import archives, handles, missing
 from bstats.formats.cf.format import Cf
 from bstats.formats.fa.format import Fa
 from bstats.formats.fields import Field, NotAForecast
@@ -88,8 +88,8 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
     every = [variable.attrs for variable in dataset.variables.values()]
     if any(packing & attrs.keys() or " since " in str(attrs.get("units")) for attrs in every):
         with suppress(ValueError):
-            return xr.decode_cf(dataset, decode_timedelta=False)
-    return dataset
+            dataset = xr.decode_cf(dataset, decode_timedelta=False)
+    return missing.with_zeros(dataset)
 
 
 def _head(path: Path) -> bytes:

@@ -69,8 +69,8 @@ def same(first: object, second: object) -> bool:
 
 
 def is_logarithm(units: object) -> bool:
-    """Whether a pressure with these units must be given as its logarithm."""
-    return re.fullmatch(r"1|~|numeric|(ln|log)\(?h?pa\)?", normalise(units)) is not None
+    """Whether a pressure with these units must be given as its logarithm. UDUNITS writes "ln(re 1 Pa)"."""
+    return re.fullmatch(r"1|~|numeric|1?(ln|log)\(?(re:?(1|100)?)?h?pa\)?", normalise(units)) is not None
 
 
 def factor(quantity: str, units: object, label: str) -> float:
@@ -90,7 +90,7 @@ def factor(quantity: str, units: object, label: str) -> float:
 
 def to_si(name: str, units: object, label: str) -> tuple[float, float]:
     """Scale and offset for a variable of the table; any other is left as it is."""
-    if name == SURFACE_PRESSURE and is_logarithm(units) and "hpa" in normalise(units):
+    if name == SURFACE_PRESSURE and is_logarithm(units) and re.search("hpa|100pa", normalise(units)):
         return 1.0, math.log(100)
     if name not in TABLE or (quantity := TABLE[name].quantity) is None:
         return 1.0, 0.0

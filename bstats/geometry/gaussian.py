@@ -1,4 +1,4 @@
-"""Global Gaussian grids, regular or reduced. They serve as hosts only: fields are interpolated from them."""
+"""Global Gaussian grids, regular or reduced. Fields are interpolated from them."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,12 @@ class GaussianGrid:
     counts: tuple[int, ...]  # points in each row, in the stored order
     first_longitude: float
     north_first: bool
+
+    def positions(self) -> tuple[Array, Array]:
+        """The longitude and latitude of each point, in the stored order."""
+        latitudes = np.degrees(np.arcsin(roots_legendre(len(self.counts))[0]))
+        lon = np.concatenate([self.first_longitude + 360 * np.arange(count) / count for count in self.counts])
+        return lon, np.repeat(latitudes[:: -1 if self.north_first else 1], self.counts)
 
     def stencil(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """Flat indices and weights: linear along the two nearest rows, and between them."""

@@ -98,6 +98,10 @@ class Grid:
         """Longitude and latitude of fractional column ``i`` and row ``j``."""
         return self.projection.to_lonlat(self.x0 + self.dx * np.asarray(i), self.y0 + self.dy * np.asarray(j))
 
+    def positions(self) -> tuple[Array, Array]:
+        """The longitude and latitude of each point, row after row."""
+        return self.metric.lon.ravel(), self.metric.lat.ravel()
+
     def locate(self, lon: ArrayLike, lat: ArrayLike) -> tuple[Array, Array]:
         """Fractional column and row of points, which may lie outside the grid."""
         x, y = self.projection.from_lonlat(lon, lat)

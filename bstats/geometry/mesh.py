@@ -52,6 +52,9 @@ class Mesh:
         digest = hashlib.sha256(np.array([lon, lat], np.float32).tobytes()).hexdigest()
         return _MESHES.setdefault((digest, cells), cls(digest, cells, lon, lat))
 
+    def positions(self) -> tuple[Array, Array]:
+        return self.lon, self.lat
+
     def stencil(self, grid: Grid) -> tuple[Array, Array, Array]:
         """Cells and weights, (y, x, neighbour); and whether the mesh covers each point, (y, x)."""
         from scipy.spatial import KDTree

@@ -38,10 +38,9 @@ class Regridding:
         return weighted(values.ravel()[index], weight)
 
     def put(self, whole: Array, values: Array) -> None:
-        """Add to the cells of a mesh what ``values`` differ by from :meth:`take`. Those outside stay."""
-        assert isinstance(self.parent, Mesh)
-        cells, index, weight = _way_back(self.parent, self.grid)
-        whole[0, cells] += weighted(np.nan_to_num(values - self.take(whole)).ravel()[index], weight)
+        """Add to the parent's points what ``values`` differ by from :meth:`take`. Those outside stay."""
+        points, index, weight = _way_back(self.parent, self.grid)
+        whole.flat[points] += weighted(np.nan_to_num(values - self.take(whole)).ravel()[index], weight)
 
     @property
     def stored_angle(self) -> Array | float:
@@ -74,11 +73,11 @@ def _require_cover(parent: AnyGrid, grid: Grid, inside: Array) -> None:
 
 
 @lru_cache(maxsize=1)
-def _way_back(mesh: Mesh, grid: Grid) -> tuple[Array, Array, Array]:
-    """The cells that lie on the grid, and their bilinear stencils."""
-    i, j = grid.locate(mesh.lon, mesh.lat)
-    cells = np.flatnonzero(contains(grid, i, j))
-    return cells, *bilinear(grid, i[cells], j[cells])
+def _way_back(parent: AnyGrid, grid: Grid) -> tuple[Array, Array, Array]:
+    """The flat indices of the parent's points that lie on the grid, and their bilinear stencils."""
+    i, j = grid.locate(*parent.positions())
+    points = np.flatnonzero(contains(grid, i, j))
+    return points, *bilinear(grid, i[points], j[points])
 
 
 @lru_cache(maxsize=4)

@@ -18,6 +18,7 @@ from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing, require_choice
 from bstats.estimation.api import for_trial
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, grouped, scan
+from bstats.forecasts.catalogue.starts import join_starts
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.selection.screening import fingerprints
 from bstats.forecasts.settings import Choice
@@ -35,7 +36,7 @@ from bstats.maps.trust import GROUP, Trust
 from bstats.maps.unbalanced import CosineUnbalancer
 from bstats.maps.unbalanced_plain import PeriodicUnbalancer
 from bstats.messages import collected_warnings, log, progress, quietly
-from bstats.paths import PathLike, check_outputs
+from bstats.paths import PathLike, check_outputs, for_netcdf
 from bstats.sampling import samples
 from bstats.sampling.survey import Survey, select_chosen
 from bstats.settings import takes
@@ -84,6 +85,7 @@ def sigmab(
             check_outputs([output], catalogue.files)
             selection = select_chosen(catalogue, choice)
             prints = fingerprints(catalogue, selection, tasks.pool)
+            join_starts(catalogue.forecasts, choice.time_lagged)
             ensembles = _one_for_each_time(samples.ensembles(catalogue.forecasts))
         unbalancer = None if b is None else _unbalancer(b, selection, ensembles[0][0])
         maker = MapMaker(selection, filter == "optimal", length_scales and not grib)
@@ -100,7 +102,7 @@ def sigmab(
             if is_tried and (trust := _trust(ensembles, maker, b, choice, tasks.pool)):
                 writer.put_group(GROUP, trust.as_dataset())
         if output is None:
-            with handles.LOCK, xr.open_datatree(path) as tree:
+            with handles.LOCK, xr.open_datatree(for_netcdf(path)) as tree:
                 return tree.load()
         if grib:
             firsts = [members[0] for members in ensembles]
@@ -163,7 +165,9 @@ def _writer(
 def _one_for_each_time(ensembles: list[list[Forecast]]) -> list[list[Forecast]]:
     times = grouped(ensembles, lambda members: members[0].valid).values()
     if longer := [members[0].when for same in times for members in same[1:]]:
-        log.warning("A shorter lead is valid at the same time, so these are not used: %s.", listing(longer))
+        log.warning(
+            "Not used, as a shorter lead is valid at the same time: %s. See --leads.", listing(longer)
+        )
     chosen = [same[0] for same in times]
     if few := [members[0].when for members in chosen if len(members) < FEWEST_MEMBERS]:
         log.warning(

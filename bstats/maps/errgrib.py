@@ -12,7 +12,7 @@ from bstats.formats.grib.write import new_messages
 from bstats.formats.handles import LOCK
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
-from bstats.paths import PathLike, atomic
+from bstats.paths import PathLike, atomic, for_netcdf
 from bstats.variables import describe, is_known, total
 
 
@@ -22,7 +22,12 @@ def write_errgrib(maps: Path, output: PathLike, grid: Grid, levels: Levels, time
     So does every variable whose unbalanced part has no code of its own.
     """
     keys = {"typeOfGeneratingProcess": 6} | (SYNTHETIC_MARK if times[0].synthetic else {})  # forecast error
-    with LOCK, xr.open_dataset(maps) as dataset, atomic(output) as partial, partial.open("wb") as file:
+    with (
+        LOCK,
+        xr.open_dataset(for_netcdf(maps)) as dataset,
+        atomic(output) as partial,
+        partial.open("wb") as file,
+    ):
         known = filter(is_known, sorted(map(str, dataset.data_vars)))
         names = {name if describe(name).grib_unbalanced else total(name): name for name in known}
         for time, forecast in enumerate(times):

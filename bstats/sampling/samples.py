@@ -8,7 +8,7 @@ from itertools import combinations, pairwise
 from bstats.arrays import Array
 from bstats.errors import InputError, listing, require_choice
 from bstats.forecasts.catalogue import Forecast, grouped, hours
-from bstats.forecasts.catalogue.forecast import by_time
+from bstats.forecasts.catalogue.starts import join_starts, together
 from bstats.forecasts.selection import Selection, Unit
 from bstats.messages import log
 
@@ -49,13 +49,18 @@ def combined(first: dict[str, Array], second: dict[str, Array] | None = None) ->
     return first if second is None else {name: (first[name] - second[name]) * ROOT_HALF for name in first}
 
 
-def plan(forecasts: list[Forecast], differences: str) -> list[Series]:
+def plan(forecasts: list[Forecast], differences: str, time_lagged: bool = False) -> list[Series]:
     """The series of terms that give the samples of one kind of ``--differences``."""
     require_choice("--differences", differences, DIFFERENCES)
+    if time_lagged and differences in ("nmc", "lagged"):
+        raise InputError(
+            f"--time-lagged makes an ensemble, and --differences {differences} uses none. Give one of them."
+        )
     if differences == "nmc":
         return _nmc(forecasts)
     if differences == "lagged":
         return _lagged(forecasts)
+    join_starts(forecasts, time_lagged)
     return [
         _ring(members) if differences == "pairs" else centred(members) for members in ensembles(forecasts)
     ]
@@ -67,15 +72,19 @@ def used(series: list[Series]) -> list[Forecast]:
 
 def ensembles(forecasts: list[Forecast]) -> list[list[Forecast]]:
     """The members of each forecast that has two or more."""
-    groups = by_time(forecasts)
+    groups = together(forecasts)
     alone = [members[0] for members in groups if len(members) == 1]
     if len(alone) == len(groups):
         raise InputError(
             f"{_files(forecasts)}: there is only one member at each time. Give two or more members, "
-            "or use --differences nmc (two leads valid together) or lagged (successive times)."
+            "or use --differences nmc (two leads valid together), lagged (successive times), or "
+            "--time-lagged (several starts as one ensemble)."
         )
     if alone:
-        log.warning("Only one member, and so no sample, at: %s.", listing([f.when for f in alone], 20))
+        log.warning(
+            "Only one member, and so no sample, at: %s. See --differences.",
+            listing([f.when for f in alone], 20),
+        )
     return [members for members in groups if len(members) > 1]
 
 

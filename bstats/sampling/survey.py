@@ -13,10 +13,9 @@ from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hou
 from bstats.forecasts.catalogue.declared import declare_asked
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.selection.choice import keep_leads, require_limited_area, select
-from bstats.forecasts.selection.domain import Onto
-from bstats.forecasts.selection.onto import described_grid
+from bstats.forecasts.selection.onto import target_of
 from bstats.forecasts.selection.screening import fingerprints
-from bstats.forecasts.selection.template import geometry_of
+from bstats.forecasts.selection.unused import name_unused
 from bstats.forecasts.settings import Choice
 from bstats.formats import archives, handles
 from bstats.formats.wind import stated_axes
@@ -31,16 +30,12 @@ UNEVEN_SPACING = 1.5  # largest over smallest true grid length, above which user
 
 
 def select_chosen(catalogue: Catalogue, choice: Choice) -> Selection:
-    if choice.onto is not None and choice.region is not None:
-        raise InputError("--onto and --region both set the area. Give one of them.")
+    onto = target_of(choice.onto, choice.region)
     keep_leads(catalogue, choice.leads)
     declare_asked(catalogue.forecasts, words(choice.variables or ()))
-    onto: Onto | None = None
-    if choice.onto is not None:
-        grid = described_grid(choice.onto)
-        onto = geometry_of(choice.onto) if grid is None else (grid, None)
     selection = select(catalogue, choice.variables, choice.region, choice.level_type, choice.levels, onto)
     require_limited_area(catalogue, selection.grid)
+    name_unused(catalogue, selection, by_default=choice.variables is None)
     return selection
 
 
@@ -77,6 +72,7 @@ class Survey:
         needed = set(map(archives.outer, {path for forecast in forecasts for path in forecast.paths}))
         inputs = [_identity(path) for path in self.catalogue.files if path.absolute() in needed]
         options = options | {"wind": axes} if (axes := stated_axes()) else options
+        options = options | {"time_lagged": True} if forecasts[0].lagged else options
         listed = [
             {
                 "time": f.when,
@@ -129,7 +125,9 @@ def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads
             spread,
         )
     marks = fingerprints(catalogue, selection, pool)
-    return Survey(catalogue, selection, samples.plan(catalogue.forecasts, differences), marks)
+    return Survey(
+        catalogue, selection, samples.plan(catalogue.forecasts, differences, choice.time_lagged), marks
+    )
 
 
 def _as_facts(lines: list[str]) -> str:

@@ -22,7 +22,7 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.levels import HEIGHT, Levels
 from bstats.lazy import xr
 from bstats.messages import log
-from bstats.paths import PathLike, atomic, existing
+from bstats.paths import PathLike, atomic, existing, for_netcdf
 from bstats.variables import (
     Variable,
     declare,
@@ -226,7 +226,7 @@ def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> It
     """One of our files, lazily, once its kind and format version are checked."""
     file = existing(path, what)
     try:
-        with LOCK, xr.open_dataset(file, engine="netcdf4") as root:
+        with LOCK, xr.open_dataset(for_netcdf(file), engine="netcdf4") as root:
             if (found := root.attrs.get("bstats_file")) != kind:
                 raise InputError(f"{path}: holds {found or 'data that bstats did not write'}. Give {what}.")
             require_version(path, root)
@@ -234,7 +234,7 @@ def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> It
             if group is None:
                 yield root
             else:
-                with xr.open_dataset(file, engine="netcdf4", group=group) as child:
+                with xr.open_dataset(for_netcdf(file), engine="netcdf4", group=group) as child:
                     yield child
     except (OSError, RuntimeError, KeyError) as error:
         raise InputError(f"{path}: is damaged, cut short or not NetCDF ({error}). Give {what}.") from None
@@ -249,7 +249,7 @@ def kind_of(path: PathLike) -> str | None:
         if not opened_file.read(4).startswith(MAGIC):
             return None
     try:
-        with LOCK, xr.open_dataset(file, engine="netcdf4", decode_cf=False) as root:
+        with LOCK, xr.open_dataset(for_netcdf(file), engine="netcdf4", decode_cf=False) as root:
             return root.attrs.get("bstats_file")
     except OSError:
         return None
@@ -261,5 +261,5 @@ def has_group(path: PathLike, kind: str, group: str) -> bool:
         return False
     import netCDF4
 
-    with LOCK, netCDF4.Dataset(Path(path).expanduser()) as file:
+    with LOCK, netCDF4.Dataset(for_netcdf(Path(path).expanduser())) as file:
         return group in file.groups

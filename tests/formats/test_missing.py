@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from bstats.errors import InputError
-from tests.inputs import T, cf, used, write
+from tests.inputs import T, cf, noise, used, write
 
 PACKED = {"scale_factor": 0.002, "add_offset": 270.0}
 
@@ -45,3 +45,20 @@ def test_a_range_in_unpacked_units_as_ncep_gives_it(tmp_path):
 def test_a_range_that_outlived_a_conversion():
     with pytest.raises(InputError, match=r"'t' runs from .* all outside its valid range"):
         used(cf(t=(T, {"valid_range": [-90.0, 60.0]})))
+
+
+def test_zarr_2_has_real_zeros(tmp_path):
+    import zarr
+
+    u = np.round(3 * noise(4, 2))
+    dataset = cf(t=(T, {}), u=(u, {}), v=(u + 1, {}))
+    dataset = dataset.assign_coords(lon=dataset["lon"].copy(data=dataset["lon"] - 5), member=range(4))
+    group = zarr.open_group(store := tmp_path / "members.zarr", mode="w", zarr_format=2)
+    for name, variable in dataset.variables.items():
+        array = group.create_array(name, shape=variable.shape, dtype=variable.dtype, fill_value=0)
+        array[...] = variable.values
+        array.attrs.update(variable.attrs | {"_ARRAY_DIMENSIONS": list(variable.dims)})
+    opened = xr.open_zarr(store, consolidated=False)
+    for source in (store, opened):
+        np.testing.assert_array_equal(used(source, "u"), u)
+    np.testing.assert_array_equal(used(write(opened[["t"]], tmp_path / "converted.nc")), T)

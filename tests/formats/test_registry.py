@@ -31,10 +31,10 @@ OUTCOMES = {
         ["mercator.grib", "missing_values.grib2", "rotated_wind_20x20.grib", "stereopol_HN.grb2"], FLAT
     ),
     "rotLL.grb1": "Relative humidity needs t",
-    "icon-cells.nc": "correct its units",
+    "icon-cells.nc": "--onto",
     "icon-grid.nc": "no usable forecast",
     "um-hybrid-height.nc": ALONE,
-    "um-variable-resolution.nc": "Regrid to even steps",
+    "um-variable-resolution.nc": ALONE,
 }
 
 

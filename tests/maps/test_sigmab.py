@@ -1,6 +1,7 @@
 """Making maps."""
 
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -9,8 +10,10 @@ from scipy import ndimage
 
 import bstats
 from bstats.forecasts.catalogue import scan
+from bstats.formats.grib.read import get, handle
 from bstats.formats.grib.write import new_messages
 from bstats.geometry.extension import spline
+from bstats.geometry.levels import Levels
 from bstats.maps.filter import true_square
 from bstats.maps.sums import PowerSums
 from tests.geometry.test_grid import GRIDS
@@ -126,6 +129,18 @@ def test_errgrib_holds_the_same_maps(small, small_files, small_b, tmp_path):
         np.testing.assert_allclose(
             forecast.fields[stored, "hybrid", 3].source.read(), maps[ours][0, 2], rtol=1e-3
         )
+
+
+@pytest.mark.parametrize("kind", ["hybrid", "pressure"])
+def test_eccodes_names_every_field_of_an_errgrib(small_b, kind):
+    levels = small_b.levels if kind == "hybrid" else Levels.isobaric([5e4])
+    names = ["u", "v", "vo", "d", "t", "q", "lnsp", "wz", "w", "rwmr", "clwmr", "icmr", "snmr", "grle"]
+    fields = [(name, 0, np.ones(small_b.grid.shape)) for name in [*names, "d_u", "t_u", "lnsp_u"]]
+    found = []
+    for message in new_messages(fields, small_b.grid, levels, datetime(2024, 6, 1), timedelta(0)):
+        with handle(message) as opened:
+            found.append(get(opened, "shortName"))
+    assert found == [*names, "ucdv", "uctp", "ucln"]
 
 
 @pytest.mark.parametrize("grid", GRIDS.values(), ids=GRIDS)

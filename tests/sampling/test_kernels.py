@@ -82,7 +82,7 @@ def test_products_and_spectra(nx, ny, rim):
     wind = dict(zip("uv", RNG.standard_normal((2, 2, *inner.shape), np.float32), strict=True))
     fields, regions = transform.prepared(wind, None), len(torus.rings) + 2
     out = {name: Transformed.zeros(2, torus) for name in ("vo", "d", "psi")}
-    transform(fields, window, 0.5, out)
+    transform(fields, window, 0.5, out, None)
 
     psi = fields["psi"] - fields["psi"].mean(axis=(1, 2), keepdims=True, dtype=float)
     tapered = np.array(

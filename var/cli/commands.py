@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 import var
-from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, option, output, pairs
+from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, flag, option, output, pairs
+from bstats.forecasts.settings import TIME_LAGGED
 from bstats.messages import tabulated
 from var.covariance.settings import CovarianceSettings
 from var.observations.settings import AssimilationSettings, ObservationSettings
@@ -28,6 +29,9 @@ Experiments = Annotated[
 Scores = Annotated[str, output("DIR", "The folder for the scores and figures.")]
 Native = Annotated[
     bool, typer.Option("--native", help="Write a copy of the input in its own format, with the new fields.")
+]
+Onto = Annotated[
+    str | None, option("FILE", "Work on the grid of this forecast or B file, or on a new one: N,W,S,E,STEP.")
 ]
 Members = Annotated[str, output("DIR", "The folder for the members.")]
 
@@ -152,6 +156,7 @@ def verify(
         list[str] | None, option("INPUT", "Reference analyses, in place of observations.")
     ] = None,
     region: Annotated[str | None, option("N,W,S,E", "Verify only this area.")] = None,
+    onto: Onto = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     **options: Any,
@@ -203,6 +208,9 @@ def etkf(
     variables: Annotated[
         str | None, option("LIST", "As for estimate. Default: those of wind,t,q,sp that all have.")
     ] = None,
+    region: Annotated[str | None, option("N,W,S,E", "Change only this area of a larger grid.")] = None,
+    onto: Onto = None,
+    time_lagged: Annotated[bool, flag("--time-lagged", TIME_LAGGED)] = False,
     inflation: Annotated[
         str | None, option("FILE", "Inflate from innovations, carrying the factor in this file.")
     ] = None,

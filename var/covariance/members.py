@@ -10,7 +10,8 @@ from bstats.arrays import Array, has_gaps
 from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
-from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
+from bstats.forecasts.catalogue import Catalogue, Forecast
+from bstats.forecasts.catalogue.starts import join_starts, together
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.selection.screening import fingerprints
 from bstats.forecasts.state import State, host_selection
@@ -19,8 +20,11 @@ from bstats.messages import log
 WORTH_KEEPING = 50_000_000  # values: a larger ensemble is read again when it is needed again
 
 
-def keep_time(catalogue: Catalogue, like: Forecast, what: str) -> None:
-    """Keep the forecasts that are valid with another; of several leads, the shortest."""
+def keep_time(catalogue: Catalogue, like: Forecast, what: str, time_lagged: bool | None = None) -> None:
+    """Keep the forecasts that are valid with another; of several leads, the shortest.
+
+    For an ensemble, ``time_lagged`` is the user's switch. All leads of a time-lagged one are kept.
+    """
     found = [f for f in catalogue.forecasts if like.valid is None or f.valid in (None, like.valid)]
     if not found:
         times = listing(sorted({str(forecast.valid) for forecast in catalogue.forecasts}), 4)
@@ -29,7 +33,9 @@ def keep_time(catalogue: Catalogue, like: Forecast, what: str) -> None:
             "background at "
             f"{like.valid}. Give forecasts of that time."
         )
-    catalogue.forecasts, *others = grouped(found, lambda f: (f.valid, f.lead)).values()
+    if time_lagged is not None:
+        join_starts(found, time_lagged)
+    catalogue.forecasts, *others = together(found)
     if others:
         log.warning("The %s has several times or leads; %s is used.", what, catalogue.forecasts[0].when)
 
@@ -42,9 +48,16 @@ class Members:
     kept: Mapping[Unit, dict[str, Array]] | None = None  # the deviations, if they are in memory
 
     @classmethod
-    def like(cls, catalogue: Catalogue, state: State, variables: tuple[str, ...], pool: Threads) -> "Members":
+    def like(
+        cls,
+        catalogue: Catalogue,
+        state: State,
+        variables: tuple[str, ...],
+        pool: Threads,
+        time_lagged: bool = False,
+    ) -> "Members":
         """The members valid with a state, on its grid and levels."""
-        keep_time(catalogue, state.forecast, "ensemble")
+        keep_time(catalogue, state.forecast, "ensemble", time_lagged)
         if len(catalogue.forecasts) < 2:
             raise InputError(f"{catalogue.forecasts[0]}: is the ensemble's only member. Give two or more.")
         selection = host_selection(catalogue, state, variables)
@@ -61,16 +74,16 @@ class Members:
         return Layout(self.selection.variables, len(self.selection.levels))
 
     def at_time(self, every: list[Forecast], valid: datetime | None) -> "Members | None":
-        """The same members of the same run at another time; None if none of them is among ``every``."""
-        start = self.forecasts[0].start
-        found = {f.member: f for f in every if f.valid == valid and f.start == start}
+        """The same members of the same runs at another time; None if none of them is among ``every``."""
+        starts = {f.start for f in self.forecasts}
+        found = {(f.start, f.member): f for f in every if f.valid == valid and f.start in starts}
         if not found:
             return None
-        if absent := [f for f in self.forecasts if f.member not in found]:
+        if absent := [f for f in self.forecasts if (f.start, f.member) not in found]:
             raise InputError(
                 f"{absent[0]}: this member is missing at {valid}. Give all members at each time."
             )
-        forecasts = [found[f.member] for f in self.forecasts]
+        forecasts = [found[f.start, f.member] for f in self.forecasts]
         for forecast in forecasts:
             if fault := self.selection.fault(forecast):
                 raise InputError(f"{fault} Give the same fields at each time.")

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from bstats.errors import InputError, require_positive
+from bstats.forecasts.settings import TIME_LAGGED
 from bstats.parsing import Numbers, numbers
 from bstats.settings import Settings, file, not_negative, one_of, option, part, switch
 
@@ -115,6 +116,7 @@ class EnsembleSettings(Settings):
     """The ensemble, for a hybrid B."""
 
     ensemble: "Inputs | None" = file("INPUT", "Members for a hybrid analysis.", list[str])
+    time_lagged: bool = switch(TIME_LAGGED, needs="ensemble")
     beta_static: float | None = option(
         None,
         "X",

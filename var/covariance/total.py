@@ -49,7 +49,7 @@ def _members(
         return []
     catalogue = scan(settings.ensemble)
     every = catalogue.forecasts
-    members = Members.like(catalogue, state, b.variables, pool)
+    members = Members.like(catalogue, state, b.variables, pool, settings.time_lagged)
     later = {valid: members.at_time(every, valid) for valid in others}
     members = members.in_memory(pool)
     if not any(later.values()):

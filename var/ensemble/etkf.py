@@ -19,10 +19,13 @@ from bstats.forecasts.catalogue.declared import declare_asked
 from bstats.forecasts.catalogue.picking import pick
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.selection.choice import select, shared_with, variables_in
+from bstats.forecasts.selection.onto import target_of
+from bstats.forecasts.settings import Choice
 from bstats.forecasts.state import State
 from bstats.forecasts.state.matching import require_same_geometry
 from bstats.forecasts.state.writing import check_format, write_state
 from bstats.formats import handles
+from bstats.geometry.grid import Grid
 from bstats.messages import log
 from bstats.parsing import Numbers, Words, numbers, words
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
@@ -119,19 +122,22 @@ def _transform(
     return float(np.sqrt(ratio(after, before))[before > 0].mean())
 
 
-def _load(inputs: Inputs, analysis: Inputs, variables: Words | None, pool: Threads) -> tuple[State, Members]:
+def _load(inputs: Inputs, analysis: Inputs, choice: Choice, pool: Threads) -> tuple[State, Members]:
     """The analysis and the members, by default in the usual variables that both have."""
     catalogue, centres = scan(inputs), scan(analysis)
     centres.forecasts = [pick(centres)]
-    keep_time(catalogue, centres.forecasts[0], "ensemble")
-    declare_asked(centres.forecasts, words(variables or ()))
-    shared = variables or sorted(variables_in(centres) & variables_in(catalogue))
-    centre = State.load(centres.forecasts[0], select(centres, shared or None), pool)
+    keep_time(catalogue, centres.forecasts[0], "ensemble", choice.time_lagged)
+    declare_asked(centres.forecasts, words(choice.variables or ()))
+    shared = choice.variables or sorted(variables_in(centres) & variables_in(catalogue))
+    target = target_of(choice.onto, choice.region)
+    selection = select(centres, shared or None, choice.region, onto=target and (target[0], None))
+    centre = State.load(centres.forecasts[0], selection, pool)
     members = Members.like(catalogue, centre, centre.layout.variables, pool)
-    if not members.selection.direct:
+    own, area_given = members.selection, target or choice.region
+    if own.onto is not None or (isinstance(own.cut.parent, Grid) and not (own.direct or area_given)):
         raise InputError(
             f"{members.forecasts[0]}: is not on the grid and levels of the analysis ({centre.grid}; "
-            f"{centre.levels}). Give its own members."
+            f"{centre.levels}). Give its own members, or the --region or --onto that B was made with."
         )
     return centre, members
 
@@ -181,17 +187,18 @@ def _relax(
     log.info("Relaxed to the host in %s.", listing(shared))
 
 
-def _number(state: State) -> int:
-    member = state.forecast.member
-    return member if isinstance(member, int) else int(member.split()[-1])
+def _numbers(members: list[Forecast]) -> list[int]:
+    """The members' own numbers; or their places, if several starts share those."""
+    own = [f.member if isinstance(f.member, int) else int(f.member.split()[-1]) for f in members]
+    return own if len(set(own)) == len(own) else list(range(1, len(own) + 1))
 
 
-def _write(centre: State, perturbation: Array, path: Path, native: bool) -> None:
+def _write(centre: State, perturbation: Array, path: Path, number: int, native: bool) -> None:
     member = centre.plus(centre.layout, perturbation)
     for name in centre.layout.variables:
         if describe(name).never_negative:
             np.maximum(member[name], np.minimum(centre[name], 0), out=member[name])
-    write_state(member, path, centre.layout.variables, "Analysis member", _number(centre), native)
+    write_state(member, path, centre.layout.variables, "Analysis member", number, native)
 
 
 def _stratosphere(given: Numbers) -> list[float]:
@@ -240,6 +247,9 @@ def etkf(
     localisation: float | None = None,
     rtps: float | str | None = None,
     variables: Words | None = None,
+    region: Numbers | None = None,
+    onto: Inputs | B | None = None,
+    time_lagged: bool = False,
     workers: int | None = None,
     scheduler: Scheduler = None,
     **options: Any,
@@ -257,14 +267,16 @@ def etkf(
     static = None if b is None else any_b(b, analysis)
     with engine(workers, scheduler) as tasks:
         pool = tasks.pool
-        centre, members = _load(inputs, analysis, variables, pool)
+        choice = Choice(variables, region, onto=onto, time_lagged=time_lagged)
+        centre, members = _load(inputs, analysis, choice, pool)
         table = load(obs, settings.errors, settings.superob)
         # The analysis, as it would stand in each member's own files.
         centres = [State(forecast, members.selection, centre.values) for forecast in members.forecasts]
-        paths = [member_path(folder, state, _number(state), native) for state in centres]
+        labels = _numbers(members.forecasts)
+        paths = [member_path(folder, state, n, native) for state, n in zip(centres, labels, strict=True)]
         check_format(centres[0], paths[0], native)
         read = [*as_list(inputs), *as_list(analysis), *as_list([] if host is None else host)]
-        check_outputs([*paths, inflation], expand_quietly([*read, *obs, b, *settings.files]))
+        check_outputs([*paths, inflation], expand_quietly([*read, *obs, b, onto, *settings.files]))
 
         valid = str(centre.forecast.valid)
         before = Inflation() if inflation is None else carried(Path(inflation), valid)
@@ -289,8 +301,8 @@ def etkf(
             _add_draws(perturbations, centre, static, additive, seed, pool)
         if host is not None:
             _relax(perturbations, centre, host, boundary_zone, top, pool)
-    for state, perturbation, path in zip(centres, perturbations, paths, strict=True):
-        _write(state, perturbation, path, native)
+    for state, perturbation, path, number in zip(centres, perturbations, paths, labels, strict=True):
+        _write(state, perturbation, path, number, native)
     if inflation is not None:
         carry(inflation, valid, before, after)
     return Rescaling(paths, innovations.size, after.factor, spread, chosen)

@@ -17,12 +17,14 @@ from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, grouped, hours, scan
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.selection.choice import select, variables_in
+from bstats.forecasts.selection.onto import target_of
 from bstats.forecasts.state import State
 from bstats.formats import handles
 from bstats.messages import log, progress
 from bstats.parsing import Numbers
 from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.settings import takes
+from bstats.store.b import B
 from bstats.text import write_table
 from bstats.variables import own_variables
 from var.analysis import WORTH_THREADS
@@ -141,6 +143,7 @@ def verify(
     obs: Observations = (),
     reference: Inputs | None = None,
     region: Numbers | None = None,
+    onto: Inputs | B | None = None,
     workers: int | None = None,
     scheduler: Scheduler = None,
     **options: Any,
@@ -156,7 +159,8 @@ def verify(
     folder = None if output is None else output_folder(output)
     check_outputs([folder and folder / "scores.csv"], [*obs, *settings.files])
     catalogues = [scan(inputs) for inputs in experiments.values()]
-    selections = [select(one, sorted(variables_in(one)) or None, region) for one in catalogues]
+    target = target_of(onto, region)
+    selections = [select(one, sorted(variables_in(one)) or None, region, onto=target) for one in catalogues]
     runs = list(map(_by_time, catalogues))
     times = [time for time in runs[0] if all(time in run for run in runs)]
     truth = _Observed(obs, settings, times) if reference is None else _Analysed(reference)

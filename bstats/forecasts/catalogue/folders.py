@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import logging
 import re
-from collections import Counter
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,26 +14,6 @@ from bstats.formats.registry import Archive, Reader, Unrecognised, claims_a_form
 from bstats.lazy import Labelled
 from bstats.messages import log
 from bstats.paths import is_companion
-
-MOST_ALIKE = 3  # warnings of one kind
-
-
-@contextmanager
-def few_warnings_of_each_kind() -> Iterator[None]:
-    """Show only a few warnings of each kind, as what is true of one member's file is usually true of all."""
-    counts: Counter[object] = Counter()
-
-    def admit(record: logging.LogRecord) -> bool:
-        counts[record.msg] += 1
-        return counts[record.msg] <= MOST_ALIKE
-
-    log.addFilter(admit)
-    try:
-        yield
-    finally:
-        log.removeFilter(admit)
-    if more := sum(max(count - MOST_ALIKE, 0) for count in counts.values()):
-        log.warning("... and %d more warnings of these kinds.", more)
 
 
 @dataclass

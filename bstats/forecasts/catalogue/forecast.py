@@ -20,6 +20,7 @@ class Forecast:
     member: int | str  # its number, or its place among the files of that time
     fields: dict[Key, Field]
     spares: tuple[Field, ...] = ()  # second copies of its fields, and the ground from other files
+    lagged: bool = False  # whether it is a member of one ensemble with those of other starts
 
     @property
     def paths(self) -> list[str]:
@@ -35,9 +36,10 @@ class Forecast:
 
     @property
     def when(self) -> str:
+        """The time of its ensemble, in words."""
         if self.valid is None:
             return "no stated time"
-        if self.lead is None:
+        if self.lead is None or self.lagged:
             return f"{self.valid:%Y-%m-%d %H:%M}"
         return f"{self.valid - self.lead:%Y-%m-%d %H:%M} +{hours(self.lead):g} h"
 

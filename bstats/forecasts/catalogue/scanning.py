@@ -11,18 +11,19 @@ from typing import Protocol, TypeGuard, cast, runtime_checkable
 
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue.declared import flattened
-from bstats.forecasts.catalogue.folders import Headers, few_warnings_of_each_kind
+from bstats.forecasts.catalogue.folders import Headers
 from bstats.forecasts.catalogue.forecast import Forecast as Forecast
 from bstats.forecasts.catalogue.forecast import grouped as grouped
 from bstats.forecasts.catalogue.forecast import hours as hours
 from bstats.forecasts.catalogue.members import assemble
 from bstats.forecasts.catalogue.meshes import located
+from bstats.forecasts.catalogue.punctual import on_time
 from bstats.forecasts.catalogue.sifting import one_domain, without_products
 from bstats.forecasts.catalogue.staggering import destagger
 from bstats.formats.names import user_names
 from bstats.formats.wind import stated_axes
 from bstats.lazy import Labelled, xr
-from bstats.messages import log
+from bstats.messages import few_warnings_of_each_kind, log
 from bstats.paths import PathLike, expand
 
 
@@ -98,7 +99,7 @@ def scan(inputs: Inputs, skip_bad: bool = False, product: str | None = None) -> 
     left_out = headers.settle(named={Path(path).expanduser() for path in paths})
     catalogue = Catalogue(files=[file for file in files if file not in left_out] or files, skip_bad=skip_bad)
     catalogue.reject(headers.faults)
-    fields = flattened(located(headers.fields))
+    fields = on_time(flattened(located(headers.fields)))
     catalogue.forecasts, faults = assemble(one_domain(without_products(fields, product)))
     for forecast in catalogue.forecasts:
         destagger(forecast)

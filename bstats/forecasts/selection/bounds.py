@@ -7,29 +7,55 @@ from bstats.compiled import kernel
 from bstats.errors import InputError
 from bstats.forecasts.catalogue import Forecast
 from bstats.formats.fields import Field, describe
-from bstats.variables import TABLE, original
+from bstats.variables import TABLE, is_users, original
+
+SIZES = (1e-15, 1e15)  # of a user's own variable
+FEWEST_CALM = 4  # points
+_UNMASKED = (
+    "Such zeros stand for no value, as below the ground in the Unified Model's fields on pressure levels. "
+    "Mark them as missing, or leave that level out with --levels."
+)
 
 
 def require_plausible(item: Field, values: Array) -> None:
-    if item.kind.name not in TABLE or (bounds := TABLE[item.kind.name].plausible) is None:
+    if item.kind.name not in TABLE:
         return
-    low, high, unit = bounds
-    least, most = values.min(), values.max()
+    row, least, most = TABLE[item.kind.name], values.min(), values.max()
     if np.isnan(least):
         least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if least < low or most > high:
+    found = f"{item.source.path}: {describe(item.key)} runs from {least:g} to {most:g}"
+    if row.plausible and (least < row.plausible[0] or most > row.plausible[1]):
         raise InputError(
-            f"{item.source.path}: {describe(item.key)} runs from {least:g} to {most:g}, which cannot "
-            f"be {unit}. Correct the units that the file states, or mark fill values as missing."
+            f"{found}, which cannot be {row.plausible[2]}. Correct the units that the file states, or mark "
+            "fill values as missing."
+        )
+    if row.absolute and least < row.absolute[0] < most:  # so neither in K nor in Celsius
+        raise InputError(f"{found}. {_UNMASKED}")
+    if is_users(row.name) and (size := max(-least, most)) and not SIZES[0] < size < SIZES[1]:
+        raise InputError(
+            f"{found}. The sums of its powers would not fit in single precision. Give {row.name} in a unit "
+            f"in which it lies between {SIZES[0]:g} and {SIZES[1]:g}."
         )
 
 
 def require_all_plausible(items: list[Field], values: Array) -> None:
     """Refuse impossible values in any of a variable's levels, (level, y, x), in one pass."""
-    bounds = TABLE[items[0].kind.name].plausible
-    if bounds and _any_outside(values.ravel(), np.array(bounds[:2], values.dtype)):
+    row = TABLE[items[0].kind.name]
+    bounds = row.absolute or row.plausible
+    if is_users(row.name) or (bounds and _any_outside(values.ravel(), np.array(bounds[:2], values.dtype))):
         for item, level in zip(items, values, strict=True):
             require_plausible(item, level)
+
+
+def require_no_false_calm(item: Field, u: Array, v: Array) -> None:
+    """Refuse wind that is exactly zero at far more points than its rounding explains."""
+    parts = np.abs([u, v])
+    size, step = parts.max(axis=0), parts[parts > 0].min(initial=np.inf)
+    calm, nearly = np.count_nonzero(size == 0), np.count_nonzero((size > 0) & (size < 2.5 * step))
+    if step < np.inf and calm > FEWEST_CALM + nearly:
+        raise InputError(
+            f"{item.source.path}: {describe(item.key)} and v are exactly 0 at {calm} points. {_UNMASKED}"
+        )
 
 
 @kernel

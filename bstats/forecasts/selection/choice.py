@@ -199,7 +199,11 @@ def _default_variables(offered: Held, held: Held, on_any_levels: bool) -> tuple[
     fewest = 0 if on_any_levels else max(map(len, offered.values())) / 2
     names = tuple(name for name, levels in offered.items() if is_surface(name) or len(levels) >= fewest)
     if unused := [name for name in held if held[name] and state_name(name) not in names]:
-        log.warning("Not used, being on few levels or without its companion field: %s.", listing(unused))
+        log.warning(
+            "Not used, being on few levels or without its companion field: %s. --levels can choose those "
+            "that it is on.",
+            listing(unused),
+        )
     return names
 
 
@@ -241,7 +245,9 @@ def _keep_upper_air(catalogue: Catalogue, level_type: str, names: Sequence[str])
         else:
             raise InputError(f"{item.source.path}: is no forecast ({item.kind.product}). Give the members.")
     if bare:
-        log.warning("Not used, as they have no field on %s levels: %s.", level_type, listing(bare))
+        log.warning(
+            "Not used, as they have no field on %s levels: %s. See --level-type.", level_type, listing(bare)
+        )
     catalogue.forecasts = kept
 
 

@@ -54,7 +54,7 @@ def choose_values(
         raise InputError(f"{catalogue.origin}: the variables share no level. Choose fewer with --variables.")
     elif partial := sorted(set.union(*columns) - common):
         log.warning(
-            "Not used, as some variables are not on them: %s levels %s.",
+            "Not used, as some variables are not on them: %s levels %s. Fewer --variables bring them in.",
             kind,
             listing(v / unit for v in partial),
         )

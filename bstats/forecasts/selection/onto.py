@@ -1,17 +1,31 @@
-"""A new grid that the user describes, for forecasts that are on no usable one."""
+"""What ``--onto`` asks for: the grid and levels of a file, or a new grid that the user describes."""
 
 import re
 
 import numpy as np
 
 from bstats.errors import InputError
+from bstats.forecasts.catalogue import Inputs
 from bstats.forecasts.selection.choice import parse_region
+from bstats.forecasts.selection.domain import Onto
+from bstats.forecasts.selection.template import geometry_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
+from bstats.parsing import Numbers
 from bstats.physics import EARTH_RADIUS
+from bstats.store.b import B
 
 EXAMPLE = "such as 54,6,47,14,2.5km, or 54,6,47,14,0.025 in degrees"
 _STEP = re.compile(r"(?P<size>\d+\.?\d*|\.\d+) ?(?P<unit>km|m|deg(rees?)?|°)?")
+
+
+def target_of(onto: Inputs | B | None, region: Numbers | None) -> Onto | None:
+    if onto is None:
+        return None
+    if region is not None:
+        raise InputError("--onto and --region both set the area. Give one of them.")
+    grid = described_grid(onto)
+    return geometry_of(onto) if grid is None else (grid, None)
 
 
 def described_grid(given: object) -> Grid | None:

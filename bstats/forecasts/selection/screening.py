@@ -14,10 +14,11 @@ from bstats.compute.parallel import SERIAL, Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
 from bstats.forecasts.catalogue.forecast import by_time
+from bstats.forecasts.selection.bounds import require_no_false_calm
 from bstats.forecasts.selection.outliers import FEWEST, far_members, is_mean, is_spread
 from bstats.forecasts.selection.reading import Selection
 from bstats.formats.fields import Field, Key, describe
-from bstats.messages import log
+from bstats.messages import few_warnings_of_each_kind, log
 from bstats.variables import TABLE, WIND
 
 PROBED = 24  # rows, and columns, of a field that members are compared on
@@ -39,9 +40,11 @@ def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> d
     With ``skip_bad`` every field is read, so that damage inside packed data cannot stop the work later.
     """
     pool = SERIAL if math.prod(selection.grid.shape) < SMALL else pool
-    seen = pool.map(partial(_look, selection, catalogue.skip_bad), catalogue.forecasts)
+    with few_warnings_of_each_kind():
+        seen = pool.map(partial(_look, selection, catalogue.skip_bad), catalogue.forecasts)
     results = dict(zip(catalogue.forecasts, seen, strict=True))
     catalogue.leave_out({forecast: fault for forecast, fault in results.items() if isinstance(fault, str)})
+    _require_ground_masked(selection, catalogue.forecasts[0])
     looks = {forecast: look for forecast, look in results.items() if isinstance(look, Look)}
     _drop(catalogue, _blank(looks, selection))
     _sort_out_copies(catalogue, _copies(catalogue.forecasts, looks, selection))
@@ -50,6 +53,18 @@ def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> d
     for members in by_time(catalogue.forecasts):
         catalogue.leave_out(_far(members, looks))
     return {forecast: looks[forecast].fingerprint for forecast in catalogue.forecasts}
+
+
+def _require_ground_masked(selection: Selection, forecast: Forecast) -> None:
+    """Refuse zeros below the ground. t shows them whatever was asked for, and else the wind does."""
+    if selection.stored.kind != "pressure":
+        return
+    lowest = len(selection.stored) - 1
+    if selection.has(forecast, "t", lowest):
+        selection.load(forecast.fields[selection.key(forecast, "t", lowest)])
+    elif all(selection.has(forecast, name, lowest) for name in WIND):
+        items = [forecast.fields[selection.key(forecast, name, lowest)] for name in WIND]
+        require_no_false_calm(items[0], *map(selection.load, items))
 
 
 def _drop(catalogue: Catalogue, forecasts: Iterable[Forecast]) -> None:

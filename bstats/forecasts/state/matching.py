@@ -9,6 +9,7 @@ from bstats.forecasts.catalogue import Catalogue, Forecast
 from bstats.forecasts.selection import Selection
 from bstats.forecasts.selection.choice import select, shared_with
 from bstats.forecasts.state.fields import State
+from bstats.geometry.gaussian import GaussianGrid
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import HEIGHT, Levels
 from bstats.geometry.mesh import Mesh
@@ -29,7 +30,7 @@ def selection_for(b: B, catalogue: Catalogue) -> Selection:
             "Give forecasts on B's levels."
         )
     level_type, levels = (None, None) if flat else (kind, b.setup.levels)
-    on_mesh = any(isinstance(item.kind.grid, Mesh) for item in first.fields.values())
+    on_mesh = any(isinstance(item.kind.grid, Mesh | GaussianGrid) for item in first.fields.values())
     selection = select(
         catalogue, shared, b.setup.region, level_type, levels, (b.grid, None) if on_mesh else None
     )

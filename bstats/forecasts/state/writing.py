@@ -126,9 +126,10 @@ def _as_stored(state: State, item: Field) -> Array:
         old = state.selection.read(state.forecast, ("wind", level))
         derived = vorticity_divergence(state.grid, *(state[part][level] - old[part] for part in WIND))
         new = state.selection.load(item) + derived[DERIVATIVES.index(name)]
-    elif item.kind.earth_relative:
+    elif name in WIND and (item.kind.earth_relative or not state.selection.direct):
         u, v = (state[component][level] for component in WIND)
-        new = rotate(u, v, -state.grid.metric.angle)[WIND.index(name)]
+        stored_angle = 0 if item.kind.earth_relative else state.selection.cut.stored_angle
+        new = rotate(u, v, stored_angle - state.grid.metric.angle)[WIND.index(name)]
     else:
         new = state[name][level]
     whole = item.source.read()

@@ -9,7 +9,8 @@ import numpy as np
 
 from bstats.errors import InputError
 from bstats.formats import products
-from bstats.lazy import pd, xr
+from bstats.formats.cf import calendars
+from bstats.lazy import xr
 
 _MEMBER = {"number", "member", "members", "ensemble_member", "realization", "ens", "ensemble", "mem"}
 _REFERENCE = {"forecast_reference_time", "reference_time", "reftime", "init_time", "analysis_time"}
@@ -89,7 +90,8 @@ def _products(labels: xr.DataArray) -> xr.DataArray | None:
 def _times(candidates: list[xr.DataArray]) -> tuple[xr.DataArray | None, xr.DataArray | None]:
     """Valid time and lead. A file that gives no start is taken to start at its time units' origin."""
     valid = start = lead = None
-    for item in map(_as_time, candidates):
+    calendar = calendars.calendar_of(candidates)
+    for item in (_as_time(candidate, calendar) for candidate in candidates):
         if item.dtype.kind == "M" and _named(item, _REFERENCE):
             start = item if start is None else start
         elif item.dtype.kind == "M" and (valid is None or item.name == "valid_time"):
@@ -102,32 +104,26 @@ def _times(candidates: list[xr.DataArray]) -> tuple[xr.DataArray | None, xr.Data
     if valid is None and start is not None:
         valid = start if lead is None else start + lead
     if lead is None and valid is not None:
-        start = _origin(valid) if start is None else start
+        start = _origin(valid, calendar) if start is None else start
         lead = None if start is None else valid - start
-    return valid, lead
+    return None if valid is None else calendars.as_dates(valid, calendar), lead
 
 
-def _as_time(item: xr.DataArray) -> xr.DataArray:
-    """Times that xarray leaves undecoded: of other calendars, cdo's absolute ones, and MPAS's."""
-    if item.dtype.kind == "O" and "since" in str(item.encoding.get("units")):
-        return item.copy(data=np.vectorize(_gregorian, otypes=["M8[s]"])(item.values))
-    if item.name in ("xtime", "initial_time") and item.dtype.kind in "SUO":  # MPAS's are text
-        return item.copy(data=np.vectorize(_gregorian, otypes=["M8[s]"])(item.values.astype("U19")))
-    if str(item.attrs.get("units")).startswith("day as %Y%m%d"):
-        return item.copy(data=np.vectorize(_absolute, otypes=["M8[s]"])(item.values))
-    return item
-
-
-def _gregorian(time: object) -> np.datetime64:
-    try:
-        return np.datetime64(re.sub("[ _]", "T", str(time)), "s")
-    except ValueError:
-        raise InputError(f"the time {time} is not a Gregorian date. Convert the calendar.") from None
+def _as_time(item: xr.DataArray, calendar: str) -> xr.DataArray:
+    """A variable as times on the calendar's clock, if it holds times. MPAS's are text, and cdo's numbers."""
+    calendars.require_known_zone(item)
+    if item.name in ("xtime", "initial_time") and item.dtype.kind in "SUO":
+        item = item.copy(data=np.vectorize(calendars.gregorian, otypes=["M8[s]"])(item.values.astype("U19")))
+    elif str(item.attrs.get("units")).startswith("day as %Y%m%d"):
+        item = item.copy(data=np.vectorize(_absolute, otypes=["M8[s]"])(item.values))
+    return calendars.on_clock(item, calendar)
 
 
 def _absolute(number: float) -> np.datetime64:
     day = f"{int(number):08d}"
-    return _gregorian(f"{day[:4]}-{day[4:6]}-{day[6:]}") + np.timedelta64(round(number % 1 * 1440), "m")
+    return calendars.gregorian(f"{day[:4]}-{day[4:6]}-{day[6:]}") + np.timedelta64(
+        round(number % 1 * 1440), "m"
+    )
 
 
 def _duration(item: xr.DataArray, units: object) -> xr.DataArray:
@@ -137,25 +133,25 @@ def _duration(item: xr.DataArray, units: object) -> xr.DataArray:
     return item.copy(data=np.rint(item.values.astype(float) * _SECONDS[unit[0]]).astype("m8[s]"))
 
 
-def _origin(valid: xr.DataArray) -> xr.DataArray | None:
+def _origin(valid: xr.DataArray, calendar: str) -> xr.DataArray | None:
     if isinstance(seconds := valid.attrs.get("reference_time"), float | np.number):  # as wgrib2 states it
         return xr.DataArray(np.datetime64(int(seconds), "s"))
     try:
-        stamp = pd.Timestamp(str(valid.encoding.get("units", "")).split("since")[1].strip())
+        origin = calendars.origin_of(str(valid.encoding.get("units", "")), calendar)
     except (IndexError, ValueError):
         return None
-    origin = np.datetime64(stamp.tz_convert(None) if stamp.tz else stamp, "s")
     gap = valid.values.astype("M8[s]").min() - origin
     return xr.DataArray(origin) if np.timedelta64(0, "s") <= gap <= _LONGEST_LEAD else None
 
 
 def _period(dataset: xr.Dataset, candidates: list[xr.DataArray]) -> xr.DataArray | None:
+    calendar = calendars.calendar_of(candidates)
     for item in candidates:
         name = item.attrs.get("bounds", item.encoding.get("bounds"))
-        is_time = _as_time(item).dtype.kind == "M" and not _named(item, _REFERENCE)
+        is_time = _as_time(item, calendar).dtype.kind == "M" and not _named(item, _REFERENCE)
         if name not in dataset.variables or not (is_time or _named(item, _LEAD)):
             continue
-        bounds = _as_time(dataset[name].assign_attrs(units=item.attrs.get("units")))
+        bounds = _as_time(dataset[name].assign_attrs(units=item.attrs.get("units")), calendar)
         ends = [dim for dim in bounds.dims if dim not in item.dims]
         if len(ends) == 1 and (bounds.dtype.kind in "mM" or not is_time):
             width = abs(bounds.isel({ends[0]: -1}) - bounds.isel({ends[0]: 0}))

@@ -9,12 +9,15 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import units
+from bstats.formats.cf.steps import Rim, even_axis, is_even
 from bstats.formats.grib.grid import projection_of
 from bstats.geometry.fitting import require_on_grid, sample_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.mesh import Cells, Mesh
 from bstats.geometry.projection import Projection, earth_in_metres, wrap
+from bstats.geometry.unprojected import fitted_projection
 from bstats.lazy import xr
+from bstats.messages import log
 
 _AXES = {
     "x": (
@@ -38,6 +41,18 @@ class Plane(NamedTuple):
     x: str
     north_first: bool
     east_first: bool
+    rims: tuple[Rim, Rim] = ((0, 0), (0, 0))  # in y and x: the stored points around the grid
+
+    def oriented(self, stored: Array) -> Array:
+        """The grid's part of a stored field (y, x), south and west first."""
+        (south, north), (west, east) = self.rims
+        inner = stored[south : stored.shape[0] - north, west : stored.shape[1] - east]
+        return inner[:: -1 if self.north_first else 1, :: -1 if self.east_first else 1]
+
+    def as_stored(self, field: Array) -> Array:
+        """The inverse of :meth:`oriented`, with NaN on the rims."""
+        inner = field[:: -1 if self.north_first else 1, :: -1 if self.east_first else 1]
+        return np.pad(inner, self.rims, constant_values=np.nan)
 
 
 def geographic(variable: xr.DataArray) -> str | None:
@@ -106,19 +121,6 @@ def _fv3_projection(attrs: dict[Any, Any]) -> Projection | None:
     )
 
 
-def _axis(values: Array, name: str, angular: bool, rounding: float) -> tuple[float, float, bool]:
-    """Lowest value, step, and whether the axis descends."""
-    values = np.unwrap(values, period=360) if angular else values
-    step = (values[-1] - values[0]) / max(values.size - 1, 1)
-    allowed = 0.02 * abs(step) + min(rounding, 0.25 * abs(step))
-    if not np.abs(values - values[0] - step * np.arange(values.size)).max() <= allowed:
-        steps = np.diff(values)
-        raise InputError(
-            f"the steps of '{name}' vary from {steps.min():g} to {steps.max():g}. Regrid to even steps."
-        )
-    return float(min(values[0], values[-1])), float(abs(step)), bool(step < 0)
-
-
 def degrees(item: xr.DataArray) -> Array:
     values = item.values.astype(float)
     return np.degrees(values) if str(item.attrs.get("units")).lower().startswith("rad") else values
@@ -144,33 +146,63 @@ def _located(dataset: xr.Dataset, y: str, x: str) -> dict[str, Array]:
     return found if len(found) == 2 else {}
 
 
-def plane_of(dataset: xr.Dataset, variable: xr.DataArray, y: str, x: str) -> Plane:
+def plane_of(dataset: xr.Dataset, variable: xr.DataArray, y: str, x: str, path: str = "") -> Plane:
     projection, located = _projection(dataset, variable, x), _located(dataset, y, x)
-    has_axes = x in dataset.coords and y in dataset.coords and not (located and "cen_lat" in dataset.attrs)
-    if (
-        projection is not None
-        and has_axes
-        and (dataset[x].attrs.get("units") or projection.angular or not located)
-    ):
+    if projection is None and located and not _is_lat_lon(dataset, located["x"], located["y"]):
+        if (projection := fitted_projection(located["x"], located["y"])) is None:
+            cells = Cells(located["x"].size)
+            return Plane(Mesh.through(cells, located["x"].ravel(), located["y"].ravel()), y, x, False, False)
+        log.warning(
+            "%s: states no projection. Its positions fit a %s grid, which is used.", path, projection.title
+        )
+    elif projection is not None and _has_own_axes(dataset, y, x, projection, bool(located)):
         xs, ys = (_own_axis(dataset[dim], projection) for dim in (x, y))
-    elif located:
-        projection = projection or Projection()
-        xs = projection.from_lonlat(located["x"][0], located["y"][0])[0]
-        ys = projection.from_lonlat(located["x"][:, 0], located["y"][:, 0])[1]
-    else:
+        return _plane(projection, ys, xs, y, x, located, path)
+    elif not located:
         raise InputError(
             f"'{variable.name}' has neither latitude and longitude nor a grid mapping with x and y. "
             "Add CF coordinates."
         )
+    projection = projection or Projection()
+    xs = projection.from_lonlat(located["x"][0], located["y"][0])[0]
+    ys = projection.from_lonlat(located["x"][:, 0], located["y"][:, 0])[1]
+    return _plane(projection, ys, xs, y, x, located, path)
+
+
+def _is_lat_lon(dataset: xr.Dataset, lon: Array, lat: Array) -> bool:
+    """Whether positions are to be taken as the axes of a lat-lon grid. Mercator's rows are not even."""
+    if not np.isfinite(lon + lat).all() or dataset[positions(dataset)["y"]].ndim == 1:
+        return True
+    drift = np.abs(np.r_[wrap(lon[-1] - lon[0]), lat[:, -1] - lat[:, 0]]).max()
+    return bool(drift < 0.02 * abs(lat[-1, 0] - lat[0, 0]) / len(lat) + 4e-5) and is_even(lat[:, 0], 4e-5)
+
+
+def _has_own_axes(dataset: xr.Dataset, y: str, x: str, projection: Projection, located: bool) -> bool:
+    """Whether the x and y coordinates are those of the projection. FV3's only count points."""
+    if x not in dataset.coords or y not in dataset.coords or (located and "cen_lat" in dataset.attrs):
+        return False
+    return bool(dataset[x].attrs.get("units") or projection.angular or not located)
+
+
+def _plane(
+    projection: Projection, ys: Array, xs: Array, y: str, x: str, located: dict[str, Array], path: str
+) -> Plane:
+    """The grid along two axes, which must agree with the file's positions."""
     rounding = 4e-5 if projection.angular else 4.0  # of a longitude near 360 in float32, in degrees or m
-    x0, dx, east_first = _axis(xs, x, projection.angular, rounding)
-    y0, dy, north_first = _axis(ys, y, False, rounding)
-    grid = Grid(projection, xs.size, ys.size, float(wrap(x0)) if projection.angular else x0, y0, dx, dy)
+    along = even_axis(np.unwrap(xs, period=360) if projection.angular else xs, x, rounding)
+    across = even_axis(ys, y, rounding)
+    x0 = float(wrap(along.lowest)) if projection.angular else along.lowest
+    grid = Grid(projection, along.size, across.size, x0, across.lowest, along.step, across.step)
+    plane = Plane(grid, y, x, across.descends, along.descends, (across.rim, along.rim))
+    if grid.shape != (ys.size, xs.size):
+        log.warning(
+            "%s: the grid of %dx%d points is stretched towards its edges. Only its even middle is used (%s).",
+            *(path, xs.size, ys.size, grid),
+        )
     if located:
-        flip = np.s_[:: -1 if north_first else 1, :: -1 if east_first else 1]
-        lon, lat = (located[axis][flip][sample_of(grid.shape, CHECKED)] for axis in "xy")
+        lon, lat = (plane.oriented(located[axis])[sample_of(grid.shape, CHECKED)] for axis in "xy")
         require_on_grid(grid, lon, lat, CHECKED)
-    return Plane(grid, y, x, north_first, east_first)
+    return plane
 
 
 def coordinates(grid: Grid) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from itertools import permutations
 from typing import Any
 
 from bstats.formats import units
+from bstats.lazy import xr
 from bstats.variables import SURFACE_PRESSURE, TABLE, can_be_state, substitutes
 
 _READ = [row for row in TABLE.values() if row.kind != "diagnosed"]
@@ -68,7 +69,18 @@ def _is_log_pressure(found: str | None, name: str, described: str, unit: object)
     return found in substitutes(SURFACE_PRESSURE) and (named_so or units.is_logarithm(unit))
 
 
-def labelled_earth_relative(name: str, attrs: Mapping[Any, Any]) -> bool:
+def stated_unit(attrs: Mapping[Any, Any]) -> object:
+    """A variable's unit. With a centre's local tables cfgrib writes "1", and keeps the true one beside it."""
+    unit, of_grib = attrs.get("units"), attrs.get("GRIB_units")
+    return of_grib if unit in (None, "", "1", "unknown") and of_grib not in (None, "~", "unknown") else unit
+
+
+def labelled_earth_relative(variable: xr.DataArray) -> bool:
+    """Whether wind is eastward and northward. FV3 writes it so on every grid, and does not say."""
+    attrs = variable.attrs
     if "GRIB_uvRelativeToGrid" in attrs:
         return not attrs["GRIB_uvRelativeToGrid"]
-    return attrs.get("standard_name", name) in ("eastward_wind", "northward_wind")
+    if "standard_name" in attrs:
+        return attrs["standard_name"] in ("eastward_wind", "northward_wind")
+    words = f"{variable.name} {attrs.get('long_name', '')}".lower()
+    return "grid_xt" in variable.dims or bool(re.search(r"(?<!grid.)(east|north)ward", words))

@@ -13,9 +13,10 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import products, units, wind
-from bstats.formats.cf import cells, identity, vertical
+from bstats.formats.cf import cells, edges, identity, vertical
 from bstats.formats.cf.axes import Axes, axes_of, could_be_members, with_members
 from bstats.formats.cf.grid import Plane, horizontal_dims, plane_of
+from bstats.formats.cf.level_names import levels_in_names
 from bstats.formats.cf.vertical import Vertical
 from bstats.formats.fields import CELL_POSITIONS, LEVEL_TYPES, PRESSURE, SURFACE, Field, Kind
 from bstats.formats.handles import Store, read_slice
@@ -29,6 +30,11 @@ from bstats.variables import STATE, TABLE, WIND, can_be_state, is_surface, state
 MOST_FIELDS = 20_000_000
 _ALSO_COORDINATES = (PRESSURE, "orog")  # fields that files may list as those
 
+_AXES_UNKNOWN = (
+    "the wind lies along a grid that is of no known projection. If it is eastward and northward, say so with "
+    "'bstats --wind earth'; or leave it out with --variables."
+)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class CfVariable:
@@ -39,6 +45,7 @@ class CfVariable:
     scale: float
     offset: float
     dataset: xr.Dataset | None  # None: the variable is in the file at ``path``
+    base: CfVariable | None = None  # the field that it is a departure from
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,8 +60,9 @@ class CfSource:
         return self.variable.path
 
     def read(self, compact: bool = False) -> Array:
-        variable, plane, outer = self.variable, self.variable.plane, iter(self.index)
-        index = tuple(slice(None) if dim in (plane.y, plane.x) else next(outer) for dim in variable.dims)
+        variable, plane = self.variable, self.variable.plane
+        position = self.position
+        index = tuple(position.get(dim, slice(None)) for dim in variable.dims)
         plain = (variable.scale, variable.offset) == (1, 0)
         values = read_slice(self.path, variable.dataset, variable.name, index, compact and plain)
         values = np.atleast_2d(values)  # a mesh is one row
@@ -62,7 +70,21 @@ class CfSource:
             values = values.T
         if not plain:
             values = values * variable.scale + variable.offset
-        return values[:: -1 if plane.north_first else 1, :: -1 if plane.east_first else 1]
+        values = plane.oriented(values)
+        return values if variable.base is None else values + self.base()
+
+    def base(self) -> Array:
+        """The field that the stored values depart from."""
+        base, position = self.variable.base, self.position
+        assert base is not None
+        return CfSource(base, tuple(position[dim] for dim in base.dims if dim in position)).read()
+
+    @property
+    def position(self) -> dict[str, int]:
+        """The index along each dimension that is not horizontal."""
+        plane = self.variable.plane
+        outer = (dim for dim in self.variable.dims if dim not in (plane.y, plane.x))
+        return dict(zip(outer, self.index, strict=True))
 
     def unconverted(self) -> CfSource:
         return replace(self, variable=replace(self.variable, scale=1.0, offset=0.0))
@@ -80,9 +102,9 @@ def cf_fields(store: Store, path: str) -> Iterator[Field]:
         c for c in store.dataset.coords.values() if c.ndim > 1 and _short_name(c) in _ALSO_COORDINATES
     ]
     for variable in sorted(variables, key=lambda item: -item.ndim):  # those on levels explain dimensions
-        name, unit = (names.get(str(variable.name)) or Name(_short_name(variable)))[:2]
+        name, unit = lister.identify(variable, names)
         try:
-            fields = lister.fields(variable, name, unit or variable.attrs.get("units"))
+            fields = lister.fields(variable, name, unit)
         except InputError as error:
             if state_name(name) in STATE:
                 raise
@@ -91,6 +113,7 @@ def cf_fields(store: Store, path: str) -> Iterator[Field]:
         found |= bool(fields)
         yield from fields
     yield from lister.positions()
+    edges.warn_if_only_wind(store.dataset, path)
     if faults and not found:
         raise faults[0][1]
     for name, fault in faults:
@@ -110,6 +133,22 @@ class _Lister:
         self._planes: dict[tuple[str, str], Plane] = {}
         self._axes: dict[tuple[str, ...], Axes] = {}
         self._member_dim: str | None = None  # if it has no name that we know
+        self._named_levels = levels_in_names(self._dataset)
+
+    def identify(self, variable: xr.DataArray, names: dict[str, Name]) -> tuple[str, object]:
+        """A variable's name in our table, or else its own; and its unit. The user's ``names`` come first."""
+        label, attrs = str(variable.name), variable.attrs
+        stem = self._named_levels[label].stem if label in self._named_levels else label
+        if self._base(label):
+            stem, attrs = PRESSURE, {"units": attrs.get("units")}
+        name, unit = (names.get(label) or names.get(stem) or Name(identity.short_name(stem, attrs)))[:2]
+        return name, unit or identity.stated_unit(attrs)
+
+    def _base(self, label: str) -> str | None:
+        """MPAS's restart files hold pressure only as a base state and the departure from it."""
+        variables = self._dataset.variables
+        is_split = label == "pressure_p" and "pressure_base" in variables and "pressure" not in variables
+        return "pressure_base" if is_split else None
 
     def fields(self, variable: xr.DataArray, name: str, unit: object) -> list[Field]:
         if variable.dtype.kind not in "iufb" or (plane := self._plane(variable, name)) is None:
@@ -126,6 +165,12 @@ class _Lister:
         stored = CfVariable(
             self._path, label, tuple(map(str, variable.dims)), plane, scale, offset, self._in_memory
         )
+        if base := self._base(label):
+            own = self._dataset[base]
+            factor = units.factor("pressure", own.attrs.get("units"), base)
+            stored = replace(
+                stored, base=replace(stored, name=base, dims=tuple(map(str, own.dims)), scale=factor)
+            )
         kind = replace(self._kind(variable, name, levels.level_type, plane), unit=own_unit(name, unit))
         fields = _slices(stored, kind, sizes, _with_own_labels(axes, variable, name), levels)
         return [_grounded(item) for item in fields if levels.level_type != SURFACE or item.kind.level == 0]
@@ -134,9 +179,9 @@ class _Lister:
         """On a mesh only the variables that we know count, as a grid file has many tables along its cells."""
         if variable.ndim > 1 and (dims := horizontal_dims(variable)):
             if dims not in self._planes:
-                self._planes[dims] = plane_of(self._dataset, variable, *dims)
+                self._planes[dims] = plane_of(self._dataset, variable, *dims, self._path)
             return self._planes[dims]
-        is_wanted = name in TABLE or str(variable.name) in known_names()
+        is_wanted = name in TABLE or variable.name in self._named_levels or variable.name in known_names()
         return (
             self._mesh(dim) if is_wanted and (dim := cells.cell_dim(self._dataset, variable.dims)) else None
         )
@@ -165,6 +210,8 @@ class _Lister:
             self._axes[dims] = axes_of(dataset, dims)
         axes = self._axes[dims]
         levels = vertical.stated(dataset, variable, [dim for dim in dims if dim not in axes.dims])
+        if levels is None and (named := self._named_levels.get(str(variable.name))):
+            levels = Vertical("pressure", xr.DataArray(named.pressure))
         taken = axes.dims | set(() if levels is None else levels.levels.dims)
         left = [dim for dim in dims if dim not in taken and sizes[dim] > 1]
         if axes.member is None or axes.member.size == 1:
@@ -203,8 +250,9 @@ class _Lister:
     def _kind(self, variable: xr.DataArray, name: str, level_type: str, plane: Plane) -> Kind:
         """What the variable's fields have in common."""
         attrs, label = self._dataset.attrs, str(variable.name)
-        earth = name in WIND and wind.earth_relative(identity.labelled_earth_relative(label, variable.attrs))
-        earth |= name in WIND and not isinstance(plane.grid, Grid)
+        earth = name in WIND and wind.earth_relative(identity.labelled_earth_relative(variable))
+        earth |= name in WIND and plane.x == plane.y
+        unplaced = name in WIND and not earth and not isinstance(plane.grid, Grid)
         projected = isinstance(plane.grid, Grid) and plane.grid.projection.name != "latitude_longitude"
         by_cdo = "CDI" in attrs and level_type in LEVEL_TYPES
         if earth and by_cdo and projected and name == WIND[0] and not wind.stated_axes():
@@ -216,9 +264,8 @@ class _Lister:
         declared = products.of_variable(label, variable.attrs, can_be_state(name)) if name in TABLE else None
         product = products.of_file(attrs) or declared
         synthetic = attrs.get("synthetic") == "true"
-        return Kind(
-            name, level_type, 0.0, plane.grid, earth_relative=earth, synthetic=synthetic, product=product
-        )
+        grid = _AXES_UNKNOWN if unplaced else plane.grid
+        return Kind(name, level_type, 0.0, grid, earth_relative=earth, synthetic=synthetic, product=product)
 
 
 def _grounded(item: Field) -> Field:

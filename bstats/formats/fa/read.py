@@ -24,6 +24,7 @@ from bstats.geometry.projection import Projection
 from bstats.geometry.spectral import from_model_order
 from bstats.variables import TABLE, WIND
 
+NAME_LENGTH = 16  # characters, with the level; FA cuts off the rest
 _BY_ALIAS = {alias: Name(row.name) for row in TABLE.values() for alias in row.fa}
 _PROJECTIONS = {
     "lambert": "lambert_conformal_conic",
@@ -169,7 +170,9 @@ def fa_fields(path: str, head: bytes) -> list[Field]:
     known, fields = _BY_ALIAS | known_names(), []
     for name in names:
         stem, level_type, level, pair = _place(name, half)
-        short, unit = known.get(stem, Name(stem))[:2]
+        is_cut = stem not in known and level_type != SURFACE and len(name) == NAME_LENGTH
+        whole = next((alias for alias in known if is_cut and alias.startswith(stem)), stem)
+        short, unit = known.get(whole, Name(stem))[:2]
         earth = short in WIND and wind.earth_relative(False)
         kind = Kind(
             short, level_type, level, grid, pair, earth, declared=declared, product=products.of_name(path)

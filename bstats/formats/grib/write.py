@@ -20,7 +20,7 @@ from bstats.formats.interface import Change
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import ALTITUDE, HEIGHT, Levels
 from bstats.paths import PathLike, atomic
-from bstats.variables import describe, is_surface, is_unbalanced
+from bstats.variables import SURFACE_PRESSURE, describe, is_surface, is_unbalanced, total
 
 _SURFACES = {SURFACE: 1, "pressure": 100, "hybrid": 105, ALTITUDE: 102, HEIGHT: 103}  # code table 4.5
 
@@ -98,11 +98,14 @@ def _field_keys(name: str, levels: Levels, level: int) -> dict[str, int]:
     code = (192, 128, row.grib_unbalanced[1]) if is_unbalanced(name) and row.grib_unbalanced else row.grib2
     if code is None:
         raise InputError(f"GRIB 2 has no code that we know for {name}. Name the output *.nc.")
-    flat = is_surface(name)
+    if total(name) == SURFACE_PRESSURE:  # ecCodes names it only where the IFS keeps it
+        kind, value = "hybrid", 1.0
+    else:
+        kind, value = (SURFACE, 0.0) if is_surface(name) else (levels.kind, levels.values[level])
     return dict(zip(("discipline", "parameterCategory", "parameterNumber"), code, strict=True)) | {
-        "typeOfFirstFixedSurface": _SURFACES[SURFACE if flat else levels.kind],
+        "typeOfFirstFixedSurface": _SURFACES[kind],
         "scaleFactorOfFirstFixedSurface": 0,
-        "scaledValueOfFirstFixedSurface": 0 if flat else round(levels.values[level]),
+        "scaledValueOfFirstFixedSurface": round(value),
         "bitsPerValue": FEWEST_BITS,
         "bitmapPresent": 0,
     }

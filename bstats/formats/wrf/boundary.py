@@ -18,7 +18,7 @@ from bstats.formats.copies import Patch, write_copy
 from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, TIME
 from bstats.formats.wrf.snapshot import Snapshot
 from bstats.messages import log
-from bstats.paths import PathLike, check_outputs, existing
+from bstats.paths import PathLike, check_outputs, existing, for_netcdf
 
 _START, _END = (f"md___{word}bdytimee_x_t_d_o_m_a_i_n_m_e_t_a_data_" for word in ("this", "next"))
 _TIME_FORMAT = "%Y-%m-%d_%H:%M:%S"
@@ -34,7 +34,7 @@ _SET_UP = ("HYBRID_OPT", "USE_THETA_M")
 
 def _times(path: Path, name: str, what: str) -> list[datetime]:
     try:
-        with handles.LOCK, netCDF4.Dataset(path) as file:
+        with handles.LOCK, netCDF4.Dataset(for_netcdf(path)) as file:
             file.set_auto_chartostring(False)
             rows = np.ma.filled(file[name][:])
         return [datetime.strptime(row.tobytes().decode(), _TIME_FORMAT) for row in rows]

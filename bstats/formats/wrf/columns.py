@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.formats.wrf.read import KAPPA
+
+KAPPA = 2 / 7  # WRF's own
 
 VAPOUR_OVER_DRY = 461.6 / 287.0  # WRF's gas constants
 STIFFNESS = 1e-3  # λ of :func:`on_faces`

@@ -15,6 +15,7 @@ from bstats.geometry.fitting import grid_through, sample_of
 from bstats.geometry.grid import Grid
 from bstats.geometry.projection import Projection, wrap
 from bstats.messages import log
+from bstats.physics import EARTH_ROTATION
 
 RADIUS = 6370000.0  # WRF's own
 
@@ -42,8 +43,8 @@ def projection_of(attrs: Mapping[str, Any]) -> Projection:
         cf["longitude_of_projection_origin"] = attrs.get("CEN_LON", meridian)
     else:
         raise InputError(
-            f"has MAP_PROJ {kind}. Lambert (1), polar (2), Mercator (3) and lat-lon (6) are read; convert "
-            "others with UPP."
+            f"has MAP_PROJ {kind}. A plane (0), Lambert (1), polar (2), Mercator (3) and lat-lon (6) are "
+            "read; convert others with UPP."
         )
     return Projection.from_cf(**cf)
 
@@ -76,6 +77,8 @@ def part(store: Store, name: str, at: Mapping[str, int | slice]) -> Array:
 
 def grids_of(store: Store, path: str, places: list[Mapping[str, int]]) -> list[Grid]:
     """The grid at each time, from XLAT and XLONG. A nest may move, and thinning leaves DX as it was."""
+    if int(store.attrs["MAP_PROJ"]) == 0:
+        return [_idealised(store, path, places[0])] * len(places)
     projection, shape = projection_of(store.attrs), (store.shapes["XLAT"][ROW], store.shapes["XLAT"][COLUMN])
     steps = float(store.attrs["DX"]), float(store.attrs["DY"])
     sample = dict(zip((ROW, COLUMN), sample_of(shape, 3), strict=True))
@@ -90,6 +93,35 @@ def grids_of(store: Store, path: str, places: list[Mapping[str, int]]) -> list[G
             *(path, *steps, *found),
         )
     return grids
+
+
+def _idealised(store: Store, path: str, at: Mapping[str, int]) -> Grid:
+    """The plane of an idealised case, laid on the Earth about its latitude and longitude.
+
+    Most cases leave XLAT at 0, and state their latitude by the Coriolis parameter F alone.
+    """
+    sizes = {dim: size for shape in store.shapes.values() for dim, size in shape.items()}
+    nx, ny, dx, dy = sizes[COLUMN], sizes[ROW], float(store.attrs["DX"]), float(store.attrs["DY"])
+    middle = {**at, ROW: ny // 2, COLUMN: nx // 2}
+    lon, lat, f = (
+        float(part(store, name, middle)) if name in store.shapes else 0.0 for name in ("XLONG", "XLAT", "F")
+    )
+    if not (abs(lat) <= 90 and abs(lon) <= 360):  # the fire case keeps metres there
+        lon = lat = 0.0
+    lat = lat or math.degrees(math.asin(np.clip(f / (2 * EARTH_ROTATION), -1, 1)))
+    cf: dict[str, Any] = {"grid_mapping_name": "mercator", "longitude_of_projection_origin": lon}
+    if abs(lat) > 1:
+        lat = float(np.clip(lat, -89, 89))
+        cf = {"grid_mapping_name": "lambert_conformal_conic", "longitude_of_central_meridian": lon}
+    projection = Projection.from_cf(**cf, standard_parallel=lat, earth_radius=RADIUS)
+    x, y = map(float, projection.from_lonlat(lon, lat))
+    grid = Grid(projection, nx, ny, x - dx * (nx - 1) / 2, y - dy * (ny - 1) / 2, dx, dy)
+    if (error := np.abs(grid.metric.hx / dx - 1).max()) > 0.01:
+        log.warning(
+            "%s: is a plane (MAP_PROJ 0). Laid on the Earth, its lengths are up to %.0f%% off at the edges.",
+            *(path, 100 * error),
+        )
+    return grid
 
 
 @lru_cache(maxsize=16)  # as members share their grid

@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,13 @@ from bstats.formats import products, units, wind
 from bstats.formats.fields import SURFACE, Field, Kind, NotAForecast
 from bstats.formats.handles import Store, read_slice
 from bstats.formats.names import known_names, own_unit
+from bstats.formats.wrf.columns import KAPPA
 from bstats.formats.wrf.geometry import COLUMN, LEVEL, ROW, STAGGERED, coefficients, grids_of, in_metres, part
+from bstats.formats.wrf.theta import Theta
 from bstats.geometry.grid import Grid
 from bstats.lazy import xr
 from bstats.messages import log
 from bstats.variables import TABLE, WIND, Variable, can_be_state, is_optional, is_users
-
-KAPPA = 2 / 7  # WRF's own
 
 Outer = Mapping[str, int]  # the index along Time, and along any other dimension that is not of space
 
@@ -38,6 +38,9 @@ class WrfFile:
     shape: tuple[int, int]
     strides: tuple[float, float]  # in y and x: the file's steps over the model's, if it was thinned
     more_rain: Mapping[str, float]  # fields that add to RAINNC and RAINC, and the mm that one unit of each is
+    attrs: Mapping[str, Any]  # USE_THETA_M
+    levels: int
+    thetas: dict[tuple[int, ...], Theta] = field(default_factory=dict)  # of each time, once it is known
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -72,14 +75,29 @@ class WrfSource:
     def _levels(self, first: int, count: int, compact: bool) -> Array:
         compact &= self.name != "t"  # which is stored less 300 K, and so more finely
         read = partial(self._at_mass_points, first, count, compact)
-        main, *more = map(read, self.file.made_of[self.name])
         if self.name == "t":
-            return np.asarray((main + 300) * np.exp(KAPPA * np.log((more[0] + more[1]) * 1e-5)))
+            return np.asarray(
+                self._theta().dry(read) * np.exp(KAPPA * np.log((read("P") + read("PB")) * 1e-5))
+            )
+        main, *more = map(read, self.file.made_of[self.name])
         if self.name == "q":
             return main / (1 + main)
         if self.name == "tp":
             more += [mm * read(name) for name, mm in self.file.more_rain.items()]
         return sum(more, main)
+
+    def _theta(self) -> Theta:
+        """T, unless THM disagrees with it on the lowest level or the middle one."""
+        file, time = self.file, tuple(self.outer.values())
+
+        def probed(name: str) -> Array:
+            return np.stack([self._at_mass_points(level, 1, False, name) for level in (0, file.levels // 2)])
+
+        if time not in file.thetas:
+            file.thetas[time] = Theta.of(cache(probed), file.dims, file.attrs)
+            if file.thetas[time].name == "THM" and "T" in file.dims:
+                log.warning("%s: T and THM disagree. THM is used, as WRF starts from it.", self.path)
+        return file.thetas[time]
 
     def _at_mass_points(self, first: int, count: int, compact: bool, name: str) -> Array:
         dims = self.file.dims[name]
@@ -141,6 +159,9 @@ def _offered(store: Store, path: str) -> list[Variable]:
     if "XLAT_M" in shapes:
         raise NotAForecast("a file of WRF's preprocessor")
     ours = {row.name: row for row in TABLE.values() if row.wrf and all(name in shapes for name in row.wrf)}
+    needed = ("THM", "P", "PB", *["QVAPOR"] * bool(attrs.get("USE_THETA_M", 0)))
+    if "t" not in ours and all(name in shapes for name in needed):
+        ours["t"] = replace(TABLE["t"], wrf=needed)
     rows = list((ours | _named_by_user(store)).values())
     if not rows:
         raise NotAForecast("a file of WRF with no field that is read (t needs T, P and PB)")
@@ -178,12 +199,13 @@ def _file(store: Store, path: str, rows: list[Variable], grid: Grid) -> WrfFile:
     shapes, bucket = store.shapes, max(float(store.attrs.get("BUCKET_MM", 0)), 0)
     weights = {"RAINSH": 1.0, "I_RAINNC": bucket, "I_RAINC": bucket}
     more_rain = {name: mm for name, mm in weights.items() if mm and name in shapes}
-    dims = {name: tuple(shapes[name]) for name in [*more_rain, *(name for row in rows for name in row.wrf)]}
+    read = [*more_rain, *(name for row in rows for name in row.wrf), *({"THM"} & shapes.keys())]
+    dims = {name: tuple(shapes[name]) for name in read}
+    made_of, levels = {row.name: row.wrf for row in rows}, shapes.get("P", {}).get(LEVEL, 0)
+    attrs = {"USE_THETA_M": store.attrs.get("USE_THETA_M", 0)}
     dx, dy = in_metres(grid)
     strides = round(dy / float(store.attrs["DY"]), 2), round(dx / float(store.attrs["DX"]), 2)
-    return WrfFile(
-        path, store.in_memory, {row.name: row.wrf for row in rows}, dims, grid.shape, strides, more_rain
-    )
+    return WrfFile(path, store.in_memory, made_of, dims, grid.shape, strides, more_rain, attrs, levels)
 
 
 def _fields(store: Store, path: str, rows: list[Variable]) -> Iterator[Field]:
@@ -301,4 +323,6 @@ def _time(text: Any) -> datetime:
     if len(numbers := re.findall(r"\d+", words)) < 3:
         raise ValueError(f"the time {words!r}")
     year, month, day, hour, minute, second = [*map(int, numbers), 0, 0, 0][:6]
+    if year < 100:  # of an idealised case. The calendar repeats every 400 years, and libraries know these
+        year += 2000
     return datetime(year, month, day, hour, minute, second)

@@ -13,11 +13,10 @@ from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import handles
 from bstats.formats.copies import Patch
-from bstats.formats.wrf.columns import VAPOUR_OVER_DRY, Coordinate
+from bstats.formats.wrf.columns import Coordinate
 from bstats.formats.wrf.geometry import LEVEL, STAGGERED
+from bstats.formats.wrf.theta import Theta
 from bstats.lazy import xr
-
-BASE_THETA = 300.0  # T and THM are stored less this
 
 
 class Snapshot:
@@ -69,11 +68,5 @@ class Snapshot:
         return Coordinate(eta, top, *(self[name][:, None, None] for name in names))
 
     @cached_property
-    def has_moist_theta(self) -> bool:
-        """Whether THM is moist. Its values decide, since tools drop or copy USE_THETA_M."""
-        if self.lacks("THM", "T", "QVAPOR"):
-            return False
-        theta, stored = self["T"] + BASE_THETA, self["THM"] + BASE_THETA
-        as_dry = np.abs(stored - theta).mean()
-        as_moist = np.abs(stored - theta * (1 + VAPOUR_OVER_DRY * self["QVAPOR"])).mean()
-        return bool(self.attrs.get("USE_THETA_M", 0) if as_dry == as_moist else as_moist < as_dry)
+    def theta(self) -> Theta:
+        return Theta.of(self.__getitem__, self.shapes, self.attrs)

@@ -10,16 +10,18 @@ from bstats.formats.copies import Patch, write_copy
 from bstats.formats.fields import PRESSURE, SURFACE
 from bstats.formats.interface import Change
 from bstats.formats.wrf import columns
+from bstats.formats.wrf.columns import KAPPA
 from bstats.formats.wrf.geometry import LEVEL, STAGGERED
-from bstats.formats.wrf.read import KAPPA, WrfSource
-from bstats.formats.wrf.snapshot import BASE_THETA, Snapshot
+from bstats.formats.wrf.read import WrfSource
+from bstats.formats.wrf.snapshot import Snapshot
+from bstats.formats.wrf.theta import BASE_THETA
 from bstats.messages import log
 from bstats.paths import PathLike
 from bstats.variables import TABLE
 
 _COUPLED = ("t", "q", "sp")  # each of them moves the whole column
 _COLUMN = ("T", "THM", "QVAPOR", "MU", "PSFC", "P", "PH")
-_FOR_BALANCE = ("MU", "MUB", "T", "P", "PB", "PH", "PHB", "ZNW", "P_TOP")
+_FOR_BALANCE = ("MU", "MUB", "P", "PB", "PH", "PHB", "ZNW", "P_TOP")
 
 Fields = Iterator[tuple[str, Array]]
 
@@ -59,7 +61,7 @@ def _column(old: Snapshot, change: Change, rebalance: bool) -> Fields:
     for name, increment in (("QVAPOR", dr), ("PSFC", dps)):
         if increment.any():
             yield name, old[name] + increment
-    if old.lacks("T", "P", "PB"):
+    if old.lacks(old.theta.name, "P", "PB"):
         return
 
     p, p_ratio = old["P"] + old["PB"], np.ones(())
@@ -71,13 +73,14 @@ def _column(old: Snapshot, change: Change, rebalance: bool) -> Fields:
         yield "P", old["P"] + dp
         p_ratio = 1 + dp / p
 
-    theta = old["T"] + BASE_THETA
+    theta = old.theta.dry(old.__getitem__)
     t = theta * (p / 1e5) ** KAPPA
     dry_ratio = (1 + _increment(change, "t") / t) / p_ratio**KAPPA
     moist_ratio = dry_ratio * (1 + columns.VAPOUR_OVER_DRY * dr / (1 + columns.VAPOUR_OVER_DRY * r))
-    yield "T", theta * dry_ratio - BASE_THETA
+    if not old.lacks("T"):
+        yield "T", theta * dry_ratio - BASE_THETA
     if not old.lacks("THM"):
-        own_ratio = moist_ratio if old.has_moist_theta else dry_ratio
+        own_ratio = moist_ratio if old.theta.moist else dry_ratio
         yield "THM", (old["THM"] + BASE_THETA) * own_ratio - BASE_THETA
 
     if rebalance:
@@ -88,7 +91,7 @@ def _column(old: Snapshot, change: Change, rebalance: bool) -> Fields:
 
 
 def _can_rebalance(old: Snapshot, output: PathLike) -> bool:
-    absent = old.lacks(*_FOR_BALANCE)
+    absent = old.lacks(old.theta.name, *_FOR_BALANCE)
     if not absent and old.is_cut_in_height:
         absent = ["some levels"]
     if absent:

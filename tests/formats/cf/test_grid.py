@@ -7,6 +7,8 @@ import xarray as xr
 
 from bstats.errors import InputError
 from bstats.forecasts.catalogue import scan
+from bstats.geometry.grid import Grid
+from bstats.geometry.projection import unit_vectors
 from tests.inputs import NX, T, cf, grid_of, noise, used
 
 
@@ -61,9 +63,69 @@ def test_positions_against_the_projection(size, meridian):
 
 
 @pytest.mark.parametrize(("size", "east"), [((6, 6), 4e5), ((400, 4), 0)])
-def test_a_projected_grid_does_not_pass_for_lat_lon(size, east):
-    with pytest.raises(InputError, match=r"regular lat-lon|steps of"):
-        scan(lambert(*size, east=east).drop_vars("crs"))
+def test_a_projected_grid_does_not_pass_for_lat_lon(size, east, warnings):
+    truth = lambert(*size, east=east)
+    found, meant = grid_of(truth.drop_vars("crs")).metric, grid_of(truth).metric
+    np.testing.assert_allclose(found.angle, meant.angle, atol=2e-3)
+    np.testing.assert_allclose(found.hx, meant.hx, rtol=2e-3)
+    assert "states no projection" in warnings[0]
+
+
+UNSTATED = {
+    "secant Lambert": ("+proj=lcc +lat_1=30 +lat_2=60 +lon_0=-98 +lat_0=40", 30e3, -2e6),
+    "southern Lambert": ("+proj=lcc +lat_1=-35 +lon_0=175 +lat_0=-35", 10e3, 2e5),
+    "polar, around the pole": ("+proj=stere +lat_0=90 +lat_ts=70 +lon_0=-45", 50e3, -7e5),
+    "Mercator": ("+proj=merc +lon_0=100", 50e3, 1e5),
+    "rotated": ("+proj=ob_tran +o_proj=eqc +o_lat_p=40 +lon_0=10", 40e3, -1.5e6),
+    "rotated, southern": ("+proj=ob_tran +o_proj=eqc +o_lat_p=120 +lon_0=140", 40e3, 0),
+}
+
+
+def positioned(text, step, first, shape=(30, 40)):
+    """Temperature and wind that have only positions, in float32."""
+    x, y = np.meshgrid(first + step * np.arange(shape[1]), first / 2 + step * np.arange(shape[0]))
+    lon, lat = pyproj.Proj(f"{text} +R=6371229")(x, y, inverse=True)
+    coords = {"lon": (("y", "x"), np.float32(lon)), "lat": (("y", "x"), np.float32(lat))}
+    fields = {"t": 250 + lat / 3, "u": 1 + 0 * x, "v": 0 * x}
+    return xr.Dataset(
+        {n: (("y", "x"), f) for n, f in fields.items()}, coords | {"p": ((), 500, {"units": "hPa"})}
+    )
+
+
+@pytest.mark.parametrize("name", UNSTATED)
+def test_a_projection_is_found_from_the_positions(name):
+    dataset = positioned(*UNSTATED[name])
+    metric = grid_of(dataset).metric
+    ours, theirs = unit_vectors(metric.lon, metric.lat), unit_vectors(dataset["lon"], dataset["lat"])
+    assert 6.4e6 * np.linalg.norm(ours - theirs, axis=0).max() < 0.02 * UNSTATED[name][1]
+
+
+def test_positions_of_no_known_projection_are_interpolated_from():
+    dataset = positioned("+proj=gnom +lat_0=45 +lon_0=10", 80e3, -1.6e6)
+    onto = (Grid.lambert(8, 8, 50e3, 45.0, 10.0), None)
+    with pytest.raises(InputError, match="--wind earth"):
+        used(dataset, onto=onto)
+    found = used(dataset, variables="t", onto=onto)
+    np.testing.assert_allclose(found[0, 0], 250 + onto[0].metric.lat / 3, atol=0.01)
+
+
+def stretched(even, rim):
+    steps = np.r_[1.05 ** np.arange(rim[0], 0, -1), np.ones(even - 1), 1.05 ** np.arange(1, rim[1] + 1)]
+    return 0.0135 * (np.r_[0, steps.cumsum()] - steps[: rim[0]].sum())
+
+
+def test_a_stretched_grid_gives_its_even_middle(warnings):
+    lat, lon = np.float32(50 + stretched(6, (1, 3))[::-1]), np.float32(353 + stretched(8, (3, 1)))
+    dataset = cf(t=(T, {})).assign_coords(lat=lat, lon=lon)
+    np.testing.assert_array_equal(used(dataset), T[..., 3:9, 3:11][..., ::-1, :])
+    grid = grid_of(dataset)
+    assert (grid.x0, grid.y0, grid.dx) == pytest.approx((-7, 50, 0.0135), abs=1e-4)
+    assert "even middle" in warnings[0]
+
+
+def test_a_missing_row_is_no_stretching():
+    with pytest.raises(InputError, match="Regrid to even steps"):
+        scan(cf(t=(T, {})).drop_isel(lat=7))
 
 
 @pytest.mark.parametrize("first", [359.9, 359.997, 179.997])

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
-from bstats.formats.cf.identity import short_name
+from bstats.formats.cf.identity import labelled_earth_relative, short_name
 from bstats.formats.units import to_si
 from tests.inputs import LEVELS, T, assert_members, cf
 
@@ -26,6 +27,29 @@ from tests.inputs import LEVELS, T, assert_members, cf
 )
 def test_names(name, attrs, expected):
     assert short_name(name, attrs) == expected
+
+
+def test_units_as_converters_write_them():
+    lnsp = np.log(1e5) + 1e-3 * (T[:, 0] - 270)
+    in_hpa = (lnsp - np.log(100), {"standard_name": "surface_air_pressure", "units": "ln(re 100 Pa)"})
+    q = 1e-2 + 1e-3 * (T - 270)
+    dataset = cf(t=(T, {}), ps=in_hpa, QV=(1e3 * q, {"units": "1", "GRIB_units": "g kg**-1"}))
+    assert_members(dataset, lnsp[:, None], "lnsp")
+    assert_members(dataset, q, "q")
+
+
+@pytest.mark.parametrize(
+    ("dims", "attrs", "earth"),
+    [
+        (("grid_yt", "grid_xt"), {}, True),
+        (("y", "x"), {}, False),
+        (("y", "x"), {"long_name": "Eastward Wind"}, True),
+        (("y", "x"), {"long_name": "grid eastward wind"}, False),
+        (("grid_yt", "grid_xt"), {"standard_name": "x_wind"}, False),
+    ],
+)
+def test_the_axes_of_wind(dims, attrs, earth):
+    assert labelled_earth_relative(xr.DataArray(T[0, 0], dims=dims, name="ucomp", attrs=attrs)) == earth
 
 
 def test_potential_temperature_and_mixing_ratio_are_converted():

@@ -67,3 +67,19 @@ def test_fa_gives_the_b_of_the_other_formats(data, small, tmp_path, spectral):
 
     bstats.convert(b, tmp_path / "stab", to="stabal")
     assert read_stabal([tmp_path / "stab.cv", tmp_path / "stab.bal"]).sizes == (40, 50, 29, 39, 19, 24, 2)
+
+
+def test_names_that_are_cut_at_16_characters(data, tmp_path, monkeypatch):
+    (names := tmp_path / "names.yaml").write_text("OZONE_MIXING_RATIO: o3\n")
+    monkeypatch.setenv("BSTATS_NAMES", str(names))
+    epygram.init_env()
+    path = shutil.copyfile(data("formats/VGeometry_hybridP.fa"), tmp_path / "fullpos.fa")
+    resource = epygram.formats.resource(str(path), "a", fmt="FA")
+    field = resource.readfield("S090TEMPERATURE")
+    field.sp2gp()
+    for name in ("TEMPERATURE", "WIND.U.PHYS", "HUMI.SPECIFI", "OZONE_MIXING_RATIO", "TEMP"):
+        field.fid["FA"] = f"P85000{name}"[:16]
+        resource.writefield(field, compression={"KNGRIB": 0})
+    resource.close()
+    found = {key[0] for key in scan(path).forecasts[0].fields if key[1:] == ("pressure", 85000)}
+    assert found == {"t", "u", "q", "o3", "TEMP"}

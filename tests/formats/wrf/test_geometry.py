@@ -83,3 +83,35 @@ def test_cdo_keeps_the_time_only_as_xtime(tmp_path):
 def test_attributes_that_xarray_dropped():
     with pytest.raises(InputError, match="keep_attrs=True"):
         scan(wrf(T[0]).drop_attrs())
+
+
+def test_an_idealised_case_runs_from_the_year_one(cli, tmp_path):
+    """As em_b_wave writes it: XLAT is 0, and F gives the latitude."""
+    for member, t in enumerate(T):
+        start = dict.fromkeys(("START_DATE", "SIMULATION_START_DATE"), "0001-01-01_00:00:00")
+        dataset = wrf(t, dx=2000.0, MAP_PROJ=0, **start)
+        dataset["Times"][:] = b"0001-01-01_02:00:00"
+        flat = 0 * dataset["XLAT"]
+        write(dataset.assign(XLAT=flat, XLONG=flat, F=flat + 1e-4), tmp_path / "members" / f"wrfout_{member}")
+    grid = grid_of(tmp_path / "members")
+    assert grid.centre == pytest.approx((0, np.degrees(np.arcsin(1e-4 / 1.458423e-4))), abs=1e-4)
+    np.testing.assert_allclose([grid.metric.hx, grid.metric.hy], 2000, rtol=1e-5)
+    b, maps, first = tmp_path / "B.nc", tmp_path / "maps.nc", tmp_path / "members" / "wrfout_0"
+    cli("estimate", tmp_path / "members", "-o", b)
+    cli("sigmab", tmp_path / "members", "-o", maps)
+    cli("simulate-obs", tmp_path / "members" / "wrfout_1", "-o", obs := tmp_path / "obs.csv")
+    cli(
+        "analyse",
+        "--b",
+        b,
+        "--background",
+        first,
+        "--obs",
+        obs,
+        "--sigma-b",
+        maps,
+        "-o",
+        tmp_path / "an.nc",
+    )
+    assert np.abs(used(tmp_path / "an.nc") - T[1]).mean() < np.abs(T[0] - T[1]).mean()
+    assert scan(tmp_path / "an.nc").forecasts[0].lead.seconds == 7200

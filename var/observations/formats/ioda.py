@@ -10,6 +10,7 @@ import pandas as pd
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import handles
+from bstats.paths import for_netcdf
 from bstats.physics import GRAVITY
 from var.observations.formats.reports import Reading, to_rows
 from var.observations.formats.units import conversion
@@ -55,7 +56,7 @@ def recognises(path: Path, head: bytes) -> bool:
     if not head.startswith((b"CDF", b"\x89HDF")):
         return False
     try:
-        with handles.LOCK, netCDF4.Dataset(path) as file:
+        with handles.LOCK, netCDF4.Dataset(for_netcdf(path)) as file:
             return any(group == "obsvalue" for group, _ in _variables(file))
     except (OSError, RuntimeError):
         return False
@@ -183,7 +184,7 @@ def _reports(file: _File, reading: Reading) -> pd.DataFrame:
 
 def read(reading: Reading) -> pd.DataFrame:
     try:
-        with handles.LOCK, netCDF4.Dataset(reading.path) as dataset:
+        with handles.LOCK, netCDF4.Dataset(for_netcdf(reading.path)) as dataset:
             reports = _reports(_File(reading.path, _variables(dataset)), reading)
     except InputError:
         raise

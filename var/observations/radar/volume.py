@@ -17,6 +17,7 @@ import xarray as xr
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import handles
+from bstats.paths import for_netcdf
 from var.observations.radar.beam import NO_ECHO, Antenna
 
 # The usual names of each moment, best first, and a part of its standard name.
@@ -58,7 +59,7 @@ def volume_format(path: Path) -> str | None:
     if not head.startswith((b"CDF", b"\x89HDF")):
         return None
     try:
-        with handles.LOCK, netCDF4.Dataset(path) as file:
+        with handles.LOCK, netCDF4.Dataset(for_netcdf(path)) as file:
             if "dataset1" in file.groups:
                 return "odim"
             if "sweep_start_ray_index" in file.variables:
@@ -114,7 +115,7 @@ def _stated_nyquist(path: Path, kind: str | None) -> dict[int, float]:
     """By sweep, where xradar leaves it out: ODIM may state it once for all, and NEXRAD does in each ray."""
     found: dict[int, float] = defaultdict(lambda: np.nan)
     if kind == "odim":
-        with handles.LOCK, netCDF4.Dataset(path) as file:
+        with handles.LOCK, netCDF4.Dataset(for_netcdf(path)) as file:
             common = float(getattr(file.groups.get("how"), "NI", np.nan))
         return defaultdict(lambda: common)
     if kind == "nexradlevel2":
