@@ -1,6 +1,6 @@
 """How far the published numbers can be trusted: python -m tests.bench.trust [PART...]
 
-It prints the figures of docs/diagnostics.md. All parts but ``coverage`` need BSTATS_DATA.
+It prints the figures of docs/trust.md. All parts but ``coverage`` need BSTATS_DATA.
 """
 
 import logging
