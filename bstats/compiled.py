@@ -46,7 +46,13 @@ class Kernel(Generic[P, R]):
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> R:
         kinds = tuple(map(_kind, arguments))
         try:
-            return (self.dispatchers.get(kinds) or self._cached(kinds))(*arguments, **named)
+            dispatcher = self.dispatchers.get(kinds) or self._cached(kinds)
+            try:
+                return dispatcher(*arguments, **named)
+            except Exception:  # unpickling a damaged file can raise anything
+                if dispatcher.signatures or not self._forget(kinds, dispatcher):
+                    raise
+            return self._cached(kinds)(*arguments, **named)
         except OSError:  # a full disk is no reason to stop, and the kernel has not yet run
             _tell_once(_NO_CACHE)
             self.dispatchers[kinds] = self.uncached
@@ -72,10 +78,20 @@ class Kernel(Generic[P, R]):
                     dispatcher = _numba().njit(cache=True, **self._options)(copy)
                 except RuntimeError as error:
                     raise OSError("numba found no folder to write to") from error
-                if not any(Path(dispatcher.stats.cache_path).glob(f"*{copy.__qualname__}*")):
+                if not _files(dispatcher):
                     _tell_once(_COMPILING)
                 self.dispatchers[kinds] = dispatcher
             return self.dispatchers[kinds]
+
+    def _forget(self, kinds: Hashable, dispatcher: Any) -> bool:
+        """Remove the cache that a dispatcher could not load. Returns whether a new one is worth trying."""
+        with _LOCK:
+            if self.dispatchers.get(kinds) is not dispatcher:  # another thread has done so
+                return True
+            for file in (files := _files(dispatcher)):
+                file.unlink(missing_ok=True)
+            del self.dispatchers[kinds]
+            return bool(files)
 
     def __reduce__(self) -> str:
         return self.function.__qualname__
@@ -125,6 +141,11 @@ def _sources(function: Callable[..., Any]) -> frozenset[Path]:
         elif inspect.isfunction(item) and item.__module__ in _lessons:
             files |= {Path(inspect.getfile(source)) for source in (item, _lessons[item.__module__]())}
     return frozenset(files)
+
+
+def _files(dispatcher: Any) -> list[Path]:
+    folder = dispatcher.stats.cache_path
+    return list(Path(folder).glob(f"*{dispatcher.py_func.__qualname__}*")) if folder else []
 
 
 def _renamed(function: Callable[..., Any], suffix: str) -> types.FunctionType:

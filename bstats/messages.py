@@ -13,8 +13,33 @@ from bstats.lazy import pd
 MOST_ALIKE = 3  # warnings of one kind
 
 log = logging.getLogger("bstats")
+Screen = Callable[[logging.LogRecord], bool]  # whether a message may pass
+
+# These belong to a call, and follow it into the threads that it starts. Other calls have their own.
 _quiet = ContextVar("quiet", default=False)
-log.addFilter(lambda record: not _quiet.get())
+_screens: ContextVar[tuple[Screen, ...]] = ContextVar("screens", default=())
+_collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
+
+
+def _admit(record: logging.LogRecord) -> bool:
+    if _quiet.get() or not all(screen(record) for screen in _screens.get()):
+        return False
+    for lines in _collectors.get() if record.levelno >= logging.WARNING else ():
+        lines.append(record.getMessage())
+    return True
+
+
+log.addFilter(_admit)
+
+
+@contextmanager
+def screened(screen: Screen) -> Iterator[None]:
+    """Hold back this call's messages that do not pass a screen."""
+    before = _screens.set((*_screens.get(), screen))
+    try:
+        yield
+    finally:
+        _screens.reset(before)
 
 
 @contextmanager
@@ -36,11 +61,8 @@ def few_warnings_of_each_kind() -> Iterator[None]:
         counts[record.msg] += 1
         return counts[record.msg] <= MOST_ALIKE
 
-    log.addFilter(admit)
-    try:
+    with screened(admit):
         yield
-    finally:
-        log.removeFilter(admit)
     if more := sum(max(count - MOST_ALIKE, 0) for count in counts.values()):
         log.warning("... and %d more warnings of these kinds.", more)
 
@@ -60,28 +82,15 @@ class Prefixed(logging.Formatter):
         return ("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
 
 
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.lines: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.lines.append(record.getMessage())
-
-
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """The warnings logged inside the block, so that a result can carry them."""
-    handlers: list[logging.Handler] = [collector := _Collector()]
-    if not log.hasHandlers() and logging.lastResort is not None:
-        handlers.append(logging.lastResort)  # any handler of ours would otherwise silence it
-    for handler in handlers:
-        log.addHandler(handler)
+    """The warnings that this call logs inside the block, so that a result can carry them."""
+    lines: list[str] = []
+    before = _collectors.set((*_collectors.get(), lines))
     try:
-        yield collector.lines
+        yield lines
     finally:
-        for handler in handlers:
-            log.removeHandler(handler)
+        _collectors.reset(before)
 
 
 @contextmanager

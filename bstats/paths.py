@@ -2,11 +2,15 @@
 
 import glob
 import os
+import re
 import shutil
+import socket
 import tempfile
+import time
 import uuid
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -15,6 +19,7 @@ from bstats.messages import log
 
 PathLike = str | os.PathLike[str]
 MAX_FILES = 1_000_000
+ABANDONED_SECONDS = 86400
 
 _COMPANIONS = {".csv", ".html", ".idx", ".json", ".log", ".md", ".pdf", ".png", ".py", ".sh", ".tsv", ".txt"}
 _COMPANIONS |= {
@@ -65,8 +70,8 @@ def files_within(path: Path) -> list[Path]:
 
 def expand(inputs: Iterable[PathLike]) -> list[Path]:
     """The files that names, folders and globs stand for, each once. Dead links are among them."""
-    files: dict[tuple[int, int], Path] = {}
-    companions, repeats = [], []
+    every: list[Path] = []
+    companions = []
     for given in inputs:
         path = Path(given).expanduser()
         matches = _matches(path)
@@ -78,18 +83,27 @@ def expand(inputs: Iterable[PathLike]) -> list[Path]:
             found = [file for file in found if not is_companion(file)]
         if not found:
             raise InputError(f"{given}: holds no forecast file. Give GRIB or NetCDF files.")
-        for file in found:
-            status = file.stat() if file.exists() else file.lstat()
-            if (identity := (status.st_dev, status.st_ino)) in files:
-                repeats.append(file)
-            files.setdefault(identity, file)
-        if len(files) > MAX_FILES:
+        every += found
+        if len(every) > MAX_FILES:
             raise InputError(f"{given}: more than {MAX_FILES:,} files. Give a narrower folder or glob.")
+    files, repeats = each_once(every)
     if companions:
         log.info("Not forecasts, by their names, and left out: %s", listing(companions))
     if repeats:
         log.warning("Given more than once, and counted once: %s", listing(repeats))
-    return list(files.values())
+    return files
+
+
+def each_once(paths: Iterable[Path]) -> tuple[list[Path], list[Path]]:
+    """The paths of different files, and those that only lead to one of them again."""
+    files: dict[tuple[int, int], Path] = {}
+    repeats = []
+    for file in paths:
+        status = file.stat() if file.exists() else file.lstat()
+        if (identity := (status.st_dev, status.st_ino)) in files:
+            repeats.append(file)
+        files.setdefault(identity, file)
+    return list(files.values()), repeats
 
 
 def expand_quietly(inputs: Iterable[object]) -> list[Path]:
@@ -150,13 +164,32 @@ def output_folder(path: PathLike) -> Path:
     return folder
 
 
+def partial_of(target: Path) -> Path:
+    """A hidden name beside an output, which says who writes it. What killed runs have left is removed."""
+    name, suffix = (text.replace("\\", "_") for text in (target.name[:100], target.suffix))
+    host = f"{zlib.crc32(socket.gethostname().encode()):08x}"
+    for left in target.parent.glob(f".{glob.escape(name)}.*.partial{glob.escape(suffix)}"):
+        with suppress(OSError):  # another run may be removing it too
+            if _is_abandoned(left, host):
+                shutil.rmtree(left) if left.is_dir() else left.unlink()
+    return target.with_name(f".{name}.{host}-{os.getpid()}-{uuid.uuid4().hex[:8]}.partial{suffix}")
+
+
+def _is_abandoned(partial: Path, host: str) -> bool:
+    """Whether a partial output's writer has ended. Of one on another machine, only its age can tell."""
+    import psutil
+
+    if writer := re.search(rf"\.{host}-(\d+)-\w+\.partial", partial.name):
+        return not psutil.pid_exists(int(writer[1]))
+    return time.time() - partial.stat().st_mtime > ABANDONED_SECONDS
+
+
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """A hidden path to write to, which takes the place of ``path`` only when it is complete."""
     target = Path(path).expanduser()
     target.parent.mkdir(parents=True, exist_ok=True)
-    name, suffix = (text.replace("\\", "_") for text in (target.name[:100], target.suffix))
-    partial = target.with_name(f".{name}.{uuid.uuid4().hex[:8]}.partial{suffix}")
+    partial = partial_of(target)
     usable = for_netcdf(partial)
     try:
         yield usable
@@ -174,8 +207,6 @@ def atomic(path: PathLike) -> Iterator[Path]:
         raise OSError(f"{target}: could not be written ({error}); {free:.0f} MiB are free there.") from error
     finally:
         partial.unlink(missing_ok=True)
-    for left in target.parent.glob(f".{glob.escape(name)}.????????.partial{suffix}"):
-        left.unlink(missing_ok=True)  # by a run that was killed while it wrote
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -6,23 +6,19 @@ settings are imported for ``--help``, so they load no scientific library, and qu
 """
 
 import inspect
-import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Annotated, Any, Self, TypeVar
 
 from bstats.errors import InputError, nearest, require_choice
 from bstats.paths import PathLike
+from bstats.ranges import Range, flag_of
 
 F = TypeVar("F", bound=Callable[..., Any])
 Check = Callable[[str, Any], None]  # takes the flag and a value, and raises InputError
 
 READ, WRITTEN = "read", "written"
 Written = Annotated[PathLike, WRITTEN]  # marks a function's argument as an output, for recipes
-
-
-def flag_of(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 @dataclass(frozen=True)
@@ -43,9 +39,10 @@ class Option:
 
     @property
     def description(self) -> str:
+        text = f"{self.help} Range: {self.check}." if isinstance(self.check, Range) else self.help
         if isinstance(self.default, bool) or not isinstance(self.default, int | float | str):
-            return self.help
-        return f"{self.help} Default: {self.default}."
+            return text
+        return f"{text} Default: {self.default}."
 
 
 def option(default: Any, metavar: str, text: str, **more: Any) -> Any:
@@ -64,11 +61,6 @@ def switch(text: str, default: bool = False, **more: Any) -> Any:
 def file(metavar: str, text: str, form: Any = str, role: str = READ, **more: Any) -> Any:
     """Declare an option that names files: one (``str``), ``list[str]`` or ``dict[str, str]``."""
     return option({} if form == dict[str, str] else None, metavar, text, form=form, role=role, **more)
-
-
-def not_negative(flag: str, value: float) -> None:
-    if not 0 <= value < math.inf:
-        raise InputError(f"{flag} must be 0 or more; got {value}.")
 
 
 def one_of(*choices: str) -> Check:

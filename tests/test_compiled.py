@@ -53,6 +53,9 @@ def test_cache_of_an_installation_that_cannot_be_written(tmp_path):
 
     assert run(tmp_path / "cache") == ["14.0", "nan", "0"]
     assert run(tmp_path / "cache") == ["14.0", "nan", "1"]
+    for code in (tmp_path / "cache").rglob("*.nbc"):
+        code.write_bytes(code.read_bytes()[:100])
+    assert run(tmp_path / "cache") == ["14.0", "nan", "0"]
     assert run(tmp_path / "__pycache__") == ["14.0", "nan", "0"]
 
 

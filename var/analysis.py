@@ -1,5 +1,7 @@
 """``analyse``: incremental 3D-Var."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,15 +25,18 @@ from bstats.text import write_table
 from bstats.variables import own_variables
 from var.backgrounds import Backgrounds
 from var.covariance.total import Covariance
+from var.limits import keep_physical
 from var.observations.departures import Departures
 from var.observations.load import Observations, as_sources, load
 from var.options import AnalysisSettings, BackgroundSettings
-from var.result import Analysis, keep_positive
+from var.result import Analysis
 from var.solver.checks import run_checks
 from var.solver.cost import Cost, ObservationTerm
+from var.solver.dual import Dual
 from var.solver.large_scale import LargeScales
 from var.solver.minimise import minimise
-from var.solver.spaces import ControlSpace, PointSpace, Space
+from var.solver.primal import Primal
+from var.solver.quadratic import Minimiser
 
 WORTH_THREADS = 500_000  # values in a state
 
@@ -119,14 +124,14 @@ def solve(
     )
     departures.screen(np.sqrt(variance), settings.observations)
 
-    cost, space = _cost(
-        covariance, departures, points, host, settings, np.float32 if state.large else np.float64
-    )
+    cost, method = _cost(covariance, departures, points, host, settings)
     checks = run_checks(cost, covariance.root, settings.minimiser)
     loops = settings.minimiser.outer_loops or (1 if departures.linear else 2)
-    minimum = minimise(cost, space, loops, settings.minimiser)
+    minimum = minimise(cost, method, state.large, loops, settings.minimiser)
 
     increments = _increments(covariance, minimum.control, backgrounds, host.blend)
+    for background, increment in zip(backgrounds.states, increments, strict=True):
+        keep_physical(background, layout, increment, settings.limits.cap_saturation)
     fitted = (
         increments[: covariance.times] if host.blend is None else increments[: covariance.times] - host.blend
     )
@@ -150,30 +155,34 @@ def _cost(
     points: Array,
     host: LargeScales,
     settings: AnalysisSettings,
-    dtype: type,
-) -> tuple[Cost, Space]:
-    """The cost function of an analysis.
+) -> tuple[Cost, Callable[[type], Minimiser]]:
+    """The cost function of an analysis, and its minimiser in a given precision.
 
     Jk needs whole increments. Observations alone need them only at the ``points`` that they see.
     """
-    shape, observed = covariance.root.range, departures.used.any()
-    if not observed and settings.host.large_scale is None:
+    shape, count = covariance.root.range, int(departures.used.sum())
+    if not count and settings.host.large_scale is None:
         log.warning("No observation can be used, so the analysis is the background.")
-    elif not observed and departures.used.size:
+    elif not count and departures.used.size:
         log.warning("No observation can be used, so only the host acts.")
-    if host.preconditioner is not None:
-        terms = [ObservationTerm(departures, shape), *host.terms] if observed else host.terms
-        return Cost(covariance.root, terms), ControlSpace(covariance.root, dtype, host.preconditioner)
-    if not observed:
-        return Cost(covariance.root, []), PointSpace(covariance.root, dtype)
-    root = covariance.root_at(points)
-    return Cost(root, [ObservationTerm(departures, shape, points)]), PointSpace(root, dtype)
+    if (jk := host.term) is None:
+        root = covariance.root_at(points) if count else covariance.root
+        return Cost(root, [ObservationTerm(departures, shape, points)] if count else []), partial(
+            Primal, root
+        )
+
+    def dual(dtype: type) -> Dual:
+        used, of_host = departures.table[departures.used], jk.preconditioner(covariance, dtype)
+        curvature = 1 + np.square(used["sigma_b"] / used["sigma_o"]).fillna(1).to_numpy()
+        return Dual(covariance.root, dtype, lambda r: np.r_[r[:count] / curvature, of_host(r[count:])])
+
+    return Cost(covariance.root, [ObservationTerm(departures, shape), jk] if count else [jk]), dual
 
 
 def _increments(
     covariance: Covariance, control: Array | None, backgrounds: Backgrounds, blend: Array | None
 ) -> Array:
-    """The increments (time, row, y, x) of the backgrounds, kept from making any amount negative."""
+    """The increments (time, row, y, x) of the backgrounds."""
     layout, (ny, nx) = covariance.b.layout.physical, covariance.b.grid.shape
     whole = np.zeros(covariance.root.range) if control is None else covariance.root.forward(control)
     increments = np.ascontiguousarray(whole[:, :ny, :nx]).reshape(covariance.times, layout.size, ny, nx)
@@ -181,6 +190,4 @@ def _increments(
         increments = np.repeat(increments, len(backgrounds.states), axis=0)
     if blend is not None:
         increments += blend
-    for background, increment in zip(backgrounds.states, increments, strict=True):
-        keep_positive(background, layout, increment)
     return increments

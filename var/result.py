@@ -15,29 +15,16 @@ from bstats.covariance.layout import Layout
 from bstats.forecasts.selection.substitutes import untransformed
 from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
-from bstats.messages import log
 from bstats.variables import (
     DERIVATIVES,
     WIND,
     Variable,
     all_declared,
     declare,
-    describe,
     original,
     own_variables,
 )
 from var.covariance.localisation import Diagnosis
-
-
-def keep_positive(background: State, layout: Layout, increment: Array) -> None:
-    """Keep the increment, in place, from making humidity and its like negative."""
-    for row in map(describe, layout.variables):
-        if not row.never_negative:
-            continue
-        change, least = increment[layout[row.name]], -np.maximum(background[row.name], 0)
-        if count := np.count_nonzero(too_low := change < least):
-            change[too_low] = least[too_low]
-            log.info("The %s would have turned negative at %d points, and is zero there.", row.meaning, count)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -21,7 +21,7 @@ from bstats.forecasts.catalogue import Forecast
 from bstats.lazy import ndimage
 from bstats.leave_out.network import Network
 from bstats.leave_out.search import Gain, best_of
-from bstats.leave_out.twins import MOST_CASES, Product, Twins, summed, weighted
+from bstats.leave_out.twins import MOST_CASES, Product, Twins, dense_bytes, summed, weighted
 from bstats.messages import log, quietly
 from bstats.sampling.job import Job
 from bstats.sampling.samples import Series, evaluate, used
@@ -66,39 +66,76 @@ def _pairs(series: list[Series]) -> list[Pair]:
     return pairs[:: -(-2 * len(pairs) // MOST_CASES)]
 
 
-def _half(b: B, pairs: list[Pair], job: Job, network: Network, pool: Threads) -> _Half:
-    assert isinstance(job.classifier, Classifier)
-    classifier, names = job.classifier, [name for name in job.classifier.rules if name in b.classes]
+@dataclass(frozen=True)
+class Trials:
+    """The twin experiments of an estimate, as far as they are known before its long work."""
 
-    def errors(pair: Pair) -> Array:
-        fields = (evaluate(pair, job.selection, unit) for unit in network.units)
-        return network.stacked([network.picked(unit) for unit in fields])
+    job: Job
+    network: Network
+    halves: list[list[Series]]
+    masks: list[dict[str, Array]]  # of the cases that each half is tried on, (case, 1, column)
 
-    def masks(forecast: Forecast) -> Array:
+    @classmethod
+    def of(cls, series: list[Series], job: Job, pool: Threads) -> "Trials":
+        network = Network.of(job.layout, job.selection.grid.shape, job.rim.width)
+        halves = _halves(series) if len(used(series)) >= FEWEST_FORECASTS else []
+        return cls(
+            job, network, halves, [_masks(_pairs(other), job, network, pool) for other in halves[::-1]]
+        )
+
+    @property
+    def bytes(self) -> int:
+        """The memory of the covariances that are tried: each half's classes and its whole domain."""
+        of_classes = (dense_bytes(self.network, _ever(mask)) for own in self.masks for mask in own.values())
+        inverse = 4 * (self.network.layout.size * self.network.soundings) ** 2
+        return sum(of_classes) + len(self.halves) * (dense_bytes(self.network) + 3 * inverse)
+
+    def prepared(self, estimate: Estimator, pool: Threads) -> Iterator[_Half]:
+        for own, other, masks in zip(self.halves, self.halves[::-1], self.masks, strict=True):
+            try:
+                with quietly():
+                    b = estimate(used(own), self.network)
+            except InputError:  # too little for a B, which is said when neither half has one
+                continue
+            if b.classes.keys() - {MIXED}:
+                yield self._half(
+                    b, _pairs(other), {n: mask for n, mask in masks.items() if n in b.classes}, pool
+                )
+            del b  # before the next is made
+
+    def _half(self, b: B, pairs: list[Pair], masks: dict[str, Array], pool: Threads) -> _Half:
+        network = self.network
+
+        def errors(pair: Pair) -> Array:
+            fields = (evaluate(pair, self.job.selection, unit) for unit in network.units)
+            return network.stacked([network.picked(unit) for unit in fields])
+
+        # Each forecast of a pair is the background once.
+        twins = Twins(b, network, np.repeat(pool.map(errors, pairs), 2, axis=0))
+        classes = {name: twins.product_within(b.classes[name], _ever(mask)) for name, mask in masks.items()}
+        return _Half(twins, classes, masks)
+
+
+def _ever(mask: Array) -> Array:
+    """The columns that a class reaches in any case."""
+    return np.asarray(mask.any(axis=(0, 1)))
+
+
+def _masks(pairs: list[Pair], job: Job, network: Network, pool: Threads) -> dict[str, Array]:
+    """Each class's smoothed mask (case, 1, column), with each forecast of the pairs as the background."""
+    classifier = job.classifier
+    assert isinstance(classifier, Classifier)
+
+    def of_case(forecast: Forecast) -> list[Array]:
         labels = classifier.labels(forecast)
-        inside = np.array([labels == list(classifier.rules).index(name) for name in names], float)
-        return ndimage.gaussian_filter(inside, MASK_SMOOTHING, mode="nearest", axes=(1, 2))[
-            :, network.j, network.i
+        inside = ((labels == number).astype(float) for number in range(len(classifier.rules)))
+        return [
+            ndimage.gaussian_filter(one, MASK_SMOOTHING, mode="nearest")[network.j, network.i]
+            for one in inside
         ]
 
-    twins = Twins(
-        b, network, np.repeat(pool.map(errors, pairs), 2, axis=0)
-    )  # each of a pair is the background once
-    by_case = np.array(pool.map(masks, [forecast for pair in pairs for forecast in pair]))
-    classes: dict[str, Product] = {name: twins.product(b.classes[name]) for name in names}
-    return _Half(twins, classes, {name: by_case[:, n, None] for n, name in enumerate(names)})
-
-
-def _tried_halves(series: list[Series], job: Job, estimate: Estimator, pool: Threads) -> Iterator[_Half]:
-    network, halves = Network.of(job.layout, job.selection.grid.shape, job.rim.width), _halves(series)
-    for own, other in (halves, halves[::-1]):
-        try:
-            with quietly():
-                b = estimate(used(own), network)
-        except InputError:  # too little for a B, which is said when neither half has one
-            continue
-        if b.classes.keys() - {MIXED}:
-            yield _half(b, _pairs(other), job, network, pool)
+    by_case = np.array(pool.map(of_case, [forecast for pair in pairs for forecast in pair]))
+    return {name: by_case[:, number, None] for number, name in enumerate(classifier.rules)}
 
 
 def _scores(halves: list[_Half], strengths: dict[str, float]) -> Array:
@@ -106,10 +143,9 @@ def _scores(halves: list[_Half], strengths: dict[str, float]) -> Array:
     return np.concatenate([half.score(strengths) for half in halves]).reshape(-1, 2).mean(axis=1)
 
 
-def with_strengths(b: B, series: list[Series], job: Job, estimate: Estimator, pool: Threads) -> B:
+def with_strengths(b: B, trials: Trials, estimate: Estimator, pool: Threads) -> B:
     """A copy of ``b`` in which each class that can be tried on members left out has its strength."""
-    enough = len(used(series)) >= FEWEST_FORECASTS
-    halves = list(_tried_halves(series, job, estimate, pool)) if enough else []
+    halves = list(trials.prepared(estimate, pool))
     names = [name for name in b.classes if any(name in half.classes for half in halves)]
     if not names:
         log.info(

@@ -5,13 +5,24 @@ from typing import Annotated, Any
 import typer
 
 import bstats
-from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, flag, option, output, pairs
+from bstats.cli.options import (
+    Inputs,
+    Scheduler,
+    Workers,
+    also,
+    arguments,
+    flag,
+    number,
+    option,
+    output,
+    pairs,
+)
 from bstats.estimation.settings import EstimateSettings
 from bstats.forecasts.settings import Choice
 
 Differences = Annotated[str | None, option("KIND", "The samples: members (default), pairs, nmc or lagged.")]
 Precision = Annotated[
-    float | None, option("X", "Count the dates that sigma_b within X needs. Default: 0.02.")
+    float | None, number("precision", "X", "Count the dates that sigma_b within X needs. Default: 0.02.")
 ]
 BFiles = Annotated[list[str], typer.Argument(metavar="B.nc...")]
 
@@ -74,9 +85,11 @@ def merge(
     inputs: BFiles,
     output: Annotated[str, output("B.nc", "The B file to write.")],
     weights: Annotated[
-        str | None, option("LIST", "What a sample of each file counts. Default: all 1.")
+        str | None, number("weights", "LIST", "What a sample of each file counts. Default: all 1.")
     ] = None,
-    half_life: Annotated[float | None, option("DAYS", "Older files count less, for a running B.")] = None,
+    half_life: Annotated[
+        float | None, number("half_life", "DAYS", "Older files count less, for a running B.")
+    ] = None,
 ) -> None:
     """Join B files into the B of all their samples."""
     bstats.merge(**arguments(locals()))
@@ -131,7 +144,9 @@ def sigmab(
 def draw_maps(
     maps: Annotated[str, typer.Argument(metavar="maps.nc")],
     output: Annotated[str, output("DIR", "The folder for the figures.")],
-    pressure_hpa: Annotated[float | None, option("HPA", "Take the nearest level. Default: 550.")] = None,
+    pressure_hpa: Annotated[
+        float | None, number("pressure_hpa", "HPA", "Take the nearest level. Default: 550.")
+    ] = None,
     time: Annotated[str | None, option("TIME", "Default: the first.")] = None,
     places: Annotated[
         list[str] | None, pairs("NAME=LAT,LON", "Draw a time series there; may be repeated.", "--place")
@@ -152,12 +167,13 @@ def convert(
         str | None, option("FORMAT", "stabal, saber, bifourier or wrfda. Default: a B file.")
     ] = None,
     extension: Annotated[
-        str | None, option("N[,N]", "To stabal and SABER: the model's extension zone. Default: 11.")
+        str | None,
+        number("extension", "N[,N]", "To stabal and SABER: the model's extension zone. Default: 11."),
     ] = None,
     truncation: Annotated[
         str | None, option("KIND", "To stabal and SABER: linear (default), quadratic, cubic or NMSMAX,NSMAX.")
     ] = None,
-    cv: Annotated[int | None, option("N", "To wrfda: cv_options 7 (default) or 5.")] = None,
+    cv: Annotated[int | None, number("cv", "N", "To wrfda: cv_options 7 (default) or 5.")] = None,
     length_convention: Annotated[
         str | None, option("s|L", "Of be.dat: s in exp(-r²/8s²) (default), or L = 2s.")
     ] = None,
@@ -168,12 +184,12 @@ def convert(
     like: Annotated[
         str | None, option("FILE", "A forecast or B file, for the grid, levels and mean state.")
     ] = None,
-    spacing: Annotated[float | None, option("METRES", "The grid length, without --like.")] = None,
+    spacing: Annotated[float | None, number("spacing", "METRES", "The grid length, without --like.")] = None,
     hybrid_a: Annotated[
-        str | None, option("LIST", "A of the half levels in Pa, top first, without --like.")
+        str | None, number("hybrid_a", "LIST", "A of the half levels in Pa, top first, without --like.")
     ] = None,
     hybrid_b: Annotated[
-        str | None, option("LIST", "B of the half levels, top first, without --like.")
+        str | None, number("hybrid_b", "LIST", "B of the half levels, top first, without --like.")
     ] = None,
 ) -> None:
     """Write or read ALADIN's, SABER's and WRFDA's B files."""

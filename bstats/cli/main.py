@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -44,6 +45,9 @@ def _in_environment(variable: str, value: str) -> Iterator[None]:
 def _root(
     context: typer.Context,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Report only warnings and errors.")] = False,
+    strict: Annotated[
+        bool, flag("--strict", "End with status 1 after any warning, such as of no convergence.")
+    ] = False,
     names: Annotated[
         str | None, option("FILE", "Your own names and codes of fields. Default: $BSTATS_NAMES.")
     ] = None,
@@ -63,6 +67,7 @@ def _root(
 ) -> None:
     """Background-error statistics and 3D-Var for limited-area weather models."""
     log.setLevel(logging.WARNING if quiet else logging.INFO)
+    context.obj.strict = strict
     context.with_resource(presented(note, tidy))
     for variable, value in {"BSTATS_NAMES": names, "BSTATS_WIND": wind}.items():
         if value is not None:
@@ -78,8 +83,23 @@ for _plugin in entry_points(group="bstats.commands"):
 class _Handler(logging.Handler):
     """A log handler that writes to whatever standard error is at the time, which a progress bar redirects."""
 
+    strict = False
+    warnings = 0
+
     def emit(self, record: logging.LogRecord) -> None:
+        self.warnings += record.levelno >= logging.WARNING
         print(Prefixed().format(record), file=sys.stderr)
+
+
+def _end(number: int, frame: object) -> None:
+    sys.exit(128 + number)
+
+
+def _end_in_order() -> None:
+    """Make the signals of batch systems and closed terminals unwind the program, so that it cleans up."""
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(number := getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(number, _end)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -88,10 +108,16 @@ def main(arguments: list[str] | None = None) -> None:
         getattr(stream, "reconfigure", dict)(errors="backslashreplace")
     if arguments is None:
         process.tune()
+        _end_in_order()
     log.addHandler(handler := _Handler())
     log.propagate = False
     try:
-        app(arguments, prog_name="bstats")
+        app(arguments, prog_name="bstats", obj=handler)
+    except SystemExit as ending:
+        if not ending.code and handler.strict and handler.warnings:
+            print(f"Error: --strict allows no warning, and there were {handler.warnings}.", file=sys.stderr)
+            sys.exit(1)
+        raise
     except (InputError, OSError, MemoryError) as error:
         print(f"Error: {str(error) or 'out of memory'}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)

@@ -8,13 +8,29 @@ import typer
 from typer.core import TyperCommand
 
 from bstats.errors import InputError
-from bstats.settings import Option, Settings
+from bstats.ranges import OF_ARGUMENTS, Range, flag_of
+from bstats.settings import Check, Option, Settings
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def option(metavar: str, text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False, **more)
+
+
+def _within(allowed: Range, name: str) -> Callable[[Any], Any]:
+    def checked(given: Any) -> Any:
+        if given is not None:
+            allowed(name, given)
+        return given
+
+    return checked
+
+
+def number(name: str, metavar: str, text: str) -> Any:
+    """An option for a function's numeric argument of this name."""
+    allowed = OF_ARGUMENTS[name]
+    return option(metavar, f"{text} Range: {allowed}.", callback=_within(allowed, flag_of(name)))
 
 
 def flag(name: str, text: str) -> Any:
@@ -30,7 +46,9 @@ class _Pair(NamedTuple):
     value: Any
 
 
-def pairs(metavar: str, text: str, name: str, kind: type = str, **more: Any) -> Any:
+def pairs(
+    metavar: str, text: str, name: str, kind: type = str, check: Check | None = None, **more: Any
+) -> Any:
     """A repeated NAME=VALUE option, which reaches the function as a mapping."""
 
     def split(items: list[str] | None) -> list[_Pair]:
@@ -44,6 +62,8 @@ def pairs(metavar: str, text: str, name: str, kind: type = str, **more: Any) -> 
             except ValueError:
                 form = "NAME=NUMBER" if kind is float else "NAME=VALUE"
                 raise InputError(f"{name} takes {form}, each name once; got '{item}'.") from None
+            if check:
+                check(name, result[key])
         return [_Pair(*item) for item in result.items()]
 
     return option(metavar, text, name, callback=split, **more)
@@ -59,9 +79,10 @@ def _annotation(declared: Option) -> Any:
             names += f"/--no-{declared.flag.removeprefix('--')}"
         return Annotated[bool | None, option("", declared.help, names, **group)]
     if get_origin(form) in (dict, Mapping):
-        return Annotated[list[str] | None, pairs(*words, get_args(form)[1], **group)]
+        return Annotated[list[str] | None, pairs(*words, get_args(form)[1], declared.check, **group)]
     kind = next((kind for kind in (int, float, list[str]) if form in (kind, kind | None)), str)
-    return Annotated[kind | None, option(*words, **group)]
+    callback = _within(declared.check, declared.flag) if isinstance(declared.check, Range) else None
+    return Annotated[kind | None, option(*words, callback=callback, **group)]
 
 
 def also(*groups: type[Settings], without: type[Settings] = Settings) -> Callable[[F], F]:
@@ -111,7 +132,7 @@ class GroupedCommand(TyperCommand):
 
 
 Inputs = Annotated[list[str], typer.Argument(metavar="INPUT...", help="Forecast files, folders or globs.")]
-Workers = Annotated[int | None, option("N", "Cores to use. Default: all that are allowed.")]
+Workers = Annotated[int | None, number("workers", "N", "Cores to use. Default: all that are allowed.")]
 Scheduler = Annotated[
     str | None, option("ADDRESS", "Run on this dask scheduler; or give its scheduler file.")
 ]

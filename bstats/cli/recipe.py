@@ -6,11 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bstats import ranges
 from bstats.cli.data import files_of
 from bstats.cli.keys import Key, keys_of
 from bstats.cli.recipe_file import Step, read_recipe
 from bstats.cli.story import Story
-from bstats.errors import InputError, nearest, require_positive
+from bstats.errors import InputError, nearest
 from bstats.figures.presentation import presented
 from bstats.forecasts.selection.onto import described_grid
 from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
@@ -105,7 +106,7 @@ def run(recipe: PathLike, output: PathLike | None = None, *, workers: int | None
     Its ``index.html`` shows them all. ``workers`` is for every step that takes it and does not set it.
     """
     if workers is not None:
-        require_positive("--workers", workers)
+        ranges.check(workers=workers)
     named = {path.stem: path for path in sorted(shipped("recipes").glob("*.yaml"))}
     if not Path(recipe).is_file() and Path(recipe).name == str(recipe):
         if (name := str(recipe).removesuffix(".yaml")) not in named:

@@ -10,7 +10,7 @@ as it may run elsewhere, or twice. It may share its own loops between the thread
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -32,14 +32,34 @@ def chunks(items: Sequence[T], count: int) -> list[list[T]]:
 
 @contextmanager
 def engine(workers: int | None = None, scheduler: Scheduler = None) -> Iterator[Engine]:
-    """On the cluster that is given or active; or else on ``workers`` threads."""
+    """On the cluster that is given or active; or else, as within a dask task, on ``workers`` threads."""
     with threads(workers) as pool, _client(scheduler) as client:
         if client is None:
             yield Engine(pool)
         else:
             from bstats.compute.cluster import Cluster
 
-            yield Cluster(pool, client)
+            with closing(Cluster(pool, client)) as cluster, _without_own_thread():
+                yield cluster
+
+
+def _is_in_task() -> bool:
+    """Whether this thread is running a task of a dask worker."""
+    worker = sys.modules.get("distributed.worker")
+    return hasattr(getattr(worker, "thread_state", None), "execution_state")
+
+
+@contextmanager
+def _without_own_thread() -> Iterator[None]:
+    """In a dask task, give up its place while it waits for other tasks, or those might never start."""
+    if not _is_in_task():
+        yield
+        return
+    sys.modules["distributed"].secede()
+    try:
+        yield
+    finally:
+        sys.modules["distributed"].rejoin()
 
 
 @contextmanager
@@ -48,7 +68,7 @@ def _client(scheduler: Scheduler) -> Iterator[Any]:
         with _connected(scheduler) as client:
             yield client
         return
-    if scheduler is None and "distributed" in sys.modules:
+    if scheduler is None and "distributed" in sys.modules and not _is_in_task():
         with suppress(ValueError):
             scheduler = sys.modules["distributed"].default_client()
     yield scheduler or None

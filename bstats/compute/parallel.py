@@ -1,9 +1,10 @@
 """Loops shared between the cores of one machine, as tasks of dask's threaded scheduler."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import Any, TypeVar
@@ -12,7 +13,7 @@ import dask.threaded
 from dask.system import cpu_count
 from threadpoolctl import threadpool_limits
 
-from bstats.errors import InputError
+from bstats import ranges
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -25,8 +26,7 @@ def core_count(workers: int | None = None) -> int:
     if workers is None:
         allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cpu_count()
         return max(1, min(allowed, cpu_count()))
-    if workers < 1:
-        raise InputError(f"--workers must be 1 or more; got {workers}.")
+    ranges.check(workers=workers)
     return workers
 
 
@@ -68,6 +68,25 @@ SERIAL = Threads()
 _granted: ContextVar[int | None] = ContextVar("workers", default=None)
 
 
+_limits, _blocks = ExitStack(), set[object]()  # BLAS's threads belong to the whole process
+_LOCK = threading.Lock()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """BLAS gets its threads back when the last such block ends, in whichever thread that is."""
+    with _LOCK:
+        _blocks.add(block := object())
+        _limits.enter_context(threadpool_limits(1))  # each time, as a further library may have been loaded
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _blocks.remove(block)
+            if not _blocks:
+                _limits.close()
+
+
 @contextmanager
 def threads(workers: int | None = None) -> Iterator[Threads]:
     """A pool of threads: by default as many as an enclosing pool has, or else cores.
@@ -77,7 +96,7 @@ def threads(workers: int | None = None) -> Iterator[Threads]:
     count = core_count(_granted.get() if workers is None else workers)
     before = _granted.set(count)
     try:
-        with threadpool_limits(1), ThreadPoolExecutor(count) as pool:
+        with _one_blas_thread(), ThreadPoolExecutor(count) as pool:
             yield Threads(count, pool if count > 1 else None)
     finally:
         _granted.reset(before)

@@ -32,7 +32,8 @@ def dates_per_value(series: Array) -> float:
     """The number of dates that are worth one independent one, for series (date, row) in order of time.
 
     It is 1 + 2 Σ r(lag), for the rows' mean autocorrelation r. Lags are taken in pairs, as Geyer does, until
-    a pair no longer stands out from noise. Taking out the mean lowers each r, and that is allowed for.
+    a pair no longer stands out from noise. Weather that persists shows at the first lag, so without that the
+    later ones are chance. Taking out the mean lowers each r, and that is allowed for.
     """
     from statsmodels.tsa.stattools import acf
 
@@ -41,6 +42,6 @@ def dates_per_value(series: Array) -> float:
         return 1.0
     r = np.mean([acf(row, nlags=2 * (count // 4) - 1, fft=True) for row in rows], axis=0)
     pairs, noise = r.reshape(-1, 2).sum(axis=1), CERTAINTY * np.sqrt(2 / (count * len(rows)))
-    used = max(int(np.argmax(np.append(pairs, 0) <= noise)), 1)
+    used = max(int(np.argmax(np.append(pairs, 0) <= noise)), 1) if r[1] > 0 else 1
     factor = (2 * pairs[:used].sum() - 1) * (count - 1) / (count - (4 * used - 1))
     return float(np.clip(factor, 1, count / 3))

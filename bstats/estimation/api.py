@@ -7,7 +7,7 @@ from typing import Any
 
 from bstats.classes.classifier import Classifier
 from bstats.classes.rules import Classes, Rules, definitions, in_words
-from bstats.classes.strength import with_strengths
+from bstats.classes.strength import Trials, with_strengths
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.coriolis import changes_much, span
@@ -72,7 +72,8 @@ def estimate(
         catalogue = scan(inputs, settings.choice.skip_bad)
         check_outputs(output_paths(output, rules), [*catalogue.files, *rules.values()])
         plan, job, setup = _planned(catalogue, settings, differences, rules, pool)
-        cross = None
+        is_tried = job.classifier and settings.method.leave_out and not setup.plain
+        trials, cross = Trials.of(plan.series, job, pool) if is_tried else None, None
         if paired is not None:
             cross = cross_spectrum(plan, job, scan(paired, catalogue.skip_bad), setup.truncation, pool)
     provenance = plan.provenance(_recorded(setup, settings.choice, rules, job), warnings)
@@ -80,11 +81,16 @@ def estimate(
     checkpoint = _checkpoint(output, inputs, provenance, job.classifier)
 
     with engine(workers, scheduler) as tasks:
-        job, cores = memory.fitted(job, tasks.pool.count, min(memory.allowed(memory_limit), tasks.memory))
+        job, cores = memory.fitted(
+            job,
+            tasks.pool.count,
+            min(memory.allowed(memory_limit), tasks.memory),
+            None if trials is None else (trials.network.layout, trials.bytes),
+        )
         with threads(cores) as tasks.pool:
             sums = accumulate(job, plan.series, tasks, checkpoint)
             b = replace(with_classes(sums, job, setup, provenance, tasks.pool), cross_spectrum=cross)
-            if b.classes and settings.method.leave_out and not setup.plain:
+            if b.classes and trials:
                 same = settings.keywords | {
                     "rim": job.rim.width,
                     "coriolis": "local" if job.local_coriolis else "constant",
@@ -92,7 +98,7 @@ def estimate(
                     "differences": differences,
                     "classes": classes,
                 }
-                b = with_strengths(b, plan.series, job, partial(for_trial, job.selection, same), tasks.pool)
+                b = with_strengths(b, trials, partial(for_trial, job.selection, same), tasks.pool)
             if output is not None:
                 save(b, output, [name for name in job.classes[1:] if not name.endswith(CONTROL)])
     checkpoint.remove()

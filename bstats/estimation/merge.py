@@ -9,11 +9,12 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
+from bstats import ranges
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.provenance import Provenance, identified
 from bstats.covariance.setup import RECORDED_AS, Setup
 from bstats.covariance.sums import Moments, WindowedMoments
-from bstats.errors import InputError, listing, require_positive
+from bstats.errors import InputError, listing
 from bstats.estimation.covariance import Frame, from_sums
 from bstats.estimation.shrunk.migration import migrated
 from bstats.forecasts.state.matching import require_same_geometry
@@ -38,13 +39,12 @@ def _weights(
     sources: list[B | PathLike], setups: Sequence[Setup], weights: Numbers | None, half_life: float | None
 ) -> list[float]:
     values = [1.0] * len(sources) if weights is None else numbers("--weights", weights)
-    if len(values) != len(sources) or min(values) <= 0:
+    if len(values) != len(sources):
         raise InputError(
             f"--weights takes one number above 0 for each of the {len(sources)} files; got {weights}."
         )
     if half_life is None:
         return values
-    require_positive("--half-life", half_life)
     newest = []
     for source, setup in zip(sources, setups, strict=True):
         if setup.newest is None:
@@ -68,6 +68,7 @@ def merge(
 
     With ``half_life``, in days, an input also fades by how long before the newest its last date lies.
     """
+    ranges.check(weights=weights, half_life=half_life)
     sources = list(inputs)
     if len(sources) < 2:
         raise InputError("merge needs two B files or more.")

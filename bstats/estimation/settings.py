@@ -3,22 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from bstats import ranges
 from bstats.errors import InputError
 from bstats.forecasts.settings import USUAL_EXTENSION, Choice
 from bstats.parsing import Numbers, Words, numbers
 from bstats.settings import Settings, one_of, option, part, switch
 
 AUTO = "auto"
-
-
-def _width_or_auto(flag: str, value: int | str) -> None:
-    if not (str(value).isdecimal() or value == AUTO):
-        raise InputError(f"{flag} takes auto, or a number of points from 0 up; got '{value}'.")
-
-
-def _at_least_one(flag: str, value: int) -> None:
-    if value < 1:
-        raise InputError(f"{flag} must be 1 or more; got {value}.")
 
 
 @dataclass(frozen=True)
@@ -31,14 +22,15 @@ class Method(Settings):
         "N[,N]",
         "The extension zone of --plain. Default: the one that FA files state, or else 11.",
         needs="plain",
+        check=ranges.Range(0, 1000, whole=True),
     )
     rim: int | str = option(
         AUTO,
         "N|auto",
         "Leave out the outer N points; auto finds them from the spread, or with --plain is 0.",
-        check=_width_or_auto,
+        check=ranges.OF_ARGUMENTS["rim"],
     )
-    truncation: int | None = option(None, "K", "Keep total wavenumbers up to K.", check=_at_least_one)
+    truncation: int | None = option(None, "K", "Keep total wavenumbers up to K.", check=ranges.COUNT)
     balance: str = option(
         "analytic",
         "KIND",
@@ -58,7 +50,7 @@ class Method(Settings):
         form=dict[str, str],
     )
     rain_threshold: float | None = option(
-        None, "X", "Of --classes rain: in g/kg, dBZ or mm/h, as the rain field is."
+        None, "X", "Of --classes rain: in g/kg, dBZ or mm/h, as the rain field is.", check=ranges.ANY
     )
     mask_correction: bool = switch("Take the masks' bias out of the classes.", default=True)
     leave_out: bool = switch("Find how far an analysis should trust each class.", default=True)
@@ -71,9 +63,12 @@ class Method(Settings):
     @property
     def rim_width(self) -> int | None:
         """The points to leave out at the edges; None if they are to be found."""
-        if self.rim == AUTO:
+        if str(self.rim).strip().lower() == AUTO:
             return 0 if self.plain else None
-        return int(self.rim)
+        first, *more = numbers("--rim", self.rim)
+        if more:
+            raise InputError(f"--rim takes one number of points; got '{self.rim}'.")
+        return int(first)
 
     def zone(self, model_sizes: Sequence[int] | None) -> tuple[int, int] | None:
         """The extension zone of the plain method in x and y: as given, else as the forecasts state it."""
@@ -82,10 +77,8 @@ class Method(Settings):
         if self.extension is None:
             return (model_sizes[0], model_sizes[1]) if model_sizes else (USUAL_EXTENSION, USUAL_EXTENSION)
         widths = numbers("--extension", self.extension)
-        if len(widths) > 2 or not all(0 <= width <= 1000 and width % 1 == 0 for width in widths):
-            raise InputError(
-                f"--extension takes one or two whole numbers from 0 to 1000; got {self.extension}."
-            )
+        if len(widths) > 2:
+            raise InputError(f"--extension takes one or two whole numbers; got {self.extension}.")
         return int(widths[0]), int(widths[-1])
 
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from bstats import ranges
 from bstats.covariance.coriolis import span
 from bstats.errors import InputError, require_choice
 from bstats.exchange import aladin, bedat, saber, stabal, wrfda
@@ -137,6 +138,7 @@ def convert(
 
     The options are those of ``bstats convert``.
     """
+    ranges.check(spacing=spacing, hybrid_a=hybrid_a, hybrid_b=hybrid_b, extension=extension)
     kind, paths = ("bstats", []) if isinstance(source, B) else identify(source, balance)
     if to is None and kind == "bstats" and output is not None:
         raise InputError(

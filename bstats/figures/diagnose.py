@@ -2,8 +2,9 @@
 
 import xarray as xr
 
+from bstats import ranges
 from bstats.diagnostics.tree import diagnostics_of
-from bstats.errors import InputError, require_positive
+from bstats.errors import InputError
 from bstats.exchange.api import any_b
 from bstats.messages import log
 from bstats.paths import PathLike, check_outputs
@@ -26,7 +27,7 @@ def diagnose(
     the wanted half-width of sigma_b's interval, for which the dates still needed are counted. Diagnostics
     that are given in place of ``b`` are written and drawn as they are.
     """
-    require_positive("--precision", precision)
+    ranges.check(precision=precision)
     check_outputs([output], [b])
     if not isinstance(b, xr.DataTree):
         tree = diagnostics_of(any_b(b, with_sums=True), precision)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from bstats import html
+from bstats import html, ranges
 from bstats.diagnostics import glance
 from bstats.diagnostics.summary import precision_line, tables
 from bstats.errors import InputError, require_choice
@@ -105,6 +105,7 @@ def report(
     Each input is a B, its file, or what ``diagnose`` returned. ``reference``, such as the operational B, is
     drawn in black. ``only`` names the figures to draw, such as "sigma_b,spectrum".
     """
+    ranges.check(precision=precision)
     require_choice("--width", width, style.WIDTHS)
     sources, folder = labelled(inputs, labels), output_folder(output)
     if reference is not None:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bstats import variables
+from bstats import ranges, variables
 from bstats.errors import InputError, listing
 from bstats.figures import style
 from bstats.figures.colours import Limits, Ratios
@@ -178,6 +178,7 @@ def draw_maps(
 
     ``maps`` is what ``sigmab`` wrote or returned.
     """
+    ranges.check(pressure_hpa=pressure_hpa)
     folder, view = output_folder(output), _view(maps, pressure_hpa)
     index = _time_index(view, time)
     sheets = [_map_sheet(view, group, index) for group in _GROUPS if group in ("/", *view.groups)]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from bstats import ranges
 from bstats.parsing import Numbers, Words
 from bstats.settings import Settings, file, option, switch
 
@@ -28,14 +29,20 @@ class Choice(Settings):
         "Some of wind,t,q,sp (the default); then any of wz,w,clwmr,rwmr,icmr,snmr,grle, of their transforms "
         "such as rwmr_log and rwmr_pow0.5, and of your own from --names.",
     )
-    region: Numbers | None = option(None, "N,W,S,E", "Cut this area from a larger grid.")
+    region: Numbers | None = option(
+        None, "N,W,S,E", "Cut this area from a larger grid.", check=ranges.DEGREES
+    )
     level_type: str | None = option(
         None,
         "TYPE",
         "hybrid (any model levels), pressure, height or altitude. Default: the one with most fields.",
     )
-    levels: Numbers | None = option(None, "LIST", "Level numbers, pressures in hPa, or heights in m.")
-    leads: Numbers | None = option(None, "LIST", "Use only these forecast leads, in hours.")
+    levels: Numbers | None = option(
+        None, "LIST", "Level numbers, pressures in hPa, or heights in m.", check=ranges.Range(-1e6, 1e6)
+    )
+    leads: Numbers | None = option(
+        None, "LIST", "Use only these forecast leads, in hours.", check=ranges.LEADS
+    )
     onto: "Inputs | B | None" = file(
         "FILE",
         "Interpolate to the grid and levels of this forecast or B file; or to a new grid, "

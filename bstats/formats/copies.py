@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import shutil
-import uuid
 import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -17,7 +16,7 @@ from bstats.arrays import Array
 from bstats.formats import archives, handles, packing
 from bstats.formats.readback import Written, pieces, require_as_meant, require_kept
 from bstats.lazy import xr
-from bstats.paths import PathLike, atomic, for_netcdf
+from bstats.paths import PathLike, atomic, for_netcdf, partial_of
 
 _LOSSY_FILTERS = ("quantize", "bitround", "fixedscaleoffset", "astype")
 
@@ -190,13 +189,14 @@ def _patch_zarr(path: Path, patches: Iterable[Patch], only: Mapping[str, int]) -
 @contextmanager
 def _atomic_folder(path: PathLike) -> Iterator[Path]:
     target = Path(path).expanduser()
-    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
     target.parent.mkdir(parents=True, exist_ok=True)
+    partial = partial_of(target)
     try:
         yield partial
         partial.rename(target)
     except OSError as error:
-        raise OSError(f"{target}: could not be written ({error}).") from error
+        cause = "another run wrote it meanwhile" if target.exists() else error
+        raise OSError(f"{target}: could not be written ({cause}).") from error
     finally:
         shutil.rmtree(partial, ignore_errors=True)
 

@@ -95,9 +95,9 @@ def _decoded(dataset: xr.Dataset) -> xr.Dataset:
 def _head(path: Path) -> bytes:
     """A file's first bytes; none for a Zarr store."""
     if not path.is_file():
-        if path.is_symlink() and not path.exists():
+        if not (path := archives.local(path)).exists():
             raise Unrecognised("is a link to a file that is not there. Mend or remove it.")
-        if (path := archives.local(path)).is_dir():
+        if path.is_dir():
             return b""
         if not path.is_file():
             raise Unrecognised("is a pipe or a device. Give a file.")

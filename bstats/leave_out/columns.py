@@ -18,6 +18,7 @@ from bstats.covariance.resample import as_wind
 from bstats.variables import DIVERGENCE, PSI
 
 X, Y = 0, 1
+RUN = 16  # columns at a time, which keeps the ring means small
 
 
 def _makeup(layout: Layout) -> list[tuple[slice, slice, int | None, float]]:
@@ -54,10 +55,13 @@ def column_covariance(b: SpectralB, scale: Array, j: Array, i: Array, first: int
     factors = as_wind(b, torus) * scale
     matrices = (b.matrices * factors[:, :, None] * factors[:, None, :]).astype(np.float32)
     east, north = np.subtract.outer(i, i[:first]) * torus.dx, np.subtract.outer(j, j[:first]) * torus.dy
-    means = _ring_means(torus.moment(1)[1:], east, north)
-    result = np.zeros((size, size, *east.shape), np.float32) + matrices[0, :, :, None, None]
-    for (rows, left, a, sign), (others, right, c, other_sign) in product(_makeup(b.layout), repeat=2):
-        result[rows, others] += np.tensordot(
-            sign * other_sign * matrices[1:, left, right], means[a, c], (0, 0)
-        )
-    return np.ascontiguousarray(result.swapaxes(1, 2))
+    result = np.zeros((size, len(j), size, first), np.float32)
+    result += matrices[0, :, None, :, None]
+    for start in range(0, len(j), RUN):
+        run = slice(start, start + RUN)
+        means, part = _ring_means(torus.moment(1)[1:], east[run], north[run]), result[:, run].swapaxes(1, 2)
+        for (rows, left, a, sign), (others, right, c, other_sign) in product(_makeup(b.layout), repeat=2):
+            part[rows, others] += np.tensordot(
+                sign * other_sign * matrices[1:, left, right], means[a, c], (0, 0)
+            )
+    return result

@@ -7,6 +7,7 @@ from dask.utils import parse_bytes
 from bstats.compute.limits import free_memory
 from bstats.constants import CONSTANTS
 from bstats.covariance.bands import Bands
+from bstats.covariance.layout import Layout
 from bstats.errors import InputError
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
@@ -23,7 +24,7 @@ def allowed(limit: str | float | None) -> float:
         return free_memory()
     try:
         value = float(parse_bytes(limit))
-    except ValueError:
+    except (ValueError, OverflowError):
         value = 0.0
     if value < 1000:
         raise InputError(f"--memory-limit takes a size with its unit, such as 8GiB or 500MB; got '{limit}'.")
@@ -32,6 +33,14 @@ def allowed(limit: str | float | None) -> float:
 
 def need(torus: Torus, rows: int, classes: int, threads: int, state_bytes: int, plain: bool = False) -> float:
     """The bytes of the larger of two phases: reading, and turning the sums into B and its file."""
+    return (
+        PROGRAM + 160 * torus.nx * torus.ny + max(_phases(torus, rows, classes, threads, state_bytes, plain))
+    )
+
+
+def _phases(
+    torus: Torus, rows: int, classes: int, threads: int, state_bytes: int, plain: bool
+) -> tuple[float, float]:
     points, summed_rows = torus.nx * torus.ny, 1.25 * rows  # psi's are a quarter more
     matrices = 8 * len(torus.rings) * rows**2 * (2 if plain else 1)  # a plain B keeps its regressions
     triangles = len(torus.rings) if plain else CONSTANTS.folds * len(Bands(torus))
@@ -47,27 +56,34 @@ def need(torus: Torus, rows: int, classes: int, threads: int, state_bytes: int, 
         + threads * FIELDS_PER_THREAD * 8 * points * (4 if plain else 1)
     )
     finishing = classes * (sums + matrices) + 2 * max(sums, matrices)
-    return PROGRAM + 160 * points + 1.1 * max(reading, finishing)
+    return 1.1 * reading, 1.1 * finishing
 
 
-def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:
-    """The job and its threads, within the limit: with fewer threads, or else a half-size running mean."""
+def fitted(job: Job, threads: int, limit: float, trials: tuple[Layout, int] | None = None) -> tuple[Job, int]:
+    """The job and its threads, within the limit: with fewer threads, or else a half-size running mean.
+
+    ``trials`` are the rows and the bytes of the classes' twin experiments, which run while B is held.
+    """
     torus, layout, classes, plain = job.torus, job.layout, len(job.classes), job.extension is not None
+
+    def total(rows: int, count: int, size: int) -> float:
+        own = need(torus, rows, classes, count, size, plain)
+        if trials is None:
+            return own
+        held = _phases(torus, rows, classes, count, size, plain)[1]
+        return max(own, held + need(torus, trials[0].size, classes, count, 8) + trials[1])
+
     for size in (8,) if plain else (8, 4):
         for count in range(threads, 0, -1):
-            if (total := need(torus, layout.size, classes, count, size, plain)) <= limit:
+            if (needed := total(layout.size, count, size)) <= limit:
                 saving = f", on {count} of {threads} cores" * (count < threads)
                 saving += ", with a half-size running mean" * (size == 4)
-                log.info("memory:    about %.1f GiB%s", total / GIB, saving)
+                log.info("memory:    about %.2f GiB%s", needed / GIB, saving)
                 return replace(job, single=size == 4), count
-    levels = [
-        n
-        for n in range(layout.levels)
-        if n and need(torus, replace(layout, levels=n).size, classes, 1, size, plain) <= limit
-    ]
+    levels = [n for n in range(1, layout.levels) if total(replace(layout, levels=n).size, 1, size) <= limit]
     fewer = f"{levels[-1]} of the {layout.levels} levels would fit (--levels); so might" if levels else "Try"
     raise InputError(
-        f"This estimate needs at least {total / GIB:.2f} GiB of memory, and the limit is "
-        f"{limit / GIB:.2f} GiB. "
-        f"Raise --memory-limit if you can. {fewer} fewer --variables, fewer classes or a smaller --region."
+        f"This estimate needs at least {needed / GIB:.2f} GiB of memory, and the limit is {limit / GIB:.2f} "
+        f"GiB. Raise --memory-limit if you can. {fewer} {'--no-leave-out, ' * bool(trials)}fewer "
+        "--variables, fewer classes or a smaller --region."
     )

@@ -12,7 +12,8 @@ import var
 from bstats.cli.keys import keys_of
 from bstats.cli.options import GroupedCommand, also, arguments
 from bstats.errors import InputError
-from bstats.settings import READ, WRITTEN, Settings, file, not_negative, option, part, switch, takes
+from bstats.ranges import Range
+from bstats.settings import READ, WRITTEN, Settings, file, option, part, switch, takes
 from var.options import AnalysisSettings
 
 
@@ -20,9 +21,9 @@ from var.options import AnalysisSettings
 class Oven(Settings):
     """The oven."""
 
-    heat: float = option(180.0, "X", "How hot.", check=not_negative, needs="dishes")
+    heat: float = option(180.0, "X", "How hot.", check=Range(0, float("inf")), needs="dishes")
     dishes: list[str] | None = file("FILE", "What to bake.", list[str])
-    minutes: Mapping[str, float] = option({}, "NAME=X", "How long.", check=not_negative)
+    minutes: Mapping[str, float] = option({}, "NAME=X", "How long.", check=Range(0, float("inf")))
     fan: bool = switch("Blow.", True)
 
 
@@ -48,10 +49,13 @@ def test_a_declared_option_is_a_flag_a_keyword_and_a_recipe_key():
     CliRunner().invoke(app, [])
     assert seen == [Kitchen(Oven(90.0, ["a"], {"a": 5.0}, False)), Kitchen()]
     assert seen[0].files == ["a"] and seen[0].changed(heat=1).oven.heat == 1
-    assert "How hot. Default: 180.0." in CliRunner().invoke(app, ["--help"]).output.split("The oven:")[1]
+    assert (
+        "How hot. Range: 0 or more. Default: 180.0."
+        in CliRunner().invoke(app, ["--help"]).output.split("The oven:")[1]
+    )
     assert inspect.signature(bake).parameters["heat"].default == 180 and "How hot." in bake.__doc__
     assert {name: key.role for name, key in keys_of(bake).items() if key.role} == {"dishes": READ}
-    for wrong, words in (({"heat": 1}, "without --dishes"), ({"minutes": {"a": -1}}, "--minutes must be")):
+    for wrong, words in (({"heat": 1}, "without --dishes"), ({"minutes": {"a": -1}}, "--minutes takes")):
         with pytest.raises(InputError, match=words):
             bake(**wrong)
     with pytest.raises(TypeError, match="Did you mean 'heat'"):

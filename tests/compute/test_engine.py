@@ -2,16 +2,20 @@
 
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
+import dask.array
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from distributed import Client, KilledWorker, LocalCluster, get_worker
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from bstats.compute import cluster
 from bstats.compute.engine import engine
 from bstats.compute.parallel import threads
 from bstats.errors import InputError
-from bstats.messages import log
+from bstats.messages import collected_warnings, log
 
 
 @pytest.fixture
@@ -63,7 +67,7 @@ def test_warnings_of_other_processes_are_repeated_once(client, warnings, monkeyp
     monkeypatch.setattr(cluster, "_this_process", threading.get_ident)  # each thread passes for a process
     with engine() as tasks:
         list(tasks.map("look", task, [1, 1], wide=True))
-    assert warnings == ["Member 1 is odd."] * 3  # twice by the worker
+    assert warnings == ["Member 1 is odd."]
 
 
 def test_threads_begin_with_the_first_items():
@@ -72,3 +76,58 @@ def test_threads_begin_with_the_first_items():
         assert pool.map(lambda n: begun.append(n) or -n, range(12)) == [-n for n in range(12)]
         assert pool.map(abs, range(-99, 0)) == list(range(99, 0, -1))
     assert begun[0] in (0, 1)
+
+
+@pytest.mark.parametrize("given", [False, True])
+def test_calls_from_within_tasks_end(client, given):
+    """They hold all the worker's threads, which tasks of their own would need."""
+
+    def call(address):
+        with engine(1, address) as tasks:
+            return tasks.remote, list(tasks.map("cube", partial(power, 3), [2]))
+
+    futures = client.map(call, [client.scheduler.address if given else None] * 2, pure=False)
+    assert [future.result(timeout=60) for future in futures] == [(given, [(8, 1)])] * 2
+
+
+def test_a_persisted_array_is_not_waited_for_on_a_worker(client):
+    held = dask.array.arange(4, chunks=2).persist()
+    with engine(1) as tasks:
+        assert list(tasks.map("take", lambda n, _: int(held[n].compute()), range(4))) == [0, 1, 2, 3]
+
+
+def test_a_task_is_sent_again_until_one_job_crashes_twice(client, tmp_path_factory):
+    def run(nannies):
+        folder = tmp_path_factory.mktemp("losses")
+
+        def given_up(item, _):
+            """Ends as dask ends a task that four workers have left, once for each of the nannies."""
+            if (count := len(list(folder.iterdir()))) == len(nannies):
+                return item
+            (folder / str(count)).touch()
+            raise KilledWorker("work", SimpleNamespace(address=count, nanny=nannies[count], host="node"), 3)
+
+        with engine() as tasks:
+            return list(tasks.map("work", given_up, [7]))
+
+    assert run([None, None, *"abcdef"]) == [7]
+    with pytest.raises(OSError, match="again and again"):
+        run("aba")
+
+
+def test_calls_that_overlap_keep_their_warnings_and_give_blas_its_threads_back():
+    def call(barrier, name):
+        with threads(1), collected_warnings() as said:
+            barrier.wait()
+            log.warning(name)
+            barrier.wait()
+            time.sleep(0.05 * (name == "second"))
+        return said
+
+    with threadpool_limits(2), ThreadPoolExecutor(2) as pool:
+        before = threadpool_info()
+        assert list(pool.map(partial(call, threading.Barrier(2)), ["first", "second"])) == [
+            ["first"],
+            ["second"],
+        ]
+        assert threadpool_info() == before

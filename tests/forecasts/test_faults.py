@@ -132,7 +132,7 @@ def test_earlier_result_in_the_input_folder(cli, folder):
         (["--levels", "9"], "can choose from: 1, 2, 3, 4"),
         (["--leads", "6"], "can choose from: 3"),
         (["--differences", "nmc"], "no two leads"),
-        (["--workers", "0"], "1 or more"),
+        (["--workers", "0"], "from 1 to"),
     ],
 )
 def test_bad_options(cli, small_files, tmp_path, options, words):

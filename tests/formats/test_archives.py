@@ -59,11 +59,35 @@ def test_a_zip_of_compressed_files_and_a_zipped_zarr_store(tmp_path):
     assert_members(shutil.make_archive(tmp_path / "store", "zip", tmp_path / "store"))
 
 
-def test_names_in_an_archive_neither_escape_nor_hide_each_other(tmp_path, scratch):
+def test_names_do_not_escape_and_the_last_of_one_name_holds(tmp_path, scratch, warnings):
     names = ["fc", "fc", "../../out", str(tmp_path / "absolute")]
     with handles.closing_files():
-        assert_members(tar(tmp_path / "run.tar", zip(names, map(column, T), strict=True)))
-        assert len([file for file in scratch.rglob("*") if file.is_file()]) == 4
+        assert_members(tar(tmp_path / "run.tar", zip(names, map(column, T), strict=True)), T[1:])
+        assert len([file for file in scratch.rglob("*") if file.is_file()]) == 3
+    assert "several copies of fc" in warnings[0]
+
+
+def test_links_give_what_they_give_in_a_folder(tmp_path):
+    for n, t in enumerate(T):
+        save(tmp_path / "run" / ".store" / str(n), column(t))
+        (tmp_path / "run" / f"m{n}.grib2").symlink_to(f".store/{n}")
+    (tmp_path / "run" / "m4.grib2").hardlink_to(tmp_path / "run" / ".store" / "0")
+    assert_members(shutil.make_archive(tmp_path / "whole", "tar", tmp_path, "run"))
+    (tmp_path / "run" / "m5.grib2").symlink_to(save(tmp_path / "elsewhere", column(T[0] + 1)))
+    with pytest.raises(bstats.InputError, match=r"m5\.grib2: is a link"):
+        scan(shutil.make_archive(tmp_path / "linked", "tar", tmp_path, "run"))
+
+
+def test_archives_within_one_share_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(archives, "ALWAYS_ALLOWED", 3_000_000)
+    inner = gzip.compress(bytes(2_000_000))
+    with handles.closing_files():
+        first, second = archives.contents(
+            tar(tmp_path / "run.tgz", [("a.gz", inner), ("b.gz", inner)], "w:gz")
+        )
+        assert len(archives.contents(first)) == 1
+        with pytest.raises(bstats.InputError, match="times its size"):
+            archives.contents(second)
 
 
 def test_a_file_beside_its_packed_copy_counts_once(tmp_path):

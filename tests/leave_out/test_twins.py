@@ -9,6 +9,7 @@ from bstats.leave_out.network import Network
 from bstats.leave_out.search import Gain, best_of
 from bstats.leave_out.twins import Twins, weighted
 from tests import helpers
+from var.covariance.hybrid_twins import _left_out
 
 
 def test_columns_have_the_covariances_of_the_sum_of_waves(small_b):
@@ -62,3 +63,23 @@ def test_a_gain_within_the_noise_is_not_shown():
     reference, noise = np.ones(16), np.resize([0.2, -0.2], 16)
     assert Gain.of(0.81 + noise, reference).mean == pytest.approx(0.1)
     assert Gain.of(0.81 + noise, reference).shown and not Gain.of(0.98 + noise, reference).shown
+
+
+def test_a_covariance_within_some_columns_is_the_whole_one_masked(small_b):
+    network, rng = Network.of(small_b.layout, small_b.grid.shape, 0), np.random.default_rng(2)
+    twins = Twins(small_b, network, rng.standard_normal((2, network.layout.size, network.j.size)))
+    inside = network.i < 15
+    values = rng.standard_normal((2, network.layout.size, network.soundings), np.float32)
+    for columns in (network.soundings, network.j.size):
+        expected = weighted(twins.static, inside[None, None])(values, columns)
+        np.testing.assert_allclose(
+            twins.product_within(small_b, inside)(values, columns), expected, atol=1e-4
+        )
+
+
+def test_weights_leave_each_member_out():
+    members = np.random.default_rng(3).standard_normal((7, 3))
+    deviations = members - members.mean(axis=0)
+    for case, weights in enumerate(_left_out(7)):
+        expected = np.cov(np.delete(members, case, axis=0).T)
+        np.testing.assert_allclose(deviations.T * weights @ deviations, expected, atol=1e-6)

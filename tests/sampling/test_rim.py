@@ -47,9 +47,7 @@ def test_weather_and_chance_are_no_zone(seed):
     assert bstats.estimate(ensemble.to_dataset()).provenance.options["rim"] == 0
 
 
-@pytest.mark.parametrize(
-    ("given", "words"), [("-1", "takes auto"), ("2.5", "takes auto"), ("15", "at most 14")]
-)
+@pytest.mark.parametrize(("given", "words"), [("-1", "or auto"), ("2.5", "or auto"), ("15", "at most 14")])
 def test_bad_rim(cli, small_files, tmp_path, given, words):
     assert words in cli("estimate", *small_files, "-o", tmp_path / "B.nc", f"--rim={given}", status=2)
 

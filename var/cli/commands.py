@@ -5,12 +5,23 @@ from typing import Annotated, Any
 import typer
 
 import var
-from bstats.cli.options import Inputs, Scheduler, Workers, also, arguments, flag, option, output, pairs
+from bstats.cli.options import (
+    Inputs,
+    Scheduler,
+    Workers,
+    also,
+    arguments,
+    flag,
+    number,
+    option,
+    output,
+    pairs,
+)
 from bstats.forecasts.settings import TIME_LAGGED
 from bstats.messages import tabulated
 from var.covariance.settings import CovarianceSettings
-from var.observations.settings import AssimilationSettings, ObservationSettings
-from var.options import AnalysisSettings, DrawSettings, MachineSettings
+from var.observations.settings import AssimilationSettings
+from var.options import AnalysisSettings, DrawSettings, MachineSettings, TransformSettings
 from var.verification.settings import VerificationSettings
 
 BFile = Annotated[str, option("B.nc", "The B file, or a stabal .cv file.", "--b")]
@@ -19,8 +30,8 @@ Obs = Annotated[
     list[str] | None,
     option("FILE", "CSV, BUFR, PrepBUFR, little_r, ob.ascii, IODA, ODB-2, vobs or radar; may be repeated."),
 ]
-Leads = Annotated[str | None, option("LIST", "Use only these forecast leads, in hours.")]
-Seed = Annotated[int | None, option("N", "Of the random numbers. Default: 0.")]
+Leads = Annotated[str | None, number("leads", "LIST", "Use only these forecast leads, in hours.")]
+Seed = Annotated[int | None, number("seed", "N", "Of the random numbers. Default: 0.")]
 Figures = Annotated[str | None, option("DIR", "Also draw figures in this folder.")]
 Experiments = Annotated[
     list[str],
@@ -67,11 +78,15 @@ def single_obs(
     background: Background,
     output: Annotated[str, output("DIR", "The folder for the increment, the feedback and the figure.")],
     variable: Annotated[str | None, option("NAME", "t (default), q, u, v, rh, tv or sp.")] = None,
-    lat: Annotated[float | None, option("DEG", "Default: the middle of the domain.")] = None,
-    lon: Annotated[float | None, option("DEG", "Default: the middle of the domain.")] = None,
-    pressure_hpa: Annotated[float | None, option("HPA", "Default: the level nearest 500 hPa.")] = None,
-    innovation: Annotated[float | None, option("X", "In SI units. Default: a typical size.")] = None,
-    error: Annotated[float | None, option("X", "In SI units. Default: a typical size.")] = None,
+    lat: Annotated[float | None, number("lat", "DEG", "Default: the middle of the domain.")] = None,
+    lon: Annotated[float | None, number("lon", "DEG", "Default: the middle of the domain.")] = None,
+    pressure_hpa: Annotated[
+        float | None, number("pressure_hpa", "HPA", "Default: the level nearest 500 hPa.")
+    ] = None,
+    innovation: Annotated[
+        float | None, number("innovation", "X", "In SI units. Default: a typical size.")
+    ] = None,
+    error: Annotated[float | None, number("error", "X", "In SI units. Default: a typical size.")] = None,
     **options: Any,
 ) -> None:
     """Draw the increment that one observation makes."""
@@ -87,19 +102,21 @@ def evaluate(
     output: Annotated[str, output("scores.csv", "The table to write.")],
     figures: Figures = None,
     cases: Annotated[
-        int | None, option("N", "At most so many pairs of truth and background. Default: 12.")
+        int | None, number("cases", "N", "At most so many pairs of truth and background. Default: 12.")
     ] = None,
-    stations: Annotated[int | None, option("N", "Synthetic soundings. Default: one for 100 points.")] = None,
+    stations: Annotated[
+        int | None, number("stations", "N", "Synthetic soundings. Default: one for 100 points.")
+    ] = None,
     leads: Leads = None,
     seed: Seed = None,
     rim: Annotated[
-        str | None, option("N|auto", "Leave out this many outer points; auto: as B did. Default: 0.")
+        str | None, number("rim", "N|auto", "Leave out this many outer points; auto: as B did. Default: 0.")
     ] = None,
     inside: Annotated[
         str | None, option("CLASS", "Score only in the background's rain or clear air, or in a mask file.")
     ] = None,
     inside_threshold: Annotated[
-        float | None, option("X", "Above which it rains, or the mask's field counts.")
+        float | None, number("inside_threshold", "X", "Above which it rains, or the mask's field counts.")
     ] = None,
     scheduler: Scheduler = None,
     **options: Any,
@@ -115,13 +132,15 @@ def evaluate(
 def simulate_obs(
     truth: Inputs,
     output: Annotated[str, output("FILE", "The table to write, as CSV.")],
-    stations: Annotated[int | None, option("N", "Soundings at random places. Default: 60.")] = None,
-    radar: Annotated[
-        str | None, option("LAT,LON", "Also a radar's scan, from there or from 'centre'.")
+    stations: Annotated[
+        int | None, number("stations", "N", "Soundings at random places. Default: 60.")
     ] = None,
-    member: Annotated[int | None, option("N", "The member, if the inputs hold several.")] = None,
+    radar: Annotated[
+        str | None, number("radar", "LAT,LON", "Also a radar's scan, from there or from 'centre'.")
+    ] = None,
+    member: Annotated[int | None, number("member", "N", "The member, if the inputs hold several.")] = None,
     time: Annotated[str | None, option("TIME", "The valid time. Default: each.")] = None,
-    region: Annotated[str | None, option("N,W,S,E", "Observe only this area.")] = None,
+    region: Annotated[str | None, number("region", "N,W,S,E", "Observe only this area.")] = None,
     seed: Seed = None,
 ) -> None:
     """Make synthetic observations of a forecast."""
@@ -134,13 +153,13 @@ def tune(
     ],
     output: Annotated[str | None, output("FILE", "Also write the table, as CSV.")] = None,
     distance_km: Annotated[
-        float | None, option("KM", "Reach of the Hollingsworth-Lönnberg fit. Default: 400.")
+        float | None, number("distance_km", "KM", "Reach of the Hollingsworth-Lönnberg fit. Default: 400.")
     ] = None,
     b: Annotated[
         str | None, option("B.nc", "The system's B, for departures that come without sigma_b.", "--b")
     ] = None,
     rednmc: Annotated[
-        float | None, option("X", "The REDNMC that another system's sigma_b includes. Default: 1.")
+        float | None, number("rednmc", "X", "The REDNMC that another system's sigma_b includes. Default: 1.")
     ] = None,
 ) -> None:
     """Estimate REDNMC and SIGMAO_COEF from feedback files."""
@@ -155,7 +174,7 @@ def verify(
     reference: Annotated[
         list[str] | None, option("INPUT", "Reference analyses, in place of observations.")
     ] = None,
-    region: Annotated[str | None, option("N,W,S,E", "Verify only this area.")] = None,
+    region: Annotated[str | None, number("region", "N,W,S,E", "Verify only this area.")] = None,
     onto: Onto = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -170,8 +189,10 @@ def verify_rain(
     experiments: Experiments,
     reference: Annotated[list[str], option("INPUT", "Gridded precipitation to compare with.")],
     output: Scores,
-    thresholds: Annotated[str | None, option("LIST", "In mm. Default: 0.1,1,2,5,10,20.")] = None,
-    windows: Annotated[str | None, option("LIST", "In grid points. Default: 1,5,11,21.")] = None,
+    thresholds: Annotated[
+        str | None, number("thresholds", "LIST", "In mm. Default: 0.1,1,2,5,10,20.")
+    ] = None,
+    windows: Annotated[str | None, number("windows", "LIST", "In grid points. Default: 1,5,11,21.")] = None,
 ) -> None:
     """Frequency bias and fractions skill score of precipitation."""
     print(tabulated(var.verify_rain(**arguments(locals())), 3))
@@ -182,7 +203,7 @@ def perturb(
     b: BFile,
     background: Background,
     output: Members,
-    members: Annotated[int | None, option("N", "Default: 10.")] = None,
+    members: Annotated[int | None, number("members", "N", "Default: 10.")] = None,
     seed: Seed = None,
     native: Native = False,
     **options: Any,
@@ -191,7 +212,7 @@ def perturb(
     var.perturb(**arguments(locals()))
 
 
-@also(ObservationSettings)
+@also(TransformSettings)
 def etkf(
     inputs: Inputs,
     analysis: Annotated[str, option("FILE", "The variational analysis that the members are centred on.")],
@@ -200,29 +221,37 @@ def etkf(
     ],
     output: Members,
     localisation: Annotated[
-        float | None, option("KM", "Update each column alone; observations weigh exp(-r²/2L²). Default: no.")
+        float | None,
+        number(
+            "localisation", "KM", "Update each column alone; observations weigh exp(-r²/2L²). Default: no."
+        ),
     ] = None,
     rtps: Annotated[
-        str | None, option("X", "Relax the spread to the forecasts': 0 to 1, or auto (default if localised).")
+        str | None,
+        number("rtps", "X", "Relax the spread to the forecasts': 0 to 1, or auto (default if localised)."),
     ] = None,
     variables: Annotated[
         str | None, option("LIST", "As for estimate. Default: those of wind,t,q,sp that all have.")
     ] = None,
-    region: Annotated[str | None, option("N,W,S,E", "Change only this area of a larger grid.")] = None,
+    region: Annotated[
+        str | None, number("region", "N,W,S,E", "Change only this area of a larger grid.")
+    ] = None,
     onto: Onto = None,
     time_lagged: Annotated[bool, flag("--time-lagged", TIME_LAGGED)] = False,
     inflation: Annotated[
         str | None, option("FILE", "Inflate from innovations, carrying the factor in this file.")
     ] = None,
     b: Annotated[str | None, option("B.nc", "The static B, for additive inflation.", "--b")] = None,
-    additive: Annotated[float | None, option("X", "Add X times a draw from B to each member.")] = None,
-    seed: Annotated[int | None, option("N", "Of those draws. Default: from the valid time.")] = None,
+    additive: Annotated[
+        float | None, number("additive", "X", "Add X times a draw from B to each member.")
+    ] = None,
+    seed: Annotated[int | None, number("seed", "N", "Of those draws. Default: from the valid time.")] = None,
     host: Annotated[list[str] | None, option("INPUT", "A host ensemble to relax to.")] = None,
     boundary_zone: Annotated[
-        int | None, option("N", "Points of relaxation at the edges. Default: 8.")
+        int | None, number("boundary_zone", "N", "Points of relaxation at the edges. Default: 8.")
     ] = None,
     stratosphere: Annotated[
-        str | None, option("HPA,HPA", "Where relaxation begins and is full. Default: 100,50.")
+        str | None, number("stratosphere", "HPA,HPA", "Where relaxation begins and is full. Default: 100,50.")
     ] = None,
     native: Native = False,
     workers: Workers = None,

@@ -72,16 +72,20 @@ def shifted(bands: Array, steps: Array, j: Array, i: Array) -> Array:
     return result
 
 
-def variance_keeper(bands: Array, overlap: Array) -> Array:
+def variance_keeper(bands: Array, overlap: Array, weights: Array | None = None) -> Array:
     """The factor at each point by which perturbations (band, member, ...) keep their variance when localised.
 
-    Bands of different localisations share only ``overlap`` (band, band) of their covariance at a point.
+    Bands of different localisations share only ``overlap`` (band, band) of their covariance at a point. With
+    ``weights`` (case, member) of the members, there is a factor for each case.
     """
     if len(bands) == 1:
         return np.ones(bands.shape[2:], bands.dtype)
-    whole, localised = np.zeros((2, *bands.shape[2:]), bands.dtype)
+    whole = localised = np.zeros((), bands.dtype)
     for a, b in combinations_with_replacement(range(len(bands)), 2):
-        covariance = np.einsum("k...,k...->...", bands[a], bands[b]) * (1 if a == b else 2)
-        whole += covariance
-        localised += covariance * float(overlap[a, b])
+        if weights is None:
+            covariance = np.einsum("k...,k...->...", bands[a], bands[b])
+        else:
+            covariance = np.tensordot(weights, bands[a] * bands[b], 1)
+        covariance *= 1 if a == b else 2
+        whole, localised = whole + covariance, localised + covariance * float(overlap[a, b])
     return np.sqrt(ratio(np.maximum(whole, 0), np.maximum(localised, 0)))

@@ -1,7 +1,7 @@
 """The hybrid's weight, localisation, shifts and maps, chosen by leaving each member out in turn."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -122,7 +122,7 @@ def _with_shifts(
 
     sampled = network.stacked(pool.map(sample, network.units))
 
-    @cache
+    @lru_cache(maxsize=1)
     def products(shift: float) -> list[tuple[float, Product]]:
         pairs = zip(copies[shifts.index(shift)], sampled[shifts.index(shift)], strict=True)
         return [(share, trial.localised(bands, own.lengths, own.depth)) for (share, _), bands in pairs]
@@ -179,6 +179,7 @@ def choose_hybrid(
     if settings.ensemble_maps or (settings.ensemble_maps is None and free):
         maps = _mapped(trial, members, settings.ensemble_maps, pool)
     choice = _localised(trial, passed, state.grid, noise.length, _fixed(settings, plain))
+    del passed
     if settings.shift:
         choice = _with_shifts(trial, members, choice, (settings.shift,), free, pool)
     elif settings.shift is None and free:

@@ -13,14 +13,13 @@ from var.covariance.bands import variance_keeper
 from var.covariance.roots import gaussian
 
 
-def _left_out(deviations: Array) -> Array:
-    """The other members' perturbations (band, case, member, row, column), as each is left out in turn."""
-    count = deviations.shape[1]
-    cases = np.arange(min(count, MOST_CASES))
-    others = deviations[:, None] + deviations[:, cases, None] / (count - 1)
-    others[:, cases, cases] = 0
-    others /= (count - 2) ** 0.5
-    return np.asarray(others)
+def _left_out(count: int) -> Array:
+    """Weights (case, member) that turn the products of deviations into the covariance of the other members.
+
+    About their own mean, the others' sum of products is that of all, less n / (n - 1) times the member's own.
+    """
+    own = np.eye(count, dtype=np.float32)[:MOST_CASES]
+    return (1 - own * count / (count - 1)) / (count - 2)
 
 
 class HybridTwins:
@@ -47,19 +46,19 @@ class HybridTwins:
         horizontal = overlap[..., None, None] * gaussian(self._distances, np.sqrt(squares)[..., None, None])
         horizontal = np.concatenate(horizontal.round(6).astype(np.float32), axis=-1)  # no slow denormals
         vertical = gaussian(self._heights, depth or np.inf).round(6).astype(np.float32)
-        everywhere = _left_out((bands * self.twins.scale).astype(np.float32))
-        everywhere *= variance_keeper(everywhere.swapaxes(1, 2), overlap)[:, None]
+        everywhere, weights = (bands * self.twins.scale).astype(np.float32), _left_out(bands.shape[1])
+        keeper = variance_keeper(everywhere, overlap, weights)
         observed = np.ascontiguousarray(everywhere[..., : self.twins.network.soundings])
 
+        def of_case(values: Array, weight: Array, columns: int) -> Array:
+            seen = np.concatenate(vertical @ (observed * values), axis=-1) * weight[:, None, None]
+            alpha = seen.reshape(-1, seen.shape[-1]) @ horizontal[:, :columns].mT
+            members = observed if columns == values.shape[1] else everywhere
+            return np.asarray(np.einsum("bmrc,bmrc->rc", members, alpha.reshape(members.shape)))
+
         def apply(values: Array, columns: int) -> Array:
-            seen = np.concatenate(vertical @ (observed * values[:, None]), axis=-1)
-            result = np.zeros((*values.shape[:2], columns), np.float32)
-            for band, spread in zip(
-                observed if columns == values.shape[2] else everywhere, horizontal, strict=True
-            ):
-                alpha = seen.reshape(-1, seen.shape[-1]) @ spread[:columns].T
-                result += np.einsum("kmrc,kmrc->krc", band, alpha.reshape(band.shape))
-            return result
+            cases = zip(values * keeper[..., : values.shape[2]], weights, strict=True)
+            return np.array([of_case(*case, columns) for case in cases]) * keeper[..., :columns]
 
         return apply
 

@@ -1,14 +1,16 @@
 """The options of each part of the background-error covariance."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
-from bstats.errors import InputError, require_positive
+from bstats import ranges
+from bstats.errors import InputError
 from bstats.forecasts.settings import TIME_LAGGED
 from bstats.parsing import Numbers, numbers
-from bstats.settings import Settings, file, not_negative, one_of, option, part, switch
+from bstats.settings import Settings, file, one_of, option, part, switch
 
 if TYPE_CHECKING:
     from bstats.forecasts.catalogue import Inputs
@@ -21,19 +23,16 @@ USUAL_BETA = 2.0  # HIRLAM's second configuration, in which the static B and the
 BAND_EDGE = 4  # the wavelength between two bands of scales, over the shorter one's localisation
 
 
-def _share(flag: str, value: float) -> None:
-    if not 0 <= value <= 1:
-        raise InputError(f"{flag} must be from 0 to 1; got {value}.")
-
-
 @dataclass(frozen=True)
 class StaticSettings(Settings):
     """The static B."""
 
-    rednmc: float = option(1.0, "X", "Multiply sigma_b by this.", check=require_positive)
-    extension: int | None = option(None, "N", "Width of the extension zone. Default: from B's correlations.")
+    rednmc: float = option(1.0, "X", "Multiply sigma_b by this.", check=ranges.FACTOR)
+    extension: int | None = option(
+        None, "N", "Width of the extension zone. Default: from B's correlations.", check=ranges.POINTS
+    )
     edge_zone: int = option(
-        0, "N", "Bring increments to zero across N points at the edges.", check=not_negative
+        0, "N", "Bring increments to zero across N points at the edges.", check=ranges.POINTS
     )
 
 
@@ -50,14 +49,16 @@ class ClassSettings(Settings):
         dict[str, str],
     )
     mask_threshold: Mapping[str, float] = option(
-        {}, "NAME=X", "The class is where the mask's field, such as radar, exceeds X."
+        {}, "NAME=X", "The class is where the mask's field, such as radar, exceeds X.", check=ranges.ANY
     )
-    mask_smoothing: float = option(1.5, "POINTS", "Gaussian width of transitions.", check=not_negative)
+    mask_smoothing: float = option(
+        1.5, "POINTS", "Gaussian width of transitions.", check=ranges.Range(0, 1e4)
+    )
     class_strength: float | None = option(
         None,
         "X",
         "From 0 (the whole domain's B) to 1 (each class's own). Default: as estimate chose, or else 1.",
-        check=_share,
+        check=ranges.SHARE,
         needs="b_class",
     )
 
@@ -79,17 +80,20 @@ class MapSettings(Settings):
         None,
         "X",
         "From 0 (no maps) to 1. Default: as sigmab chose for total, else 1.",
-        check=_share,
+        check=ranges.SHARE,
         needs="sigma_b",
     )
     sigma_b_wind: bool = switch("Use the map of wind for vorticity.", needs="sigma_b")
     sigma_b_mean: bool = switch("Use the mean over the file's times.", needs="sigma_b")
-    rednmc_q: float | None = option(
-        None, "X", "Take humidity's map as it is, times X.", check=require_positive
-    )
+    rednmc_q: float | None = option(None, "X", "Take humidity's map as it is, times X.", check=ranges.FACTOR)
     humidity_formula: bool = switch("Humidity's map from the empirical formula.")
     humidity_coefficients: Mapping[str, float] = option(
-        {}, "NAME=X", "Change a coefficient of it.", needs="humidity_formula", flag="--humidity-coefficient"
+        {},
+        "NAME=X",
+        "Change a coefficient of it.",
+        needs="humidity_formula",
+        flag="--humidity-coefficient",
+        check=ranges.Range(-1e6, 1e6),
     )
 
     def __post_init__(self) -> None:
@@ -106,11 +110,6 @@ class MapSettings(Settings):
         return not of_controls and self.sigma_b_mode in ("auto", "total")
 
 
-def _at_least_one(flag: str, value: float) -> None:
-    if not value >= 1:
-        raise InputError(f"{flag} must be 1 (static alone) or more; got {value}.")
-
-
 @dataclass(frozen=True)
 class EnsembleSettings(Settings):
     """The ensemble, for a hybrid B."""
@@ -121,18 +120,28 @@ class EnsembleSettings(Settings):
         None,
         "X",
         "The static B counts 1/X. Default: chosen with --localisation auto, else 2.",
-        check=_at_least_one,
+        check=ranges.Range(1, math.inf),
         needs="ensemble",
     )
     localisation: Numbers = option(
-        "auto", "KM|auto", "L of exp(-r²/2L²); a list for bands of scales.", needs="ensemble"
+        "auto",
+        "KM|auto",
+        "L of exp(-r²/2L²); a list for bands of scales.",
+        needs="ensemble",
+        check=ranges.Range(1e-3, 1e6, words=("auto",)),
     )
-    bands: Numbers | None = option(None, "LIST", "Wavelengths between those bands, in km.", needs="ensemble")
+    bands: Numbers | None = option(
+        None,
+        "LIST",
+        "Wavelengths between those bands, in km.",
+        needs="ensemble",
+        check=ranges.Range(1e-3, 1e6),
+    )
     vertical_localisation: float | None = option(
         None,
         "X",
         "Its depth in ln p. Default: chosen with --localisation auto, else none.",
-        check=require_positive,
+        check=ranges.Range(1e-6, 1e12),
         needs="ensemble",
     )
     shift: float | None = option(
@@ -140,7 +149,7 @@ class EnsembleSettings(Settings):
         "X",
         "Add three copies of the members, shifted by X times L. Default: chosen if --localisation and "
         "--beta-static are, else 0.",
-        check=not_negative,
+        check=ranges.Range(0, 1e3),
         needs="ensemble",
     )
     ensemble_maps: float | None = option(
@@ -148,7 +157,7 @@ class EnsembleSettings(Settings):
         "X",
         "Scale the static B by the members' spread, at a strength from 0 to 1. Default: as for --shift, "
         "but 0 with maps or classes.",
-        check=_share,
+        check=ranges.SHARE,
         needs="ensemble",
     )
     alpha_variance: "Mapping[str, Plane]" = file(
@@ -177,8 +186,8 @@ class EnsembleSettings(Settings):
 
 def _descending(flag: str, given: Numbers) -> list[float]:
     values = numbers(flag, given)
-    if min(values) <= 0 or max(values) > 1e6 or any(a < b for a, b in pairwise(values)):
-        raise InputError(f"{flag} takes lengths in km, above 0 and the longest first; got {given}.")
+    if any(a < b for a, b in pairwise(values)):
+        raise InputError(f"{flag} takes lengths in km, the longest first; got {given}.")
     return [1e3 * value for value in values]
 
 

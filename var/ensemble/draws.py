@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from bstats import ranges
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.layout import Layout
-from bstats.errors import InputError, require_positive
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Inputs, as_list
 from bstats.forecasts.state import State
@@ -24,14 +24,12 @@ from bstats.variables import own_variables
 from var.analysis import load_background
 from var.covariance.settings import CovarianceSettings, StaticSettings
 from var.covariance.total import Covariance
+from var.limits import keep_physical
 from var.options import DrawSettings
-from var.result import keep_positive
 
 
 def draws(b: B, state: State, static: StaticSettings, seed: int, pool: Threads) -> Iterator[Array]:
     """Endless draws (row, y, x) from B, in the variables that the state has. Seed and number set each one."""
-    if seed < 0:
-        raise InputError(f"--seed must be 0 or more; got {seed}.")
     root = Covariance.of(b, state, [], CovarianceSettings(static=static), pool).root
     return (root.forward(np.random.default_rng([seed, n]).standard_normal(root.domain)) for n in count())
 
@@ -54,7 +52,7 @@ def perturb(
     **options: Any,
 ) -> list[Path]:
     """Write members 1, 2, ... into a folder, each the background plus a draw from B. Returns their paths."""
-    require_positive("--members", members)
+    ranges.check(members=members, seed=seed)
     settings = DrawSettings.of(options)
     folder, background = output_folder(output), as_list(background)
     covariance = any_b(b, background)
@@ -68,7 +66,7 @@ def perturb(
         )
         endless = draws(covariance, state, settings.static, seed, pool)
         for number, (path, draw) in enumerate(zip(paths, endless, strict=False), 1):
-            keep_positive(state, layout, draw)
+            keep_physical(state, layout, draw, settings.limits.cap_saturation)
             member = state.plus(layout, draw).cut_at_zero(layout.variables)
             write_state(member, path, layout.variables, "Perturbed forecast", number, native)
     log.info("Wrote %d members in %s", members, folder)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bstats import ranges
 from bstats.arrays import Array, ratio
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.machine import Engine
@@ -26,12 +27,12 @@ from bstats.forecasts.state.matching import require_same_geometry
 from bstats.forecasts.state.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.geometry.grid import Grid
-from bstats.messages import log
+from bstats.messages import few_warnings_of_each_kind, log
 from bstats.parsing import Numbers, Words, numbers, words
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.settings import Written, takes
 from bstats.store.b import B
-from bstats.variables import describe, is_surface, own_variables
+from bstats.variables import is_surface, own_variables
 from var.analysis import WORTH_THREADS
 from var.covariance.classes import boundary_weight
 from var.covariance.members import Members, keep_time
@@ -40,11 +41,13 @@ from var.ensemble.draws import draws, member_path
 from var.ensemble.inflation import Inflation, carried, carry
 from var.ensemble.relaxation import Network, by_row, choose, extent
 from var.ensemble.transform import Observed, Update, places_of, transform
+from var.limits import keep_physical
 from var.observations.departures import screened
 from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
 from var.observations.rows import USED, column
 from var.observations.settings import ObservationSettings
+from var.options import TransformSettings
 
 COLLAPSED = 0.5  # of the forecasts' spread; an analysis seldom halves the error
 
@@ -195,9 +198,6 @@ def _numbers(members: list[Forecast]) -> list[int]:
 
 def _write(centre: State, perturbation: Array, path: Path, number: int, native: bool) -> None:
     member = centre.plus(centre.layout, perturbation)
-    for name in centre.layout.variables:
-        if describe(name).never_negative:
-            np.maximum(member[name], np.minimum(centre[name], 0), out=member[name])
     write_state(member, path, centre.layout.variables, "Analysis member", number, native)
 
 
@@ -210,24 +210,7 @@ def _stratosphere(given: Numbers) -> list[float]:
     return top
 
 
-def _length(localisation: float | None) -> float | None:
-    if localisation is not None and not float(localisation) > 0:
-        raise InputError(f"--localisation takes a length in km, above 0; got {localisation}.")
-    return None if localisation is None else 1e3 * float(localisation)
-
-
-def _share(rtps: float | str | None) -> float:
-    """The relaxation that was given as a number, or else 0."""
-    try:
-        share = 0.0 if rtps is None or rtps == "auto" else float(rtps)
-    except ValueError:
-        share = np.nan
-    if not 0 <= share <= 1:
-        raise InputError(f"--rtps takes auto, or from 0 (none) to 1 (the forecasts' spread); got {rtps}.")
-    return share
-
-
-@takes(ObservationSettings)
+@takes(TransformSettings)
 @handles.closing_files()
 @own_variables()
 def etkf(
@@ -259,9 +242,19 @@ def etkf(
     With ``localisation``, in km, each column has its own T. ``rtps`` relaxes the spread to the forecasts':
     a share from 0 to 1, or "auto", which is the default if the localisation is shorter than the domain.
     """
-    length, share = _length(localisation), _share(rtps)
-    settings, top = ObservationSettings.of(options), _stratosphere(stratosphere)
-    if not 0 <= additive < np.inf or bool(additive) != (b is not None):
+    ranges.check(
+        localisation=localisation,
+        rtps=rtps,
+        additive=additive,
+        seed=seed,
+        boundary_zone=boundary_zone,
+        stratosphere=stratosphere,
+    )
+    length = None if localisation is None else 1e3 * float(localisation)
+    share = 0.0 if rtps is None or rtps == "auto" else float(rtps)
+    every = TransformSettings.of(options)
+    settings, top = every.observations, _stratosphere(stratosphere)
+    if bool(additive) != (b is not None):
         raise InputError("Additive inflation needs both --b and --additive above 0.")
     folder, obs = output_folder(output), as_sources(obs)
     static = None if b is None else any_b(b, analysis)
@@ -301,6 +294,9 @@ def etkf(
             _add_draws(perturbations, centre, static, additive, seed, pool)
         if host is not None:
             _relax(perturbations, centre, host, boundary_zone, top, pool)
+    with few_warnings_of_each_kind():
+        for perturbation in perturbations:
+            keep_physical(centre, centre.layout, perturbation, every.limits.cap_saturation)
     for state, perturbation, path, number in zip(centres, perturbations, paths, labels, strict=True):
         _write(state, perturbation, path, number, native)
     if inflation is not None:

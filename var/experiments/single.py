@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from bstats import ranges
 from bstats.errors import InputError, require_choice
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Inputs, as_list
@@ -43,6 +44,7 @@ def single_obs(
 
     The folder ``output`` gets the increment, the feedback and the figure. Other options go to ``analyse``.
     """
+    ranges.check(lat=lat, lon=lon, pressure_hpa=pressure_hpa, innovation=innovation, error=error)
     if (lat is None) != (lon is None):
         raise InputError("Give both --lat and --lon, or neither.")
     folder = None if output is None else output_folder(output)

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from bstats import ranges
 from bstats.arrays import Array
 from bstats.compute.parallel import threads
-from bstats.errors import InputError, require_positive
+from bstats.errors import InputError
 from bstats.forecasts.catalogue import Catalogue, Forecast, Inputs, as_list, scan
 from bstats.forecasts.catalogue.picking import pick
 from bstats.forecasts.selection.choice import select
@@ -123,8 +124,9 @@ def simulate_obs(
 
     ``radar`` adds the scan of one at 'centre', or at a latitude, longitude and perhaps height.
     """
-    if radar is None or stations:
-        require_positive("stations", stations)
+    ranges.check(seed=seed, stations=stations)
+    if radar is None and not stations:
+        raise InputError("--stations 0 makes no observation. Give more, or --radar.")
     catalogue = scan(as_list(truth))
     check_outputs([output], catalogue.files)
     every, rng, tables = catalogue.forecasts, np.random.default_rng(seed), []

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from bstats import ranges
 from bstats.arrays import ratio
-from bstats.errors import InputError, listing, require_positive
+from bstats.errors import InputError, listing
 from bstats.exchange.api import any_b
 from bstats.geometry.projection import unit_vectors
 from bstats.messages import log, tabulated
@@ -141,8 +142,7 @@ def tune(
     ``distance_km`` is the longest separation in the Hollingsworth-Lönnberg fit. For another system's
     departures, ``rednmc`` is what it ran with, and its ``b`` gives sigma_b where its files hold none.
     """
-    require_positive("--distance-km", distance_km)
-    require_positive("--rednmc", rednmc)
+    ranges.check(distance_km=distance_km, rednmc=rednmc)
     sources = as_sources(feedback)
     check_outputs([output], [*sources, b])
     b = None if b is None else any_b(b)  # first, as it declares the user's own variables

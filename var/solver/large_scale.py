@@ -4,11 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
 from bstats.arrays import Array, as_complex, correlation, diagonal, modes, ratio
 from bstats.compute.parallel import Threads
-from bstats.covariance.balance import square_root
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, require_choice
 from bstats.forecasts.catalogue import Inputs, scan
@@ -29,10 +27,10 @@ from var.operators.buffers import empty
 from var.operators.place import take
 from var.operators.wind import adjoint_factors
 from var.solver.continuation import continued
-from var.solver.cost import Term
 from var.solver.settings import LargeScaleSettings
 
 USUAL_TRUNCATION = 12  # Guidard's
+DRAWS = 12  # from the covariance, for the preconditioner
 SINGULAR = 1e-9  # an eigenvalue of V's correlations below this is taken as zero
 
 
@@ -166,6 +164,20 @@ def _inverse_root(covariance: Array) -> Array:
     return np.asarray(gains[:, None] * vectors.T / np.sqrt(diagonal(covariance)))
 
 
+def _inverse_curvature(expected: Array, drawn: Array) -> Array:
+    """The inverse of I + G Gᵀ in one ring, from what a homogeneous B gives and from draws (row, n) of G χ.
+
+    Masks, maps and members put variance into profiles in which V has almost none. The draws show those: they
+    are the modes whose variance passes the most that noise gives, by Marchenko and Pastur's law.
+    """
+    (rows, count), (variances, vectors) = drawn.shape, np.linalg.eigh(expected)
+    scaled = (vectors / np.sqrt(1 + np.maximum(variances, 0))).T
+    patterns, sizes, _ = np.linalg.svd(scaled @ drawn / count**0.5, full_matrices=False)
+    stiff = sizes > 1 + (rows / count) ** 0.5
+    added = scaled.T @ patterns[:, stiff]
+    return np.asarray(scaled.T @ scaled - added * (1 - sizes[stiff] ** -2) @ added.T)
+
+
 class LargeScaleTerm:
     """Jk = alpha_k |V^(-1/2) W^(1/2) (H2 dx - d)|² / 2, as in Guidard's sections 1 and 3.1.
 
@@ -221,25 +233,26 @@ class LargeScaleTerm:
     def costs(self, residual: Array) -> dict[str, float]:
         return {"Jk": dot(residual, residual) / 2}
 
-    def preconditioner(self, covariance: Covariance) -> Callable[[Array], Array]:
-        """The inverse Hessian of Jb + Jk, ring by ring; exact for one homogeneous B."""
-        inverses = []
-        for part, piece in zip(covariance.parts, covariance.root.pieces, strict=True):
-            for ring, whitening in enumerate(self.operator.matrices if part.b else []):
-                assert part.b is not None
-                sigma, factor = square_root(part.b.matrices[ring])
-                seen = whitening @ (sigma[:, None] * factor) * part.factor / part.b.torus.counts[ring] ** 0.5
-                inverse = scipy.linalg.inv(np.eye(len(seen)) + seen.T @ seen)
-                inverses.append(
-                    (piece, part.root.domain, self.operator.columns[ring], (inverse + inverse.T) / 2)
-                )
+    def preconditioner(self, covariance: Covariance, dtype: type) -> Callable[[Array], Array]:
+        """The inverse of I + G Gᵀ, roughly and ring by ring, where G leads from χ to Jk's residual."""
+        rng, root, b = np.random.default_rng(0), covariance.root, covariance.b
+        drawn = np.array(
+            [
+                self._seen.forward(root.forward(rng.standard_normal(root.domain, np.float32).astype(dtype)))
+                for _ in range(DRAWS)
+            ]
+        )
+        columns, inverses = self.operator.columns, []
+        for ring, whitening in enumerate(self.operator.matrices):
+            homogeneous = sum((part.b or b).matrices[ring] * part.factor**2 for part in covariance.parts)
+            expected = whitening @ homogeneous @ whitening.T / b.torus.counts[ring]
+            inverses.append(
+                _inverse_curvature(expected, np.hstack([*drawn[:, :, columns[ring]]], dtype=float))
+            )
 
-        def precondition(gradient: Array) -> Array:
-            result = gradient.copy()
-            for piece, shape, columns, inverse in inverses:
-                block = result[piece].reshape(shape)[:, columns]
-                block[...] = inverse @ block
-            return result
+        def precondition(residual: Array) -> Array:
+            blocks = residual.reshape(self.operator.range)
+            return np.hstack([m @ blocks[:, c] for m, c in zip(inverses, columns, strict=True)]).ravel()
 
         return precondition
 
@@ -248,8 +261,7 @@ class LargeScaleTerm:
 class LargeScales:
     """What the host brings: a term of the cost function, or a change of the background, or nothing."""
 
-    terms: list[Term]
-    preconditioner: Callable[[Array], Array] | None = None
+    term: LargeScaleTerm | None = None
     blend: Array | None = None  # (row, y, x)
 
     @classmethod
@@ -257,11 +269,10 @@ class LargeScales:
         cls, state: State, b: B, covariance: Covariance, settings: LargeScaleSettings, pool: Threads
     ) -> "LargeScales":
         if settings.large_scale is None:
-            return cls([])
+            return cls()
         difference, weights = departure(state, covariance.b.layout.physical, settings, pool)
         if settings.blend:
-            return cls([], blend=blended(difference, weights, b, covariance.b.torus, settings))
+            return cls(blend=blended(difference, weights, b, covariance.b.torus, settings))
         if not settings.constrained:
-            return cls([])
-        jk = LargeScaleTerm(difference, weights, covariance, settings, pool)
-        return cls([jk], jk.preconditioner(covariance))
+            return cls()
+        return cls(LargeScaleTerm(difference, weights, covariance, settings, pool))

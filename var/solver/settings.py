@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from bstats.errors import InputError, require_positive
+from bstats import ranges
+from bstats.errors import InputError
 from bstats.parsing import Numbers, numbers
-from bstats.settings import Settings, file, not_negative, option, switch
+from bstats.settings import Settings, file, option, switch
 
 if TYPE_CHECKING:
     from bstats.forecasts.catalogue import Inputs
@@ -20,15 +21,19 @@ class LargeScaleSettings(Settings):
 
     large_scale: "Inputs | None" = file("FILE", "The host's analysis.", list[str])
     v: "B | PathLike | None" = file("V.nc", "Its error covariance, for Jk.", needs="large_scale")
-    alpha_k: float = option(1.0, "X", "The weight of Jk.", check=not_negative, needs="large_scale")
+    alpha_k: float = option(1.0, "X", "The weight of Jk.", check=ranges.WEIGHT, needs="large_scale")
     jk_weight: Mapping[str, float] = option(
-        {}, "NAME=X", "A weight for wind, t, q or sp.", check=not_negative, needs="large_scale"
+        {}, "NAME=X", "A weight for wind, t, q or sp.", check=ranges.WEIGHT, needs="large_scale"
     )
     jk_ramp: Numbers | None = option(
-        None, "HPA,HPA", "From no weight at the first to full weight at the second.", needs="large_scale"
+        None,
+        "HPA,HPA",
+        "From no weight at the first to full weight at the second.",
+        needs="large_scale",
+        check=ranges.HPA,
     )
     jk_truncation: int | None = option(
-        None, "K", "Default: that of V, or else 12.", check=require_positive, needs="large_scale"
+        None, "K", "Default: that of V, or else 12.", check=ranges.COUNT, needs="large_scale"
     )
     blend: bool = switch(
         "Put the host's large scales into the background, in place of Jk.", needs="large_scale"
@@ -47,7 +52,7 @@ class LargeScaleSettings(Settings):
     def ramp(self) -> tuple[float, float]:
         """The pressures, in Pa, of no weight and of full weight."""
         values = numbers("--jk-ramp", self.jk_ramp or "")
-        if len(values) != 2 or min(values) <= 0 or values[0] == values[1]:
+        if len(values) != 2 or values[0] == values[1]:
             raise InputError(
                 "--jk-ramp takes the hPa of no weight and of full weight, such as 850,500; got "
                 f"{self.jk_ramp}."
@@ -60,11 +65,14 @@ class MinimiserSettings(Settings):
     """The minimiser."""
 
     outer_loops: int | None = option(
-        None, "N", "Default: 2 with relative humidity, else 1.", check=require_positive
+        None, "N", "Default: 2 with relative humidity, else 1.", check=ranges.Range(1, 1000, whole=True)
     )
-    max_iterations: int = option(200, "N", "In each outer loop.", check=require_positive)
+    max_iterations: int = option(200, "N", "In each outer loop.", check=ranges.Range(1, 1e9, whole=True))
     tolerance: float = option(
-        1e-4, "X", "Stop when the gradient falls to this share.", check=require_positive
+        1e-4,
+        "X",
+        "Stop when the gradient has fallen to this share, and the increment is within 100 times it.",
+        check=ranges.Range(1e-30, 1e6),
     )
     adjoint_test: bool = switch("Test every operator's adjoint first.")
     gradient_test: bool = switch("Test the cost function's gradient first.")

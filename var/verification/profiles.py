@@ -68,7 +68,7 @@ class _Observed:
         table, settings = self._table, self._settings
         if settings.time_check:
             offset = (table["time"] - pd.Timestamp(valid)).abs()
-            table = table[~(offset > pd.Timedelta(hours=settings.time_window))]
+            table = table[~(offset.dt.total_seconds() > 3600 * settings.time_window)]
         return table if len(table) else None
 
 

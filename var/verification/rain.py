@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bstats import ranges
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Inputs, hours, scan
 from bstats.forecasts.catalogue.rain import named
@@ -96,6 +97,7 @@ def verify_rain(
 
     The folder ``output`` gets ``rain_scores.csv`` and the figure.
     """
+    ranges.check(thresholds=thresholds, windows=windows)
     folder = None if output is None else output_folder(output)
     sizes = [int(size) for size in numbers("--windows", windows)]
     truth, runs = _amounts(reference), {name: _amounts(inputs) for name, inputs in experiments.items()}

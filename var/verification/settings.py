@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bstats.errors import require_positive
+from bstats import ranges
 from bstats.settings import option
 from var.observations.settings import ObservationSettings
 
@@ -12,5 +12,5 @@ class VerificationSettings(ObservationSettings):
     """Observations."""
 
     time_window: float = option(
-        1.5, "HOURS", "Use observations within this of a forecast.", check=require_positive
+        1.5, "HOURS", "Use observations within this of a forecast.", check=ranges.HOURS
     )

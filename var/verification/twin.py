@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 import bstats
+from bstats import ranges
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.parallel import Threads
 from bstats.diagnostics.likelihood import log_likelihood
-from bstats.errors import InputError, require_positive
+from bstats.errors import InputError
 from bstats.exchange.api import any_b
 from bstats.figures.report import labelled
 from bstats.forecasts.catalogue import Catalogue, Inputs, as_list, scan
@@ -25,7 +26,7 @@ from bstats.forecasts.state.planes import Plane, read_plane
 from bstats.formats import handles
 from bstats.geometry.grid import Grid
 from bstats.geometry.rim import Rim
-from bstats.messages import log, progress
+from bstats.messages import log, progress, screened
 from bstats.parsing import Numbers
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.sampling import samples
@@ -54,11 +55,8 @@ def _said_once() -> Iterator[None]:
         seen.add(kind)
         return new or record.msg.startswith("%s: %d/%d")
 
-    log.addFilter(first)
-    try:
+    with screened(first):
         yield
-    finally:
-        log.removeFilter(first)
 
 
 def _rim(given: int | str, b: B) -> int:
@@ -182,8 +180,7 @@ def evaluate(
     ``analyse``, or several named sets of them in ``experiments``, add candidates. Errors count without the
     ``rim``, and only ``inside`` the background's "rain" or "clear" air, or a mask.
     """
-    require_positive("--cases", cases)
-    require_positive("--stations", stations or 1)
+    ranges.check(cases=cases, stations=stations, seed=seed, inside_threshold=inside_threshold)
     sources, inputs = labelled(b), as_list(inputs)
     folder = None if figures is None else output_folder(figures)
     check_outputs([output], expand_quietly([*inputs, *sources.values(), inside]))
