@@ -28,6 +28,7 @@ class Part:
     variance: Callable[[Matrix, Array], Array]  # the diagonal of H U Uᵀ Hᵀ, for an H that sees these points
     b: B | None = None  # a homogeneous covariance that, times ``factor`` squared, is like this one
     factor: float = 1.0
+    masked: bool = False  # whether it is confined to a class
 
     def weighted(self, weight: Array) -> "Part":
         """Times a field (y, x) or (row, y, x), on both sides of the covariance."""

@@ -1,7 +1,7 @@
 """The analysis's background-error covariance: a sum of parts, each with a control vector of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -143,7 +143,7 @@ class Covariance:
         for own, weight in classes if hybrid.share < 1 else ():
             part = static(on_torus(own, variables, torus), rednmc * (1 - hybrid.share) ** 0.5)
             if len(classes) > 1:
-                part = part.weighted(np.sqrt(mirrored(weight, shape)))
+                part = replace(part.weighted(np.sqrt(mirrored(weight, shape))), masked=True)
             if hybrid.factors is not None:
                 part = part.weighted(hybrid.factors)
             parts.append(part.repeated(times))

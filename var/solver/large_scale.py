@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from bstats.messages import log
 from bstats.store.b import B, as_b
 from bstats.variables import STATE, SURFACE_PRESSURE, WIND, is_surface
 from var.covariance.members import keep_time
+from var.covariance.parts import Part
 from var.covariance.total import Covariance, on_torus
 from var.operators.base import Chain, Operator, Shape, dot
 from var.operators.buffers import empty
@@ -167,7 +169,7 @@ def _inverse_root(covariance: Array) -> Array:
 def _inverse_curvature(expected: Array, drawn: Array) -> Array:
     """The inverse of I + G Gᵀ in one ring, from what a homogeneous B gives and from draws (row, n) of G χ.
 
-    Masks, maps and members put variance into profiles in which V has almost none. The draws show those: they
+    Maps and members put variance into profiles in which V has almost none. The draws show those: they
     are the modes whose variance passes the most that noise gives, by Marchenko and Pastur's law.
     """
     (rows, count), (variances, vectors) = drawn.shape, np.linalg.eigh(expected)
@@ -233,15 +235,20 @@ class LargeScaleTerm:
     def costs(self, residual: Array) -> dict[str, float]:
         return {"Jk": dot(residual, residual) / 2}
 
+    def _drawn(self, parts: list[Part], dtype: type) -> Array:
+        """G χ for random χ, (draw, row, wave), from the parts that act everywhere.
+
+        What a mask adds lies along its edges alone. To scale whole rings for it would slow all other waves.
+        """
+        rng, drawn = np.random.default_rng(0), np.zeros((DRAWS, *self._seen.range))
+        for own, part in product(drawn, [part for part in parts if not part.masked]):
+            control = rng.standard_normal(part.root.domain, np.float32).astype(dtype, copy=False)
+            own += self._seen.forward(part.root.forward(control))
+        return drawn
+
     def preconditioner(self, covariance: Covariance, dtype: type) -> Callable[[Array], Array]:
         """The inverse of I + G Gᵀ, roughly and ring by ring, where G leads from χ to Jk's residual."""
-        rng, root, b = np.random.default_rng(0), covariance.root, covariance.b
-        drawn = np.array(
-            [
-                self._seen.forward(root.forward(rng.standard_normal(root.domain, np.float32).astype(dtype)))
-                for _ in range(DRAWS)
-            ]
-        )
+        b, drawn = covariance.b, self._drawn(covariance.parts, dtype)
         columns, inverses = self.operator.columns, []
         for ring, whitening in enumerate(self.operator.matrices):
             homogeneous = sum((part.b or b).matrices[ring] * part.factor**2 for part in covariance.parts)
