@@ -148,7 +148,7 @@ def _located(dataset: xr.Dataset, y: str, x: str) -> dict[str, Array]:
 
 def plane_of(dataset: xr.Dataset, variable: xr.DataArray, y: str, x: str, path: str = "") -> Plane:
     projection, located = _projection(dataset, variable, x), _located(dataset, y, x)
-    if projection is None and located and not _is_lat_lon(dataset, located["x"], located["y"]):
+    if projection is None and located and not _is_lat_lon(dataset[y], located["x"], located["y"]):
         if (projection := fitted_projection(located["x"], located["y"])) is None:
             cells = Cells(located["x"].size)
             return Plane(Mesh.through(cells, located["x"].ravel(), located["y"].ravel()), y, x, False, False)
@@ -169,9 +169,9 @@ def plane_of(dataset: xr.Dataset, variable: xr.DataArray, y: str, x: str, path: 
     return _plane(projection, ys, xs, y, x, located, path)
 
 
-def _is_lat_lon(dataset: xr.Dataset, lon: Array, lat: Array) -> bool:
+def _is_lat_lon(rows: xr.DataArray, lon: Array, lat: Array) -> bool:
     """Whether positions are to be taken as the axes of a lat-lon grid. Mercator's rows are not even."""
-    if not np.isfinite(lon + lat).all() or dataset[positions(dataset)["y"]].ndim == 1:
+    if geographic(rows) or not np.isfinite(lon + lat).all():
         return True
     drift = np.abs(np.r_[wrap(lon[-1] - lon[0]), lat[:, -1] - lat[:, 0]]).max()
     return bool(drift < 0.02 * abs(lat[-1, 0] - lat[0, 0]) / len(lat) + 4e-5) and is_even(lat[:, 0], 4e-5)
