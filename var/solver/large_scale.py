@@ -242,7 +242,7 @@ class LargeScaleTerm:
         """
         rng, drawn = np.random.default_rng(0), np.zeros((DRAWS, *self._seen.range))
         for own, part in product(drawn, [part for part in parts if not part.masked]):
-            control = rng.standard_normal(part.root.domain, np.float32).astype(dtype, copy=False)
+            control: Array = rng.standard_normal(part.root.domain, np.float32).astype(dtype, copy=False)
             own += self._seen.forward(part.root.forward(control))
         return drawn
 
