@@ -37,7 +37,7 @@ test-fa: $(VENV)-fa/.installed
 
 # The quick tests go through every command and format, and so through every dependency.
 QUICK := -m pytest --numprocesses auto --maxprocesses 4 -p no:cacheprovider tests/formats tests/forecasts tests/store \
-	tests/released tests/cli/test_story.py tests/figures/test_report.py tests/var/observations/test_radar.py
+	tests/released tests/cli/test_story.py tests/figures/test_report.py
 TEST_TOOLS := pytest pytest-xdist hypothesis
 
 $(VENV)-oldest/.installed: pyproject.toml
@@ -47,7 +47,7 @@ $(VENV)-oldest/.installed: pyproject.toml
 	@touch $@
 
 test-oldest: $(VENV)-oldest/.installed
-	$(VENV)-oldest/bin/python $(QUICK)
+	$(VENV)-oldest/bin/python $(QUICK) tests/var/observations/test_radar.py
 
 $(VENV)-newest/.installed: pyproject.toml
 	.ci/newest-python $(VENV)-newest --editable '.[zarr]' $(TEST_TOOLS)
