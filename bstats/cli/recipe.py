@@ -105,8 +105,7 @@ def run(recipe: PathLike, output: PathLike | None = None, *, workers: int | None
 
     Its ``index.html`` shows them all. ``workers`` is for every step that takes it and does not set it.
     """
-    if workers is not None:
-        ranges.check(workers=workers)
+    ranges.check(workers=workers)
     named = {path.stem: path for path in sorted(shipped("recipes").glob("*.yaml"))}
     if not Path(recipe).is_file() and Path(recipe).name == str(recipe):
         if (name := str(recipe).removesuffix(".yaml")) not in named:

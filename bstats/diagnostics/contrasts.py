@@ -151,8 +151,6 @@ def _balance(
 
 def in_words(name: str, found: list[Contrast] | None) -> str:
     """What a class's contrasts say, or what cannot be said of a class that has no control."""
-    from statsmodels.stats.multitest import multipletests
-
     if found is None:
         return (
             f"The class '{name}' has no control. A smaller sample seems less balanced, and a mask's edges "
@@ -161,6 +159,8 @@ def in_words(name: str, found: list[Contrast] | None) -> str:
             "mask. "
             "Estimate it with --control to tell them apart."
         )
+    from statsmodels.stats.multitest import multipletests
+
     tested = [one for one in found if not np.isnan(one.p_value)]
     beyond = multipletests([one.p_value for one in tested], FALSE_CLAIMS, "holm")[0] if tested else []
     notable = [(one, bool(shown)) for one, shown in zip(tested, beyond, strict=True) if one.notable]

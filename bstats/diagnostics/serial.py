@@ -35,11 +35,11 @@ def dates_per_value(series: Array) -> float:
     a pair no longer stands out from noise. Weather that persists shows at the first lag, so without that the
     later ones are chance. Taking out the mean lowers each r, and that is allowed for.
     """
-    from statsmodels.tsa.stattools import acf
-
     count, rows = len(series), [row for row in series.T if np.ptp(row) > 0]
     if count < FEWEST_DATES or not rows:
         return 1.0
+    from statsmodels.tsa.stattools import acf
+
     r = np.mean([acf(row, nlags=2 * (count // 4) - 1, fft=True) for row in rows], axis=0)
     pairs, noise = r.reshape(-1, 2).sum(axis=1), CERTAINTY * np.sqrt(2 / (count * len(rows)))
     used = max(int(np.argmax(np.append(pairs, 0) <= noise)), 1) if r[1] > 0 else 1

@@ -22,7 +22,7 @@ class Method(Settings):
         "N[,N]",
         "The extension zone of --plain. Default: the one that FA files state, or else 11.",
         needs="plain",
-        check=ranges.Range(0, 1000, whole=True),
+        check=ranges.OF_ARGUMENTS["extension"],
     )
     rim: int | str = option(
         AUTO,

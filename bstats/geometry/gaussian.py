@@ -14,17 +14,19 @@ class GaussianGrid:
     first_longitude: float
     north_first: bool
 
+    def _latitudes(self) -> Array:
+        """The latitude of each row, south first."""
+        return np.asarray(np.degrees(np.arcsin(roots_legendre(len(self.counts))[0])))
+
     def positions(self) -> tuple[Array, Array]:
         """The longitude and latitude of each point, in the stored order."""
-        latitudes = np.degrees(np.arcsin(roots_legendre(len(self.counts))[0]))
         lon = np.concatenate([self.first_longitude + 360 * np.arange(count) / count for count in self.counts])
-        return lon, np.repeat(latitudes[:: -1 if self.north_first else 1], self.counts)
+        return lon, np.repeat(self._latitudes()[:: -1 if self.north_first else 1], self.counts)
 
     def stencil(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """Flat indices and weights: linear along the two nearest rows, and between them."""
         counts = np.array(self.counts)
-        latitudes = np.degrees(np.arcsin(roots_legendre(counts.size)[0]))
-        position = np.interp(-lat if self.north_first else lat, latitudes, np.arange(counts.size))
+        position = np.interp(-lat if self.north_first else lat, self._latitudes(), np.arange(counts.size))
         first = np.minimum(position.astype(int), counts.size - 2)
         index, weight = [], []
         for row, share in ((first, first + 1 - position), (first + 1, position - first)):

@@ -170,8 +170,9 @@ def fa_fields(path: str, head: bytes) -> list[Field]:
     known, fields = _BY_ALIAS | known_names(), []
     for name in names:
         stem, level_type, level, pair = _place(name, half)
-        is_cut = stem not in known and level_type != SURFACE and len(name) == NAME_LENGTH
-        whole = next((alias for alias in known if is_cut and alias.startswith(stem)), stem)
+        whole = stem
+        if stem not in known and level_type != SURFACE and len(name) == NAME_LENGTH:
+            whole = next((alias for alias in known if alias.startswith(stem)), stem)
         short, unit = known.get(whole, Name(stem))[:2]
         earth = short in WIND and wind.earth_relative(False)
         kind = Kind(
