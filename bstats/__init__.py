@@ -10,6 +10,8 @@ from bstats.lazy import exports
 from bstats.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from bstats.by_hand.edit import edit as edit
+    from bstats.by_hand.prescribe import prescribe as prescribe
     from bstats.cli.data import sample as sample
     from bstats.cli.recipe import demo as demo
     from bstats.cli.recipe import run as run
@@ -39,10 +41,12 @@ _HOMES = {
     "demo": "cli.recipe",
     "diagnose": "figures.diagnose",
     "draw_maps": "figures.sigma_maps",
+    "edit": "by_hand.edit",
     "estimate": "estimation.api",
     "inspect": "sampling.survey",
     "merge": "estimation.merge",
     "open_b": "store.b",
+    "prescribe": "by_hand.prescribe",
     "report": "figures.report",
     "run": "cli.recipe",
     "sample": "cli.data",
@@ -52,6 +56,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 _IN_VAR = (
     "analyse",
+    "b_operator",
     "single_obs",
     "simulate_obs",
     "evaluate",

@@ -65,6 +65,7 @@ OF_ARGUMENTS = {
     "boundary_zone": POINTS,
     "cases": COUNT,
     "cv": Range(5, 7, whole=True),
+    "depth": Range(0.01, 20),
     "distance_km": KM,
     "error": Range(1e-30, 1e30),
     "extension": Range(0, 1000, whole=True),
@@ -75,6 +76,7 @@ OF_ARGUMENTS = {
     "inside_threshold": ANY,
     "lat": Range(-90, 90),
     "leads": LEADS,
+    "length": Range(1e-3, 1e5),
     "localisation": KM,
     "lon": DEGREES,
     "member": MEMBER,
@@ -87,9 +89,11 @@ OF_ARGUMENTS = {
     "rim": Range(0, 1e4, whole=True, words=("auto",)),
     "rtps": Range(0, 1, words=("auto",)),
     "seed": Range(0, 2**128, whole=True),
+    "sigma": Range(0, 1e6),
     "spacing": Range(1, 1e6),  # m
     "stations": Range(0, 1e5, whole=True),
     "stratosphere": HPA,
+    "taper_top": HPA,
     "thresholds": Range(0, 1e6),  # mm
     "weights": Range(1e-12, 1e12),
     "windows": Range(1, 1e5, whole=True),

@@ -41,6 +41,11 @@ def test_path_for_aladin(empty):
     assert follow("docs/aladin.md") and (empty / "errgrib").read_bytes().startswith(b"GRIB")
 
 
+@pytest.mark.parametrize("page", ["changing", "operator"])
+def test_examples_of_a_page(empty, page):
+    assert follow(f"docs/{page}.md")
+
+
 def test_path_for_wrf(data, empty):
     for file in sorted(data("ensembles/wrf-synoptic").glob("*/*12:00:00"))[:2]:
         (empty / "members" / file.parent.name).mkdir(parents=True)

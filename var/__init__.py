@@ -9,6 +9,8 @@ from bstats.lazy import exports
 
 if TYPE_CHECKING:
     from var.analysis import analyse as analyse
+    from var.b_matrix import BOperator as BOperator
+    from var.b_matrix import b_operator as b_operator
     from var.ensemble.draws import perturb as perturb
     from var.ensemble.etkf import etkf as etkf
     from var.experiments.comparison import box as box
@@ -26,7 +28,9 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "Analysis": "result",
+    "BOperator": "b_matrix",
     "analyse": "analysis",
+    "b_operator": "b_matrix",
     "box": "experiments.comparison",
     "compare": "experiments.comparison",
     "etkf": "ensemble.etkf",

@@ -20,7 +20,7 @@ from bstats.messages import log
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.settings import Written, takes
 from bstats.store import netcdf
-from bstats.store.b import B
+from bstats.store.b import B, for_time
 from bstats.text import write_table
 from bstats.variables import own_variables
 from var.backgrounds import Backgrounds
@@ -108,7 +108,7 @@ def solve(
 
     ``neighbours`` are the background's other forecasts; see :class:`Backgrounds` for ``every_time``.
     """
-    pool = pool if state.values.size > WORTH_THREADS else SERIAL
+    b, pool = for_time(b, state.forecast.valid), pool if state.values.size > WORTH_THREADS else SERIAL
     backgrounds = Backgrounds.of(state, neighbours, table, settings.observations, every_time, pool)
     covariance = Covariance.of(
         b, state, neighbours, settings.covariance, pool, settings.host.constrained, backgrounds.times[1:]

@@ -49,6 +49,13 @@ class AnalysisSettings(Settings):
 
 
 @dataclass(frozen=True)
+class OperatorSettings(Settings):
+    background: BackgroundSettings = part(BackgroundSettings)
+    covariance: CovarianceSettings = part(CovarianceSettings)
+    machine: MachineSettings = part(MachineSettings)
+
+
+@dataclass(frozen=True)
 class DrawSettings(Settings):
     background: BackgroundSettings = part(BackgroundSettings)
     static: StaticSettings = part(StaticSettings)

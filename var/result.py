@@ -12,6 +12,7 @@ import xarray as xr
 from bstats import html
 from bstats.arrays import Array
 from bstats.covariance.layout import Layout
+from bstats.covariance.provenance import PRESCRIBED
 from bstats.forecasts.selection.substitutes import untransformed
 from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
@@ -90,6 +91,7 @@ class Analysis:
 
     def _title(self) -> str:
         title = f"Analysis of {', '.join(self._layout.variables)}"
+        title += ", with a prescribed B" * (PRESCRIBED in self._origin)
         return f"{title} (synthetic data)" if self._background.forecast.synthetic else title
 
     def _minimisation(self) -> list[str]:

@@ -41,10 +41,14 @@ class Classifier:
         forecasts: list[Forecast],
         every: list[Forecast],
         corrected: bool,
+        rain_field: str | None = None,
     ) -> "Classifier":
-        """The classifier for some ``forecasts``. ``every`` has their other leads, for accumulated rain."""
+        """The classifier for some ``forecasts``. ``every`` has their other leads, for accumulated rain.
+
+        Rain is told by ``rain_field`` if the forecasts have it, and else by the best that they have.
+        """
         needs_rain = any(re.search(r"(^|&)\s*rain\s*($|[&<>])", text) for text in in_words(given).values())
-        measure = rain.attach(forecasts, every) if needs_rain else None
+        measure = rain.attach(forecasts, every, rain_field) if needs_rain else None
         threshold = measure.threshold if measure else 0.0
         rules = {name: parsed_rule(rule, selection.grid, threshold) for name, rule in given.items()}
         for condition in (c for rule in rules.values() if isinstance(rule, tuple) for c in rule):

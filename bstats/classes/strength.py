@@ -166,7 +166,16 @@ def with_strengths(b: B, trials: Trials, estimate: Estimator, pool: Threads) -> 
         log.info(
             "On members left out the classes gained only %s, so their strength in an analysis is 0.", gain
         )
-    return replace(b, classes=b.classes | {name: _noted(b.classes[name], strengths[name]) for name in names})
+    return replace(
+        b, classes=dict(b.classes) | {name: _noted(b.classes[name], strengths[name]) for name in names}
+    )
+
+
+def trusted_like(whole: B, part: B) -> B:
+    """The B of a part of the sample, whose classes have the strengths that the whole sample gave them."""
+    strengths = {name: own.setup.strength for name, own in whole.classes.items()}
+    classes = {n: b if (s := strengths.get(n)) is None else _noted(b, s) for n, b in part.classes.items()}
+    return replace(part, classes=classes)
 
 
 def _noted(b: B, strength: float) -> B:

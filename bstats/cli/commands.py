@@ -11,6 +11,7 @@ from bstats.cli.options import (
     Workers,
     also,
     arguments,
+    by_variable,
     flag,
     number,
     option,
@@ -168,10 +169,10 @@ def convert(
     ] = None,
     extension: Annotated[
         str | None,
-        number("extension", "N[,N]", "To stabal and SABER: the model's extension zone. Default: 11."),
+        number("extension", "N[,N]", "Of stabal and SABER: the model's extension zone. Default: 11."),
     ] = None,
     truncation: Annotated[
-        str | None, option("KIND", "To stabal and SABER: linear (default), quadratic, cubic or NMSMAX,NSMAX.")
+        str | None, option("KIND", "Of stabal and SABER: linear (default), quadratic, cubic or NMSMAX,NSMAX.")
     ] = None,
     cv: Annotated[int | None, number("cv", "N", "To wrfda: cv_options 7 (default) or 5.")] = None,
     length_convention: Annotated[
@@ -182,7 +183,8 @@ def convert(
     ] = None,
     balance: Annotated[str | None, option("FILE", "The balance file, if it is not named like IN.")] = None,
     like: Annotated[
-        str | None, option("FILE", "A forecast or B file, for the grid, levels and mean state.")
+        str | None,
+        option("FILE", "A forecast or B file, for the grid, levels and mean state of the other program."),
     ] = None,
     spacing: Annotated[float | None, number("spacing", "METRES", "The grid length, without --like.")] = None,
     hybrid_a: Annotated[
@@ -191,9 +193,63 @@ def convert(
     hybrid_b: Annotated[
         str | None, number("hybrid_b", "LIST", "B of the half levels, top first, without --like.")
     ] = None,
+    onto: Annotated[
+        str | None,
+        option(
+            "FILE", "Move B to the grid and levels of this forecast or B file; or to a grid N,W,S,E,STEP."
+        ),
+    ] = None,
 ) -> None:
-    """Write or read ALADIN's, SABER's and WRFDA's B files."""
+    """Move B to another grid, or write or read ALADIN's, SABER's and WRFDA's files."""
     bstats.convert(**arguments(locals()))
+
+
+def edit(
+    b: Annotated[str, typer.Argument(metavar="B.nc")],
+    output: Annotated[str, output("B.nc", "The B file to write.")],
+    sigma: Annotated[
+        list[str] | None,
+        by_variable(
+            "sigma", "Multiply sigma_b, as in q=1.5,wind=0.9 or all=0.8; a profile is t@850=1.2,t@300=1."
+        ),
+    ] = None,
+    length: Annotated[
+        list[str] | None, by_variable("length", "Multiply horizontal length-scales, likewise.")
+    ] = None,
+    depth: Annotated[
+        float | None, number("depth", "X", "Multiply the depth of vertical correlations.")
+    ] = None,
+    taper_top: Annotated[
+        str | None,
+        number(
+            "taper_top", "HPA[,HPA]", "Bring sigma_b to zero from the first to the second, or to the top."
+        ),
+    ] = None,
+    balance: Annotated[bool, typer.Option(help="Keep the covariances between variables.")] = True,
+) -> None:
+    """Scale B's standard deviations, lengths or depth, or drop its balance."""
+    bstats.edit(**arguments(locals()))
+
+
+def prescribe(
+    like: Annotated[str, option("FILE", "A forecast or B file, for the grid, levels and variables.")],
+    output: Annotated[str, output("B.nc", "The B file to write.")],
+    sigma: Annotated[
+        list[str] | None,
+        by_variable(
+            "sigma", "In SI units, as in wind=2,t=0.7,q=0.001,sp=70; a profile is t@850=1,t@300=0.5."
+        ),
+    ] = None,
+    length: Annotated[
+        list[str] | None,
+        by_variable("length", "Length-scales in km, likewise. Default: from the grid length."),
+    ] = None,
+    depth: Annotated[
+        float | None, number("depth", "X", "Of vertical correlations, in ln p. Default: 0.15.")
+    ] = None,
+) -> None:
+    """Make a balanced B from a few numbers, without an ensemble."""
+    bstats.prescribe(**arguments(locals()))
 
 
 def wrfbdy(
@@ -205,4 +261,19 @@ def wrfbdy(
     bstats.wrfbdy(**arguments(locals()))
 
 
-ALL = (demo, run, sample, inspect, estimate, merge, diagnose, report, sigmab, draw_maps, convert, wrfbdy)
+ALL = (
+    demo,
+    run,
+    sample,
+    inspect,
+    estimate,
+    merge,
+    diagnose,
+    report,
+    sigmab,
+    draw_maps,
+    convert,
+    edit,
+    prescribe,
+    wrfbdy,
+)

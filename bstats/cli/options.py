@@ -33,6 +33,17 @@ def number(name: str, metavar: str, text: str) -> Any:
     return option(metavar, f"{text} Range: {allowed}.", callback=_within(allowed, flag_of(name)))
 
 
+def by_variable(name: str, text: str) -> Any:
+    """An option of NAME=X lists, for a function's argument of this name."""
+
+    def checked(given: list[str] | None) -> list[str] | None:
+        items = (item for one in given or () for item in one.split(","))
+        OF_ARGUMENTS[name](flag_of(name), [item.rpartition("=")[2] for item in items])
+        return given
+
+    return option("NAME=X,...", f"{text} Range: {OF_ARGUMENTS[name]}.", callback=checked)
+
+
 def flag(name: str, text: str) -> Any:
     return typer.Option(name, help=text)
 

@@ -50,7 +50,19 @@ def say(text: str) -> str:
     return text
 
 
-_OWN = ("inspect", "estimate", "merge", "diagnose", "report", "sigmab", "draw_maps", "convert", "wrfbdy")
+_OWN = (
+    "inspect",
+    "estimate",
+    "merge",
+    "diagnose",
+    "report",
+    "sigmab",
+    "draw_maps",
+    "convert",
+    "edit",
+    "prescribe",
+    "wrfbdy",
+)
 
 
 def available() -> dict[str, Callable[[], Callable[..., Any]]]:

@@ -73,7 +73,7 @@ _LOCK = threading.Lock()
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
     """BLAS gets its threads back when the last such block ends, in whichever thread that is."""
     with _LOCK:
         _blocks.add(block := object())
@@ -96,10 +96,16 @@ def threads(workers: int | None = None) -> Iterator[Threads]:
     count = core_count(_granted.get() if workers is None else workers)
     before = _granted.set(count)
     try:
-        with _one_blas_thread(), ThreadPoolExecutor(count) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(count) as pool:
             yield Threads(count, pool if count > 1 else None)
     finally:
         _granted.reset(before)
+
+
+def lasting_threads(workers: int | None = None) -> Threads:
+    """A pool for an object that outlives the call which makes it. Its threads end when it is forgotten."""
+    count = core_count(_granted.get() if workers is None else workers)
+    return Threads(count, ThreadPoolExecutor(count) if count > 1 else None)
 
 
 @contextmanager

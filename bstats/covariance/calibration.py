@@ -61,11 +61,11 @@ class _Measure:
             trial = spectra * np.exp(self.log_k2 * exponent)
             return ratio(self.steep @ trial, self.seen @ trial)
 
-        exponent = _bisect(steepness, ratio(self.gradient, self.variance), CONSTANTS.steepest_tilt)
+        exponent = bisect(steepness, ratio(self.gradient, self.variance), CONSTANTS.steepest_tilt)
         return self.scaled(spectra * np.exp(self.log_k2 * exponent))
 
 
-def _bisect(rising: Callable[[Array], Array], target: Array, limit: float) -> Array:
+def bisect(rising: Callable[[Array], Array], target: Array, limit: float) -> Array:
     """For each level, the argument within ``limit`` of zero at which a rising function meets its target."""
     argument, step = np.zeros(target.shape), limit / 2
     for _ in range(30):
@@ -123,7 +123,7 @@ class _WindWaves:
 
     def lift_for(self, waves: Array, energy: Array, limit: float) -> Array:
         """The lift on each level, up to ``limit`` in size, that gives the wind this variance."""
-        return _bisect(lambda lift: self.energy(self.lifted(waves, lift)), energy, limit)
+        return bisect(lambda lift: self.energy(self.lifted(waves, lift)), energy, limit)
 
     def fitted(self, waves: Array, energy: Array) -> Array:
         """Tilt for the length-scales and lift for the wind's variance in turn, as each disturbs the other."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -133,6 +133,11 @@ class SpectralB:
         uncut = None if self.uncut is None else self.uncut[:, rows]
         fit = Fit(matrices, None, self.fit.vorticity) if self.fit and layout.has_wind else None
         return replace(self, layout=layout, matrices=matrices, uncut=uncut, moments=None, fit=fit)
+
+    def with_matrices(self, matrices: Array, **more: Any) -> Self:
+        """A B with other covariances, and so without the sums and the fit that gave this one's."""
+        lost: dict[str, Any] = dict.fromkeys(("moments", "control", "uncut", "ring_share", "fit"))
+        return replace(self, matrices=matrices, **lost | more)
 
     def completed(self, variables: tuple[str, ...]) -> Self:
         """This B on all these variables, with zeros for those that it lacks."""

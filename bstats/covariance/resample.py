@@ -71,11 +71,15 @@ def as_wind(b: SpectralB, torus: Torus) -> Array:
     return factors
 
 
-def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Array) -> None:
-    """Set the mean wind, in place, so that u's variance exceeds v's by ``wanted`` and their sum stays."""
+def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Array, exactly: bool) -> None:
+    """Set the mean wind, in place, so that u's variance exceeds v's by ``wanted`` and their sum stays.
+
+    A ring's few modes may favour one axis. An analysis sees that ``exactly``, and a diagnosis does not.
+    """
     psi, d, skew = spectra[:, layout[PSI]], spectra[:, layout[DIVERGENCE]], torus.ky**2 - torus.kx**2
     waves, mean = torus.moment(2) @ psi + torus.moment(-2) @ d, psi[0] + d[0]
     difference = torus.ring_mean(skew) @ psi - torus.ring_mean(ratio(skew, torus.k2**2)) @ d
+    difference *= exactly
     kept = np.ones(wanted.shape)  # of the waves' variance: less than all if the mean must grow
     for _ in range(20):
         kept = np.clip(1 - ratio(np.abs(wanted - kept * difference) / 0.9 - mean, waves), 0, 1)
@@ -86,7 +90,7 @@ def _carry_anisotropy(spectra: Array, layout: Layout, torus: Torus, wanted: Arra
     psi[0], d[0] = (mean + excess) / 2, (mean - excess) / 2
 
 
-def _longest_waves(b: SpectralB, units: Array) -> tuple[Array, Array]:
+def longest_waves(b: SpectralB, units: Array) -> tuple[Array, Array]:
     """Ring 0's matrix for a mean, and for waves longer than the domain; neither has a preferred direction.
 
     A mean cannot be balanced, but a wave can. So those waves have ring 0's scalars, and a wind that is tied
@@ -110,10 +114,29 @@ def _longest_waves(b: SpectralB, units: Array) -> tuple[Array, Array]:
     return mean, change @ tied @ change.T
 
 
+def wind_spectra(b: SpectralB) -> Array:
+    """B's spectra (ring, row), with the wind's rows as the variances of its rotational and divergent part."""
+    units = as_wind(b, b.torus)
+    spectra = diagonal(b.matrices) * units**2
+    if b.layout.has_wind:
+        spectra[:, b.layout[PSI]] = b.spectrum("vo", -2)
+    spectra[0] = diagonal(longest_waves(replace(b, balanced_beyond=True), units)[1])
+    return spectra
+
+
+def from_wind_spectra(spectra: Array, b: SpectralB, torus: Torus) -> Array:
+    """The inverse of :func:`wind_spectra`, on any torus. The mean wind is shared equally by u and v."""
+    result = spectra / as_wind(b, torus) ** 2
+    if b.layout.has_wind:
+        psi, d = b.layout[PSI], b.layout[DIVERGENCE]
+        result[0, psi] = result[0, d] = (spectra[0, psi] + spectra[0, d]) / 2
+    return result
+
+
 def _interpolated(b: SpectralB, torus: Torus) -> Array:
     """The matrices on the new rings, with the wind's rows as speeds."""
     transfer, units = _transfer(b.torus, torus), as_wind(b, b.torus)
-    mean, longest = _longest_waves(b, units)
+    mean, longest = longest_waves(b, units)
     matrices = np.zeros((len(torus.rings), b.layout.size, b.layout.size))
     for old, column in enumerate(transfer.T.toarray()):
         source = longest if old == 0 else b.matrices[old] * np.outer(units[old], units[old])
@@ -122,20 +145,26 @@ def _interpolated(b: SpectralB, torus: Torus) -> Array:
     return matrices
 
 
-def _fitted(spectra: Array, b: SpectralB, torus: Torus) -> Array:
-    """Spectra (ring, row) on the new torus, with the variances and length-scales of ``b``."""
-    layout, measured = b.layout, b.layout.measured
-    variance = np.concatenate([b.spectrum(name).sum(axis=0) for name in measured.variables])
-    gradient = np.concatenate([b.spectrum(name, 2).sum(axis=0) for name in measured.variables])
+def moments_of(b: SpectralB) -> tuple[Array, Array]:
+    """The variance of each row of ``layout.measured``, and that of its gradient."""
+    names = b.layout.measured.variables
+    variance, gradient = (np.hstack([b.spectrum(n, power).sum(axis=0) for n in names]) for power in (0, 2))
+    return variance, gradient
+
+
+def fitted(
+    spectra: Array, layout: Layout, torus: Torus, variance: Array, gradient: Array, exactly: bool = False
+) -> Array:
+    """Spectra (ring, row), changed so that they have these :func:`moments_of`, and so length-scales."""
     targets = Targets(variance, gradient, torus.k2, np.ones(torus.size))
-    fitted = calibrated(spectra, layout, torus, targets)
+    result = calibrated(spectra, layout, torus, targets)
     if layout.has_wind:
-        wanted = np.subtract(*(variance[measured[name]] for name in WIND))
-        _carry_anisotropy(fitted, layout, torus, wanted)
-        spectra[0] = fitted[0]
-        fitted = calibrated(spectra, layout, torus, targets)  # again, with room left for that mean wind
-        _carry_anisotropy(fitted, layout, torus, wanted)
-    return fitted
+        wanted = np.subtract(*(variance[layout.measured[name]] for name in WIND))
+        _carry_anisotropy(result, layout, torus, wanted, exactly)
+        spectra[0] = result[0]
+        result = calibrated(spectra, layout, torus, targets)  # again, with room left for that mean wind
+        _carry_anisotropy(result, layout, torus, wanted, exactly)
+    return result
 
 
 def resampled(b: AnyB, torus: Torus, cut: bool = True) -> AnyB:
@@ -147,7 +176,9 @@ def resampled(b: AnyB, torus: Torus, cut: bool = True) -> AnyB:
         b = replace(b, matrices=b.matrices.copy())
         diagonal(b.matrices)[:] = b.uncut
     matrices = _interpolated(b, torus)
-    spectra = _fitted(diagonal(matrices) / as_wind(b, torus) ** 2, b, torus)
+    spectra = fitted(
+        diagonal(matrices) / as_wind(b, torus) ** 2, b.layout, torus, *moments_of(b), exactly=True
+    )
     impose(matrices, spectra, matrices)
     coriolis = np.interp(torus.moment(1), b.torus.moment(1), b.coriolis)
     return replace(b, torus=torus, matrices=matrices, coriolis=coriolis, moments=None, uncut=None)

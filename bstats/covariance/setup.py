@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 # The words of a provenance's options, where they are not the fields' names.
-RECORDED_AS = {"class_name": "class", "model_sizes": "declared"}
+RECORDED_AS = {"class_name": "class", "model_sizes": "declared", "rules": "classes"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,15 +30,20 @@ class Setup:
     moving_masks: bool = False  # whether the classes follow the weather
     strength: float | None = None  # the share of its mask that a class gets in an analysis; None if untried
     rain: dict[str, Any] | None = None  # the field, unit and threshold by which rain was told
+    rules: dict[str, str] = field(default_factory=dict)  # of all the classes, in order, as they were written
 
-    sample: str = ""  # a checksum of the forecasts, which the files of one estimate share
+    by: str | None = None  # hour, month or season, if each of those has a B
+    period: str | None = None  # which of them this B is of; None for all the forecasts
+
+    sample: str = ""  # a checksum of the forecasts, which the files of one estimate or edit share
     newest: str | None = None  # the latest valid time among them
 
     def as_options(self) -> dict[str, Any]:
         """The choices among these facts, for a provenance. Those that do not apply are left out."""
         options, usual = asdict(self), asdict(Setup())
         del options["sample"], options["newest"]
-        for name in ("predictors", "model_sizes", "placed", "class_name", "strength", "rain", "moving_masks"):
+        of_classes = ("class_name", "strength", "rain", "moving_masks", "rules")
+        for name in ("predictors", "model_sizes", "placed", "by", "period", *of_classes):
             if options[name] == usual[name]:
                 del options[name]
         return {RECORDED_AS.get(name, name): value for name, value in options.items()}

@@ -23,14 +23,17 @@ _SAMPLES = {
 
 def methods(b: B, independent_dates: float | None, counted: bool) -> str:
     """The paragraph. ``counted`` says whether the diagnostics have the sample's own statistics."""
+    changes = [f"B was then {change}." for change in b.provenance.options.get("changes", ())]
     if b.setup.differences is None:
-        return f"The background-error covariance was not estimated here ({b.provenance.summary})."
+        origin = f"The background-error covariance was not estimated here ({b.provenance.summary})."
+        return " ".join([origin, *changes])
     method = _plain if b.setup.plain else _shrunk
     parts = [
         _data(b),
         _classes(b),
         _balance(b),
         method(b.provenance.options),
+        iter(changes),
         _diagnostics(b, independent_dates, counted),
     ]
     return " ".join(sentence for part in parts for sentence in part)
@@ -48,8 +51,10 @@ def _data(b: B) -> Iterator[str]:
         f"{'synthetic ' * provenance.synthetic}forecasts ({when if len(times) > 1 else times[0]})."
     )
     names = dict.fromkeys("wind" if name in WIND else describe(name).meaning for name in b.variables)
+    if setup.period is not None:
+        yield f"They were all valid in the {setup.by} {setup.period}."
     yield (
-        f"The fields ({', '.join(names)}) were on {len(b.levels)} {b.levels.kind} levels and one grid "
+        f"B's fields ({', '.join(names)}) are on {len(b.levels)} {b.levels.kind} levels and one grid "
         f"({b.grid})."
     )
     if setup.onto:

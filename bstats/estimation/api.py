@@ -7,8 +7,9 @@ from typing import Any
 
 from bstats.classes.classifier import Classifier
 from bstats.classes.rules import Classes, Rules, definitions, in_words
-from bstats.classes.strength import Trials, with_strengths
+from bstats.classes.strength import Trials, trusted_like, with_strengths
 from bstats.compute.engine import Scheduler, engine
+from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.coriolis import changes_much, span
 from bstats.covariance.provenance import Provenance, identified
@@ -30,14 +31,14 @@ from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike, check_outputs
 from bstats.sampling import memory
 from bstats.sampling.checkpoint import Checkpoint, signature
-from bstats.sampling.job import CONTROL, Job, Masks
+from bstats.sampling.job import CONTROL, WHOLE, Job, Masks, Sums
 from bstats.sampling.latitude import follows_f
 from bstats.sampling.rim import choose_rim
 from bstats.sampling.samples import DIFFERENCES, used
 from bstats.sampling.schedule import accumulate
 from bstats.sampling.survey import Survey, survey
 from bstats.settings import takes
-from bstats.store.b import B
+from bstats.store.b import B, assembled, named_beside
 from bstats.variables import WIND, own_variables
 
 
@@ -70,7 +71,7 @@ def estimate(
 
     with threads(workers) as pool, collected_warnings() as warnings:
         catalogue = scan(inputs, settings.choice.skip_bad)
-        check_outputs(output_paths(output, rules), [*catalogue.files, *rules.values()])
+        check_outputs(output_paths(output, rules, settings.method.by), [*catalogue.files, *rules.values()])
         plan, job, setup = _planned(catalogue, settings, differences, rules, pool)
         is_tried = job.classifier and settings.method.leave_out and not setup.plain
         trials, cross = Trials.of(plan.series, job, pool) if is_tried else None, None
@@ -78,7 +79,7 @@ def estimate(
             cross = cross_spectrum(plan, job, scan(paired, catalogue.skip_bad), setup.truncation, pool)
     provenance = plan.provenance(_recorded(setup, settings.choice, rules, job), warnings)
     setup = identified(setup, provenance.forecasts)
-    checkpoint = _checkpoint(output, inputs, provenance, job.classifier)
+    checkpoints = _checkpoints(output, inputs, provenance, plan, job.classifier)
 
     with engine(workers, scheduler) as tasks:
         job, cores = memory.fitted(
@@ -88,21 +89,51 @@ def estimate(
             None if trials is None else (trials.network.layout, trials.bytes),
         )
         with threads(cores) as tasks.pool:
-            sums = accumulate(job, plan.series, tasks, checkpoint)
+            sums, periods = _summed(job, plan, setup, provenance, tasks, checkpoints)
             b = replace(with_classes(sums, job, setup, provenance, tasks.pool), cross_spectrum=cross)
             if b.classes and trials:
                 same = settings.keywords | {
                     "rim": job.rim.width,
                     "coriolis": "local" if job.local_coriolis else "constant",
                     "control": False,
+                    "by": None,
+                    "hours": None,
                     "differences": differences,
                     "classes": classes,
                 }
                 b = with_strengths(b, trials, partial(for_trial, job.selection, same), tasks.pool)
+            b = assembled(b, {name: trusted_like(b, own) for name, own in periods.items()})
             if output is not None:
-                save(b, output, [name for name in job.classes[1:] if not name.endswith(CONTROL)])
-    checkpoint.remove()
+                save(b, output, output_paths(output, rules, settings.method.by))
+    for checkpoint in checkpoints.values():
+        checkpoint.remove()
     return b
+
+
+def _summed(
+    job: Job,
+    plan: Survey,
+    setup: Setup,
+    provenance: Provenance,
+    tasks: Engine,
+    checkpoints: dict[str, Checkpoint],
+) -> tuple[Sums, dict[str, B]]:
+    """The sums of all the forecasts, and the B of each period. Each forecast is read once."""
+    if not plan.periods:
+        return accumulate(job, plan.series, tasks, checkpoints[WHOLE]), {}
+    total, periods = job.zeros(), {}
+    for name, series in plan.periods.items():
+        log.info("The %s %s has %d forecasts.", setup.by, name, len(used(series)))
+        sums = accumulate(job, series, tasks, checkpoints[name])
+        for key, moments in sums.items():
+            total[key].add(moments)
+        own = replace(plan, series=series).provenance(
+            provenance.options | {"period": name}, provenance.input_warnings
+        )
+        periods[name] = with_classes(
+            sums, job, identified(replace(setup, period=name), own.forecasts), own, tasks.pool
+        )
+    return total, periods
 
 
 def for_trial(
@@ -120,7 +151,7 @@ def _planned(
 ) -> tuple[Survey, Job, Setup]:
     """Settle, and report, all that the pass over the forecasts needs to know."""
     choice, method, every = settings.choice, settings.method, catalogue.forecasts
-    plan = survey(catalogue, choice, differences, pool)
+    plan = survey(catalogue, choice, differences, pool, method.by)
     selection, corrected = plan.selection, method.mask_correction and not method.plain
     if method.balance == "regressed":
         _require_thickness(selection)
@@ -150,6 +181,8 @@ def _planned(
         mask_correction=corrected,
         moving_masks=bool(classifier and classifier.moving),
         rain=classifier.rain_rule if classifier else None,
+        rules=in_words(rules),
+        by=method.by,
     )
     return plan, job, setup
 
@@ -190,21 +223,33 @@ def _recorded(setup: Setup, choice: Choice, rules: Rules, job: Job) -> dict[str,
         "leads": None if choice.leads is None else str(choice.leads),
         "skip_bad": choice.skip_bad,
     }
+    options |= {
+        name: str(value)
+        for name, value in (("dates", choice.dates), ("hours", choice.hours))
+        if value is not None
+    }
     if job.extension:
         options["extension"] = list(job.extension)
     if names := user_names():
         options["names"] = {key: entry[:2] for key, entry in names.items()}
     if rules:
-        options["classes"] = in_words(rules)
         options["control"] = any(name.endswith(CONTROL) for name in job.classes)
     return options
 
 
-def _checkpoint(
-    output: PathLike | None, inputs: list[Input], provenance: Provenance, classifier: Masks | None
-) -> Checkpoint:
-    """The run's checkpoint. It is written only for inputs on disk, as a dataset may have changed unseen."""
+def _checkpoints(
+    output: PathLike | None,
+    inputs: list[Input],
+    provenance: Provenance,
+    plan: Survey,
+    classifier: Masks | None,
+) -> dict[str, Checkpoint]:
+    """The checkpoint of the run, or of each period. A dataset may change unseen, and so gets none."""
     rules = classifier.rules.values() if isinstance(classifier, Classifier) else ()
-    masks = [rule for rule in rules if not isinstance(rule, tuple)]
-    stored = all(isinstance(item, str | os.PathLike) for item in inputs)
-    return Checkpoint(output if stored else None, signature(provenance, masks))
+    mark = signature(provenance, [rule for rule in rules if not isinstance(rule, tuple)])
+    output = output if all(isinstance(item, str | os.PathLike) for item in inputs) else None
+    checkpoints, later = {}, sum(len(one.terms) for one in plan.series)
+    for name, series in plan.periods.items():
+        later -= sum(len(one.terms) for one in series)
+        checkpoints[name] = Checkpoint(output and named_beside(output, name), mark, later)
+    return checkpoints or {WHOLE: Checkpoint(output, mark)}

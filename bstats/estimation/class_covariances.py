@@ -9,31 +9,32 @@ import numpy as np
 from bstats.arrays import ratio
 from bstats.classes.rules import MIXED
 from bstats.compute.parallel import Threads
+from bstats.covariance.periods import PERIODS
 from bstats.covariance.provenance import Provenance
 from bstats.covariance.setup import Setup
 from bstats.covariance.sums import Moments, variances
+from bstats.errors import InputError
 from bstats.estimation.covariance import Frame, from_sums
 from bstats.geometry.grid import Grid
 from bstats.geometry.spectral import torus_of
 from bstats.messages import collected_warnings, log
 from bstats.paths import PathLike
 from bstats.sampling.job import CONTROL, WHOLE, Job, Sums
-from bstats.store.b import B
+from bstats.store.b import B, files_of, named_beside
 
 # A patch is the area pi L², over which errors count as one independent value.
 FEWEST_POINTS, FEWEST_PATCHES, ENOUGH_PATCHES = 100, 5, 50
 
 
-def class_path(output: PathLike, name: str) -> Path:
-    path = Path(output).expanduser()
-    return path.with_name(f"{path.stem}.{name}{path.suffix}")
-
-
-def output_paths(output: PathLike | None, classes: Collection[str]) -> list[PathLike]:
+def output_paths(output: PathLike | None, classes: Collection[str], by: str | None) -> list[Path]:
     """Every file that an estimate may write."""
-    if output is None:
-        return []
-    return [output, *(class_path(output, name) for name in [*classes, MIXED] if classes)]
+    if taken := set(classes) & set(PERIODS.get(by or "", ())):
+        raise InputError(
+            f"--classes: the name '{taken.pop()}' is taken by --by {by}. Give the class another."
+        )
+    periods = [(), *((name,) for name in PERIODS.get(by or "", ()))]
+    own = [(), *((name,) for name in [*classes, MIXED] if classes)]
+    return [named_beside(output, *period, *name) for period in periods for name in own] if output else []
 
 
 def _extent(moments: Moments, grid: Grid) -> tuple[float, float]:
@@ -97,15 +98,13 @@ def with_classes(sums: Sums, job: Job, setup: Setup, provenance: Provenance, poo
     return replace(whole, classes=classes, provenance=provenance)
 
 
-def save(b: B, output: PathLike, names: Collection[str]) -> None:
-    """Write B, and each class's beside it. ``names`` are all the classes that were asked for."""
-    for name in names:
-        path = class_path(output, name)
-        if name in b.classes:
-            replace(b.classes[name]).save(path)  # a copy, so that its factors are not kept
-            log.info("Wrote %s", path)
-        elif path.exists():
+def save(b: B, output: PathLike, possible: Collection[Path]) -> None:
+    """Write B with its classes and periods. Of the ``possible`` files, any other is from an earlier run."""
+    files = files_of(b, output)
+    for path in possible:
+        if path not in files and path.exists():
             stale = path.replace(path.with_name(f"{path.name}.old"))
             log.warning("%s is from an earlier run, and is now %s.", path, stale.name)
     b.save(output)
-    log.info("Wrote %s", output)
+    for path in files:
+        log.info("Wrote %s", path)

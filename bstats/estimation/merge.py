@@ -21,18 +21,16 @@ from bstats.forecasts.state.matching import require_same_geometry
 from bstats.messages import collected_warnings, log
 from bstats.parsing import Numbers, numbers
 from bstats.paths import PathLike, check_outputs
-from bstats.store import bfile, netcdf
-from bstats.store.b import B, as_b
+from bstats.store import bfile
+from bstats.store.b import B, as_b, assembled, parts_of, save_changed
 from bstats.variables import own_variables
 
+Weighted = list[tuple[B | PathLike, float]]
 _MUST_AGREE = ("plain", "differences", "class_name", "truncation", "balance", "predictors", "local_coriolis")
 
 
 def _origin(source: B | PathLike) -> tuple[Setup, Provenance]:
-    if isinstance(source, B):
-        return source.setup, source.provenance
-    with netcdf.opened(source, "B", bfile.WHAT) as dataset:
-        return bfile.read_origin(dataset)
+    return (source.setup, source.provenance) if isinstance(source, B) else bfile.origin_of(source)
 
 
 def _weights(
@@ -73,8 +71,53 @@ def merge(
     if len(sources) < 2:
         raise InputError("merge needs two B files or more.")
     check_outputs([output], sources)
+    factors = _weights(sources, [_origin(source)[0] for source in sources], weights, half_life)
+    result, read = _with_parts(list(zip(sources, factors, strict=True)))
+    if output is not None:
+        save_changed(result, output, [*sources, *read])
+        log.info("It is made of %.4g independent samples.", result.provenance.samples)
+    return result
+
+
+def _with_parts(weighted: Weighted) -> tuple[B, list[B | PathLike]]:
+    """The merged B with its merged classes and periods, and all that was read for those."""
+    whole, read = _merged(weighted), [source for source, _ in weighted]
+    classes, periods = {}, {}
+    for name, own in _parts(weighted, "classes").items():
+        classes[name] = _merged(own)
+        read += [source for source, _ in own]
+    for name, own in _parts(weighted, "periods").items():
+        periods[name], more = _with_parts(own)
+        read += more
+    whole = replace(
+        whole, setup=replace(whole.setup, by=whole.setup.by if periods or whole.setup.period else None)
+    )
+    return assembled(replace(whole, classes=classes), periods), read
+
+
+def _parts(weighted: Weighted, kind: str) -> dict[str, Weighted]:
+    """For each class or each period, the inputs' own with their weights. All must have been sorted alike."""
+    setups = [_origin(source)[0] for source, _ in weighted]
+    found: dict[str, Weighted] = {}
+    for source, weight in weighted:
+        for name, part in parts_of(source, kind).items():
+            found.setdefault(name, []).append((part, weight))
+    rules = {str(setup.rules if kind == "classes" else setup.by) for setup in setups}
+    if found and len(rules) > 1:
+        log.warning(
+            "The files' %s are not alike (%s), so the merged B has none.", kind, listing(sorted(rules))
+        )
+        return {}
+    if kind == "classes" and (partial := [name for name, own in found.items() if len(own) < len(weighted)]):
+        log.warning(
+            "Only some of the files have the classes %s, which are merged from those.", listing(partial)
+        )
+    return found
+
+
+def _merged(weighted: Weighted) -> B:
+    sources, factors = [source for source, _ in weighted], [weight for _, weight in weighted]
     setups, records = zip(*map(_origin, sources), strict=True)
-    factors = _weights(sources, setups, weights, half_life)
     names = [getattr(source, "name", str(source)) for source in sources]
     with threads() as pool:
         with collected_warnings() as warnings:
@@ -82,14 +125,11 @@ def merge(
             _warn_of_overlap(first, records)
             setup = _joined_setup(setups)
         provenance = _joined(names, records, factors, total, warnings)
-        provenance = replace(provenance, options=provenance.options | setup.as_options())
+        others = {key: value for key, value in provenance.options.items() if key not in ("by", "period")}
+        provenance = replace(provenance, options=others | setup.as_options())
         frame = Frame(first.grid, first.levels, first.layout, first.torus)
         result = from_sums(total, frame, identified(setup, provenance.forecasts), provenance, pool)
-    result = replace(result, control=control)
-    if output is not None:
-        result.save(output)
-        log.info("Wrote %s, from %.4g independent samples", output, total.samples)
-    return result
+    return replace(result, control=control)
 
 
 def _added(
@@ -102,7 +142,10 @@ def _added(
     for source, weight in zip([first, *sources[1:]], factors, strict=True):
         b = as_b(source, with_sums=True)
         if b.moments is None:
-            raise InputError(f"{b.name}: has no sums, as it was not made by estimate. Give files that were.")
+            raise InputError(
+                f"{b.name}: has no sums ({b.provenance.summary}). Only what estimate or merge wrote can be "
+                "merged: merge those files first, and then edit or move the result."
+            )
         _require_alike(first, b)
         moments = b.moments
         if isinstance(moments, WindowedMoments) and moments.spectra is None:
@@ -140,7 +183,8 @@ def _joined_setup(setups: Sequence[Setup]) -> Setup:
         )
     strengths = [setup.strength for setup in setups if setup.strength is not None]
     strength = float(np.mean(strengths)) if strengths else None
-    return replace(setups[0], rim=max(setup.rim for setup in setups), strength=strength)
+    joined = replace(setups[0], rim=max(setup.rim for setup in setups), strength=strength)
+    return joined if len({setup.period for setup in setups}) == 1 else replace(joined, by=None, period=None)
 
 
 def _joined(

@@ -49,6 +49,12 @@ class Method(Settings):
         "What explains an added variable, as in rwmr=q,wz or rwmr=none. Default: all before it.",
         form=dict[str, str],
     )
+    by: str | None = option(
+        None,
+        "KIND",
+        "Also write a B for each hour, month or season of the valid times.",
+        check=one_of("hour", "month", "season"),
+    )
     rain_threshold: float | None = option(
         None, "X", "Of --classes rain: in g/kg, dBZ or mm/h, as the rain field is.", check=ranges.ANY
     )

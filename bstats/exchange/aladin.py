@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -11,7 +12,7 @@ import numpy as np
 from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.balance import compose
 from bstats.covariance.layout import Layout
-from bstats.covariance.provenance import Provenance
+from bstats.covariance.provenance import PRESCRIBED, Provenance
 from bstats.covariance.resample import resampled
 from bstats.covariance.setup import Setup
 from bstats.errors import InputError
@@ -25,10 +26,12 @@ from bstats.messages import log
 from bstats.parsing import numbers
 from bstats.physics import STANDARD_PRESSURE
 from bstats.store.b import B
-from bstats.variables import DIVERGENCE, PSI
+from bstats.variables import DIVERGENCE, PSI, SPECTRAL_WIND, WIND
 
 DIFFERENCES = 2.0  # the variance of a difference between two forecasts, over that of one
 MARK_FOR_SABER = "for SABER"  # in a file's comment
+REDUCED = "reduced"  # likewise; our earlier files for SABER hold true vorticity and divergence
+FAINT = 1e-15  # a sigma_b that stands for none
 _ORDERS = {"linear": 2, "quadratic": 3, "cubic": 4}
 
 
@@ -62,13 +65,14 @@ def written_by_us(comment: str) -> float | None:
     return float(match[1]) if match else None
 
 
-def _model_sizes(b: B, extension: str | None, truncation: str | None) -> tuple[int, int, int, int]:
+def model_sizes(
+    grid: Grid, declared: Sequence[int] | None, extension: str | None, truncation: str | None
+) -> tuple[int, int, int, int]:
     """ALADIN's NDLON, NDGL, NMSMAX and NSMAX: as given, else as the forecasts declared, else as usual."""
-    grid, declared = b.grid, b.setup.model_sizes
     if extension is not None:
         zone = [int(n) for n in numbers("--extension", extension)]
     else:
-        zone = declared[:2] if declared else [USUAL_EXTENSION]
+        zone = list(declared[:2]) if declared else [USUAL_EXTENSION]
     nx, ny = grid.nx + zone[0], grid.ny + zone[-1]
     if truncation is None and extension is None and declared:
         limits: Sequence[float] = declared[2:]
@@ -82,11 +86,36 @@ def _model_sizes(b: B, extension: str | None, truncation: str | None) -> tuple[i
             f"The truncation {mx},{my} and extension {zone} do not fit {grid.nx}x{grid.ny} points. Give "
             "the model's own."
         )
-    log.info("Written for NDLON %d, NDGL %d, NMSMAX %d, NSMAX %d.", nx, ny, mx, my)
     return nx, ny, mx, my
 
 
-def _check_geometry(b: B) -> None:
+def _map_factor(grid: Grid) -> float:
+    return 1.0 if grid.projection.angular else grid.dx / grid.spacing[0]
+
+
+def _with_derivatives_times(statistics: Statistics, factor: float) -> Statistics:
+    """The same errors, with vorticity and divergence multiplied by a factor.
+
+    SABER's are reduced ones, which it turns into wind on the map, and then multiplies by the map factor m.
+    They are the true ones over m².
+    """
+    scale = dict.fromkeys(statistics.unbalanced, 1.0) | {DIVERGENCE: factor}  # Pb does not change
+    unbalanced = {
+        link: x * (factor**2 if link in SPECTRAL_WIND else 1) for link, x in statistics.unbalanced.items()
+    }
+    regressions = {(i, j): x * scale[i] / scale[j] for (i, j), x in statistics.regressions.items()}
+    return replace(statistics, unbalanced=unbalanced, regressions=regressions, h=statistics.h / factor)
+
+
+def _without_zeros(statistics: Statistics) -> Statistics:
+    """SABER divides by each level's sigma_b. So one that is zero, as of an absent q, becomes ``FAINT``."""
+    unbalanced = {link: x.copy() for link, x in statistics.unbalanced.items()}
+    for variances in map(diagonal, unbalanced.values()):
+        variances[1:, ~variances.any(axis=0)] = FAINT**2 / len(variances)
+    return replace(statistics, unbalanced=unbalanced)
+
+
+def _check_geometry(b: B, for_saber: bool) -> None:
     if b.grid.projection.angular:
         raise InputError(
             f"{b.name}: is on a {b.grid.projection.title} grid, and ALADIN's is projected. Estimate it "
@@ -96,7 +125,7 @@ def _check_geometry(b: B) -> None:
         log.warning(
             "%s is on pressure levels: ALADIN's tools can draw it, but the model cannot use it.", b.name
         )
-    if abs((factor := b.grid.dx / b.grid.spacing[0]) - 1) > 0.005:
+    if not for_saber and abs((factor := _map_factor(b.grid)) - 1) > 0.005:
         log.warning(
             "The mean map factor is %.3f. True vorticity and divergence are written, not reduced ones.",
             factor,
@@ -114,9 +143,10 @@ def _corners(grid: Grid) -> tuple[float, ...]:
 
 def from_b(b: B, extension: str | None, truncation: str | None, kind: type[Bins]) -> Statistics:
     """B on the model's extended grid, with H = -f / k²."""
-    _check_geometry(b)
-    nx, ny, mx, my = _model_sizes(b, extension, truncation)
-    grid, bins, for_saber = b.grid, kind(mx, my), kind is SaberBins
+    _check_geometry(b, for_saber := kind is SaberBins)
+    nx, ny, mx, my = model_sizes(b.grid, b.setup.model_sizes, extension, truncation)
+    log.info("Written for NDLON %d, NDGL %d, NMSMAX %d, NSMAX %d.", nx, ny, mx, my)
+    grid, bins = b.grid, kind(mx, my)
     domain = (nx, ny, *grid.spacing)
     b = without_mean_wind(exchanged(resampled(b, bins.torus(*domain))), keep_variance=for_saber)
 
@@ -131,23 +161,60 @@ def from_b(b: B, extension: str | None, truncation: str | None, kind: type[Bins]
         for links, matrices in b.balance.regressions.items()
     }
 
-    marks = {MARK_FOR_SABER: for_saber, "synthetic data": b.provenance.synthetic}
+    marks = {
+        f"{MARK_FOR_SABER} {REDUCED}": for_saber,
+        "synthetic data": b.provenance.synthetic,
+        "prescribed": b.provenance.prescribed,
+    }
     comment = " ".join([f"bstats dx={grid.dx:.3f}", *(mark for mark, true in marks.items() if true)])
     sizes, samples = (ny, nx, grid.ny, grid.nx, my, mx, len(b.levels)), max(round(b.provenance.samples), 1)
     pressures = [*b.levels.pressure(STANDARD_PRESSURE).tolist(), STANDARD_PRESSURE]
-    return Statistics(
+    statistics = Statistics(
         _corners(grid), sizes, comment, samples, unbalanced, regressions, h, pressures, totals, kind
+    )
+    return (
+        _without_zeros(_with_derivatives_times(statistics, _map_factor(grid) ** -2))
+        if for_saber
+        else statistics
     )
 
 
-def _grid(name: str, statistics: Statistics, spacing: float) -> Grid:
-    lon, lat, _, _, meridian, tangent = statistics.corners
+def _projection(statistics: Statistics) -> Projection:
+    meridian, tangent = statistics.corners[4:]
     kind = {0.0: "mercator", 90.0: "polar_stereographic"}.get(abs(tangent), "lambert_conformal_conic")
     key = "longitude_of_central_meridian" if kind.startswith("lambert") else "longitude_of_projection_origin"
     parameters = {"standard_parallel": tangent, "latitude_of_projection_origin": tangent, key: meridian}
+    return Projection.from_cf(grid_mapping_name=kind, **parameters)
+
+
+def _misfit(statistics: Statistics, nx: int, ny: int) -> float:
+    """How badly a size of the inner domain agrees with the rest of the header."""
+    rows, columns = statistics.sizes[:2]
+    if nx > columns or ny > rows:
+        return np.inf
+    lon, lat = np.reshape(statistics.corners[:4], (2, 2)).T
+    with suppress(InputError), np.errstate(all="ignore"):
+        width, height = np.diff(_projection(statistics).from_lonlat(lon, lat)).ravel()
+        if (unevenness := abs(np.log(width / height * (ny - 1) / (nx - 1)))) < np.inf:
+            return float(unevenness)  # of the grid lengths in x and y
+    return abs((columns - nx) - (rows - ny))  # of the extension zones
+
+
+def _unswapped(name: str, statistics: Statistics) -> Statistics:
+    """Older namelists of Festat swap NDGUX and NDLUX. The corners and the extension zone show it."""
+    rows, columns, ny, nx, *rest = statistics.sizes
+    if written_by_us(statistics.comment) or min(nx, ny) < 2:
+        return statistics
+    if not _misfit(statistics, ny, nx) < _misfit(statistics, nx, ny) / 4:
+        return statistics
+    log.warning("%s: NDGUX and NDLUX are swapped. It is read as %d points wide and %d high.", name, ny, nx)
+    return replace(statistics, sizes=(rows, columns, nx, ny, *rest))
+
+
+def _grid(name: str, statistics: Statistics, spacing: float) -> Grid:
     try:
-        projection = Projection.from_cf(grid_mapping_name=kind, **parameters)
-        x, y = map(float, projection.from_lonlat(lon, lat))
+        projection = _projection(statistics)
+        x, y = map(float, projection.from_lonlat(*statistics.corners[:2]))
         return Grid(projection, statistics.sizes[3], statistics.sizes[2], x, y, spacing, spacing)
     except InputError as error:
         raise InputError(f"{name}: {error} Or give --like.") from None
@@ -188,6 +255,7 @@ def _ring_matrices(statistics: Statistics, layout: Layout, grid: Grid) -> tuple[
 
 
 def to_b(name: str, statistics: Statistics, given: Given) -> B:
+    statistics = _unswapped(name, statistics)
     rows, columns, ny, nx, my, mx, count = statistics.sizes
     given.check(name, nx, ny, count)
     layout = Layout(EXCHANGED, count).spectral
@@ -197,13 +265,17 @@ def to_b(name: str, statistics: Statistics, given: Given) -> B:
     pressures = statistics.pressures[:count] if spacing and statistics.pressures else None
     levels = given.levels(name, count, pressures)
 
+    if statistics.kind is SaberBins and (REDUCED in statistics.comment or not spacing):
+        statistics = _with_derivatives_times(statistics, _map_factor(grid) ** 2)
     torus, matrices, coriolis = _ring_matrices(statistics, layout, grid)
     if (diagonal(matrices) < 0).any() or not matrices.any():
         raise InputError(f"{name}: holds negative variances, or none at all. It is damaged.")
     how = "as SABER takes it by default" if statistics.kind is SaberBins else "with variances halved"
     log.info("Read %s, so REDNMC 1 here is 0.707 for a stabal or legacy file.", how)
     setup = Setup(model_sizes=[columns - nx, rows - ny, mx, my], placed=bool(given.like))
-    options = {"origin": f"read from {name}, {how}", "declared": setup.model_sizes, "placed": setup.placed}
+    origin = f"{PRESCRIBED}; " * ("prescribed" in statistics.comment) + f"read from {name}, {how}"
+    options = {"origin": origin, "declared": setup.model_sizes, "placed": setup.placed}
     provenance = Provenance(options, samples=statistics.samples, synthetic="synthetic" in statistics.comment)
     b = B(grid, levels, layout, torus, matrices, coriolis, provenance, setup=setup)
-    return b.restricted(tuple(variable for variable in EXCHANGED if b.spectrum(variable).any()))
+    least = dict.fromkeys(EXCHANGED, 10 * FAINT) | dict.fromkeys(WIND, 10 * FAINT / torus.fundamental)
+    return b.restricted(tuple(name for name in EXCHANGED if b.spectrum(name).max() > least[name] ** 2))

@@ -5,18 +5,21 @@ from pathlib import Path
 
 from bstats import ranges
 from bstats.covariance.coriolis import span
-from bstats.errors import InputError, require_choice
+from bstats.errors import InputError, listing, require_choice
 from bstats.exchange import aladin, bedat, saber, stabal, wrfda
 from bstats.exchange.bins import Bins, SaberBins
 from bstats.exchange.foreign import Given
 from bstats.exchange.modes import KINDS
+from bstats.exchange.onto import moved_onto
 from bstats.forecasts.catalogue import Inputs
+from bstats.forecasts.selection.template import geometry_of
 from bstats.formats import handles
+from bstats.geometry.grid import Grid
 from bstats.messages import collected_warnings, log
 from bstats.parsing import Numbers
-from bstats.paths import PathLike, check_outputs, existing
+from bstats.paths import PathLike, check_outputs, existing, expand_quietly
 from bstats.store import netcdf
-from bstats.store.b import B, as_b
+from bstats.store.b import B, as_b, save_changed
 from bstats.variables import own_variables
 
 _SUFFIXES = {"stabal": stabal.SUFFIXES, "saber": saber.SUFFIXES, "bifourier": saber.SUFFIXES}
@@ -54,7 +57,7 @@ def read_foreign(kind: str, paths: list[Path], given: Given, convention: str = "
         if kind == "wrfda":
             b = wrfda.read_wrfda(paths[0], given, convention)
         else:
-            statistics = stabal.read_stabal(paths) if kind == "stabal" else saber.read_saber(paths)
+            statistics = stabal.read_stabal(paths) if kind == "stabal" else saber.read_saber(paths, given)
             b = aladin.to_b(str(paths[0]), statistics, given)
     return replace(b, path=str(paths[0]), provenance=replace(b.provenance, input_warnings=warnings))
 
@@ -63,11 +66,12 @@ def _write_stabal(b: B, targets: list[Path], extension: str | None, truncation: 
     stabal.write_stabal(aladin.from_b(b, extension, truncation, Bins), targets)
     log.info(
         "These files hold twice our variances, as of unscaled differences, and not the errors of the mean "
-        "wind. By jbdiagnose's arithmetic REDNMC 0.707 then equals our B."
+        "wind. By jbdiagnose's arithmetic, and the global model's, REDNMC 0.707 then equals our B."
     )
     log.warning(
-        "The factor for ALADIN itself is unknown: SABER takes twice jbdiagnose's sigma_b from such files, "
-        "and ALADIN may do either. Check it with a single observation. For SABER, write --to bifourier."
+        "The factor for ALADIN itself is unknown, though probably that. The global model does not apply it "
+        "to humidity, whose sigma_b would then be 1.41 times ours. Check t and q with single observations. "
+        "For SABER, write --to bifourier."
     )
 
 
@@ -88,6 +92,10 @@ def _write_saber(b: B, targets: list[Path], extension: str | None, truncation: s
         log.warning("No 'truncation factor' of SABER's gives %d,%d, so it will refuse these files.", mx, my)
 
 
+def _same_spacing(b: B, grid: Grid) -> bool:
+    return abs(grid.spacing[0] / b.grid.spacing[0] - 1) <= 0.05
+
+
 def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = False) -> B:
     """B from a file of any format. One that does not say where it lies takes the geometry of ``like``."""
     kind, paths = ("bstats", []) if isinstance(source, B) else identify(source)
@@ -105,7 +113,7 @@ def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = Fa
     given.check(b.name, b.grid.nx, b.grid.ny, len(b.levels))
     assert given.like is not None
     grid, levels = given.like
-    if abs(grid.spacing[0] / b.grid.spacing[0] - 1) > 0.05:
+    if not _same_spacing(b, grid):
         raise InputError(
             f"{b.name}: has a spacing of {b.grid.spacing[0]:.0f} m, and the forecast "
             f"{grid.spacing[0]:.0f} m. Convert it again with --like."
@@ -114,6 +122,26 @@ def any_b(source: B | PathLike, like: Inputs | None = None, with_sums: bool = Fa
         "%s was converted without --like; it is taken to be on the forecast's grid and levels.", b.name
     )
     return replace(b, grid=grid, levels=levels)
+
+
+def _ours(source: B | PathLike, like: Inputs | B | None) -> B:
+    """One of our own B. If it does not say where it lies, it lies on ``like``, provided that it fits."""
+    b = as_b(source)
+    if like is None or b.setup.placed:
+        return b
+    grid, levels = geometry_of(like)
+    if (grid.shape, len(levels)) != (b.grid.shape, len(b.levels)) or not _same_spacing(b, grid):
+        return b
+    return replace(b, grid=grid, levels=levels, setup=replace(b.setup, placed=True))
+
+
+def _alone(b: B) -> B:
+    """B without its classes and periods, for a format that holds one B."""
+    if parts := [*b.classes, *b.periods]:
+        log.info(
+            "Only the B of the whole sample is written. Those of %s have files of their own.", listing(parts)
+        )
+    return replace(b, classes={}, periods={})
 
 
 @handles.closing_files()
@@ -133,26 +161,36 @@ def convert(
     spacing: float | None = None,
     hybrid_a: Numbers | None = None,
     hybrid_b: Numbers | None = None,
+    onto: Inputs | B | None = None,
 ) -> B:
-    """Read B in any known format, write it in the format ``to``, and return it.
+    """Read B in any format, move it ``onto`` another grid, write it in the format ``to``, and return it.
 
     The options are those of ``bstats convert``.
     """
     ranges.check(spacing=spacing, hybrid_a=hybrid_a, hybrid_b=hybrid_b, extension=extension)
     kind, paths = ("bstats", []) if isinstance(source, B) else identify(source, balance)
-    if to is None and kind == "bstats" and output is not None:
+    if to is None and onto is None and kind == "bstats" and output is not None:
         raise InputError(
             f"{getattr(source, 'name', source)}: is a B file already. Say what to write: --to stabal, "
-            "saber, bifourier or wrfda."
+            "saber, bifourier or wrfda; or where to move it, with --onto."
         )
     require_choice("--to", to := to or "bstats", FORMATS)
     require_choice("--cv", str(cv), ("5", "7"))
     require_choice("--length-convention", length_convention, bedat.CONVENTIONS)
     require_choice("--modes", modes, KINDS)
     targets = [] if output is None else _family(Path(output).expanduser(), _SUFFIXES.get(to, ("",)))
-    check_outputs(targets, [*paths, like])
-    given = Given(like, spacing, hybrid_a, hybrid_b)
-    b = as_b(source) if kind == "bstats" else read_foreign(kind, paths, given, length_convention)
+    templates = expand_quietly(
+        item for one in (like, onto) for item in (one if isinstance(one, list) else [one])
+    )
+    check_outputs(targets, [*paths, *templates])
+    given = Given(like, spacing, hybrid_a, hybrid_b, extension, truncation)
+    b = _ours(source, like) if kind == "bstats" else read_foreign(kind, paths, given, length_convention)
+    read = [*paths, *templates, b]
+    b = _alone(b) if targets and to != "bstats" else b
+    if onto is not None:
+        b, given = moved_onto(b, onto), Given()  # B now has the mean state of that place
+    elif like is not None and kind == "bstats":
+        b = moved_onto(b, like)
     if not targets:
         return b
     if to != "bstats" and b.setup.local_coriolis:
@@ -163,8 +201,9 @@ def convert(
             span(b.grid),
         )
     if to == "bstats":
-        b.save(targets[0])
-    elif to == "wrfda":
+        save_changed(b, targets[0], read)
+        return b
+    if to == "wrfda":
         wrfda.write_wrfda(b, targets[0], cv, length_convention, modes, given)
     elif to == "stabal":
         _write_stabal(b, targets, extension, truncation)

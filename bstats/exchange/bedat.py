@@ -1,6 +1,6 @@
 """The records of WRFDA's be.dat, for cv_options 5 and 7 with bin_type 5."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from bstats.exchange.records import Records, ints, reals, write_records
 from bstats.messages import log
 
 NAMES = {5: ("psi", "chi_u", "t_u", "rh", "ps_u"), 7: ("u", "v", "t", "rh", "ps")}
+# Those of cloud_cv_options 2 and use_cv_w, which stand before surface pressure, and our names for them.
+FURTHER = {"qcloud": "clwmr", "qrain": "rwmr", "qice": "icmr", "qsnow": "snmr", "qgraup": "grle", "w": "wz"}
 CONVENTIONS = {"s": 0.5, "L": 1.0}  # the file's length over L in exp(-r² / 2 L²)
 _ONE_BIN_A_LEVEL = 5
 
@@ -40,6 +42,7 @@ class BeDat:
     ny: int
     modes: list[Modes]  # in the order of NAMES
     regressions: Regressions | None  # cv5 has them
+    further: dict[str, Modes] = field(default_factory=dict)  # by our names; they have no balance
 
     @property
     def option(self) -> int:
@@ -65,14 +68,33 @@ def write(content: BeDat, path: Path, convention: str) -> None:
     write_records(path, records)
 
 
-def _read_covariance(file: Records, name: str, size: int) -> tuple[Array, Array]:
-    if (found := bytes(file.next(10)).decode("latin-1").strip().lower()) != name:
-        raise file.fault(f"has the variable '{found}' where '{name}' belongs")
+def _read_name(file: Records) -> str:
+    return bytes(file.next(10)).decode("latin-1").strip().lower()
+
+
+def _read_covariance(file: Records, size: int) -> tuple[Array, Array]:
     file.next(8)
     vectors, variances = file.reals(size * size).reshape(size, size).T[::-1], file.reals(size)
     for length in (8 * size * size, 8 * size):  # the same again, for the one bin
         file.next(length)
     return vectors, np.maximum(variances, 0)
+
+
+def _read_modes(file: Records, option: int, count: int, convention: str) -> dict[str, Modes]:
+    """Every variable's covariance, and then every variable's lengths. Surface pressure ends both lists."""
+    *aloft, pressure = NAMES[option]
+    covariances: dict[str, tuple[Array, Array]] = {}
+    while pressure not in covariances:
+        name, due = _read_name(file), aloft[len(covariances) :][:1]
+        if name not in (due or (pressure, *FURTHER)) or name in covariances:
+            raise file.fault(f"has the variable '{name}' where '{(due or [pressure])[0]}' belongs")
+        covariances[name] = _read_covariance(file, 1 if name == pressure else count)
+    modes = {}
+    for name, (vectors, variances) in covariances.items():
+        if (found := _read_name(file)) != name:
+            raise file.fault(f"has the lengths of '{found}' where those of '{name}' belong")
+        modes[name] = Modes(vectors, variances, file.reals(variances.size) / CONVENTIONS[convention])
+    return modes
 
 
 def read(path: Path, given: Given, convention: str) -> BeDat:
@@ -87,11 +109,8 @@ def read(path: Path, given: Given, convention: str) -> BeDat:
     if option == 5:
         chi, ps, t = (file.reals(size)[::-1] for size in (count, count, count * count))
         regressions = Regressions(chi, ps, t.reshape(count, count).T)
-    sizes = zip(NAMES[option], (count, count, count, count, 1), strict=True)
-    covariances, modes = [_read_covariance(file, name, size) for name, size in sizes], []
-    for vectors, variances in covariances:
-        file.next(10)
-        modes.append(Modes(vectors, variances, file.reals(variances.size) / CONVENTIONS[convention]))
+    modes = _read_modes(file, option, count, convention)
     if not file.ended:
-        log.warning("%s holds more than the five standard variables; the rest is not read.", path)
-    return BeDat(nx, ny, modes, regressions)
+        log.warning("%s holds more after the length-scales, which is not read.", path)
+    further = {ours: modes[name] for name, ours in FURTHER.items() if name in modes}
+    return BeDat(nx, ny, [modes[name] for name in NAMES[option]], regressions, further)

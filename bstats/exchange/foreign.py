@@ -62,6 +62,8 @@ class Given:
     spacing: float | None = None
     hybrid_a: Numbers | None = None
     hybrid_b: Numbers | None = None
+    extension: str | None = None
+    truncation: str | None = None
 
     @cached_property
     def like(self) -> tuple[Grid, Levels] | None:

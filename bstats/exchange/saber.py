@@ -8,10 +8,13 @@ import numpy as np
 
 from bstats.arrays import Array, diagonal, ratio
 from bstats.covariance.balance import square_root
-from bstats.errors import InputError
-from bstats.exchange.aladin import DIFFERENCES, MARK_FOR_SABER, Statistics, written_by_us
+from bstats.errors import InputError, listing
+from bstats.exchange.aladin import DIFFERENCES, MARK_FOR_SABER, Statistics, model_sizes, written_by_us
 from bstats.exchange.bins import Bins, SaberBins
+from bstats.exchange.foreign import Given
+from bstats.forecasts.selection.template import template_of
 from bstats.formats.handles import LOCK
+from bstats.messages import log
 from bstats.paths import atomic, existing, for_netcdf
 
 SUFFIXES = (".cov.nc", ".bal.nc")
@@ -143,10 +146,42 @@ def _bifourier(arrays: dict[str, Array], attrs: dict[str, Any]) -> tuple[Bins, d
     return bins, unbalanced, {links: arrays[name] for links, name in _REGRESSIONS.items()}, h
 
 
-def read_saber(paths: list[Path]) -> Statistics:
+def _header_from(given: Given, paths: list[Path], arrays: dict[str, Array]) -> dict[str, Any]:
+    """The sizes that SABER's own files do not state. They must give the files' numbers of waves."""
+    if given.template is None:
+        raise InputError(
+            f"{paths[0]}: is SABER's own, and does not state its grid. Give --like with a forecast or B file "
+            "of that model, and its --extension and --truncation unless they are 11 and linear."
+        )
+    grid, _, _, place = template_of(given.template)
+    found = (
+        {len(x) for x in arrays.values() if x.ndim == 3},
+        arrays.get("fact1", arrays.get("FACT1", np.empty(0))).size,
+    )
+    tried = []
+    for truncation in [given.truncation] if given.truncation else (None, "quadratic", "cubic"):
+        nx, ny, mx, my = model_sizes(grid, place.model_sizes, given.extension, truncation)
+        bins = SaberBins(mx, my)
+        tried.append(({bins.last + 1}, int(bins.used.sum()) if "fact1" in arrays else bins.used.size))
+        if tried[-1] == found:
+            log.info("Read for NDLON %d, NDGL %d, NMSMAX %d, NSMAX %d.", nx, ny, mx, my)
+            return dict(zip(_SIZES, (ny, nx, grid.ny, grid.nx, my, mx), strict=True)) | dict.fromkeys(
+                _CORNERS, 0
+            )
+    raise InputError(
+        f"{paths[0]} and {paths[1]}: have {listing(found[0]) or 'no'} wavenumbers and {found[1]} "
+        f"coefficients, but {grid.nx}x{grid.ny} points with this --extension and --truncation have "
+        f"{listing(tried[0][0])} and {tried[0][1]}. Give SABER's covariance and balance files, and the "
+        "sizes that it ran with."
+    )
+
+
+def read_saber(paths: list[Path], given: Given) -> Statistics:
     """Either form, as SABER takes it with its default rednmc."""
     try:
         arrays, attrs = _contents(paths)
+        if not attrs.keys() & set(_SIZES):
+            attrs |= _header_from(given, paths, arrays)
         bins, unbalanced, regressions, h = (_bifourier if "fact1" in arrays else _legacy)(arrays, attrs)
         corners = tuple(float(attrs[name]) for name in _CORNERS)
         sizes = (*(int(attrs[name]) for name in _SIZES[:4]), bins.my, bins.mx, unbalanced["psi"].shape[1])
@@ -155,7 +190,7 @@ def read_saber(paths: list[Path]) -> Statistics:
     except (OSError, KeyError, ValueError) as error:
         raise InputError(
             f"{paths[0]} and {paths[1]}: cannot be read, or lack or mistake {error}. Give SABER's "
-            f"covariance and balance files, made together and with the attributes {', '.join(_SIZES)}."
+            f"covariance and balance files, made together."
         ) from None
     comment = str(attrs.get("COMMENT", ""))
     return Statistics(corners, sizes, comment, 0, unbalanced, regressions, h, kind=type(bins))

@@ -168,6 +168,8 @@ def write_wrfda(b: B, path: Path, option: int, convention: str, kind: str, given
         _BALANCE[option],
         _MODES[kind],
     )
+    if b.provenance.prescribed:
+        log.info("%s is prescribed, which be.dat has no place to say.", b.name)
     if b.levels.kind != "hybrid":
         log.warning("%s is on pressure levels, and WRFDA needs the model's own.", b.name)
 
@@ -175,7 +177,8 @@ def write_wrfda(b: B, path: Path, option: int, convention: str, kind: str, given
 def _ring_matrices(content: BeDat, layout: Layout, torus: Torus) -> Array:
     """Each ring's covariance (ring, row, row), in WRFDA's variables."""
     rings = np.zeros((len(torus.rings), layout.size, layout.size))
-    for name, (vectors, variances, lengths) in zip(_ROWS, content.modes, strict=True):
+    every = dict(zip(_ROWS, content.modes, strict=True)) | content.further
+    for name, (vectors, variances, lengths) in every.items():
         potential = content.option == 5 and name in _WIND
         wanted = gaussian.potential_length(lengths) if potential else lengths
         spectra = gaussian.ring_shares(torus, wanted, potential) * variances
@@ -189,7 +192,8 @@ def _ring_matrices(content: BeDat, layout: Layout, torus: Torus) -> Array:
 
 def read_wrfda(path: Path, given: Given, convention: str) -> B:
     content = bedat.read(path, given, convention)
-    layout, levels = Layout(EXCHANGED, content.levels).spectral, given.levels(str(path), content.levels)
+    layout = Layout((*EXCHANGED, *content.further), content.levels).spectral
+    levels = given.levels(str(path), content.levels)
     if given.like:
         grid = given.like[0]
     else:

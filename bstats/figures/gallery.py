@@ -27,6 +27,9 @@ def caveat(comments: Iterable[str]) -> str:
     text = " ".join(comments)
     notes = {
         "Synthetic": "Synthetic data",
+        "Prescribed": "Prescribed B",
+        "; edited": "Edited B",
+        "; moved": "B moved from another grid or levels",
         "weather change": "From successive times: weather change, not forecast error",
     }
     return "; ".join(note for mark, note in notes.items() if mark in text)

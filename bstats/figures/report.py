@@ -17,7 +17,8 @@ from bstats.figures.sheet import Sheet
 from bstats.messages import log, progress
 from bstats.parsing import Words, words
 from bstats.paths import PathLike, check_outputs, output_folder
-from bstats.store.b import B
+from bstats.store import netcdf
+from bstats.store.b import B, parts_of
 from bstats.variables import own_variables
 
 Source = B | PathLike
@@ -89,6 +90,15 @@ def labelled(
     return dict(zip(names, sources, strict=True))
 
 
+def _with_periods(sources: dict[str, Source]) -> dict[str, Source]:
+    """A lone B that has a B for each hour, month or season stands for those, so that they are compared."""
+    (source, *others) = sources.values()
+    is_ours = isinstance(source, B) or (
+        isinstance(source, str | os.PathLike) and netcdf.kind_of(source) == "B"
+    )
+    return (dict(parts_of(source, "periods")) if is_ours and not others else {}) or sources
+
+
 @own_variables()
 def report(
     inputs: Source | Iterable[Source] | Mapping[str, Source],
@@ -107,7 +117,7 @@ def report(
     """
     ranges.check(precision=precision)
     require_choice("--width", width, style.WIDTHS)
-    sources, folder = labelled(inputs, labels), output_folder(output)
+    sources, folder = _with_periods(labelled(inputs, labels)), output_folder(output)
     if reference is not None:
         if REFERENCE in sources:
             raise InputError(f"The label '{REFERENCE}' is that of --reference. Give the other B another.")

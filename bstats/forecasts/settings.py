@@ -43,6 +43,15 @@ class Choice(Settings):
     leads: Numbers | None = option(
         None, "LIST", "Use only these forecast leads, in hours.", check=ranges.LEADS
     )
+    dates: str | None = option(
+        None, "FROM/TO", "Use only forecasts valid on these dates, such as 2024-06-01/2024-08-31, in UTC."
+    )
+    hours: Numbers | None = option(
+        None,
+        "LIST",
+        "Use only forecasts valid at these hours, in UTC.",
+        check=ranges.Range(0, 24, whole=True),
+    )
     onto: "Inputs | B | None" = file(
         "FILE",
         "Interpolate to the grid and levels of this forecast or B file; or to a new grid, "

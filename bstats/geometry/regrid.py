@@ -13,6 +13,7 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.interpolation import bilinear, contains, weighted
 from bstats.geometry.levels import Levels, nearest_in_log
 from bstats.geometry.mesh import Mesh
+from bstats.geometry.projection import unit_vectors
 from bstats.physics import STANDARD_PRESSURE
 
 AnyGrid = Grid | GaussianGrid | Mesh
@@ -70,6 +71,16 @@ def _require_cover(parent: AnyGrid, grid: Grid, inside: Array) -> None:
             f"does not cover the domain: {1 - inside.mean():.1%} of the points lie outside it.\n"
             f"  found:  {parent}\n  domain: {grid}\nGive fields on a larger area."
         )
+
+
+def spacing_near(parent: AnyGrid, grid: Grid) -> float:
+    """The distance between the parent's points, in metres, where a smaller grid lies."""
+    if isinstance(parent, Grid):
+        i, j = parent.locate(*grid.centre)
+        corners = unit_vectors(*parent.lonlat(i + np.array([0, 1, 0]), j + np.array([0, 0, 1]))).T
+        return float(parent.projection.radius * np.linalg.norm(corners[1:] - corners[0], axis=1).max())
+    inside = contains(grid, *grid.locate(*parent.positions())).sum()
+    return float(np.sqrt((grid.nx - 1) * (grid.ny - 1) * np.prod(grid.spacing) / max(inside, 1)))
 
 
 @lru_cache(maxsize=1)

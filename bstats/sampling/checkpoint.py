@@ -47,7 +47,9 @@ def _digest(value: object) -> str:
 class Checkpoint:
     """A hidden file beside the output, written so seldom that it takes a twentieth of the time."""
 
-    def __init__(self, output: PathLike | None, signature: str) -> None:
+    def __init__(self, output: PathLike | None, signature: str, later: int = 0) -> None:
+        """``later`` counts the terms that the same run reads after this checkpoint's."""
+        self._later = later
         target = None if output is None else Path(output).expanduser()
         self._path = target and target.with_name(f".{target.name}.checkpoint")
         self._signature, self._last, self._cost = signature, time.monotonic(), 0.0
@@ -62,7 +64,7 @@ class Checkpoint:
             arrays |= {f"{name}/{number}": array for name, array in moments.arrays.items()}
         cost = self._cost or sum(array.nbytes for array in arrays.values()) / DISK_SPEED
         spent = (start := time.monotonic()) - self._last
-        ahead = spent * progress.left / (self._left - progress.left)
+        ahead = spent * (progress.left + self._later) / (self._left - progress.left)
         if spent < max(SHORTEST_INTERVAL, PATIENCE * cost) or ahead < PATIENCE * cost:
             return
         header: dict[str, Any] = {

@@ -6,10 +6,12 @@ from datetime import timedelta
 from itertools import combinations, pairwise
 
 from bstats.arrays import Array
+from bstats.covariance.periods import PERIODS, period_of
 from bstats.errors import InputError, listing, require_choice
 from bstats.forecasts.catalogue import Forecast, grouped, hours
 from bstats.forecasts.catalogue.starts import join_starts, together
 from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.selection.times import valid_time
 from bstats.messages import log
 
 ROOT_HALF = 0.5**0.5
@@ -64,6 +66,26 @@ def plan(forecasts: list[Forecast], differences: str, time_lagged: bool = False)
     return [
         _ring(members) if differences == "pairs" else centred(members) for members in ensembles(forecasts)
     ]
+
+
+def plan_by(
+    by: str, forecasts: list[Forecast], differences: str, time_lagged: bool
+) -> dict[str, list[Series]]:
+    """The series of each hour, month or season, which are made of the forecasts that are valid in it."""
+    if (by, differences) == ("hour", "lagged"):
+        raise InputError("--differences lagged compares two hours, so --by hour cannot sort it. Use another.")
+    groups = grouped(forecasts, lambda forecast: period_of(by, valid_time(forecast, "--by")))
+    periods, refusals = {}, {}
+    for name in filter(groups.__contains__, PERIODS[by]):
+        try:
+            periods[name] = plan(groups[name], differences, time_lagged)
+        except InputError as error:
+            refusals[name] = error
+    if not periods:
+        raise next(iter(refusals.values()))
+    for name, refusal in refusals.items():
+        log.warning("The %s %s gives no sample, and gets no B. %s", by, name, refusal)
+    return periods
 
 
 def used(series: list[Series]) -> list[Forecast]:

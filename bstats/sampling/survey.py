@@ -1,6 +1,6 @@
 """What is in the inputs and what would be used: everything that is settled before the long work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,23 +15,27 @@ from bstats.forecasts.selection import Selection
 from bstats.forecasts.selection.choice import keep_leads, require_limited_area, select
 from bstats.forecasts.selection.onto import target_of
 from bstats.forecasts.selection.screening import fingerprints
+from bstats.forecasts.selection.times import keep_times
 from bstats.forecasts.selection.unused import name_unused
 from bstats.forecasts.settings import Choice
 from bstats.formats import archives, handles
 from bstats.formats.wind import stated_axes
-from bstats.geometry.grid import Grid
+from bstats.geometry.grid import Cut, Grid
+from bstats.geometry.regrid import spacing_near
 from bstats.messages import log, quietly
 from bstats.parsing import words
 from bstats.sampling import samples
 from bstats.settings import takes
 from bstats.variables import WIND, own_variables
 
+FINEST_ONTO = 1.25  # the forecasts' grid length over that of --onto, above which users are warned
 UNEVEN_SPACING = 1.5  # largest over smallest true grid length, above which users are warned
 
 
 def select_chosen(catalogue: Catalogue, choice: Choice) -> Selection:
     onto = target_of(choice.onto, choice.region)
     keep_leads(catalogue, choice.leads)
+    keep_times(catalogue, choice.dates, choice.hours)
     declare_asked(catalogue.forecasts, words(choice.variables or ()))
     selection = select(catalogue, choice.variables, choice.region, choice.level_type, choice.levels, onto)
     require_limited_area(catalogue, selection.grid)
@@ -45,6 +49,7 @@ class Survey:
     selection: Selection
     series: list[samples.Series]
     fingerprints: dict[Forecast, str]
+    periods: dict[str, list[samples.Series]] = field(default_factory=dict)  # the series, by hour or season
 
     @property
     def declared(self) -> tuple[int, int, int, int] | None:
@@ -110,8 +115,27 @@ def _identity(path: Path) -> dict[str, Any]:
     return {"path": str(path.absolute()), "bytes": sum(part.st_size for part in parts), "modified": changed}
 
 
-def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads) -> Survey:
+def _warn_of_coarse_source(selection: Selection) -> None:
+    """Warn if the forecasts are interpolated to a grid that is finer than their own."""
+    source, wanted = selection.cut.parent, selection.grid
+    if isinstance(selection.cut, Cut):
+        return
+    own, new = spacing_near(source, wanted), max(wanted.spacing)
+    if own > FINEST_ONTO * new:
+        log.warning(
+            "The forecasts' grid length is %.3g km, so they lack the waves from %.3g to %.3g km that --onto "
+            "asks for. Sigma_b of vorticity and divergence will be far too small, and length-scales too "
+            "long. Estimate B on their own grid and move it with convert --onto, which continues the "
+            "spectra.",
+            *(own / 1e3, 2 * new / 1e3, 2 * own / 1e3),
+        )
+
+
+def survey(
+    catalogue: Catalogue, choice: Choice, differences: str, pool: Threads, by: str | None = None
+) -> Survey:
     selection = select_chosen(catalogue, choice)
+    _warn_of_coarse_source(selection)
     grid = selection.grid
     if min(grid.shape) < 4:
         raise InputError(
@@ -125,9 +149,12 @@ def survey(catalogue: Catalogue, choice: Choice, differences: str, pool: Threads
             spread,
         )
     marks = fingerprints(catalogue, selection, pool)
-    return Survey(
-        catalogue, selection, samples.plan(catalogue.forecasts, differences, choice.time_lagged), marks
-    )
+    if by is None:
+        return Survey(
+            catalogue, selection, samples.plan(catalogue.forecasts, differences, choice.time_lagged), marks
+        )
+    periods = samples.plan_by(by, catalogue.forecasts, differences, choice.time_lagged)
+    return Survey(catalogue, selection, [one for own in periods.values() for one in own], marks, periods)
 
 
 def _as_facts(lines: list[str]) -> str:

@@ -39,6 +39,7 @@ from bstats.variables import (
 )
 
 WHAT = "a B file from bstats estimate"
+Beside = dict[str, dict[str, tuple[str, str]]]  # of "classes" and "periods": each one's file and checksum
 _GRID = ("nx", "ny", "x0", "y0", "dx", "dy")
 
 
@@ -150,7 +151,7 @@ def _coordinates(b: SpectralB, count: int) -> dict[str, Plain]:
     return coords | netcdf.level_coordinates(b.levels) | {"wavenumber": wavenumber}
 
 
-def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
+def _root(b: SpectralB, groups: list[str], beside: Beside) -> netcdf.Group:
     """The root group of a B file.
 
     The large variables are made as they are written, so that each can reuse the memory of the last.
@@ -165,6 +166,7 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
         "groups": " ".join(groups),
         **netcdf.declaring(b.declared),
         "setup": json.dumps(asdict(b.setup), ensure_ascii=False),
+        "beside": json.dumps(beside),
         "balanced_beyond": json.dumps(b.balanced_beyond),
         **{key: json.dumps(value, ensure_ascii=False) for key, value in asdict(b.provenance).items()},
         "coordinates": " ".join(name for name in coords if name not in coords[name].dims),
@@ -174,7 +176,9 @@ def _root(b: SpectralB, groups: list[str]) -> netcdf.Group:
     return chain(_covariances(b, count), _regressions(b, count), small.items()), attrs
 
 
-def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[str, netcdf.Group]]:
+def _groups(
+    b: SpectralB, cross_spectrum: xr.Dataset | None, beside: Beside
+) -> Generator[tuple[str, netcdf.Group]]:
     """The groups of a B file. The balance is factorised meanwhile, as writing keeps only one core busy."""
     optional = {"sums": b.moments, "control": b.moments and b.control, "cross_spectrum": cross_spectrum}
     present = [name for name, content in optional.items() if content is not None]
@@ -192,11 +196,11 @@ def _groups(b: SpectralB, cross_spectrum: xr.Dataset | None) -> Generator[tuple[
             plains = [(str(name), plain(v.dims, v.values, **v.attrs)) for name, v in variables.items()]
             yield "cross_spectrum", (plains, {})
         factorised()
-    yield "/", _root(b, present)
+    yield "/", _root(b, present, beside)
 
 
-def write(b: SpectralB, cross_spectrum: xr.Dataset | None, path: PathLike) -> None:
-    with closing(_groups(b, cross_spectrum)) as groups:
+def write(b: SpectralB, cross_spectrum: xr.Dataset | None, path: PathLike, beside: Beside) -> None:
+    with closing(_groups(b, cross_spectrum, beside)) as groups:
         netcdf.write_plain(groups, path)
 
 
@@ -217,6 +221,17 @@ def read_origin(dataset: xr.Dataset) -> tuple[Setup, Provenance]:
     keys = {name: RECORDED_AS.get(name, name) for name in Setup.__dataclass_fields__}
     facts = {name: provenance.options[key] for name, key in keys.items() if key in provenance.options}
     return identified(Setup(**facts), provenance.forecasts), provenance
+
+
+def beside_in(dataset: xr.Dataset) -> Beside:
+    """The files that were saved with a B. Those before format version 3 name none."""
+    return dict(json.loads(dataset.attrs.get("beside", "{}")))
+
+
+def origin_of(path: PathLike) -> tuple[Setup, Provenance]:
+    """How the B in a file was made. Nothing else is read."""
+    with netcdf.opened(path, "B", WHAT) as dataset:
+        return read_origin(dataset)
 
 
 def _read_matrices(
@@ -246,8 +261,8 @@ def _read_matrices(
     return matrices, Fit(matrices, Balance.of(covariances, regressions), vorticity) if is_plain else None
 
 
-def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]:
-    """The covariance, and the cross-spectrum with a paired model if the file has one."""
+def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None, Beside]:
+    """The covariance, any cross-spectrum with a paired model, and the files that were saved with this one."""
     with netcdf.opened(path, "B", WHAT) as dataset:
         (grid, layout, torus), (setup, provenance) = read_geometry(dataset), read_origin(dataset)
         coriolis = np.pad(dataset["f"].values, (0, len(torus.rings) - dataset.sizes["wavenumber"]), "edge")
@@ -255,6 +270,7 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         uncut = dataset["uncut"].values if "uncut" in dataset else None
         means, spreads = (_read_profiles(dataset, layout, statistic) for statistic in ("mean", "spread"))
         beyond = json.loads(dataset.attrs.get("balanced_beyond", "false"))
+        beside = beside_in(dataset)
         declared = netcdf.declared_in(dataset.attrs)
         levels, groups = netcdf.read_levels(dataset), dataset.attrs["groups"].split()
     b = SpectralB(
@@ -281,6 +297,6 @@ def read(path: PathLike, with_sums: bool) -> tuple[SpectralB, xr.Dataset | None]
         with netcdf.opened(path, "B", WHAT, "control") as dataset:
             b = replace(b, control=sums.from_dataset(dataset))
     if "cross_spectrum" not in groups:
-        return b, None
+        return b, None, beside
     with netcdf.opened(path, "B", WHAT, "cross_spectrum") as dataset:
-        return b, dataset.load().rename(ring="wavenumber")
+        return b, dataset.load().rename(ring="wavenumber"), beside

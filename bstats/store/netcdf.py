@@ -194,6 +194,13 @@ def write(data: xr.Dataset | xr.DataTree, path: PathLike) -> None:
         data.to_netcdf(partial, engine="netcdf4")
 
 
+def _as_characters(name: str, text: Plain) -> Plain:
+    """Text as rows of bytes. netCDF4 can crash on strings of variable length, if a file is open twice."""
+    encoded = np.char.encode(text.values.astype(str), "utf-8")
+    characters = encoded.view("S1").reshape(*encoded.shape, -1)
+    return Plain((*text.dims, f"{name}_character"), characters, text.attrs | {"_Encoding": "utf-8"})
+
+
 def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
     """Write variables and attributes by group, as they are."""
     with atomic(path) as partial, LOCK, netCDF4.Dataset(partial, "w") as root:
@@ -201,14 +208,15 @@ def write_plain(groups: Iterable[tuple[str, Group]], path: PathLike) -> None:
         for name, (variables, attrs) in groups:
             group = root if name == "/" else root.createGroup(name)
             group.setncatts(attrs)
-            for key, (dims, values, description) in variables:
+            for key, variable in variables:
+                is_text = variable.values.dtype.kind in "UO"
+                dims, values, description = _as_characters(key, variable) if is_text else variable
                 for dim, size in zip(dims, values.shape, strict=True):
                     if dim not in group.dimensions:
                         group.createDimension(dim, size)
-                text = values.dtype.kind in "UO"
-                stored = group.createVariable(key, str if text else values.dtype, dims)
+                stored = group.createVariable(key, values.dtype, dims)
+                stored[...] = values
                 stored.setncatts(description)
-                stored[...] = np.asarray(values, object if text else None)
 
 
 def require_version(path: PathLike, dataset: xr.Dataset) -> None:
@@ -219,6 +227,19 @@ def require_version(path: PathLike, dataset: xr.Dataset) -> None:
         raise InputError(
             f"{path}: has format version {version}, and this bstats reads up to {latest}. Upgrade bstats."
         )
+
+
+def _in_place(file: Path, group: str) -> xr.Dataset:
+    return xr.open_dataset(for_netcdf(file), engine="netcdf4", group=group)
+
+
+def _apart(file: Path, group: str) -> xr.Dataset:
+    """A group, read from a copy of the file in memory, of which no other reader knows.
+
+    If the file is also open elsewhere, as in a notebook, reading its strings makes the next opening crash.
+    """
+    whole = netCDF4.Dataset("copy", memory=file.read_bytes())
+    return xr.open_dataset(xr.backends.NetCDF4DataStore(whole, group=group))
 
 
 @contextmanager
@@ -234,7 +255,8 @@ def opened(path: PathLike, kind: str, what: str, group: str | None = None) -> It
             if group is None:
                 yield root
             else:
-                with xr.open_dataset(for_netcdf(file), engine="netcdf4", group=group) as child:
+                has_strings = kind == "B" and root.attrs["format_version"] < 3
+                with (_apart if has_strings else _in_place)(file, group) as child:
                     yield child
     except (OSError, RuntimeError, KeyError) as error:
         raise InputError(f"{path}: is damaged, cut short or not NetCDF ({error}). Give {what}.") from None

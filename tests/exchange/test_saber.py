@@ -1,5 +1,8 @@
 """Our files in SABER's arithmetic, which is written out here coefficient by coefficient."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import netCDF4
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from bstats.covariance.resample import resampled
 from bstats.diagnostics.spectral import cross_covariance
 from bstats.exchange import aladin, saber
 from bstats.exchange.bins import Bins
+from bstats.exchange.stabal import write_stabal
 from bstats.geometry.spectral import Torus
 
 VOR, DIV = "air_upward_absolute_vorticity", "air_horizontal_divergence"
@@ -147,3 +151,55 @@ def test_what_is_unknown_or_unusable_is_said(cli, small_b_file, tmp_path):
     arguments = ("convert", small_b_file, tmp_path / "s", "--to", "bifourier")
     assert "will refuse" in cli(*arguments, "--truncation", "20,8")
     assert "will refuse" not in cli(*arguments, "--truncation", "cubic")
+
+
+@pytest.mark.parametrize(("to", "truncation"), [("saber", "linear"), ("bifourier", "quadratic")])
+def test_sabers_own_files_state_no_sizes(b, tmp_path, to, truncation):
+    bstats.convert(b, tmp_path / "s", to=to, truncation=truncation, extension="9,7")
+    before = bstats.convert(tmp_path / "s", like=b)
+    for suffix in saber.SUFFIXES:
+        with netCDF4.Dataset(tmp_path / f"s{suffix}", "a") as file:
+            for name in file.ncattrs():
+                file.delncattr(name)
+    np.testing.assert_array_equal(
+        bstats.convert(tmp_path / "s", like=b, extension="9,7").matrices, before.matrices
+    )
+    for options, message in (({}, "Give --like"), ({"like": b, "extension": "30"}, "sizes that it ran with")):
+        with pytest.raises(bstats.InputError, match=message):
+            bstats.convert(tmp_path / "s", **options)
+
+
+def test_saber_multiplies_wind_by_the_map_factor(b, tmp_path):
+    b = replace(b, grid=replace(b.grid, y0=b.grid.y0 - 3e6))
+    b = bstats.prescribe(b)
+    factor = b.grid.dx / b.grid.spacing[0]
+    assert factor > 1.08
+    bstats.convert(b, tmp_path / "s", to="bifourier")
+    on_the_map = SimpleNamespace(
+        grid=SimpleNamespace(nx=b.grid.nx, ny=b.grid.ny, spacing=(b.grid.dx, b.grid.dy))
+    )
+    found, reduced = covariances_on_the_grid(on_the_map, tmp_path / "s", read_native, 2)
+    np.testing.assert_allclose(factor * reduced**0.5, 2 * 2**0.5, rtol=0.03)
+    np.testing.assert_allclose(found.diagonal()[6:9] ** 0.5, 0.7, rtol=0.01)
+    np.testing.assert_allclose(bstats.convert(tmp_path / "s").spectrum("u").sum(axis=0) ** 0.5, 2, rtol=0.03)
+
+
+def test_no_sigma_b_is_zero_and_an_absent_variable_stays_absent(b, tmp_path):
+    bstats.convert(b.restricted(("t", "lnsp")), tmp_path / "s", to="bifourier")
+    assert all((values > 0).all() for name, values in contents(tmp_path / "s").items() if "stdDev" in name)
+    assert bstats.convert(tmp_path / "s").variables == ("t", "lnsp")
+
+
+@pytest.mark.parametrize("extension", ["11", "40"])
+def test_a_header_that_swaps_ndgux_and_ndlux(b, tmp_path, extension, warnings):
+    statistics = replace(aladin.from_b(b, extension, None, Bins), comment="Festat")
+    rows, columns, ny, nx, *rest = statistics.sizes
+    found = []
+    for sizes in (statistics.sizes, (rows, columns, nx, ny, *rest)):
+        assert not any("swapped" in line for line in warnings)
+        write_stabal(
+            replace(statistics, sizes=sizes), [tmp_path / f"s{end}" for end in (".cv", ".bal", ".cvt")]
+        )
+        found.append(bstats.convert(tmp_path / "s.cv", spacing=b.grid.dx))
+    assert found[1].grid == found[0].grid and found[1].grid.shape == b.grid.shape
+    assert any("swapped" in line for line in warnings)

@@ -7,6 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import bstats
+from bstats.exchange.records import Records, write_records
 from tests.exchange.test_convert import records
 from tests.helpers import latlon
 
@@ -153,3 +154,19 @@ def test_cv5_keeps_more_of_the_covariance_of_t_with_pressure_than_psi_alone(smal
         found.append(on_t.reshape(4, 4).T[::-1, ::-1] @ psi @ (on_ps[::-1] @ psi))
     added = shared[t] * shared[ps] * np.exp(small_b.mean_state["lnsp"][0])
     assert ((found[1] - found[0]) / added > 0.5).all()
+
+
+def test_hydrometeors_stand_before_surface_pressure(small_b, tmp_path):
+    bstats.convert(small_b, tmp_path / "be.dat", to="wrfda")
+    file, records = Records(tmp_path / "be.dat", "be.dat"), []
+    while not file.ended:
+        records.append(bytes(file.next()))
+    (modes, lengths), (first, second) = (
+        [n for n, r in enumerate(records) if r == name.ljust(10)] for name in (b"t", b"ps")
+    )
+    records[second:second] = [b"qrain".ljust(10), records[lengths + 1]]
+    records[first:first] = [b"qrain".ljust(10), *records[modes + 1 : modes + 6]]
+    write_records(tmp_path / "cloud.dat", records)
+    plain, cloud = (bstats.convert(tmp_path / name, like=small_b) for name in ("be.dat", "cloud.dat"))
+    np.testing.assert_array_equal(cloud.restricted(plain.variables).matrices, plain.matrices)
+    np.testing.assert_allclose(cloud.spectrum("rwmr"), plain.spectrum("t"))

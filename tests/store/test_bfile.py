@@ -1,7 +1,11 @@
 """The B file."""
 
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -42,3 +46,12 @@ def test_the_provenance_steers_nothing(storm, storm_b, tmp_path):
         classes = {"b_class": {"rain": tmp_path / "rain.nc"}, "mask": {"rain": "background"}}
         results.append(var.analyse(change(storm_b), storm / "background.grib2", table, **classes).increment)
     assert results[0].equals(results[1]) and bstats.open_b(tmp_path / "rain.nc").setup == rain.setup
+
+
+def test_a_file_that_is_open_in_xarray_can_be_read_again_and_again(small_b_file):
+    code = "import sys, xarray, bstats; held = list(map(xarray.open_dataset, sys.argv[1:]))\n"
+    code += "for path in sys.argv[1:] * 3: bstats.open_b(path)"
+    old = Path(__file__).parents[1] / "released/2/B.nc"
+    assert subprocess.run([sys.executable, "-c", code, small_b_file, old], check=False).returncode == 0
+    with netCDF4.Dataset(small_b_file) as file:
+        assert not [name for name, item in file["sums"].variables.items() if item.dtype is str]

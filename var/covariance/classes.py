@@ -1,7 +1,7 @@
 """The classes of a heterogeneous B with their weights, and the weight of the lateral boundary zone."""
 
-import os
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -12,41 +12,12 @@ from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.state import State
 from bstats.forecasts.state.matching import require_same_geometry
-from bstats.forecasts.state.planes import Plane, read_plane
 from bstats.geometry.windows import rise
 from bstats.messages import log
-from bstats.paths import existing
 from bstats.store import netcdf
-from bstats.store.b import B, as_b
+from bstats.store.b import B, as_b, for_time
+from var.covariance.masks import BACKGROUND, REST, class_mask, is_word
 from var.covariance.settings import ClassSettings
-from var.observations.echoes import rain_field
-from var.observations.radar.mask import rain_mask
-from var.observations.radar.volume import volume_format
-
-BACKGROUND, REST = "background", "rest"
-
-
-def _require_pairs(settings: ClassSettings) -> None:
-    masks = settings.mask.keys()
-    if unpaired := (settings.b_class.keys() ^ masks) | (settings.mask_threshold.keys() - masks):
-        name = min(unpaired)
-        raise InputError(
-            f"The class '{name}' needs both --b-class {name}=B.{name}.nc and --mask {name}=SOURCE, "
-            f"where SOURCE is a file, '{BACKGROUND}' for its own rain, or '{REST}'."
-        )
-
-
-def _is_word(source: Plane, word: str) -> bool:
-    return isinstance(source, str) and source == word
-
-
-def _mask(source: Plane, threshold: float | None, state: State, neighbours: list[Forecast]) -> Array:
-    if _is_word(source, BACKGROUND):
-        amount, measure = rain_field(state, neighbours)
-        return np.asarray(amount > (measure.threshold if threshold is None else threshold), float)
-    if isinstance(source, str | os.PathLike) and volume_format(path := existing(source, "a mask")):
-        return rain_mask(path, state.grid, threshold)
-    return read_plane(source, state.grid, threshold)
 
 
 def _shared_out(masks: dict[str, Array], rest: str, shape: tuple[int, int]) -> dict[str, Array]:
@@ -61,16 +32,17 @@ def _shared_out(masks: dict[str, Array], rest: str, shape: tuple[int, int]) -> d
     return weights | {rest: np.where(covered < 1 - 1e-12, 1 - covered, 0)}
 
 
-def class_weights(state: State, neighbours: list[Forecast], settings: ClassSettings) -> dict[str, Array]:
+def class_weights(
+    sources: dict[str, B], state: State, neighbours: list[Forecast], settings: ClassSettings
+) -> dict[str, Array]:
     """Smooth weights (y, x) that sum to 1. The key "" is for where no class applies."""
-    _require_pairs(settings)
-    rest, *more = [name for name, source in settings.mask.items() if _is_word(source, REST)] or [""]
+    rest, *more = [name for name, source in settings.mask.items() if is_word(source, REST)] or [""]
     if more:
         raise InputError(f"--mask: both '{rest}' and '{more[0]}' are '{REST}'. Only one class can be.")
     masks = {}
     for name, source in settings.mask.items():
         if name != rest:
-            sharp = _mask(source, settings.mask_threshold.get(name), state, neighbours)
+            sharp = class_mask(sources[name], source, settings.mask_threshold.get(name), state, neighbours)
             masks[name] = ndimage.gaussian_filter(sharp, settings.mask_smoothing, mode="nearest")
     weights = _shared_out(masks, rest, state.grid.shape)
     for name, weight in weights.items():
@@ -90,9 +62,20 @@ def boundary_weight(shape: tuple[int, int], width: int) -> Array:
     return np.outer(y, x)
 
 
-def _sources(b: B, settings: ClassSettings, variables: tuple[str, ...]) -> dict[str, B]:
-    """The B of each class; that of "" is for where none applies."""
-    sources = {name: as_b(source) for name, source in settings.b_class.items()} | {"": b}
+def _sources(
+    b: B, settings: ClassSettings, variables: tuple[str, ...], valid: datetime | None
+) -> dict[str, B]:
+    """The B of each class: as given, or else the one that --b has. That of "" is for where none applies."""
+    sources = {name: for_time(as_b(source), valid) for name, source in settings.b_class.items()}
+    sources |= {name: b.classes[name] for name in settings.mask if name not in sources and name in b.classes}
+    masks = settings.mask.keys()
+    if unpaired := (sources.keys() ^ masks) | (settings.mask_threshold.keys() - masks):
+        name = min(unpaired)
+        raise InputError(
+            f"The class '{name}' needs both --b-class {name}=B.{name}.nc and --mask {name}=SOURCE, "
+            f"where SOURCE is a file, '{BACKGROUND}' for the class's own rule, or '{REST}'."
+        )
+    sources[""] = b
     for other in sources.values():
         require_same_geometry(b, other.grid, other.levels, other.name)
         if absent := [name for name in variables if name not in other.variables]:
@@ -120,7 +103,7 @@ def _whole_domain(b: B, used: list[tuple[B, Array]], variables: tuple[str, ...])
 
 
 def _strength(name: str, b: B, settings: ClassSettings) -> float:
-    if not settings.b_class or not (name or b.setup.class_name):
+    if not settings.mask or not (name or b.setup.class_name):
         return 1.0
     if settings.class_strength is not None:
         return settings.class_strength
@@ -139,8 +122,8 @@ def weighted_classes(
 
     A class's weight is its mask times its strength. What that leaves goes to the whole domain's B.
     """
-    weights = class_weights(state, neighbours, settings)
-    sources = _sources(b, settings, variables)
+    sources = _sources(b, settings, variables, state.forecast.valid)
+    weights = class_weights(sources, state, neighbours, settings)
     used = [(sources[name], weight) for name, weight in weights.items()]
     strengths = [_strength(name, sources[name], settings) for name in weights]
     if min(strengths) == 1:

@@ -41,11 +41,13 @@ class ClassSettings(Settings):
     """Classes, for a heterogeneous B."""
 
     b_class: "Mapping[str, B | PathLike]" = file(
-        "NAME=B.nc", "The B of a class; may be repeated.", dict[str, str]
+        "NAME=B.nc",
+        "The B of a class; may be repeated. Default: the one that was saved with --b.",
+        dict[str, str],
     )
     mask: "Mapping[str, Plane]" = file(
         "NAME=SOURCE",
-        "Where it applies: a field, a radar volume, 'background' for its rain, or 'rest'.",
+        "Where it applies: a field, a radar volume, 'background' for the class's rule, or 'rest'.",
         dict[str, str],
     )
     mask_threshold: Mapping[str, float] = option(
@@ -59,7 +61,7 @@ class ClassSettings(Settings):
         "X",
         "From 0 (the whole domain's B) to 1 (each class's own). Default: as estimate chose, or else 1.",
         check=ranges.SHARE,
-        needs="b_class",
+        needs="mask",
     )
 
 
@@ -222,7 +224,7 @@ class CovarianceSettings(Settings):
             return self.changed(
                 class_strength=1.0, sigma_b_mode=mode, beta_static=self.hybrid.beta_static or USUAL_BETA
             )
-        has_pattern = self.maps.sigma_b is not None or self.maps.humidity_formula or self.classes.b_class
+        has_pattern = self.maps.sigma_b is not None or self.maps.humidity_formula or self.classes.mask
         if has_pattern and self.hybrid.ensemble_maps is None:  # the hybrid is not to add maps of its own
             return self.changed(ensemble_maps=0.0)
         return self

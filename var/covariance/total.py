@@ -18,7 +18,7 @@ from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
-from bstats.store.b import B
+from bstats.store.b import B, for_time
 from var.covariance.classes import boundary_weight, weighted_classes
 from var.covariance.ensemble_maps import spread_factors
 from var.covariance.hirlam import hirlam_part
@@ -130,7 +130,7 @@ class Covariance:
         other_times: Sequence[datetime | None] = (),
     ) -> "Covariance":
         settings, variables = settings.completed, tuple(name for name in b.variables if name in state.layout)
-        warn_of_one_f(b)
+        warn_of_one_f(b := for_time(b, state.forecast.valid))
         classes = weighted_classes(b, state, neighbours, settings.classes, variables)
         torus = extended_torus([own.restricted(variables) for own, _ in classes], settings.static.extension)
         shape = torus.shape if whole_torus else b.grid.shape

@@ -23,10 +23,12 @@ HIGHEST = 40_000.0  # Pa
 MARSHALL_PALMER = 200.0, 1.6  # Z = a R^b, with R in mm/h
 
 
-def rain_field(state: State, neighbours: list[Forecast]) -> tuple[Array, rain.Measure]:
-    """A forecast's rain (y, x), by the best measure that it offers. ``neighbours`` are its other leads."""
+def rain_field(
+    state: State, neighbours: list[Forecast], first: str | None = None
+) -> tuple[Array, rain.Measure]:
+    """A forecast's rain (y, x), by the field ``first`` or the best. ``neighbours`` are its other leads."""
     forecast = replace(state.forecast, fields=dict(state.forecast.fields))
-    measure = rain.attach([forecast], [other for other in neighbours if other is not state.forecast])
+    measure = rain.attach([forecast], [other for other in neighbours if other is not state.forecast], first)
     return state.selection.load(forecast.fields[rain.KEY]), measure
 
 

@@ -1,7 +1,7 @@
 """``tune``: error statistics from feedback files (Desroziers et al.; Hollingsworth and Lönnberg)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,14 @@ from var.observations.screening import layer_of
 
 _GROUP = ["type", "variable", "layer"]
 FEWEST = 10  # observations in a group that is reported
+FEWEST_FOR_A_VARIABLE = 100  # observations, which tell a standard deviation within about a tenth
+_SEES = dict.fromkeys(("u", "v", "radial_wind"), "wind") | {
+    "t": "t",
+    "tv": "t",
+    "q": "q",
+    "rh": "q",
+    "sp": "sp",
+}
 BINS, FEWEST_PAIRS = 20, 30
 
 
@@ -32,6 +40,7 @@ class Tuning:
     """The result of ``tune``.
 
     ``rednmc`` and ``sigmao_coef`` are the values for the next analysis; ``table`` is by type and level.
+    ``sigma`` has the factor of each variable's sigma_b, which ``bstats.edit`` takes in place of ``rednmc``.
     """
 
     rednmc: float
@@ -39,14 +48,17 @@ class Tuning:
     cost_ratio: float  # 2 J / p at the minimum, which is 1 if B and R are right
     count: int
     table: pd.DataFrame
+    sigma: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         table = tabulated(self.table, 3)
         rednmc = "" if np.isnan(self.rednmc) else f"--rednmc {self.rednmc:.3f} "
+        factors = ",".join(f"{name}={factor:.3f}" for name, factor in self.sigma.items())
+        edit = f"\nOr, in place of --rednmc: bstats edit B.nc -o tuned.nc --sigma {factors}" * bool(factors)
         return (
             f"{table}\n\n2J/p is {self.cost_ratio:.3f}; with the right errors it is 1 ± "
             f"{(2 / self.count) ** 0.5:.3f} (p = {self.count}).\n"
-            f"Analyse again with: {rednmc}--sigmao-coef {self.sigmao_coef:.3f}"
+            f"Analyse again with: {rednmc}--sigmao-coef {self.sigmao_coef:.3f}{edit}"
         )
 
 
@@ -128,6 +140,17 @@ def _factor(found: pd.Series, assumed: pd.Series, weight: pd.Series) -> float:
     return factor
 
 
+def _for_each_variable(table: pd.DataFrame, weight: pd.Series, overall: float) -> dict[str, float]:
+    """The factors of sigma_b, for the variables that enough observations see; ``all`` is for the others."""
+    factors = {}
+    for name, rows in table.dropna(subset="sigma_b").groupby(table["variable"].map(_SEES), sort=False):
+        found, assumed = rows["d"] * (rows["d"] - rows["r"]), (rows["sigma_b"] / rows["rednmc"]) ** 2
+        factor = _root(float(ratio(weight[rows.index] @ found, weight[rows.index] @ assumed)))
+        if len(rows) >= FEWEST_FOR_A_VARIABLE and factor > 0:
+            factors[str(name)] = factor
+    return {} if np.isnan(overall) else factors | {"all": overall}
+
+
 @own_variables()
 def tune(
     feedback: Source | Sequence[Source],
@@ -167,4 +190,4 @@ def tune(
     if output is not None:
         write_table(result, output)
     cost = float((table["o_minus_b"] * table["o_minus_a"] / table["sigma_o"] ** 2).mean())
-    return Tuning(for_b, for_r, cost, len(table), result)
+    return Tuning(for_b, for_r, cost, len(table), result, _for_each_variable(table, weight, for_b))

@@ -161,12 +161,17 @@ def _measured(measure: Measure, name: str, forecasts: list[Forecast]) -> Rain:
     return {f: (fields[0], _instant(measure, fields)) for f in forecasts if (fields := named(f, name))}
 
 
-def attach(forecasts: Sequence[Forecast], neighbours: Sequence[Forecast] = ()) -> Measure:
-    """Give each forecast the field ``KEY``, in the measure's unit. ``neighbours`` are other leads."""
+def attach(
+    forecasts: Sequence[Forecast], neighbours: Sequence[Forecast] = (), first: str | None = None
+) -> Measure:
+    """Give each forecast the field ``KEY``, in the measure's unit.
+
+    ``neighbours`` are other leads. The field named ``first`` is tried before the better ones.
+    """
     every = sorted(dict.fromkeys([*forecasts, *neighbours]), key=lambda f: (f.valid is not None, f.valid))
     partial = ""
-    for measure in (MIXING_RATIO, REFLECTIVITY, RATE, AMOUNT):
-        for name in measure.names:
+    for measure in sorted((MIXING_RATIO, REFLECTIVITY, RATE, AMOUNT), key=lambda one: first not in one.names):
+        for name in sorted(measure.names, key=lambda one: one != first):
             made = _measured(measure, name, every)
             if lacking := [forecast for forecast in forecasts if forecast not in made]:
                 if not partial and any(named(forecast, name) for forecast in every):

@@ -1,5 +1,7 @@
 """Refusing values that no atmosphere has, as come of wrong units or of fill values."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from bstats.arrays import Array
@@ -31,11 +33,22 @@ def require_plausible(item: Field, values: Array) -> None:
         )
     if row.absolute and least < row.absolute[0] < most:  # so neither in K nor in Celsius
         raise InputError(f"{found}. {_UNMASKED}")
-    if is_users(row.name) and (size := max(-least, most)) and not SIZES[0] < size < SIZES[1]:
-        raise InputError(
-            f"{found}. The sums of its powers would not fit in single precision. Give {row.name} in a unit "
-            f"in which it lies between {SIZES[0]:g} and {SIZES[1]:g}."
-        )
+    if is_users(row.name) and max(-least, most) >= SIZES[1]:
+        raise _beyond_single_precision(found, row.name)
+
+
+def require_large_enough(name: str, levels: Iterable[Array], forecast: Forecast) -> None:
+    """Refuse a user's own variable that is tiny on all its levels. A tracer may well be so on some."""
+    size = max(float(np.nanmax(np.abs(values), initial=0)) for values in levels)
+    if 0 < size <= SIZES[0]:
+        raise _beyond_single_precision(f"{forecast}: {name} nowhere exceeds {size:g}", name)
+
+
+def _beyond_single_precision(found: str, name: str) -> InputError:
+    return InputError(
+        f"{found}. The sums of its powers would not fit in single precision. Give {name} in a unit in which "
+        f"it lies between {SIZES[0]:g} and {SIZES[1]:g}."
+    )
 
 
 def require_all_plausible(items: list[Field], values: Array) -> None:

@@ -14,12 +14,12 @@ from bstats.compute.parallel import SERIAL, Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast, grouped
 from bstats.forecasts.catalogue.forecast import by_time
-from bstats.forecasts.selection.bounds import require_no_false_calm
+from bstats.forecasts.selection.bounds import require_large_enough, require_no_false_calm
 from bstats.forecasts.selection.outliers import FEWEST, far_members, is_mean, is_spread
 from bstats.forecasts.selection.reading import Selection
 from bstats.formats.fields import Field, Key, describe
 from bstats.messages import few_warnings_of_each_kind, log
-from bstats.variables import TABLE, WIND
+from bstats.variables import TABLE, WIND, is_users
 
 PROBED = 24  # rows, and columns, of a field that members are compared on
 SMALL = 10_000  # points, below which threads only wait for each other
@@ -45,6 +45,7 @@ def fingerprints(catalogue: Catalogue, selection: Selection, pool: Threads) -> d
     results = dict(zip(catalogue.forecasts, seen, strict=True))
     catalogue.leave_out({forecast: fault for forecast, fault in results.items() if isinstance(fault, str)})
     _require_ground_masked(selection, catalogue.forecasts[0])
+    _require_sizes(selection, catalogue.forecasts[0])
     looks = {forecast: look for forecast, look in results.items() if isinstance(look, Look)}
     _drop(catalogue, _blank(looks, selection))
     _sort_out_copies(catalogue, _copies(catalogue.forecasts, looks, selection))
@@ -65,6 +66,12 @@ def _require_ground_masked(selection: Selection, forecast: Forecast) -> None:
     elif all(selection.has(forecast, name, lowest) for name in WIND):
         items = [forecast.fields[selection.key(forecast, name, lowest)] for name in WIND]
         require_no_false_calm(items[0], *map(selection.load, items))
+
+
+def _require_sizes(selection: Selection, forecast: Forecast) -> None:
+    for name in (name for name in selection.variables if name in TABLE and is_users(name)):
+        units = [unit for unit in selection.units if unit[0] == name]
+        require_large_enough(name, (selection.read(forecast, unit)[name] for unit in units), forecast)
 
 
 def _drop(catalogue: Catalogue, forecasts: Iterable[Forecast]) -> None:

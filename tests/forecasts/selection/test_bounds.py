@@ -48,3 +48,11 @@ def test_a_variable_of_any_size_is_right_or_refused(size, tmp_path, monkeypatch)
     np.testing.assert_allclose(sigma_b(b, "co"), size * spread(gas), rtol=0.01)
     for group in ("explained_variance", "kurtosis", "length_scale"):
         np.testing.assert_allclose(bstats.diagnose(b)[group]["co"], usual[group]["co"], rtol=1e-3, atol=1e-4)
+
+
+def test_a_tracer_may_all_but_vanish_on_some_levels(tmp_path, monkeypatch):
+    (names := tmp_path / "names.yaml").write_text("CO: co\n")
+    monkeypatch.setenv("BSTATS_NAMES", str(names))
+    gas = (1 + 0.1 * noise(4, 2, seed=3)) * np.reshape([1e-18, 1e-7], (2, 1, 1))
+    b = bstats.estimate(cf(t=(T, {}), CO=(np.float32(gas), {})), variables="t,co", rim=0)
+    np.testing.assert_allclose(sigma_b(b, "co")[1], spread(gas)[1], rtol=0.01)

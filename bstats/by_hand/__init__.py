@@ -1,0 +1,1 @@
+"""A B that its user shapes: edited, or prescribed from a few numbers."""
