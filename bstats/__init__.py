@@ -61,6 +61,7 @@ _IN_VAR = (
     "simulate_obs",
     "evaluate",
     "tune",
+    "monitor",
     "verify",
     "verify_rain",
     "etkf",

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from var.analysis import analyse as analyse
     from var.b_matrix import BOperator as BOperator
     from var.b_matrix import b_operator as b_operator
+    from var.cycle.monitor import monitor as monitor
     from var.ensemble.draws import perturb as perturb
     from var.ensemble.etkf import etkf as etkf
     from var.experiments.comparison import box as box
@@ -38,6 +39,7 @@ _HOMES = {
     "host_innovation": "figures.host",
     "increment_map": "figures.panels",
     "increment_section": "figures.panels",
+    "monitor": "cycle.monitor",
     "perturb": "ensemble.draws",
     "simulate_obs": "observations.simulate",
     "single_obs": "experiments.single",

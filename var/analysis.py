@@ -28,6 +28,7 @@ from var.covariance.total import Covariance
 from var.limits import keep_physical
 from var.observations.departures import Departures
 from var.observations.load import Observations, as_sources, load
+from var.observations.stations import corrected
 from var.options import AnalysisSettings, BackgroundSettings
 from var.result import Analysis
 from var.solver.checks import run_checks
@@ -64,7 +65,7 @@ def analyse(
     )
     folder = None if figures is None else output_folder(figures)
     b = any_b(b, background)  # first, as it declares the user's own variables
-    table = load(obs, settings.observations.errors, settings.observations.superob)
+    table = load(obs, settings.observations)
     with threads(settings.machine.workers) as pool:
         state, neighbours = load_background(b, background, settings.background, pool)
         if output is not None:
@@ -109,6 +110,7 @@ def solve(
     ``neighbours`` are the background's other forecasts; see :class:`Backgrounds` for ``every_time``.
     """
     b, pool = for_time(b, state.forecast.valid), pool if state.values.size > WORTH_THREADS else SERIAL
+    table = corrected(table, settings.observations, state.forecast.valid)
     backgrounds = Backgrounds.of(state, neighbours, table, settings.observations, every_time, pool)
     covariance = Covariance.of(
         b, state, neighbours, settings.covariance, pool, settings.host.constrained, backgrounds.times[1:]

@@ -12,6 +12,7 @@ from bstats.errors import InputError
 from bstats.geometry.projection import EQUAL_AREA, Projection, unit_vectors, wrap
 
 MAX_POINTS = 100_000_000
+SHORT_STEP = 1e-4  # in grid lengths
 
 
 class Metric(NamedTuple):
@@ -112,6 +113,16 @@ class Grid:
             x = x + 360 * degree * np.round((self.x0 + self.dx * (self.nx - 1) / 2 - x) / (360 * degree))
         return (x - self.x0) / self.dx, (y - self.y0) / self.dy
 
+    def angle_at(self, lon: Array, lat: Array) -> Array:
+        """The x axis's direction at some points, anticlockwise from east there, in radians.
+
+        It is not interpolated from the grid's points, as east turns right round within the cell of a pole.
+        """
+        if self.projection.name == "latitude_longitude":
+            return np.zeros(np.shape(lon))
+        east, north = _step_along_x(self, *self.locate(lon, lat), lon, lat)
+        return np.asarray(np.arctan2(north, east))
+
     def matches(self, other: "Grid") -> bool:
         """Whether two descriptions are of one grid, allowing for how formats round them."""
         if self == other:
@@ -141,23 +152,29 @@ def place(lon: ArrayLike, lat: ArrayLike) -> str:
     return f"{abs(north):.2f}{'NS'[north < 0]} {abs(east):.2f}{'EW'[east < 0]}"
 
 
+def _step_along_x(grid: Grid, i: Array, j: Array, lon: Array, lat: Array) -> tuple[Array, Array]:
+    """The eastward and northward parts of a short step along x, on the unit sphere, for one grid length.
+
+    It gives the scale and the direction of the axis in any projection.
+    """
+    step = (unit_vectors(*grid.lonlat(i + SHORT_STEP, j)) - unit_vectors(*grid.lonlat(i, j))) / SHORT_STEP
+    lam, phi = np.radians(lon), np.radians(lat)
+    east = np.cos(lam) * step[1] - np.sin(lam) * step[0]
+    return east, np.cos(phi) * step[2] - np.sin(phi) * (np.cos(lam) * step[0] + np.sin(lam) * step[1])
+
+
 @lru_cache(maxsize=4)
 def _metric(grid: Grid) -> Metric:
     i, j = np.arange(grid.nx)[None, :], np.arange(grid.ny)[:, None]
     lon, lat = grid.lonlat(i, j)
     radius = grid.projection.radius
-    # A short step along x gives the scale and the direction of the axis in any projection.
-    small = 1e-4
-    step = unit_vectors(*grid.lonlat(i + small, j)) - unit_vectors(lon, lat)
-    lam, phi = np.radians(lon), np.radians(lat)
-    east = np.cos(lam) * step[1] - np.sin(lam) * step[0]
-    north = np.cos(phi) * step[2] - np.sin(phi) * (np.cos(lam) * step[0] + np.sin(lam) * step[1])
-    hx = radius * np.hypot(east, north) / small
+    east, north = _step_along_x(grid, i, j, lon, lat)
+    hx = radius * np.hypot(east, north)
     if grid.projection.angular:
         hy = np.full(grid.shape, radius * np.radians(grid.dy))
     elif grid.projection.name == EQUAL_AREA:
-        along_y = unit_vectors(*grid.lonlat(i, j + small)) - unit_vectors(lon, lat)
-        hy = radius * np.linalg.norm(along_y, axis=0) / small
+        along_y = unit_vectors(*grid.lonlat(i, j + SHORT_STEP)) - unit_vectors(lon, lat)
+        hy = radius * np.linalg.norm(along_y, axis=0) / SHORT_STEP
     else:
         hy = hx * (grid.dy / grid.dx)  # the other projections are conformal
     regular = grid.projection.name == "latitude_longitude"

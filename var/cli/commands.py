@@ -166,6 +166,16 @@ def tune(
     print(var.tune(**arguments(locals())))
 
 
+def monitor(
+    feedback: Annotated[
+        list[str], typer.Argument(metavar="FEEDBACK...", help="Of analyse; or ODB-2, IODA or gts_omb_oma.")
+    ],
+    output: Annotated[str, output("DIR", "The folder for index.html, blacklist.csv and bias.csv.")],
+) -> None:
+    """Draw departures by time, level and station, and propose a blacklist and biases."""
+    print(var.monitor(**arguments(locals())))
+
+
 @also(VerificationSettings)
 def verify(
     experiments: Experiments,

@@ -47,6 +47,7 @@ from var.observations.load import Observations, as_sources, load
 from var.observations.operator import ObservationOperator
 from var.observations.rows import USED, column
 from var.observations.settings import ObservationSettings
+from var.observations.stations import corrected
 from var.options import TransformSettings
 
 COLLAPSED = 0.5  # of the forecasts' spread; an analysis seldom halves the error
@@ -262,7 +263,7 @@ def etkf(
         pool = tasks.pool
         choice = Choice(variables, region, onto=onto, time_lagged=time_lagged)
         centre, members = _load(inputs, analysis, choice, pool)
-        table = load(obs, settings.errors, settings.superob)
+        table = corrected(load(obs, settings), settings, centre.forecast.valid)
         # The analysis, as it would stand in each member's own files.
         centres = [State(forecast, members.selection, centre.values) for forecast in members.forecasts]
         labels = _numbers(members.forecasts)

@@ -21,14 +21,15 @@ _OBSERVED = {
 }
 
 
-def _look(variable: str) -> tuple[str, float, str]:
+def look_of(variable: str) -> tuple[str, float, str]:
+    """An observed quantity's name, its factor from SI to the unit that is shown, and that unit."""
     if variable in _OBSERVED or not is_known(variable):
         return _OBSERVED.get(variable, (variable, 1.0, "(SI)"))
     return describe(variable).meaning, *describe(variable).display
 
 
 def _one(row: Any) -> str:
-    name, factor, unit = _look(row.variable)
+    name, factor, unit = look_of(row.variable)
     level = (
         f" and {row.pressure_hpa:.0f} hPa"
         if not QUANTITIES[row.variable].surface and row.pressure_hpa > 0
@@ -48,7 +49,7 @@ def observations_in_words(result: Analysis) -> str:
         return "no observations"
     if len(used) > MOST_DESCRIBED:
         return (
-            f"{len(used)} observations of {listing([_look(name)[0] for name in used['variable'].unique()])}"
+            f"{len(used)} observations of {listing([look_of(name)[0] for name in used['variable'].unique()])}"
         )
     count = "one observation (cross) of" if len(used) == 1 else f"{len(used)} observations (crosses):"
     return f"{count} {'; '.join(map(_one, used.itertuples()))}"

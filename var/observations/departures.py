@@ -6,13 +6,15 @@ import pandas as pd
 from bstats.arrays import Array
 from bstats.forecasts.state import State
 from bstats.messages import log
+from var.observations.absurd import name_absurd_groups
 from var.observations.operator import ObservationOperator
 from var.observations.quantities import QUANTITIES
 from var.observations.radar.folding import unfolded
-from var.observations.rows import FAULT, USED, at_surface
+from var.observations.rows import FAULT, SOURCE, USED, at_surface
 from var.observations.screening import screen
 from var.observations.settings import ObservationSettings
 from var.observations.slots import SlottedOperator
+from var.observations.stations import with_bias
 
 OPTIONAL_COLUMNS = ("value", "innovation", "height", "above_ground")
 
@@ -53,7 +55,8 @@ def screened(
         sigma_o=sigma_o,
     )
     table["status"] = screen(table, operator.status, state.grid, state.forecast.valid, settings)
-    return table.drop(columns=FAULT, errors="ignore")
+    name_absurd_groups(table)
+    return table.drop(columns=[FAULT, SOURCE], errors="ignore")
 
 
 class Departures:
@@ -83,5 +86,5 @@ class Departures:
         residuals = np.where(
             self.operator.status == USED, self.values - self.operator.values(increment), np.nan
         )
-        table = self.table.assign(o_minus_a=residuals, rednmc=rednmc)
+        table = with_bias(self.table, 1).assign(o_minus_a=residuals, rednmc=rednmc)
         return table.drop(columns=[n for n in OPTIONAL_COLUMNS if len(table) and table[n].isna().all()])

@@ -1,5 +1,7 @@
 """The departures of an analysis: ours, or those of the user's own system."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 
@@ -11,12 +13,15 @@ from bstats.physics import STANDARD_PRESSURE, standard_pressure
 from bstats.store.b import B
 from bstats.variables import SURFACE_PRESSURE, is_surface
 from var.observations.formats.cells import read_csv, require_columns
+from var.observations.formats.headings import heading
 from var.observations.formats.numbers import is_code, to_numbers
 from var.observations.formats.registry import format_of
 from var.observations.formats.reports import Reading
 from var.observations.formats.table import variables_of, words_of
+from var.observations.formats.times import read_times
 from var.observations.load import Source
 from var.observations.rows import FAULT, USED, at_surface, column, is_any
+from var.observations.stations import stations_of
 
 _NEEDED = ("o_minus_b", "o_minus_a", "error")
 _REQUIRED = ("variable", "lat", "lon", "pressure_hpa", *_NEEDED, "status")
@@ -41,30 +46,36 @@ def _as_stored(source: Source) -> tuple[pd.DataFrame, str]:
     return table.assign(status=np.where(flagged, "flagged", USED)), f"{source}, observation"
 
 
-def read_feedback(source: Source) -> pd.DataFrame:
-    """The rows that were used and are whole, with every column that tuning takes."""
+def read_feedback(source: Source, statuses: Collection[str] = (USED,)) -> pd.DataFrame:
+    """The rows that have one of these statuses and are whole, with the columns of tuning and monitoring."""
     table, where = _as_stored(source)
     status = words_of(table["status"])
-    if others := [
-        f"{n} {word or 'with no status'}" for word, n in status[status != USED].value_counts().items()
-    ]:
+    wanted = status.isin(statuses)
+    if others := [f"{n} {word or 'with no status'}" for word, n in status[~wanted].value_counts().items()]:
         log.info("%s: not used, and so left out: %s.", where.rpartition(",")[0], listing(others, 20))
-    table = table[status == USED]
-    to_numbers(table, _NUMBERS, where)
+    table = table[wanted]
+    to_numbers(table, (*_NUMBERS, "value", "bias"), where)
     rows = pd.DataFrame({name: column(table, name) for name in _NUMBERS}, table.index)
     rows = rows.mask(is_code(rows.to_numpy()) & ((rows <= -999) | (rows > 1100)).to_numpy())
+    written = table.attrs.get("headings", {})
+    headings = {name: heading(written.get(name, name)) for name in table}
     rows = rows.assign(
         variable=variables_of(table, where),
         type=words_of(table["type"]) if "type" in table else "",
         lat=rows["lat"].where(rows["lat"].abs() <= 90),
         sigma_o=rows["sigma_o"].fillna(rows["error"]),
         pressure_hpa=rows["pressure_hpa"].fillna(standard_pressure(rows["height"]) / 100),
+        value=column(table, "value"),
+        bias=np.nan_to_num(column(table, "bias")),
+        status=status[wanted],
+        station=stations_of(table),
+        time=pd.to_datetime(read_times(table, headings, where.rpartition(",")[0], where)),
     )
     whole = rows[list(_NEEDED)].notna().all(axis=1) & (rows["error"] > 0) & (rows["sigma_o"] > 0)
     whole &= at_surface(rows) | (rows["pressure_hpa"] > 0)
-    if not whole.all():
+    if (lacking := ~whole & (rows["status"] == USED)).any():
         log.warning(
-            "%s %s: a departure, error or pressure is lacking; left out.", where, listing(rows.index[~whole])
+            "%s %s: a departure, error or pressure is lacking; left out.", where, listing(rows.index[lacking])
         )
     return rows[whole]
 

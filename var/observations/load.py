@@ -13,12 +13,13 @@ from var.observations.error_table import read_errors, require_errors, tabulated_
 from var.observations.formats.registry import format_of
 from var.observations.formats.reports import Reading
 from var.observations.formats.table import read_table
-from var.observations.rows import FIRST_COLUMNS, completed
+from var.observations.rows import FIRST_COLUMNS, SOURCE, completed
 from var.observations.settings import ObservationSettings
 
 Source: TypeAlias = PathLike | pd.DataFrame
 Observations: TypeAlias = Source | Sequence[Source | Mapping[str, Any]]
 
+_USUAL = ObservationSettings()
 _COMPANIONS = {".html", ".idx", ".json", ".log", ".md", ".md5", ".pdf", ".png", ".py", ".rst", ".sh"}
 _COMPANIONS |= {".sha256", ".yaml", ".yml"}
 _COMPANION_STARTS = (
@@ -67,31 +68,30 @@ def as_sources(obs: Observations) -> list[Source]:
     return [*sources, pd.DataFrame(rows)] if rows else sources
 
 
-def _read(source: Source, for_scores: bool, superob: float) -> tuple[pd.DataFrame, str]:
+def _read(source: Source, for_scores: bool, settings: ObservationSettings) -> tuple[pd.DataFrame, str]:
     """The table, and the words that name one of its rows if its index follows them."""
     if isinstance(source, pd.DataFrame):
         return read_table(source), "the observation table, row"
     path = existing(source, "an observation file")
     if (own := format_of(path)) is None:
         return read_table(path), f"{source}, line"
-    reading = Reading(path, superob, with_geopotential=for_scores)
+    reading = Reading(path, settings.superob, for_scores, settings.radar_site)
     return own.table(reading), f"{source}, observation"
 
 
 def load(
     obs: Observations,
-    errors: PathLike | None = None,
-    superob: float = ObservationSettings.superob,
+    settings: ObservationSettings = _USUAL,
     for_scores: bool = False,
 ) -> pd.DataFrame:
     """In input order. ``for_scores``, errors may be lacking, and reports give their geopotential too."""
-    defaults, tables = read_errors(errors), []
+    defaults, tables = read_errors(settings.errors), []
     for source in as_sources(obs) or [pd.DataFrame(columns=FIRST_COLUMNS)]:
-        table, where = _read(source, for_scores, superob)
+        table, where = _read(source, for_scores, settings)
         table = completed(table)
         table["error"] = tabulated_errors(table, defaults)
         if not for_scores:
             require_errors(table, defaults, where)
-        tables.append(table)
+        tables.append(table.assign(**{SOURCE: where.rpartition(",")[0]}))
     table = pd.concat(tables, ignore_index=True)
     return table.fillna({"type": ""}) if "type" in table else table

@@ -39,6 +39,10 @@ def _runs(rows: Array) -> Iterator[Array]:
     return (rows[start : start + RUN] for start in range(0, rows.size, RUN))
 
 
+def _of_wind(table: pd.DataFrame) -> Array:
+    return is_any(table, *(name for name, quantity in quantities_of(()).items() if quantity.needs == WIND))
+
+
 class ObservationOperator:
     """Bilinear in the horizontal and linear in log pressure, on the background's own pressures.
 
@@ -66,7 +70,7 @@ class ObservationOperator:
         aloft, ground = ~at_surface(table), self.horizontally(background.surface_pressure)
         screen = ~aloft & ~is_any(table, *surface_quantities())
         top, bottom = self._place_vertically(table, aloft, inside, ground)
-        site, step, level_height = self._site(table, ground, screen)
+        site, step, level_height = self._site(table, ground, screen, inside)
         possible = {
             name: quantity
             for name, quantity in quantities_of(layout.variables).items()
@@ -112,9 +116,7 @@ class ObservationOperator:
         self.guessed = bool(by_height.size) and not self._atmosphere.known  # whether those pressures are
         self._levels, self._up = np.empty((len(table), 2), np.int32), np.empty((len(table), 2))
         top, bottom = np.empty((2, len(table)))
-        of_wind = is_any(
-            table, *(name for name, quantity in quantities_of(()).items() if quantity.needs == WIND)
-        )
+        of_wind = _of_wind(table)
         for rows in _runs(np.arange(len(table))):
             columns = self._state.pressure_at(partial(self.horizontally, rows=rows))
             columns = np.where(of_wind[rows], self._state.on_wind_levels(columns), columns)
@@ -126,7 +128,9 @@ class ObservationOperator:
             self._levels[rows], self._up[rows] = log_pressure(columns, target)
         return top, bottom
 
-    def _site(self, table: pd.DataFrame, ground: Array, screen: Array) -> tuple[Site, Array, Array]:
+    def _site(
+        self, table: pd.DataFrame, ground: Array, screen: Array, inside: Array
+    ) -> tuple[Site, Array, Array]:
         """What the background fixes; and the heights of the station and of its level above the ground.
 
         Near the ground, temperature follows the standard lapse rate, pressure is hydrostatic through that
@@ -143,10 +147,11 @@ class ObservationOperator:
             level = R_DRY * t / GRAVITY * np.log(ground / self.pressure)
         sensor, known = np.nan_to_num(column(table, "above_ground")), np.nan_to_num(step)
         profile = np.log(np.maximum(sensor, 1) / ROUGHNESS) / np.log(np.maximum(level, 1) / ROUGHNESS)
-        angle = state.grid.metric.angle
+        angle, of_wind = np.zeros(len(table)), inside & _of_wind(table)
+        angle[of_wind] = state.grid.angle_at(column(table, "lon")[of_wind], column(table, "lat")[of_wind])
         site = Site(
             pressure=self.pressure,
-            angle=np.arctan2(self.horizontally(np.sin(angle)), self.horizontally(np.cos(angle))),
+            angle=angle,
             slowing=np.where(screen, np.minimum(profile, 1), 1.0),
             warming=np.where(screen, LAPSE_RATE * (level - known - sensor), 0.0),
             thickness=np.exp(-GRAVITY * known / (R_DRY * (t + LAPSE_RATE * (level - known / 2)))),

@@ -10,7 +10,8 @@ FIRST_COLUMNS = ("variable", "lat", "lon", "pressure_hpa", "error", "value", "in
 NUMBERS = (*FIRST_COLUMNS[1:], "height", "above_ground")  # every table has these
 BEAM = ("azimuth", "elevation", "reflectivity", "nyquist")  # and one with radial winds may have these
 FAULT = "_fault"  # why its reader holds a row to be unusable, which becomes its status; or empty
-USED = "used"
+SOURCE = "_source"  # the file that a row is from
+USED, BLACKLISTED = "used", "blacklisted"
 
 
 def column(table: pd.DataFrame, name: str) -> Array:

@@ -11,7 +11,7 @@ from bstats.geometry.grid import Grid
 from bstats.messages import log
 from bstats.variables import WIND
 from var.observations.quantities import QUANTITIES
-from var.observations.rows import FAULT, USED, at_surface, column
+from var.observations.rows import BLACKLISTED, FAULT, USED, at_surface, column
 from var.observations.settings import THINNING, ObservationSettings
 
 STANDARD_LEVELS = np.array([10, 20, 30, 50, 70, 100, 150, 200, 250, 300, 400, 500, 600, 700, 850, 925, 1000])
@@ -45,7 +45,10 @@ def screen(
     table: pd.DataFrame, status: Array, grid: Grid, valid: datetime | None, settings: ObservationSettings
 ) -> Array:
     """``table`` has o_minus_b, sigma_b and sigma_o. Rows given as innovations are experiments, and pass."""
-    status, left = status.copy(), (status == USED) & table["innovation"].isna().to_numpy()
+    status = np.where((status == USED) & (table.get(FAULT, "") == BLACKLISTED), BLACKLISTED, status).astype(
+        object
+    )
+    left = (status == USED) & table["innovation"].isna().to_numpy()
     keys = pd.DataFrame(
         {
             "place": place_of(table),

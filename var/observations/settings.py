@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bstats import ranges
+from bstats.parsing import Numbers
 from bstats.paths import PathLike
 from bstats.settings import Settings, file, option, switch
 
@@ -15,6 +16,8 @@ class ObservationSettings(Settings):
     """Observations."""
 
     errors: PathLike | None = file("FILE", "A table of errors, for observations that have none.")
+    blacklist: PathLike | None = file("FILE", "A table of stations or types to keep out; see monitor.")
+    bias: PathLike | None = file("FILE", "A table of biases by station and variable, to be subtracted.")
     sigmao_coef: float = option(1.0, "X", "Multiply observation errors by this.", check=ranges.FACTOR)
     time_window: float = option(
         3.0, "HOURS", "Use observations within this of the background.", check=ranges.HOURS
@@ -31,6 +34,12 @@ class ObservationSettings(Settings):
     )
     superob: float = option(
         5.0, "KM", "Average radar gates in boxes of this size.", check=ranges.Range(1e-3, 1e4)
+    )
+    radar_site: Mapping[str, Numbers] = option(
+        {},
+        "NAME=LAT,LON,HEIGHT",
+        "Where a radar's antenna is, if its volume does not say; NAME is NEXRAD's letters, or the file's.",
+        form=dict[str, str],
     )
 
 

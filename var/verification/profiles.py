@@ -30,6 +30,7 @@ from bstats.variables import own_variables
 from var.analysis import WORTH_THREADS
 from var.observations.load import Observations, as_sources, load
 from var.observations.rows import USED
+from var.observations.stations import corrected
 from var.verification.errors import KEYS, against_analysis, against_observations
 from var.verification.paired import paired_p_value
 from var.verification.settings import VerificationSettings
@@ -53,7 +54,7 @@ class _Observed:
     title = "observations"
 
     def __init__(self, obs: Observations, settings: VerificationSettings, times: list[Time]) -> None:
-        table = load(obs, settings.errors, settings.superob, for_scores=True)
+        table = corrected(load(obs, settings, for_scores=True), settings, times[0][0])
         table["time"] = pd.to_datetime(table.get("time", pd.Series(pd.NaT, table.index)))
         if len({valid for valid, _ in times}) > 1 and table["time"].isna().any():
             if table["time"].isna().all():

@@ -21,6 +21,23 @@ GREGORIAN = "proleptic_gregorian"  # numpy's calendar, in which the clock shows 
 _CLOCK = "seconds since 1970-01-01"
 _UTC = ("UTC", "GMT", "UT", "Z")
 _ZONE = re.compile(r" since .*\d[ _]*(?P<name>[A-Za-z][A-Za-z_/]*)(?P<offset> ?[-+]\d[\d:]*)?\s*$")
+_OFFSET = re.compile(r"(\d[ T]\d\d?:\d\d(?::[\d.]+)?)(?: +|(?=[-+]))([-+]?)(\d\d?)(?::?(\d\d))?\s*$")
+
+
+def with_full_zone(units: str) -> str:
+    """Units of time with their zone as +HH:MM. UDUNITS allows " 0:00", which pandas takes for the hour."""
+    return _OFFSET.sub(lambda m: f"{m[1]}{m[2] or '+'}{m[3]:0>2}:{m[4] or '00'}", units)
+
+
+def zone_mended(item: xr.DataArray) -> xr.DataArray:
+    """Times that xarray has decoded, as their units really mean them."""
+    units = str(item.encoding.get("units", ""))
+    if item.dtype.kind != "M" or units == (full := with_full_zone(units)):
+        return item
+    zero = xr.decode_cf(xr.Dataset({"zero": ((), 0, {"units": units})}))["zero"].values
+    mended = item.copy(data=item.values + (origin_of(full, GREGORIAN) - zero))
+    mended.encoding["units"] = full
+    return mended
 
 
 def calendar_of(items: Iterable[xr.DataArray]) -> str:
@@ -44,6 +61,7 @@ def require_known_zone(item: xr.DataArray) -> None:
 
 def on_clock(item: xr.DataArray, calendar: str) -> xr.DataArray:
     """Dates as clock times. Anything else is left as it is."""
+    item = zone_mended(item)
     if not (_is_of_cftime(item) or (item.dtype.kind == "M" and calendar != GREGORIAN)):
         return item
     dates = item.values.astype("M8[s]").astype(object) if item.dtype.kind == "M" else item.values
@@ -61,7 +79,7 @@ def origin_of(units: str, calendar: str) -> np.datetime64:
     """The clock time that units such as "hours since 2024-06-01 12:00" count from."""
     if calendar != GREGORIAN:
         return clock_time(cftime.num2date(0, units, calendar), calendar)
-    stamp = pd.Timestamp(units.split("since")[1].strip())
+    stamp = pd.Timestamp(with_full_zone(units).split("since")[1].strip())
     return np.datetime64(stamp.tz_convert(None) if stamp.tz else stamp, "s")
 
 

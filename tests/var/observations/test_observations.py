@@ -23,6 +23,7 @@ from tests import helpers
 from tests.helpers import latlon, observations
 from var.observations.load import load
 from var.observations.operator import ObservationOperator
+from var.observations.settings import ObservationSettings
 
 ROWS = [
     ["variable", "lat", "lon", "pressure_hpa", "value", "error", "station"],
@@ -123,12 +124,12 @@ def test_default_errors_can_be_replaced(tmp_path):
     (tmp_path / "errors.csv").write_text(
         "type;variable;pressure_hpa;error\ntemp;wind;1000;1,0\ntemp;wind;250;3,0\n"
     )
-    assert load(table, tmp_path / "errors.csv")["error"][0] == pytest.approx(2)
+    assert load(table, ObservationSettings(errors=tmp_path / "errors.csv"))["error"][0] == pytest.approx(2)
     (tmp_path / "errors.csv").write_text(
         "type,variable,pressure_hpa,error\ntemp,wind,1000,1\ntemp,wnid,250,3\n"
     )
     with pytest.raises(bstats.InputError, match="line 3: unknown variable 'wnid'"):
-        load(table, tmp_path / "errors.csv")
+        load(table, ObservationSettings(errors=tmp_path / "errors.csv"))
 
 
 def by_eccodes(path, *keys):

@@ -22,6 +22,14 @@ TYPES = {LAND: "synop", SEA: "synop", SOUNDING: "temp", AIRCRAFT: "aircraft", SA
 TYPES[RADAR_PROFILE] = "temp"
 SHORE = 10.0  # m: up to this height, reduction to sea level is exact enough
 _START = re.compile(rb"BUFR(...)[\x02-\x04]", re.DOTALL)
+_NAMED_BY = (
+    "aircraftRegistrationNumberOrOtherIdentification",
+    "aircraftFlightNumber",
+    "shipOrMobileLandStationIdentifier",
+    "icaoLocationIndicator",
+    "marineObservingPlatformIdentifier",
+    "buoyOrPlatformIdentifier",
+)
 _TIME = ["year", "month", "day", "hour", "minute"]
 _FRAMING = re.compile(rb"[\x00-\x04\t\n\r -~]*")  # of GTS bulletins
 
@@ -80,6 +88,22 @@ def _subsets(handle: int) -> Iterator[tuple[tuple[int, ...], Array]]:
         raise ValueError(f"{values.size} values for {start} descriptors")
 
 
+def _names(handle: int) -> list[str]:
+    """Each report's call sign or number, if it is of a ship, buoy, airport or aircraft."""
+    count = eccodes.codes_get_long(handle, "numberOfSubsets")
+    for key in _NAMED_BY:
+        if eccodes.codes_is_defined(handle, key):
+            found = [_name(value) for value in eccodes.codes_get_array(handle, key)]
+            if any(found) and len(found) in (1, count):
+                return found * (count // len(found))
+    return [""] * count
+
+
+def _name(value: object) -> str:
+    text = str(value).strip()
+    return text if text.isascii() and text.isprintable() and value != eccodes.CODES_MISSING_LONG else ""
+
+
 def _bad_values(descriptors: tuple[int, ...], beside: Array, values: Array) -> Array:
     """Whether each value (report, value) is flagged as bad."""
     bad = np.zeros(values.shape, bool)
@@ -125,7 +149,7 @@ def _gathered(
 def _decode(reading: Reading) -> pd.DataFrame:
     """A row for each report or level, in the order of the file."""
     alike: dict[tuple[int, tuple[int, ...]], list[tuple[int, Array]]] = defaultdict(list)
-    total = 0
+    total, called = 0, list[str]()
     for number, message in enumerate(messages(reading.path), 1):
         handle = None
         try:
@@ -138,6 +162,7 @@ def _decode(reading: Reading) -> pd.DataFrame:
             ):
                 alike[category, descriptors].append((total, values))
                 total += len(values)
+            called += _names(handle) if total > len(called) else []
         except (eccodes.CodesInternalError, ValueError, IndexError) as error:
             raise InputError(
                 f"{reading.path}: message {number} cannot be decoded ({error}). If it uses local tables, add "
@@ -163,7 +188,8 @@ def _decode(reading: Reading) -> pd.DataFrame:
         for name in dict.fromkeys(names)
         if not name.endswith("_above") or any(name in part for part in parts)
     }
-    return pd.DataFrame(joined).sort_values("order", kind="stable", ignore_index=True)
+    table = pd.DataFrame(joined).sort_values("order", kind="stable", ignore_index=True)
+    return table.assign(called=np.array(called, object)[table["order"].to_numpy(int)])
 
 
 def _place_vertically(raw: pd.DataFrame) -> pd.DataFrame:
@@ -210,7 +236,7 @@ def read(reading: Reading) -> pd.DataFrame:
         lat=raw["lat"] + raw["north"].fillna(0),
         lon=raw["lon"] + raw["east"].fillna(0),
         time=pd.to_datetime(times, errors="coerce").reindex(raw.index) if len(times) else pd.NaT,
-        station=number.map(lambda n: "" if np.isnan(n) else f"{n:05.0f}"),
+        station=number.map(lambda n: f"{n:05.0f}").where(number.notna(), raw["called"]),
         bad=(raw[[f"{name}_bad" for name in ("lat", "lon", "pressure", "flight_level", "altitude")]] > 0).any(
             axis=1
         ),

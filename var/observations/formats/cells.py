@@ -2,7 +2,7 @@
 
 import csv
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
@@ -19,6 +19,8 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 200  # lines
 LONGEST_CELL = 50  # lines
 RUN = 50_000  # rows
+
+Naming = Callable[[list[str]], list[str]]  # from the headings as they are written, to our names
 
 
 def require_columns(origin: str, names: list[str], required: tuple[str, ...]) -> None:
@@ -51,6 +53,8 @@ class _Table:
     path: Path
     lines: list[str]
     required: tuple[str, ...]
+    naming: Naming
+    telling: tuple[str, ...]  # the columns by which the header is known
     separator: str = ","
     headings: list[str] = field(default_factory=list)
     others: Counter[str] = field(default_factory=Counter)  # lines that are not rows
@@ -63,13 +67,14 @@ class _Table:
             for separator in SEPARATORS:
                 cells = (_quoted(line, separator) or _plain(line, separator))[:1000]
                 cells = cells[1:] if separator == " " and cells[:1] == ["#"] else cells
-                if (score := len(set(self.required) & set(column_names(cells)))) > best:
+                if (score := len(set(self.telling) & set(self.naming(cells)))) > best:
                     best, found, self.separator, self.headings = score, number, separator, cells
-            if best == len(self.required):
+            if best == len(self.telling):
                 break
-        self.names = column_names(self.headings)
+        self.names = self.naming(self.headings)
         require_columns(str(self.path), self.names, self.required)
-        self.least = 1 + max(map(self.names.index, self.required))  # cells of a line that could be a row
+        self.required = self.required or tuple(name for name in self.names if name in self.telling)[:1]
+        self.least = 1 + max(map(self.names.index, self.required), default=0)  # cells of what could be a row
         self.others["above the header"] += found - 1
         return found
 
@@ -106,7 +111,7 @@ class _Table:
         """Files that were joined have it again."""
         if len(cells) < len(self.required) or any(cell[-1:].isdigit() for cell in cells[: self.least]):
             return False
-        if not set(self.required) <= set(names := column_names(cells)):
+        if not self.required or not set(self.required) <= set(names := self.naming(cells)):
             return False
         if list(filter(None, names)) != list(filter(None, self.names)):
             raise InputError(
@@ -158,12 +163,17 @@ class _Table:
             log.warning("%s, line %s: %s.", self.path, listing(numbers), what)
 
 
-def read_csv(path: Path, required: tuple[str, ...]) -> pd.DataFrame:
+def read_csv(
+    path: Path, required: tuple[str, ...], naming: Naming = column_names, known: tuple[str, ...] = ()
+) -> pd.DataFrame:
     """The cells as text, indexed by line. The header is the row that names the ``required`` columns.
 
-    Columns have our names; ``attrs["headings"]`` has each one's heading as it was written.
+    If few are required, it is the row that names most of those ``known``.
+    ``naming`` gives the columns' names; ``attrs["headings"]`` has each one's heading as it was written.
     """
-    source = _Table(path, read_text(path, MOST_TABLE).removesuffix("\n").split("\n"), required)
+    source = _Table(
+        path, read_text(path, MOST_TABLE).removesuffix("\n").split("\n"), required, naming, known or required
+    )
     rows, runs = source.rows(source.find_header()), []
     while run := list(islice(rows, RUN)):
         runs.append(np.array(run, object))

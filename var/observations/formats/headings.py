@@ -50,7 +50,7 @@ _UNIT_ENDINGS = {
     "gmt",
     "z",
 }
-_FEEDBACK = {"o_minus_b", "o_minus_a", "sigma_b", "sigma_o", "status", "rednmc", "station"}
+_FEEDBACK = {"o_minus_b", "o_minus_a", "sigma_b", "sigma_o", "status", "rednmc", "station", "bias"}
 _TELLING = {"level", "lev", "z", "qc", "flag", "quality", "sigma", "std", "stdev", "uncertainty", "zone"}
 _TELLING |= {"timezone", "tz", "platform", "epoch", "datum", "zeit", "heure", "fecha", "hora"}
 

@@ -10,9 +10,11 @@ import pandas as pd
 from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import handles
+from bstats.formats.cf.calendars import with_full_zone
 from bstats.paths import for_netcdf
 from bstats.physics import GRAVITY
-from var.observations.formats.reports import Reading, to_rows
+from var.observations.formats.ncep import pressure_is_guessed
+from var.observations.formats.reports import NO_WEIGHT, Reading, to_rows
 from var.observations.formats.units import conversion
 
 _NAMES = {  # in lower case and without underscores: our name, and its unit
@@ -76,13 +78,15 @@ class _File:
     def _flat(self, values: Array) -> Array:
         return np.broadcast_to(values[:, None] if values.ndim == 1 else values, self.shape).ravel()
 
-    def numbers(self, groups: tuple[str, ...], names: tuple[str, ...], unit: str = "") -> Array:
+    def numbers(
+        self, groups: tuple[str, ...], names: tuple[str, ...], unit: str = "", largest: float = 1e9
+    ) -> Array:
         """The first of these variables that exists, in ``unit`` if one is given."""
         for key in ((group, name) for group in groups for name in names):
             if key in self.variables:
                 values = np.ma.filled(self.variables[key][:].astype(float), np.nan)
                 factor, offset = self.conversion(key, unit)
-                return self._flat(np.where(np.abs(values) < 1e9, values, np.nan)) * factor + offset
+                return self._flat(np.where(np.abs(values) <= largest, values, np.nan)) * factor + offset
         return self._flat(np.full(self.shape[0], np.nan))
 
     def conversion(self, key: tuple[str, str], unit: str) -> tuple[float, float]:
@@ -101,7 +105,8 @@ class _File:
 
     def times(self) -> pd.Series | None:
         variable = self.variables.get(("metadata", "datetime"))
-        if variable is not None and (since := re.match(r"(\w+) since (.*)", getattr(variable, "units", ""))):
+        units = with_full_zone(getattr(variable, "units", ""))
+        if variable is not None and (since := re.match(r"(\w+) since (.*)", units)):
             elapsed = pd.to_timedelta(self._flat(np.ma.filled(variable[:].astype(float), np.nan)), since[1])
             return pd.Series(pd.to_datetime(since[2], utc=True).tz_convert(None) + elapsed)
         text = self.text("datetime")
@@ -123,13 +128,16 @@ def _measure(file: _File, name: str, ours: str, unit: str) -> dict[str, Array]:
         value, factor = value * GRAVITY, factor * GRAVITY
 
     def part(*groups: str) -> Array:
-        return file.numbers(groups, (name,))
+        return file.numbers(groups, (name,), largest=NO_WEIGHT[1])
 
     model = file.loops("hofx")
     before = part("ombg") if ("ombg", name) in file.variables else stored - part(*model[:1])
     after = part("oman") if ("oman", name) in file.variables else stored - part(*model[1:][-1:])
     error, effective = part("obserror"), part(*file.loops("effectiveerror")[:1])
     bad = (part("preqc", "qualitymarker") > WORST_USED) | (part(*file.loops("effectiveqc")[-1:]) > 0)
+    bad |= np.fmax(error, effective) >= NO_WEIGHT[0]  # as the converter from GSI writes a weight of zero
+    if ours == "sp":
+        bad |= pressure_is_guessed(part("obstype"))
     return {
         ours: value,
         f"{ours}_bad": bad,
@@ -158,8 +166,25 @@ def _types(file: _File, reports: pd.DataFrame, codes: Array, near_ground: bool) 
     return np.select(tests, [np.array(kind) for _, kind in kinds], "temp")
 
 
+def _beam(file: _File, angles: dict[str, Array]) -> dict[str, Array]:
+    """The beam's azimuth and elevation. GSI's converter gives direction cosines the names of those angles.
+
+    The later names, such as cosAzimuthCosTilt, are not read: JEDI's operators disagree on which is eastward.
+    """
+    east, north, up = (file.numbers(("metadata",), (f"radar{x}",)) for x in ("azimuth", "tilt", "dir3"))
+    level = np.hypot(east, north)
+    if ("metadata", "beamazimuthangle") in file.variables or not 0 < np.nanmax(level, initial=0) < 1.01:
+        return angles
+    up = np.where(np.isnan(up), np.sqrt(np.maximum(1 - level**2, 0)), up)
+    return {
+        "azimuth": np.degrees(np.arctan2(east, north)) % 360,
+        "elevation": np.degrees(np.arctan2(up, level)),
+    }
+
+
 def _reports(file: _File, reading: Reading) -> pd.DataFrame:
     columns = {ours: file.numbers(("metadata", "obsvalue"), *theirs) for ours, theirs in _PLACE.items()}
+    columns |= _beam(file, columns)
     codes, near_ground = np.full(columns["lat"].size, np.nan), False
     for name in (name for group, name in file.variables if group == "obsvalue"):
         if (plain := _NEAR_GROUND.sub("", name)) in _NAMES:

@@ -20,7 +20,11 @@ _HEADER = re.compile(
 )
 _PAIR = re.compile(rf"({_REAL})\s+(-?\d+)")
 _LEVEL = ("pressure", "height", "t", "td", "speed", "direction", "u", "v", "rh", "thickness")
-_FAILED = 2**16 | 2**17  # OBSGRID's checks against the first guess and against neighbours
+# The bits of OBSGRID's quality marks.
+_FAILED = 2**16 | 2**17  # its checks against the first guess and against neighbours
+_MADE_UP = 2**8 | 2**9  # interpolated between levels, or copied from another
+_FROM_HEIGHT = 2**1 | 2**2 | 2**3  # of a pressure: by the first guess or the standard atmosphere
+AT_THE_SURFACE = 101301.0  # the pressure by which NCAR's archive marks a surface report
 
 
 def recognises(path: Path, head: bytes) -> bool:
@@ -30,7 +34,11 @@ def recognises(path: Path, head: bytes) -> bool:
 def _pairs(names: tuple[str, ...], text: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, (value, mark) in zip(names, _PAIR.findall(text), strict=False):
-        found |= {name: number(value), f"{name}_bad": float(int(mark) < 0 or int(mark) & _FAILED > 0)}
+        found |= {
+            name: number(value),
+            f"{name}_bad": float(int(mark) < 0 or int(mark) & (_FAILED | _MADE_UP) > 0),
+        }
+        found[f"{name}_guessed"] = int(mark) > 0 and int(mark) & _FROM_HEIGHT > 0
     return found
 
 
@@ -51,6 +59,8 @@ def _header(match: re.Match[str]) -> dict[str, Any]:
 def _level(report: dict, line: str) -> dict[str, Any]:
     level = report | _pairs(_LEVEL, line)
     kind = TYPES.get(report["form"])
+    if kind == "synop" and (abs(level["pressure"] - AT_THE_SURFACE) < 0.5 or level["pressure_guessed"]):
+        level |= {"pressure": float("nan"), "pressure_guessed": False}
     if pd.isna(level["pressure"]) and kind == "synop" and "station_pressure" in report:
         level |= {"pressure": report["station_pressure"], "pressure_bad": report["station_pressure_bad"]}
     if pd.isna(level["pressure"]) and kind == "aircraft":

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bstats.errors import InputError
 from var.observations.formats.bufr import messages
@@ -160,3 +160,11 @@ def reports(path: Path) -> Iterator[tuple[str, datetime, Values]]:
                 f"{path}: message {number} cannot be decoded with the file's own tables ({error!r}). "
                 "Give a whole PrepBUFR file."
             ) from None
+
+
+def pressure_is_guessed(report_type: Any) -> Any:
+    """Whether NCEP made up the surface pressure of reports of these types.
+
+    In 183 it is reduced from sea level, 191 is a forecaster's, and 192 to 195 have the standard atmosphere's.
+    """
+    return (report_type == 183) | ((report_type >= 191) & (report_type <= 195))

@@ -16,6 +16,7 @@ _INFO = re.compile(
     rf"\s*FM-(\d+).*?(\d{{4}}-\d\d-\d\d_[\d:]{{8}}).*\s(\d+)\s{_REAL}{_REAL}{_REAL}(.*)", re.IGNORECASE
 )
 _TRIPLE = re.compile(rf"{_REAL}\s*(-?\d+)\s+(-?\d*\.\d+?)(?=\s|-|$)")
+_RECOVERED = (1, 3)  # the marks of a pressure or a height that OBSPROC has made from the other
 _SURFACE = ("sea_level", "water")
 _LEVEL = ("pressure", "speed", "direction", "height", "t", "td", "rh")
 
@@ -28,6 +29,7 @@ def _triples(names: tuple[str, ...], line: str) -> dict[str, object]:
     found: dict[str, object] = {}
     for name, (value, mark, error) in zip(names, _TRIPLE.findall(line), strict=True):
         found |= {name: number(value), f"{name}_bad": float(int(mark) < 0), f"{name}_error": float(error)}
+        found[f"{name}_guessed"] = int(mark) < 0 or int(mark) in _RECOVERED
     return found
 
 

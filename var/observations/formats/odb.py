@@ -18,6 +18,7 @@ _AT_SURFACE = {39: "t", 40: "td", 41: "u", 42: "v", 58: "rh", 110: "sp", 281: "q
 _TYPES = {1: "synop", 2: "aircraft", 3: "amv", 4: "synop", 5: "temp", 6: "temp", 9: "synop", 13: "radar"}
 _COLUMNS = {"o_minus_b": "fg_depar", "o_minus_a": "an_depar", "sigma_b": "fg_error"}
 PRESSURE, GEOPOTENTIAL = 1, 2  # vertco_type
+OTHER_PRESSURES = (11, 13, 15)  # a derived one, that of a cloud top, and that of a model level
 ACTIVE = 1  # a status with none of the bits for passive, rejected and blacklisted
 
 
@@ -85,7 +86,7 @@ def _values(raw: pd.DataFrame) -> pd.DataFrame:
             "lat": column(raw, "lat"),
             "lon": column(raw, "lon"),
             "surface": surface,
-            "pressure": np.where(coordinate == PRESSURE, level, np.nan),
+            "pressure": np.where(np.isin(coordinate, (PRESSURE, *OTHER_PRESSURES)), level, np.nan),
             "height": np.where(surface & ~stated_height, column(raw, "stalt"), height),
         }
     )

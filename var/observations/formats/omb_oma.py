@@ -1,14 +1,19 @@
-"""WRFDA's gts_omb_oma: for each variable its value, O-B, quality mark, error and O-A."""
+"""WRFDA's gts_omb_oma: for each variable its value, O-B, quality mark, error and O-A.
+
+Its wind lies along the grid of that run, which the file does not describe.
+"""
 
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from bstats.errors import InputError
 from bstats.text import numbered_lines
 from var.observations.formats.platforms import number
 from var.observations.formats.reports import Reading, to_rows
+from var.observations.rows import FAULT, is_any
 
 _AT_SURFACE, _ALOFT, _WIND = ("u", "v", "t", "sp", "q"), ("u", "v", "t", "q"), ("u", "v")
 PLATFORMS = {  # our type, and the variables in their order
@@ -19,6 +24,7 @@ PLATFORMS = {  # our type, and the variables in their order
     **dict.fromkeys(("geoamv", "polaramv"), ("amv", _WIND)),
     "qscat": ("synop", _WIND),
 }
+FASTEST = 120.0  # m/s, of a northward wind
 _SECTION = re.compile(r"\s*([a-z][a-z_0-9]*)\s+(\d+)\s*", re.IGNORECASE)
 _REAL = r"\s*(-?\d*\.\d{7})"
 _PLACE = re.compile(rf"\s*\d+\s+\d{{1,4}}?(.{{0,40}}?)\s*(-?\d*\.\d\d)\s*(-?\d*\.\d\d){_REAL}")
@@ -49,6 +55,14 @@ def _level(line: str, platform: str) -> dict[str, object]:
     return level
 
 
+def _without_directions(reports: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+    """With wind_stats_sd, WRFDA writes speed and direction as u and v, for all platforms alike."""
+    if reports.empty or reports["u"].min() < 0 or reports["v"].min() < 0 or not reports["v"].max() > FASTEST:
+        return reports
+    reading.unread["winds that stand as speed and direction, from wind_stats_sd"] += int(reports["u"].count())
+    return reports.assign(u=np.nan, v=np.nan)
+
+
 def read(reading: Reading) -> pd.DataFrame:
     levels, platform, owed = [], "", 0
     for place, line in numbered_lines(reading.path):
@@ -70,4 +84,7 @@ def read(reading: Reading) -> pd.DataFrame:
             ) from None
     if owed:
         raise InputError(f"{reading.path}: is cut short inside a report. Copy it again.")
-    return to_rows(pd.DataFrame(levels), reading)
+    table = to_rows(_without_directions(pd.DataFrame(levels), reading), reading)
+    if len(table):  # its departures are still of use
+        table[FAULT] = table[FAULT].mask(is_any(table, *_WIND) & (table[FAULT] == ""), "along_another_grid")
+    return table

@@ -33,14 +33,26 @@ def rows_of_platforms(levels: list[dict[str, object]], reading: Reading) -> pd.D
         "height",
         "rh",
     ]
-    needed += ["pressure_bad", "pressure_error", "height_bad", "rh_error"]
+    needed += [
+        "pressure_bad",
+        "pressure_error",
+        "height_bad",
+        "rh_error",
+        "pressure_guessed",
+        "height_guessed",
+    ]
     raw = pd.DataFrame(levels)
     raw = raw.assign(**{name: np.nan for name in needed if name not in raw})
     for form, count in raw["form"][~raw["form"].isin(TYPES)].value_counts().items():
         reading.unread[f"levels of FM-{form}"] += count
     raw = raw[raw["form"].isin(TYPES)]
     kind = raw["form"].map(TYPES)
-    surface, unsound = kind == "synop", raw["pressure"].isna() | (raw["pressure_bad"] > 0)
+    surface, guessed = kind == "synop", raw["pressure_guessed"].eq(True)
+    by_height = guessed & (kind == "temp") & raw["height"].notna() & raw["height_guessed"].ne(True)
+    raw = raw.assign(
+        pressure=raw["pressure"].mask(by_height), pressure_bad=raw["pressure_bad"].mask(guessed, 1.0)
+    )
+    unsound = raw["pressure"].isna() | (raw["pressure_bad"] > 0)
     reduced = raw["form"].isin(_AT_SEA) & unsound & raw["sea_level"].notna()
     only_reduced = surface & ~reduced & raw["pressure"].isna() & raw["sea_level"].notna()
     reading.lost["pressures on land that are only given at sea level"] += int(only_reduced.sum())
@@ -56,6 +68,6 @@ def rows_of_platforms(levels: list[dict[str, object]], reading: Reading) -> pd.D
         rh=raw["rh"] / 100,
         rh_error=raw["rh_error"] / 100,
         z=GRAVITY * raw["height"].where(raw["form"].isin(_SONDES)),
-        z_bad=raw["height_bad"],
+        z_bad=raw["height_bad"].mask(raw["height_guessed"].eq(True), 1.0),
     )
     return to_rows(reports, reading)

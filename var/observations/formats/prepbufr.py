@@ -19,6 +19,7 @@ TYPES = {
     **dict.fromkeys(("ADPSFC", "SFCSHP", "MSONET", "ASCATW", "QKSWND", "WDSATR"), "synop"),
 }
 WORST_USED = 3  # quality mark
+RASS = 126  # the report type of an instrument that measures virtual temperature
 VIRTUAL = 8  # the code of the program that makes temperature virtual
 _HEADER = ("SID", "XOB", "YOB", "DHR", "ELV", "TYP")
 _LEVEL = ["CAT", "XDR", "YDR", "HRDR", "POB", "PQM", "POE", "ZOB", "ZQM", "QOB", "QQM", "QOE"]
@@ -31,21 +32,32 @@ def recognises(path: Path, head: bytes) -> bool:
     return start >= 0 and b"BYTCNT" in head and ncep.sections(head[start:]).category == ncep.TABLES
 
 
+def _measured(events: list[dict[str, float]]) -> dict[str, float]:
+    """The temperature from before it was made virtual, and the worst mark that speaks of that value.
+
+    The virtual event's own mark tells of the humidity too, so it does not count. Later checks' marks do.
+    """
+    programs = [event.get("TPC") for event in events]
+    made = programs.index(VIRTUAL) if VIRTUAL in programs else -1
+    if made + 1 == len(events):
+        return {}
+    marks = [events[made + 1].get("TQM", np.nan), events[0].get("TQM", np.nan) if made > 0 else np.nan]
+    return {"dry": events[made + 1]["TOB"], "dry_mark": float(np.fmax.reduce(marks))}
+
+
 def _levels(values: ncep.Values) -> Iterator[dict[str, Any]]:
-    """The latest event of each value. The temperature from before it was made virtual is ``dry``."""
+    """The latest event of each value, and the measured temperature."""
     header: dict[str, Any] = {}
-    level, events = header, list[list[Any]]()
+    level, events = header, list[dict[str, Any]]()
     for name, value in [*values, ("CAT", np.nan)]:
         if name == "CAT":
             if level is not header:
-                programs = [program for _, program in events]
-                before = events[programs.index(VIRTUAL) + 1 :] if VIRTUAL in programs else events
-                yield level | {"dry": before[0][0] if before else np.nan}
+                yield level | _measured(events)
             level, events = dict(header), []
         if name == "TOB":
-            events.append([value, np.nan])
-        elif name == "TPC" and events:
-            events[-1][1] = value
+            events.append({})
+        if name in ("TOB", "TQM", "TPC") and events:
+            events[-1][name] = value
         if name in _KEPT:
             level.setdefault(name, value)
 
@@ -61,9 +73,11 @@ def read(reading: Reading) -> pd.DataFrame:
         raise InputError(
             f"{reading.path}: is NCEP's BUFR with only {listing(reading.unread)}. Give the PrepBUFR file."
         )
-    raw = pd.DataFrame(rows, columns=[*_HEADER, *_LEVEL, "dry", "type", "cycle"])
-    surface, pressure, t = raw["type"] == "synop", 100 * raw["POB"], raw["dry"] + 273.15
-    by_height = raw["TYP"].between(221, 229) & raw["ZOB"].notna()  # their pressure is only an estimate
+    raw = pd.DataFrame(rows, columns=[*_HEADER, *_LEVEL, "dry", "dry_mark", "type", "cycle"])
+    surface, pressure, acoustic = raw["type"] == "synop", 100 * raw["POB"], raw["TYP"] == RASS
+    t = (raw["dry"] + 273.15).mask(acoustic)
+    estimated_pressure = raw["TYP"].between(221, 229) | acoustic
+    by_height = estimated_pressure & raw["ZOB"].notna()
     ground = (raw["CAT"] == 0) & (raw["TYP"] < 200)
     saturated = specific_humidity(
         np.ones(()), (raw["TOB"] + 273.15).to_numpy(float), pressure.to_numpy(float)
@@ -94,4 +108,6 @@ def read(reading: Reading) -> pd.DataFrame:
         reports[f"{name}_bad"] = raw[f"{letter}QM"] > WORST_USED
         if letter in "TW":
             reports[f"{name}_error"] = raw[f"{letter}OE"]
+    reports["t_bad"] = raw["dry_mark"] > WORST_USED
+    reports["sp_bad"] |= ncep.pressure_is_guessed(raw["TYP"])
     return to_rows(pd.DataFrame(reports), reading)

@@ -7,6 +7,7 @@ A table of reports has a row for each report or level, in SI units, with any of 
 """
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,11 +16,13 @@ import pandas as pd
 
 from bstats.arrays import Array
 from bstats.messages import log
+from bstats.parsing import Numbers
 from bstats.physics import saturation_pressure
 from var.observations.rows import BEAM, FAULT, column
 
 MEASURES = ("u", "v", "speed", "direction", "t", "tv", "rh", "td", "q", "sp", "radial_wind", "z")
 CARRIED = ("error", "o_minus_b", "o_minus_a", "sigma_b")
+NO_WEIGHT = (1e6, 1e11)  # errors by which a system says that it ignored a value; greater ones are fill values
 LIGHT_WIND = 3.1  # m/s: up to 6 knots, a surface report codes a variable direction as 0
 _SENSORS = {"u": 10.0, "v": 10.0, "t": 2.0, "tv": 2.0, "rh": 2.0, "q": 2.0}  # m above the ground, by default
 
@@ -31,6 +34,7 @@ class Reading:
     path: Path
     superob: float = 5.0  # km
     with_geopotential: bool = True
+    sites: Mapping[str, Numbers] = field(default_factory=dict)  # of radars whose volumes do not state them
     lost: Counter[str] = field(default_factory=Counter)  # what holds nothing of use
     unread: Counter[str] = field(default_factory=Counter)  # whole kinds of data that we have no operator for
 
@@ -116,9 +120,10 @@ def _rows_of(name: str, own: pd.DataFrame, reports: pd.DataFrame) -> pd.DataFram
     if name == "radial_wind":
         rows = rows.assign(**{part: column(reports, part) for part in BEAM})
     rows = rows.assign(**{extra: own[extra] for extra in CARRIED if own[extra].notna().any()})
-    rows[FAULT] = np.where(own["bad"] | _marked(reports, "bad"), "flagged", "")
-    if name == "sp":
-        rows.loc[rows["height"].isna(), FAULT] = "missing_height"
+    flagged = own["bad"] | _marked(reports, "bad") | own["error"].between(*NO_WEIGHT)
+    rows[FAULT] = np.select(
+        [flagged, rows["height"].isna() & (name == "sp")], ["flagged", "missing_height"], ""
+    )
     return rows
 
 
@@ -137,7 +142,7 @@ def to_rows(reports: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     table = pd.concat([part for part in parts if len(part)] or parts[:1]).sort_index(kind="stable")
     reading.lost["reports or levels with nothing else"] += len(reports) - table.index.nunique()
     if "error" in table:
-        table["error"] = table["error"].where(table["error"].between(0, 1e6, inclusive="neither"))
+        table["error"] = table["error"].where(table["error"].between(0, NO_WEIGHT[0], inclusive="neither"))
     table = table.assign(time=pd.to_datetime(table["time"]), station=table["station"].fillna("").astype(str))
     if timeless := int(table["time"].isna().sum()):
         log.warning("%s: %d observations have no valid time, so it is not checked.", reading.path, timeless)

@@ -10,25 +10,19 @@ from bstats.forecasts.catalogue.rain import REFLECTIVITY
 from bstats.geometry.grid import Grid
 from bstats.messages import log
 from var.observations.radar.beam import EFFECTIVE_RADIUS, NO_ECHO, beam_path
-from var.observations.radar.volume import Sweep, opened_volume
+from var.observations.radar.sweep import Sweep, nearest, nearest_ray
+from var.observations.radar.volume import opened_volume
 
 SAMPLES = 3  # along each side of a grid cell
 
 
-def _nearest(known: Array, wanted: Array) -> tuple[Array, Array]:
-    """The index of the nearest of ascending positions, and whether it is within one usual step."""
-    index = np.searchsorted((known[1:] + known[:-1]) / 2, wanted)
-    return index, np.abs(known[index] - wanted) <= np.median(np.diff(known))
-
-
 def _seen(sweep: Sweep, azimuth: Array, distance: Array) -> Array:
     """The reflectivity above points on the ground; NaN where the sweep does not pass."""
-    order = np.argsort(sweep.azimuth)
-    ray, on_ray = _nearest(np.concatenate([sweep.azimuth[order] + turn for turn in (-360, 0, 360)]), azimuth)
+    ray, on_ray = nearest_ray(sweep, azimuth)
     ground = EFFECTIVE_RADIUS * beam_path(sweep.slant, float(np.median(sweep.elevation)))[1]
-    gate, in_range = _nearest(ground, distance)
+    gate, in_range = nearest(ground, distance)
     weather = np.where(sweep.not_weather | np.isnan(sweep.reflectivity), NO_ECHO, sweep.reflectivity)
-    echo = weather[order[ray % order.size], gate]
+    echo = weather[ray, gate]
     return np.where(on_ray & in_range, echo, np.nan)
 
 
@@ -39,7 +33,7 @@ def rain_mask(path: Path, grid: Grid, threshold: float | None) -> Array:
     with opened_volume(path) as (antenna, sweeps):
         azimuth, distance = antenna.towards(*grid.lonlat(*np.meshgrid(i, j)))
         for sweep in sweeps:
-            if not np.isnan(sweep.reflectivity).all():
+            if sweep.goes_round and not (sweep.malfunctioning or np.isnan(sweep.reflectivity).all()):
                 largest = np.fmax(largest, _seen(sweep, azimuth, distance))
     if (unseen := np.isnan(largest)).all():
         raise InputError(

@@ -8,10 +8,11 @@ import pandas as pd
 from bstats.arrays import Array
 from var.observations.radar.beam import NO_ECHO, Antenna
 from var.observations.radar.folding import folded
-from var.observations.radar.volume import Sweep
+from var.observations.radar.sweep import Sweep
 from var.observations.rows import FAULT
 
 WIDEST = 10.0  # degrees; the mean of a uniform wind over such a sector is 0.13% low
+DEEPEST = 1.0  # degrees of elevation, for a sweep that moves up and down
 STEEPEST = 25.0  # degrees; above it the beam sees mostly the rain's fall
 NEAREST = 2000.0  # m; nearer gates are mostly clutter
 FEWEST_GATES, LEAST_SHARE = 3, 0.2  # of a box, that must have a value
@@ -23,8 +24,9 @@ def _gates(sweep: Sweep, size: float) -> pd.DataFrame:
     ring = sweep.slant // size
     sectors = np.clip(np.rint(2 * np.pi * (ring + 0.5)), 360 / WIDEST, 3600)
     sector = np.floor(sweep.azimuth[:, None] / 360 * sectors)
+    layer = np.rint((sweep.elevation[:, None] - np.nanmedian(sweep.elevation)) / DEEPEST)
     fields = {
-        "box": ring * 3600 + sector,
+        "box": (layer * (ring.max() + 1) + ring) * 3600 + sector,
         "slant": sweep.slant,
         "azimuth": sweep.azimuth[:, None],
         "elevation": sweep.elevation[:, None],
@@ -78,8 +80,8 @@ def _decibels(z: pd.Series) -> Array:
 def superobservations(antenna: Antenna, sweep: Sweep, size: float, lost: Counter[str]) -> pd.DataFrame:
     """Rows of radial wind and of reflectivity, whose mean is taken in mm⁶/m³. ``lost`` counts the rest."""
     gates = _gates(sweep, size)
-    wanted = (gates["slant"] >= NEAREST) & (gates["elevation"] <= STEEPEST)
-    lost["velocities too near or too steep"] += int(gates["velocity"][~wanted].count())
+    wanted = (gates["slant"] >= NEAREST) & (gates["elevation"].abs() <= STEEPEST)
+    lost["gate values too near or too steep"] += int(gates[["velocity", "z"]][~wanted].count().sum())
     gates = gates[wanted]
 
     moving = _filled(gates, "velocity", lost)
@@ -92,4 +94,5 @@ def superobservations(antenna: Antenna, sweep: Sweep, size: float, lost: Counter
 
     means = _filled(gates, "z", lost).groupby("box").mean()
     echoes = _placed(antenna, means).assign(variable="reflectivity", value=_decibels(means["z"]))
-    return pd.concat([winds, echoes]).assign(type="radar", time=sweep.time)
+    rows = pd.concat([winds, echoes]).assign(type="radar", time=sweep.time)
+    return rows.assign(**{FAULT: "flagged"}) if sweep.malfunctioning else rows

@@ -2,52 +2,26 @@
 
 import io
 import warnings
-from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
-from typing import Any
 
 import netCDF4
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bstats.arrays import Array
 from bstats.errors import InputError
 from bstats.formats import handles
+from bstats.geometry.grid import place
+from bstats.messages import log
+from bstats.parsing import Numbers, numbers
 from bstats.paths import for_netcdf
-from var.observations.radar.beam import NO_ECHO, Antenna
+from var.observations.radar import nexrad, odim
+from var.observations.radar.beam import Antenna
+from var.observations.radar.sweep import Sweep, sweep_of
 
-# The usual names of each moment, best first, and a part of its standard name.
-_VELOCITY = (
-    ("VRADDH", "corrected_velocity", "VRADH", "VRAD", "VRADV", "velocity", "VEL", "VR"),
-    "radial_velocity",
-)
-_REFLECTIVITY = (
-    ("DBZH", "corrected_reflectivity", "reflectivity", "DBZ", "REF", "DBZV", "TH"),
-    "reflectivity_factor",
-)
-_CORRELATION = (
-    ("RHOHV", "cross_correlation_ratio", "uncorrected_cross_correlation_ratio"),
-    "correlation_ratio_hv",
-)
-LEAST_CORRELATION = 0.8  # of the two polarisations; below it the echo is of clutter, birds or insects
-
-
-@dataclass(frozen=True)
-class Sweep:
-    """Moments are (ray, gate), and NaN where nothing is known."""
-
-    azimuth: Array  # degrees, of each ray
-    elevation: Array
-    slant: Array  # metres, of each gate
-    time: pd.Timestamp
-    velocity: Array  # m/s, away from the radar
-    reflectivity: Array  # dBZ; NO_ECHO where the radar looked and saw nothing
-    nyquist: float
-    not_weather: Array  # whether a gate's echo has too low a correlation
+MOVING = 0.02  # degrees, by which the position changes in a volume
+_IDLE = ("sunscan", "idle", "calibration", "sunscan_rhi")  # modes of sweeps that do not look at the weather
 
 
 def volume_format(path: Path) -> str | None:
@@ -70,8 +44,48 @@ def volume_format(path: Path) -> str | None:
 
 
 @contextmanager
-def opened_volume(path: Path) -> Iterator[tuple[Antenna, Iterator[Sweep]]]:
-    """The sweeps are read as they are asked for."""
+def _in_memory(path: Path) -> Iterator[io.BytesIO]:
+    """An ODIM file for xradar, which never closes what h5py opens. That crashes the process as it ends."""
+    import h5py
+
+    with io.BytesIO(path.read_bytes()) as file:
+        try:
+            yield file
+        finally:
+            for handle in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE):
+                if handle.valid and handle.name == repr(file).encode():
+                    h5py.File(handle).close()
+
+
+def _antenna(path: Path, tree: xr.DataTree, kind: str | None, sites: Mapping[str, Numbers] | None) -> Antenna:
+    """The radar's position: as it is given in ``sites``, or else as the volume states it."""
+    name = nexrad.site_of(path) if kind == "nexradlevel2" else path.name
+    if given := next((one for key, one in (sites or {}).items() if key.upper() == name.upper()), None):
+        values = numbers("--radar-site", given)
+        if len(values) != 3 or abs(values[0]) > 90:
+            raise InputError(
+                f"--radar-site takes {name}=LAT,LON,HEIGHT, with the antenna's height in m; got {given}."
+            )
+        return Antenna(*values)
+    lat, lon, height = (
+        np.ravel(tree.dataset[x].values).astype(float) for x in ("latitude", "longitude", "altitude")
+    )
+    antenna = Antenna(*(float(np.nanmedian(values)) for values in (lat, lon, height)))
+    if not np.isfinite(antenna).all() or antenna[:2] == (0, 0):
+        advice = "Give a mask file." if sites is None else f"Give --radar-site {name}=LAT,LON,HEIGHT."
+        raise InputError(f"{path}: does not say where the radar is. {advice}")
+    if max(np.ptp(np.nanpercentile(values, [10, 90])) for values in (lat, lon)) > MOVING:
+        raise InputError(
+            f"{path}: is of a radar that moves, whose beam cannot be placed. Give a fixed radar's."
+        )
+    return antenna
+
+
+@contextmanager
+def opened_volume(
+    path: Path, sites: Mapping[str, Numbers] | None = None
+) -> Iterator[tuple[Antenna, Iterator[Sweep]]]:
+    """The radar's position, and its sweeps, which are read as they are asked for."""
     try:
         import xradar
     except ImportError:
@@ -79,18 +93,17 @@ def opened_volume(path: Path) -> Iterator[tuple[Antenna, Iterator[Sweep]]]:
             f"{path}: is a radar volume, which needs xradar: pip install 'bstats[radar]'."
         ) from None
     kind = volume_format(path)
-    # xradar would leave an ODIM file open, and older versions cannot take one that we opened.
-    with io.BytesIO(path.read_bytes() if kind == "odim" else b"") as file:
+    with _in_memory(path) if kind == "odim" else nullcontext(str(path)) as source:
         try:
             with handles.LOCK, warnings.catch_warnings(action="ignore"):
-                tree = getattr(xradar.io, f"open_{kind}_datatree")(file if kind == "odim" else str(path))
-                antenna = Antenna(*(float(tree[x].mean()) for x in ("latitude", "longitude", "altitude")))
+                tree = getattr(xradar.io, f"open_{kind}_datatree")(source)
         except Exception as error:  # xradar has no error of its own
             raise _unreadable(path, error) from None
         with tree:
-            if not np.isfinite(antenna).all() or antenna[:2] == (0, 0):
-                raise InputError(f"{path}: does not say where the radar is. Add its position and altitude.")
-            yield antenna, _sweeps(path, tree, kind)
+            with handles.LOCK, warnings.catch_warnings(action="ignore"):
+                antenna = _antenna(path, tree, kind, sites)
+            sweeps = _sweeps(path, tree, kind)
+            yield antenna, nexrad.whole_cuts(sweeps) if kind == "nexradlevel2" else sweeps
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:
@@ -101,70 +114,22 @@ def _unreadable(path: Path, error: Exception) -> InputError:
 
 
 def _sweeps(path: Path, tree: xr.DataTree, kind: str | None) -> Iterator[Sweep]:
-    stated = _stated_nyquist(path, kind)
+    scans = odim.scans(path) if kind == "odim" else nexrad.scans(path) if kind == "nexradlevel2" else {}
     for name in (name for name in tree.children if name.startswith("sweep")):
+        data, scan = tree[name].to_dataset(), scans.get(int(name.rpartition("_")[2]))
         try:
             with handles.LOCK, warnings.catch_warnings(action="ignore"):
-                sweep = _sweep(tree[name].to_dataset(), kind, stated[int(name.rpartition("_")[2])])
+                mode = str(np.asarray(data.get("sweep_mode", "")).astype(str)).strip().lower()
+                sweep = None if mode in _IDLE else sweep_of(data, kind == "nexradlevel2")
         except (OSError, RuntimeError, KeyError, ValueError, EOFError) as error:
             raise _unreadable(path, error) from None
-        yield sweep
+        if sweep is None:
+            log.info("%s: %s is of the mode %s, and is left out.", path, name, mode)
+        else:
+            yield sweep if scan is None else scan.applied(sweep)
 
 
-def _stated_nyquist(path: Path, kind: str | None) -> dict[int, float]:
-    """By sweep, where xradar leaves it out: ODIM may state it once for all, and NEXRAD does in each ray."""
-    found: dict[int, float] = defaultdict(lambda: np.nan)
-    if kind == "odim":
-        with handles.LOCK, netCDF4.Dataset(for_netcdf(path)) as file:
-            common = float(getattr(file.groups.get("how"), "NI", np.nan))
-        return defaultdict(lambda: common)
-    if kind == "nexradlevel2":
-        from xradar.io.backends.nexrad_level2 import NEXRADLevel2File
-
-        with NEXRADLevel2File(str(path), loaddata=False) as file:
-            for number, sweep in enumerate(file.msg_31_data_header):
-                ray = sweep.get("msg_31_data_header", {}).get("RAD", {})
-                found[number] = ray.get("nyquist_vel", 0) / 100 or np.nan
-    return found
-
-
-def _find(data: xr.Dataset, names: tuple[str, ...], standard: str) -> xr.DataArray | None:
-    described = [name for name in data if standard in data[name].attrs.get("standard_name", "")]
-    return next((data[name] for name in [*names, *described] if name in data), None)
-
-
-def _decoded(moment: xr.DataArray, kind: str | None, undetected: float) -> Array:
-    """With ``undetected`` for the code of "looked, and saw nothing", which xradar leaves as a number."""
-    values = moment.transpose(..., "range").to_numpy().astype(float)
-    scale, offset = moment.encoding.get("scale_factor", 1.0), moment.encoding.get("add_offset", 0.0)
-    codes: dict[Any, float] = {0: undetected, 1: np.nan} if kind == "nexradlevel2" else {}
-    if (code := moment.attrs.get("_Undetect", moment.encoding.get("_Undetect"))) is not None:
-        codes[code] = undetected
-    stored = (values - offset) / scale
-    for code, meaning in codes.items():
-        values[np.abs(stored - code) < 1e-3] = meaning
-    return values
-
-
-def _sweep(data: xr.Dataset, kind: str | None, other_nyquist: float) -> Sweep:
-    moments = [_find(data, *names) for names in (_VELOCITY, _REFLECTIVITY, _CORRELATION)]
-    shape = (data["azimuth"].size, data["range"].size)
-    velocity, reflectivity, correlation = (
-        np.full(shape, np.nan) if moment is None else _decoded(moment, kind, undetected)
-        for moment, undetected in zip(moments, (np.nan, NO_ECHO, np.nan), strict=True)
-    )
-    if moments[0] is not None and "toward" in moments[0].attrs.get("standard_name", ""):
-        velocity = -velocity
-    other = (correlation < LEAST_CORRELATION) & (~np.isnan(velocity) | (reflectivity > NO_ECHO))
-    stated = pd.to_numeric(pd.Series(np.ravel(data.get("nyquist_velocity", np.nan))), errors="coerce")
-    nyquist = stated[stated > 0].min()
-    return Sweep(
-        data["azimuth"].to_numpy().astype(float) % 360,
-        data["elevation"].to_numpy().astype(float),
-        data["range"].to_numpy().astype(float),
-        pd.Series(data["time"].to_numpy()).mean().round("s"),
-        velocity,
-        reflectivity,
-        other_nyquist if np.isnan(nyquist) else float(nyquist),
-        other,
-    )
+def name_of(path: Path, antenna: Antenna) -> str:
+    """The radar as a station: its letters, or else its position."""
+    names = {"odim": odim.site_of, "nexradlevel2": nexrad.site_of}.get(str(volume_format(path)))
+    return (names and names(path)) or place(antenna.lon, antenna.lat)
