@@ -1,7 +1,6 @@
-"""A synthetic network of 60 stations, of which one is 2 K too warm and one has a vane turned by 30 degrees."""
+"""A synthetic network of 60 stations: one is 2 K too warm, and one has a vane turned by 30 degrees."""
 
 import numpy as np
-import pandas as pd
 
 import bstats
 import var
@@ -27,7 +26,7 @@ class Network:
         table = var.simulate_obs(self.days.isel(time=[cycle], member=0), stations=60, seed=self.seed)
         fresh = np.random.default_rng([self.seed, cycle]).standard_normal(len(table))
         table["value"] += table["error"] * (fresh - self._drawn)  # one seed gives the same places, and errors
-        table["station"] = [f"S{n:02}" for n in pd.factorize(table["lat"])[0]]
+        table["station"] = [f"S{n:02}" for n in table.groupby(["lat", "lon"], sort=False).ngroup()]
         faulty = table.copy()
         faulty.loc[(table["station"] == WARM) & (table["variable"] == "t"), "value"] += 2
         u, v = ((table["station"] == TURNED) & (table["variable"] == name) for name in "uv")

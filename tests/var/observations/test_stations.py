@@ -27,6 +27,7 @@ def feedback():
     ("text", "rows"),
     [
         ("eham\n", range(6, 12)),
+        ('station,remarks\nEHAM,"moved near\n01001"\n', range(6, 12)),
         ("station,variable,top_hpa,bottom_hpa\n1001,wind,700,1000\n", [3, 5]),
         ("Kept out, June\n\nStation;Variable;Top (Pa);Bottom (Pa)\r\n01001;U;100000;70000\r\n", [3, 5]),
         ("TYPE\tVARIABLE\nTEMP\tT\n", [0, 1, 6, 7]),
@@ -72,6 +73,7 @@ def test_a_tables_own_column(feedback):
         ("blacklist", "station,variable\nEHAM,wnd\n", "line 2: unknown variable"),
         ("blacklist", "station,start,end\nEHAM,2024-06-13,2024-06-01\n", "ends before it starts"),
         ("bias", "station,variable,bias\nEHAM,q,1.5\n", "is no bias of q"),
+        ("bias", "station,variable,bias\n,t,1.5\n", "line 2: names no station"),
     ],
 )
 def test_an_unclear_line_is_refused(feedback, tmp_path, option, text, message):

@@ -19,6 +19,7 @@ SEPARATORS = (",", ";", "\t", "|", " ")
 HEADER_WITHIN = 200  # lines
 LONGEST_CELL = 50  # lines
 RUN = 50_000  # rows
+FENCE = "```"  # ends a table that was pasted from Markdown
 
 Naming = Callable[[list[str]], list[str]]  # from the headings as they are written, to our names
 
@@ -89,7 +90,7 @@ class _Table:
             return plain if dittos else cells, 1
         for count, later in enumerate(self.lines[index + 1 : index + LONGEST_CELL], 2):
             whole, unquoted = (len(_plain(text, self.separator)) for text in (later, later.partition('"')[0]))
-            if min(len(plain), unquoted) >= self.least or min(len(plain), whole) >= len(self.names):
+            if min(len(plain), unquoted) >= max(self.least, 2) or min(len(plain), whole) >= len(self.names):
                 break  # both are rows, so the mark opens no cell
             line += "\n" + later
             if (cells := _quoted(line, self.separator)) is not None:
@@ -139,7 +140,7 @@ class _Table:
         """Each row's line number and cells."""
         while index < len(self.lines):
             line, number = self.lines[index], index + 1
-            if line.lstrip().startswith("#") and self._is_comment(line, number):
+            if line.strip() == FENCE or (line.lstrip().startswith("#") and self._is_comment(line, number)):
                 self.others["comments"] += 1
                 index += 1
                 continue

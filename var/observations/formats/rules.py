@@ -8,7 +8,7 @@ import pandas as pd
 
 from bstats.errors import InputError, listing, nearest
 from bstats.text import MOST_TABLE, read_text
-from var.observations.formats.cells import read_csv
+from var.observations.formats.cells import FENCE, read_csv
 from var.observations.formats.headings import Heading, heading
 from var.observations.formats.numbers import to_numbers
 from var.observations.formats.table import words_of
@@ -76,6 +76,7 @@ _NOTES = (
     "note",
     "notes",
     "remark",
+    "remarks",
     "why",
     "name",
     "count",
@@ -113,7 +114,7 @@ def _cells(path: Path, is_bias: bool) -> tuple[pd.DataFrame, dict[str, Heading]]
     """The cells and their headings. A blacklist may be a bare list of stations, one to a line."""
     text = read_text(path, MOST_TABLE)
     lines = {n: line.partition("#")[0].strip() for n, line in enumerate(text.split("\n"), 1)}
-    bare = {n: line for n, line in lines.items() if line}
+    bare = {n: line for n, line in lines.items() if line and not line.startswith(FENCE)}
     if not is_bias and all(
         re.fullmatch(r"[^\s,;|]+", x) and _heading(x).name not in _COLUMNS for x in bare.values()
     ):
@@ -186,6 +187,8 @@ def _in_si(table: pd.DataFrame, variables: list[tuple[str, ...]], note: str, pat
     for line, (name,), bias in zip(table.index, variables, table[BIAS], strict=True):
         unit, quantity = note or (table["unit"][line] if "unit" in table else ""), QUANTITIES[name]
         factor = (conversion(unit, quantity.unit) or (np.nan,))[0]
+        if np.isnan(bias):
+            raise InputError(f"{path}, line {line}: has no bias. Give a number, or remove the line.")
         if not abs(factor * bias) <= LARGEST * quantity.typical:
             raise InputError(
                 f"{path}, line {line}: {bias:g} {unit} is no bias of {name}. Give a number in "
@@ -217,4 +220,8 @@ def read_rules(path: Path, is_bias: bool) -> pd.DataFrame:
     )
     if (bare := (rules["station"] == "") & (rules["type"] == "") & (rules["variables"].map(len) == 0)).any():
         raise InputError(f"{path}, line {bare.idxmax()}: names no station, type or variable. Name one.")
+    if is_bias and (unnamed := (stations == "") & (types == "")).any():
+        raise InputError(
+            f"{path}, line {unnamed.idxmax()}: names no station or type. Name one, or write * for all."
+        )
     return rules.assign(bias=_in_si(table, variables, headings[BIAS].note, path)) if is_bias else rules
