@@ -57,6 +57,8 @@ __all__ = list(_HOMES)
 _IN_VAR = (
     "analyse",
     "b_operator",
+    "cycle",
+    "eda",
     "single_obs",
     "simulate_obs",
     "evaluate",

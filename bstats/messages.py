@@ -5,7 +5,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from bstats.lazy import pd
@@ -22,7 +22,7 @@ _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", defaul
 
 
 def _admit(record: logging.LogRecord) -> bool:
-    if _quiet.get() or not all(screen(record) for screen in _screens.get()):
+    if _quiet.get() or not all(screen(record) for screen in reversed(_screens.get())):
         return False
     for lines in _collectors.get() if record.levelno >= logging.WARNING else ():
         lines.append(record.getMessage())
@@ -50,6 +50,11 @@ def quietly() -> Iterator[None]:
         yield
     finally:
         _quiet.reset(before)
+
+
+def only_warnings() -> AbstractContextManager[None]:
+    """For work that is repeated many times, and whose notes would say the same each time."""
+    return screened(lambda record: record.levelno >= logging.WARNING)
 
 
 @contextmanager

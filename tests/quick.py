@@ -6,7 +6,7 @@ from unittest import mock
 from matplotlib.figure import Figure
 
 import bstats
-import var.analysis
+import var.problem
 from bstats.figures import style
 from bstats.paths import shipped
 
@@ -40,7 +40,7 @@ def few_members(folder):
 @contextmanager
 def sketched():
     """Sheets are drawn and laid out, but saved blank. Analyses stop early, and classes go untried."""
-    save, minimise = Figure.savefig, var.analysis.minimise
+    save, minimise = Figure.savefig, var.problem.minimise
 
     def blank(figure, path):
         for ax in figure.axes:
@@ -53,7 +53,7 @@ def sketched():
     with (
         figures(),
         mock.patch.object(Figure, "savefig", blank),
-        mock.patch("var.analysis.minimise", briefly),
+        mock.patch("var.problem.minimise", briefly),
         mock.patch("bstats.estimation.api.with_strengths", lambda b, *_: b),
     ):
         yield

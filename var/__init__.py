@@ -11,8 +11,10 @@ if TYPE_CHECKING:
     from var.analysis import analyse as analyse
     from var.b_matrix import BOperator as BOperator
     from var.b_matrix import b_operator as b_operator
-    from var.cycle.monitor import monitor as monitor
+    from var.cycling.loop import cycle as cycle
+    from var.cycling.monitor import monitor as monitor
     from var.ensemble.draws import perturb as perturb
+    from var.ensemble.eda import eda as eda
     from var.ensemble.etkf import etkf as etkf
     from var.experiments.comparison import box as box
     from var.experiments.comparison import compare as compare
@@ -34,12 +36,14 @@ _HOMES = {
     "b_operator": "b_matrix",
     "box": "experiments.comparison",
     "compare": "experiments.comparison",
+    "cycle": "cycling.loop",
+    "eda": "ensemble.eda",
     "etkf": "ensemble.etkf",
     "evaluate": "verification.twin",
     "host_innovation": "figures.host",
     "increment_map": "figures.panels",
     "increment_section": "figures.panels",
-    "monitor": "cycle.monitor",
+    "monitor": "cycling.monitor",
     "perturb": "ensemble.draws",
     "simulate_obs": "observations.simulate",
     "single_obs": "experiments.single",

@@ -24,9 +24,10 @@ from bstats.paths import PathLike
 from bstats.settings import takes
 from bstats.store.b import B
 from bstats.variables import WIND, all_declared, own_variables
-from var.analysis import WORTH_THREADS, load_background
+from var.analysis import load_background
 from var.covariance.total import Covariance
 from var.options import OperatorSettings
+from var.problem import WORTH_THREADS
 
 Point = (
     tuple[str, int, int, int] | tuple[str, int, int]

@@ -53,7 +53,9 @@ class Backgrounds:
     def slots(self, table: pd.DataFrame) -> Array:
         return nearest_time(table, self.times, self.window)
 
-    def plus(self, layout: Layout, change: Array) -> "Backgrounds":
+    def plus(self, layout: Layout, change: Array | None) -> "Backgrounds":
+        if change is None:
+            return self
         return replace(self, states=[state.plus(layout, change) for state in self.states])
 
     def completed(

@@ -43,6 +43,10 @@ def run(
         str | None, output("DIR", "Where to write. Default: out/ and the recipe's name.")
     ] = None,
     workers: Workers = None,
+    date: Annotated[str | None, option("TIME", "What {date} stands for. Default: the recipe's own.")] = None,
+    variables: Annotated[
+        list[str] | None, pairs("NAME=VALUE", "Set a variable of the recipe.", "--set")
+    ] = None,
 ) -> None:
     """Run the steps of a recipe."""
     bstats.run(**arguments(locals()))

@@ -1,20 +1,21 @@
 """``run`` and ``demo``: carrying out a recipe."""
 
 import glob
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from bstats import ranges
 from bstats.cli.data import files_of
 from bstats.cli.keys import Key, keys_of
-from bstats.cli.recipe_file import Step, read_recipe
+from bstats.cli.recipe_file import Step, own_or_shipped, read_recipe
 from bstats.cli.story import Story
-from bstats.errors import InputError, nearest
+from bstats.errors import InputError
 from bstats.figures.presentation import presented
 from bstats.forecasts.selection.onto import described_grid
-from bstats.paths import PathLike, check_outputs, existing, output_folder, shipped
+from bstats.paths import PathLike, check_outputs, output_folder, shipped
 from bstats.settings import READ, WRITTEN
 from bstats.variables import own_variables
 
@@ -100,21 +101,22 @@ def _with_workers(step: Step, workers: int | None) -> Step:
 
 
 @own_variables()
-def run(recipe: PathLike, output: PathLike | None = None, *, workers: int | None = None) -> Path:
+def run(
+    recipe: PathLike,
+    output: PathLike | None = None,
+    *,
+    workers: int | None = None,
+    date: str | datetime | None = None,
+    variables: Mapping[str, object] | None = None,
+) -> Path:
     """Run a recipe file, or a shipped recipe by name, and return the folder of its results.
 
     Its ``index.html`` shows them all. ``workers`` is for every step that takes it and does not set it.
+    ``date`` and ``variables`` fill the recipe's placeholders, in place of its own.
     """
     ranges.check(workers=workers)
-    named = {path.stem: path for path in sorted(shipped("recipes").glob("*.yaml"))}
-    if not Path(recipe).is_file() and Path(recipe).name == str(recipe):
-        if (name := str(recipe).removesuffix(".yaml")) not in named:
-            raise InputError(
-                f"{recipe}: no such file, and no shipped recipe has that name. {nearest(name, named)}"
-            )
-        recipe = named[name]
-    path = existing(recipe, "a recipe")
-    plan = read_recipe(path)
+    path = own_or_shipped(recipe, shipped("recipes"), "recipe")
+    plan = read_recipe(path, date, variables)
     folder = output_folder(Path("out", path.stem) if output is None else output)
     steps, sources = _with_paths(plan.steps, path, folder)
     with presented(plan.note, plan.tidy):

@@ -26,7 +26,7 @@ from bstats.settings import WRITTEN
 LOG = "log.txt"
 WIDTH = 100  # letters
 _MARK = "<!-- bstats run -->"
-_PRINTED = ("inspect", "diagnose", "analyse", "single_obs", "tune", "etkf")
+_PRINTED = ("inspect", "diagnose", "analyse", "single_obs", "tune", "etkf", "eda", "cycle")
 
 
 def _classes_at_a_glance(b: "bstats.B") -> str:

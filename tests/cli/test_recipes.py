@@ -61,3 +61,16 @@ def test_recipe_as_windows_saves_it(tmp_path, encoding):
     recipe = read_recipe(tmp_path / "r.yaml")
     (step,) = recipe.steps
     assert (recipe.title, step.arguments) == ("Météo", {"output": "no", "spacing_km": 10.0})
+
+
+def test_a_recipe_takes_a_date_and_variables(cli, tmp_path):
+    (recipe := tmp_path / "daily.yaml").write_text(
+        "date:\nvariables:\n  size: 12\n  name:\nsteps:\n  - say: '{other} stays'\n"
+        "  - synthetic: {output: '{name}_{date-6h:%d%H}', nx: '{size}', ny: 10, levels: 2, dates: 1}"
+    )
+    assert "--set name=" in cli("run", recipe, "--date", "2024060100", status=2)
+    assert "--date" in cli("run", recipe, "--set", "name=a", status=2)
+    assert "no variable 'sise'" in cli("run", recipe, "--set", "sise=1", status=2)
+    given = ["--date", "2024-06-01T00:00", "--set", "name=a: b", "--set", "size=14", "-o", tmp_path]
+    assert "{other} stays" in cli("run", recipe, *given)
+    assert "14x10" in cli("inspect", tmp_path / "a: b_3118")

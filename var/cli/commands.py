@@ -47,10 +47,14 @@ Onto = Annotated[
 Members = Annotated[str, output("DIR", "The folder for the members.")]
 
 
-def _finish(result: "var.Analysis") -> None:
-    print(result)
+def _exit_if_failed(result: "var.Analysis") -> None:
     if not all(passed for *_, passed in result.checks):
         raise typer.Exit(1)
+
+
+def _finish(result: "var.Analysis") -> None:
+    print(result)
+    _exit_if_failed(result)
 
 
 @also(AnalysisSettings)
@@ -251,7 +255,9 @@ def etkf(
     inflation: Annotated[
         str | None, option("FILE", "Inflate from innovations, carrying the factor in this file.")
     ] = None,
-    b: Annotated[str | None, option("B.nc", "The static B, for additive inflation.", "--b")] = None,
+    b: Annotated[
+        str | None, option("B.nc", "The static B, for additive inflation and --rtps auto.", "--b")
+    ] = None,
     additive: Annotated[
         float | None, number("additive", "X", "Add X times a draw from B to each member.")
     ] = None,
@@ -270,3 +276,50 @@ def etkf(
 ) -> None:
     """Turn forecast members into analysis members."""
     print(var.etkf(**arguments(locals())))
+
+
+@also(AnalysisSettings)
+def eda(
+    inputs: Inputs,
+    b: BFile,
+    obs: Annotated[
+        list[str], option("FILE", "Observations, in any form that analyse takes; may be repeated.")
+    ],
+    output: Members,
+    seed: Seed = None,
+    additive: Annotated[
+        float | None, number("additive", "X", "Add X times a centred draw from B to each member.")
+    ] = None,
+    recentre: Annotated[str | None, option("FILE", "An analysis that becomes the members' mean.")] = None,
+    increment: Annotated[str | None, option("FILE", "Also write the mean's increment, as NetCDF.")] = None,
+    increments: Annotated[str | None, option("FILE", "The same at each of the members' times.")] = None,
+    feedback: Annotated[
+        str | None, option("FILE", "Also write the departures from the mean, as CSV.")
+    ] = None,
+    figures: Figures = None,
+    native: Annotated[bool, flag("--native", "Changes nothing: members always keep their format.")] = False,
+    scheduler: Scheduler = None,
+    **options: Any,
+) -> None:
+    """Analyse each member with its own perturbed observations."""
+    result = var.eda(**arguments(locals()))
+    print(result)
+    _exit_if_failed(result.analysis)
+
+
+def cycle(
+    plan: Annotated[str, typer.Argument(metavar="CYCLE.yaml", help="What to cycle, and when.")],
+    output: Annotated[str, output("DIR", "The folder for the cycles. A run that was stopped goes on there.")],
+    model: Annotated[
+        str | None,
+        option("COMMAND", "Makes the forecast {output} from the analysis {input}. Default: the file's."),
+    ] = None,
+    date: Annotated[str | None, option("TIME", "The first analysis. Default: the file's start.")] = None,
+    variables: Annotated[
+        list[str] | None, pairs("NAME=VALUE", "Set a variable of the file.", "--set")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Cycle analyses with a model, and keep a running B."""
+    print(var.cycle(**arguments(locals())))

@@ -28,6 +28,7 @@ class HybridTwins:
     def __init__(self, b: B, state: State, network: Network, deviations: Array) -> None:
         count, (dx, dy), layout = len(deviations), state.grid.spacing, b.layout.physical
         gaps = np.isnan(state.values[:, network.j, network.i]).any(axis=0) | ~deviations.any(axis=(0, 1))
+        gaps = gaps | ~deviations.any(axis=(0, 2), keepdims=True)  # levels that the members do not reach
         errors = deviations[:MOST_CASES] * (count / (count - 1)) ** 0.5
         self.twins = Twins(b, network, np.where(gaps, np.nan, errors))
         self.static: Product = self.twins.static

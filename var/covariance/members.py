@@ -1,12 +1,12 @@
 """An ensemble's perturbations at the time of an analysis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 
-from bstats.arrays import Array, has_gaps
+from bstats.arrays import Array, has_gaps, ratio
 from bstats.compute.parallel import SERIAL, Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
@@ -16,6 +16,7 @@ from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.selection.screening import fingerprints
 from bstats.forecasts.state import State, host_selection
 from bstats.messages import log
+from bstats.variables import is_surface
 
 WORTH_KEEPING = 50_000_000  # values: a larger ensemble is read again when it is needed again
 
@@ -40,12 +41,28 @@ def keep_time(catalogue: Catalogue, like: Forecast, what: str, time_lagged: bool
         log.warning("The %s has several times or leads; %s is used.", what, catalogue.forecasts[0].when)
 
 
+def centre(values: Array) -> None:
+    """Turn the members' values (member, ...) into deviations from their mean, in place.
+
+    A missing value becomes zero. The others grow, so that the variance is that of those which are there.
+    """
+    if not has_gaps(values):
+        values -= values.mean(axis=0)
+        return
+    known = ~np.isnan(values)
+    count = known.sum(axis=0)
+    values[~known] = 0
+    values -= ratio(values.sum(axis=0), count)
+    values *= known * np.sqrt(ratio(len(values) - 1.0, np.maximum(count - 1, 0)))
+
+
 @dataclass(frozen=True)
 class Members:
     forecasts: list[Forecast]
     selection: Selection
     pressure: Array | None = None  # of the levels that they are brought to
     kept: Mapping[Unit, dict[str, Array]] | None = None  # the deviations, if they are in memory
+    _reported: set[Forecast] = field(default_factory=set, compare=False)
 
     @classmethod
     def like(
@@ -73,6 +90,12 @@ class Members:
     def layout(self) -> Layout:
         return Layout(self.selection.variables, len(self.selection.levels))
 
+    @property
+    def reached(self) -> Array:
+        """Which rows the members speak of. Above their top and below their lowest level, they say nothing."""
+        layout, aloft = self.layout, ~self.selection.unreached
+        return np.concatenate([[True] if is_surface(name) else aloft for name in layout.variables])
+
     def at_time(self, every: list[Forecast], valid: datetime | None) -> "Members | None":
         """The same members of the same runs at another time; None if none of them is among ``every``."""
         starts = {f.start for f in self.forecasts}
@@ -97,11 +120,24 @@ class Members:
         result = {}
         for unit, fields in zip(units, zip(*members, strict=True), strict=True):
             result[unit] = {name: np.stack([one.pop(name) for one in fields]) for name in list(fields[0])}
-            for stack in result[unit].values():
-                stack -= stack.mean(axis=0)
-                if has_gaps(stack):
-                    np.nan_to_num(stack, copy=False)
+            for name, stack in result[unit].items():
+                self._report_gaps(name, unit[1], stack)
+                centre(stack)
+                if not is_surface(name) and self.selection.unreached[unit[1]]:
+                    stack[:] = 0
         return result
+
+    def _report_gaps(self, name: str, level: int, stack: Array) -> None:
+        """Warn of each member that lacks a whole field, the first time that it is seen to."""
+        lacking = np.isnan(stack).all(axis=(1, 2)) if has_gaps(stack) else ()
+        for place in np.flatnonzero(lacking):
+            if (forecast := self.forecasts[place]) not in self._reported:
+                self._reported.add(forecast)
+                where = "" if is_surface(name) else f" at {self.selection.levels.labels[level]}"
+                log.warning(
+                    "%s: %s is missing%s. In this member's gaps, the others give the spread.",
+                    *(forecast, name, where),
+                )
 
     def in_memory(self, pool: Threads) -> "Members":
         """The members with all their deviations read, unless those are too many."""
@@ -109,5 +145,5 @@ class Members:
         return self if size > WORTH_KEEPING else replace(self, kept=self._read(self.selection.units, pool))
 
     def deviations(self, unit: Unit) -> dict[str, Array]:
-        """The members' deviations (member, y, x) from their mean; zero where any member is missing."""
+        """The members' deviations (member, y, x) from their mean; zero on levels that they do not reach."""
         return (self.kept or self._read([unit], SERIAL))[unit]

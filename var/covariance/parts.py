@@ -31,10 +31,11 @@ class Part:
     masked: bool = False  # whether it is confined to a class
 
     def weighted(self, weight: Array) -> "Part":
-        """Times a field (y, x) or (row, y, x), on both sides of the covariance."""
+        """Times weights (y, x), (row, y, x) or (row, 1, 1), on both sides of the covariance."""
 
         def of(points: Array) -> Array:
-            return np.asarray(weight.ravel()[points % weight.size])
+            indices = np.unravel_index(points, self.root.range)
+            return np.asarray(np.broadcast_to(weight, self.root.range)[indices])
 
         def at(points: Array) -> Operator:
             return Chain(self.at(points), Scale(of(points), points.shape))

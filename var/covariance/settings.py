@@ -116,7 +116,18 @@ class MapSettings(Settings):
 class EnsembleSettings(Settings):
     """The ensemble, for a hybrid B."""
 
-    ensemble: "Inputs | None" = file("INPUT", "Members for a hybrid analysis.", list[str])
+    ensemble: "Inputs | None" = file(
+        "INPUT",
+        "Members for a hybrid analysis; may be repeated. Those on another grid are another ensemble.",
+        list[str],
+    )
+    ensemble_weights: Numbers | None = option(
+        None,
+        "LIST",
+        "Take each --ensemble as an ensemble, with these weights. Default: equal ones.",
+        check=ranges.FACTOR,
+        needs="ensemble",
+    )
     time_lagged: bool = switch(TIME_LAGGED, needs="ensemble")
     beta_static: float | None = option(
         None,

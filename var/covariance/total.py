@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -11,23 +10,17 @@ import numpy as np
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.covariance.resample import extended_torus, resampled
-from bstats.errors import listing
 from bstats.estimation.caveats import warn_of_one_f
-from bstats.forecasts.catalogue import Forecast, scan
+from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
-from bstats.messages import log
 from bstats.store.b import B, for_time
 from var.covariance.classes import boundary_weight, weighted_classes
-from var.covariance.ensemble_maps import spread_factors
-from var.covariance.hirlam import hirlam_part
-from var.covariance.hybrid import EnsembleCovariance
-from var.covariance.hybrid_choice import choose_hybrid
-from var.covariance.localisation import Diagnosis, Localisation
-from var.covariance.members import Members
+from var.covariance.ensembles import Hybrid
+from var.covariance.localisation import Diagnosis
 from var.covariance.parts import Matrix, Part
-from var.covariance.settings import USUAL_BETA, CovarianceSettings, EnsembleSettings
+from var.covariance.settings import CovarianceSettings
 from var.covariance.sigma_maps import static_with_maps
 from var.operators.base import SideBySide
 
@@ -39,61 +32,6 @@ def on_torus(b: B, variables: tuple[str, ...], torus: Torus, cut: bool = True) -
     if b not in _prepared or _prepared[b][0] != (variables, torus, cut):
         _prepared[b] = (variables, torus, cut), resampled(b.restricted(variables), torus, cut)
     return _prepared[b][1]
-
-
-def _members(
-    b: B, state: State, others: Sequence[datetime | None], settings: EnsembleSettings, pool: Threads
-) -> list[Members]:
-    """The members at the state's time, and at each of the ``others`` that the ensemble has."""
-    if settings.ensemble is None:
-        return []
-    catalogue = scan(settings.ensemble)
-    every = catalogue.forecasts
-    members = Members.like(catalogue, state, b.variables, pool, settings.time_lagged)
-    later = {valid: members.at_time(every, valid) for valid in others}
-    members = members.in_memory(pool)
-    if not any(later.values()):
-        return [members]
-    if absent := [str(valid) for valid, found in later.items() if found is None]:
-        log.warning("The ensemble lacks the times %s, which get the analysis's increment.", listing(absent))
-    log.info("The ensemble's covariances follow it in time (4D-EnVar).")
-    return [members, *(found.in_memory(pool) if found else members for found in later.values())]
-
-
-@dataclass(frozen=True)
-class _Hybrid:
-    """The ensemble's part of a hybrid, and what was chosen for it."""
-
-    part: Part | None = None
-    share: float = 0.0  # of the variance
-    factors: Array | None = None  # of the static part, (row, y, x)
-    diagnosis: Diagnosis | None = None
-
-
-def _hybrid(
-    times: list[Members], b: B, state: State, settings: CovarianceSettings, whole_torus: bool, pool: Threads
-) -> _Hybrid:
-    if not times:
-        return _Hybrid()
-    given = settings.hybrid
-    if lengths := given.lengths:
-        edges, depth = given.wavelengths(lengths), given.vertical_localisation
-        localisation, diagnosis = Localisation(lengths, edges, depth, given.shift or 0.0), None
-        share, maps = 1 - 1 / (given.beta_static or USUAL_BETA), given.ensemble_maps
-    else:
-        diagnosis = choose_hybrid(times[0], b, state, given, settings.plain, pool)
-        localisation, share, maps = diagnosis.localisation, diagnosis.weight, diagnosis.maps
-    shape = b.torus.shape if whole_torus else b.grid.shape
-    factors = mirrored(spread_factors(times[0], maps, pool), shape) if maps else None
-    if not share:
-        return _Hybrid(None, 0.0, factors, diagnosis)
-    on_plane = partial(EnsembleCovariance, times, state, localisation, given.alpha_variance, pool)
-    part = (
-        hirlam_part(on_plane, b, shape, pool)
-        if settings.plain
-        else on_plane(shape).part(iterated=whole_torus)
-    )
-    return _Hybrid(part.weighted(np.sqrt([[share]])), share, factors, diagnosis)
 
 
 def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> list[Part]:
@@ -136,17 +74,18 @@ class Covariance:
         shape = torus.shape if whole_torus else b.grid.shape
         b, rednmc = on_torus(b, variables, torus), settings.static.rednmc
 
-        members = _members(b, state, other_times, settings.hybrid, pool)
-        hybrid = _hybrid(members, b, state, settings, whole_torus, pool)
-        parts, times = ([hybrid.part], len(members)) if hybrid.part else ([], 1)
+        hybrid = Hybrid.of(b, state, other_times, settings, whole_torus, pool)
+        parts, share = list(hybrid.parts), hybrid.static_share
         static = static_with_maps(b, state, settings, shape, pool)
-        for own, weight in classes if hybrid.share < 1 else ():
-            part = static(on_torus(own, variables, torus), rednmc * (1 - hybrid.share) ** 0.5)
+        for own, weight in classes if share.any() else ():
+            part = static(on_torus(own, variables, torus), rednmc * float(share.max()) ** 0.5)
+            if np.ptp(share):
+                part = part.weighted(np.sqrt(share / share.max())[:, None, None])
             if len(classes) > 1:
                 part = replace(part.weighted(np.sqrt(mirrored(weight, shape))), masked=True)
             if hybrid.factors is not None:
                 part = part.weighted(hybrid.factors)
-            parts.append(part.repeated(times))
+            parts.append(part.repeated(hybrid.times))
         if settings.static.edge_zone:
             parts = _zero_at_edges(parts, b.grid.shape, settings.static.edge_zone)
         return cls(parts, SideBySide([part.root for part in parts]), b, hybrid.diagnosis)

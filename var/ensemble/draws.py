@@ -12,7 +12,7 @@ from bstats.arrays import Array
 from bstats.compute.parallel import Threads, threads
 from bstats.covariance.layout import Layout
 from bstats.exchange.api import any_b
-from bstats.forecasts.catalogue import Inputs, as_list
+from bstats.forecasts.catalogue import Forecast, Inputs, as_list
 from bstats.forecasts.state import State
 from bstats.forecasts.state.writing import check_format, output_suffix, write_state
 from bstats.formats import handles
@@ -36,6 +36,12 @@ def draws(b: B, state: State, static: StaticSettings, seed: int, pool: Threads) 
 
 def member_path(folder: Path, state: State, number: int, native: bool) -> Path:
     return folder / f"member_{number:03d}{output_suffix(state, native)}"
+
+
+def numbers_of(members: list[Forecast]) -> list[int]:
+    """The members' own numbers; or their places, if several starts share those."""
+    own = [f.member if isinstance(f.member, int) else int(f.member.split()[-1]) for f in members]
+    return own if len(set(own)) == len(own) else list(range(1, len(own) + 1))
 
 
 @takes(DrawSettings)

@@ -1,24 +1,24 @@
 """``etkf``: analysis members about a variational analysis, by an ensemble transform."""
 
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bstats import ranges
 from bstats.arrays import Array, ratio
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads
+from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
+from bstats.estimation.api import estimate
 from bstats.exchange.api import any_b
-from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
+from bstats.forecasts.catalogue import Catalogue, Inputs, as_list, scan
 from bstats.forecasts.catalogue.declared import declare_asked
 from bstats.forecasts.catalogue.picking import pick
-from bstats.forecasts.selection import Selection, Unit
+from bstats.forecasts.selection import Unit
 from bstats.forecasts.selection.choice import select, shared_with, variables_in
 from bstats.forecasts.selection.onto import target_of
 from bstats.forecasts.settings import Choice
@@ -27,29 +27,27 @@ from bstats.forecasts.state.matching import require_same_geometry
 from bstats.forecasts.state.writing import check_format, write_state
 from bstats.formats import handles
 from bstats.geometry.grid import Grid
-from bstats.messages import few_warnings_of_each_kind, log
+from bstats.messages import few_warnings_of_each_kind, log, quietly
 from bstats.parsing import Numbers, Words, numbers, words
 from bstats.paths import PathLike, check_outputs, expand_quietly, output_folder
 from bstats.settings import Written, takes
 from bstats.store.b import B
 from bstats.variables import is_surface, own_variables
-from var.analysis import WORTH_THREADS
 from var.covariance.classes import boundary_weight
 from var.covariance.members import Members, keep_time
 from var.covariance.settings import StaticSettings
-from var.ensemble.draws import draws, member_path
+from var.ensemble.draws import draws, member_path, numbers_of
 from var.ensemble.inflation import Inflation, carried, carry
-from var.ensemble.relaxation import Network, by_row, choose, extent
+from var.ensemble.observed import seen_by
+from var.ensemble.relaxation import extent, shares_for, variance_left
 from var.ensemble.transform import Observed, Update, places_of, transform
 from var.limits import keep_physical
-from var.observations.departures import screened
 from var.observations.load import Observations, as_sources, load
-from var.observations.operator import ObservationOperator
-from var.observations.rows import USED, column
-from var.observations.settings import ObservationSettings
+from var.observations.rows import column
 from var.observations.stations import corrected
 from var.options import TransformSettings
 
+FEWEST_TO_CHOOSE = 3  # members, for --rtps auto
 COLLAPSED = 0.5  # of the forecasts' spread; an analysis seldom halves the error
 
 
@@ -67,7 +65,7 @@ class Rescaling:
             f"by {self.inflation:.3f}; spread {self.spread:.0%} of the forecasts'"
         )
         chosen = ", ".join(f"{name} {share:.2f}" for name, share in self.rtps.items())
-        return f"{text}; relaxation chosen by leaving members out: {chosen}" if chosen else text
+        return f"{text}; relaxation chosen by trial analyses: {chosen}" if chosen else text
 
 
 def _perturbations(members: Members, state: State, pool: Threads) -> Array:
@@ -85,36 +83,6 @@ def _perturbations(members: Members, state: State, pool: Threads) -> Array:
     return result
 
 
-def _observe(
-    selection: Selection, table: pd.DataFrame, member: Forecast, pool: Threads
-) -> tuple[Array, Array]:
-    """A member's values at the observations, H x, and which of them can be used."""
-    state = State.load(member, selection, pool)
-    operator = ObservationOperator(table, state, state.layout)
-    return operator.values(), operator.status == USED
-
-
-def _observed(members: Members, table: pd.DataFrame, settings: ObservationSettings, tasks: Engine) -> Network:
-    state = State.load(members.forecasts[-1], members.selection, tasks.pool)  # for the screening
-    observe, large = partial(_observe, members.selection, table), state.values.size > WORTH_THREADS
-    values, usable = zip(*tasks.map("etkf-observe", observe, members.forecasts, large), strict=True)
-    seen, operator = np.column_stack(values), ObservationOperator(table, state, state.layout)
-    operator.status[~np.all(usable, axis=0)] = "unusable"
-    earlier = np.ones(len(table), bool)
-    if "status" in table:  # a feedback file has been screened
-        earlier, settings = (table["status"] == USED).to_numpy(), settings.changed(first_guess_check=0)
-    table = screened(table, operator, state, seen.mean(axis=1), seen.std(axis=1, ddof=1), settings)
-    departures, used = table["o_minus_b"], (table["status"] == USED).to_numpy() & earlier
-    if not used.any():
-        log.warning("No observation can be used, so the perturbations are only moved to the analysis.")
-    error, seen = table["sigma_o"].to_numpy()[used], seen[used]
-    deviations = (seen - seen.mean(axis=1, keepdims=True)) / error[:, None]
-    places = places_of(state.grid, column(table, "lon")[used], column(table, "lat")[used])
-    observed = Observed(deviations / (len(values) - 1) ** 0.5, places)
-    quantities, pressure = table["variable"].to_numpy()[used], 100 * column(table, "pressure_hpa")[used]
-    return Network(observed, departures.to_numpy()[used] / error, quantities, pressure)
-
-
 def _transform(
     perturbations: Array, centre: State, observed: Observed, update: Update, factor: float, tasks: Engine
 ) -> float:
@@ -126,9 +94,9 @@ def _transform(
     return float(np.sqrt(ratio(after, before))[before > 0].mean())
 
 
-def _load(inputs: Inputs, analysis: Inputs, choice: Choice, pool: Threads) -> tuple[State, Members]:
+def _load(every: Catalogue, analysis: Inputs, choice: Choice, pool: Threads) -> tuple[State, Members]:
     """The analysis and the members, by default in the usual variables that both have."""
-    catalogue, centres = scan(inputs), scan(analysis)
+    catalogue, centres = replace(every), scan(analysis)
     centres.forecasts = [pick(centres)]
     keep_time(catalogue, centres.forecasts[0], "ensemble", choice.time_lagged)
     declare_asked(centres.forecasts, words(choice.variables or ()))
@@ -146,11 +114,34 @@ def _load(inputs: Inputs, analysis: Inputs, choice: Choice, pool: Threads) -> tu
     return centre, members
 
 
+def _b_to_try(given: B | None, members: Members, choice: Choice, scheduler: Scheduler) -> B:
+    """The B of the trial analyses that choose the relaxation: the user's, or else the members' own."""
+    if (count := len(members.forecasts)) < FEWEST_TO_CHOOSE:
+        raise InputError(f"--rtps auto needs {FEWEST_TO_CHOOSE} members; got {count}. Give --rtps a number.")
+    if given is not None:
+        return given
+    options = choice.changed(variables=members.layout.variables).keywords
+    try:
+        with quietly():
+            return estimate(Catalogue(members.forecasts), scheduler=scheduler, **options)
+    except InputError as error:
+        raise InputError(
+            f"--rtps auto needs a B: give --b, or --rtps a number. The members give none: {error}"
+        ) from None
+
+
+def _by_row(shares: dict[str, float], layout: Layout) -> Array:
+    """(row, 1), as ``Update`` takes them."""
+    result = np.zeros((layout.size, 1))
+    for name, share in shares.items():
+        result[layout[name]] = share
+    return result
+
+
 def _add_draws(
     perturbations: Array, centre: State, b: B, factor: float, seed: int | None, pool: Threads
 ) -> None:
     """Additive inflation: x'_k += factor (U ξ_k - their mean). By default each cycle has new noise."""
-    require_same_geometry(b, centre.grid, centre.levels, str(centre.forecast))
     if seed is None:
         seed = int(f"{centre.forecast.valid:%Y%m%d%H%M}") if centre.forecast.valid else 0
     rows = centre.layout.rows(name for name in b.variables if name in centre.layout)
@@ -189,12 +180,6 @@ def _relax(
 
     pool.map(one, host.selection.units)
     log.info("Relaxed to the host in %s.", listing(shared))
-
-
-def _numbers(members: list[Forecast]) -> list[int]:
-    """The members' own numbers; or their places, if several starts share those."""
-    own = [f.member if isinstance(f.member, int) else int(f.member.split()[-1]) for f in members]
-    return own if len(set(own)) == len(own) else list(range(1, len(own) + 1))
 
 
 def _write(centre: State, perturbation: Array, path: Path, number: int, native: bool) -> None:
@@ -255,18 +240,21 @@ def etkf(
     share = 0.0 if rtps is None or rtps == "auto" else float(rtps)
     every = TransformSettings.of(options)
     settings, top = every.observations, _stratosphere(stratosphere)
-    if bool(additive) != (b is not None):
+    may_choose = rtps == "auto" or (rtps is None and length is not None)
+    if (additive and b is None) or (b is not None and not additive and not may_choose):
         raise InputError("Additive inflation needs both --b and --additive above 0.")
     folder, obs = output_folder(output), as_sources(obs)
     static = None if b is None else any_b(b, analysis)
     with engine(workers, scheduler) as tasks:
         pool = tasks.pool
         choice = Choice(variables, region, onto=onto, time_lagged=time_lagged)
-        centre, members = _load(inputs, analysis, choice, pool)
+        centre, members = _load(catalogue := scan(inputs), analysis, choice, pool)
+        if static is not None:
+            require_same_geometry(static, centre.grid, centre.levels, str(centre.forecast))
         table = corrected(load(obs, settings), settings, centre.forecast.valid)
         # The analysis, as it would stand in each member's own files.
         centres = [State(forecast, members.selection, centre.values) for forecast in members.forecasts]
-        labels = _numbers(members.forecasts)
+        labels = numbers_of(members.forecasts)
         paths = [member_path(folder, state, n, native) for state, n in zip(centres, labels, strict=True)]
         check_format(centres[0], paths[0], native)
         read = [*as_list(inputs), *as_list(analysis), *as_list([] if host is None else host)]
@@ -274,16 +262,21 @@ def etkf(
 
         valid = str(centre.forecast.valid)
         before = Inflation() if inflation is None else carried(Path(inflation), valid)
-        network = _observed(members, table, settings, tasks)
-        innovations, observed = network.innovations, network.observed
+        seen = seen_by(members, catalogue.forecasts, table, centre, settings, tasks)
+        if not len(seen.table):
+            log.warning("No observation can be used, so the perturbations are only moved to the analysis.")
+        places = places_of(centre.grid, column(seen.table, "lon"), column(seen.table, "lat"))
+        innovations, observed = seen.innovations, Observed(seen.scaled, places)
         after = before if inflation is None else before.updated(innovations, observed.deviations)
 
         perturbations = _perturbations(members, centre, pool)
         update, chosen = Update(length, share), {}
         if rtps == "auto" or (rtps is None and length is not None and length < extent(centre.grid)):
+            tried = _b_to_try(static, members, choice, scheduler)
             # Inflation answers the innovations itself, and they must not count twice.
-            chosen = choose(perturbations, centre, network, length, by_innovations=inflation is None)
-            update = Update(length, by_row(chosen, centre.layout))
+            wanted = variance_left(tried, perturbations, centre, seen, inflation is None, pool)
+            chosen = shares_for(wanted, perturbations, centre, observed, length)
+            update = Update(length, _by_row(chosen, centre.layout))
         spread = _transform(perturbations, centre, observed, update, after.factor, tasks)
         if spread < COLLAPSED and not chosen:
             log.warning(
@@ -291,7 +284,7 @@ def etkf(
                 "Few members need --localisation KM and --rtps auto.",
                 100 * spread,
             )
-        if static is not None:
+        if static is not None and additive:
             _add_draws(perturbations, centre, static, additive, seed, pool)
         if host is not None:
             _relax(perturbations, centre, host, boundary_zone, top, pool)

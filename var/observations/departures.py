@@ -66,7 +66,7 @@ class Departures:
         self.table, self._background, self.operator = table, background, operator
 
     def screen(self, sigma_b: Array | float, settings: ObservationSettings) -> None:
-        first_guess = self.operator.values()
+        self.first_guess = first_guess = self.operator.values()
         self.table = screened(self.table, self.operator, self._background, first_guess, sigma_b, settings)
         self.values = self.table["value"].fillna(self.table["innovation"] + first_guess).to_numpy()
         self.used = (self.table["status"] == USED).to_numpy()

@@ -33,13 +33,16 @@ class Term(Protocol):
 class ObservationTerm:
     """Jo = Σ ((H(x) - y) / sigma_o)² / 2, Montmerle and Berre's equation 7, by type of observation.
 
-    Increments have the given ``shape``; or they are its values at ``points``, sorted flat indices.
+    ``values`` are y. Increments have the given ``shape``; or they are its values at ``points``, which are
+    sorted flat indices.
     """
 
-    def __init__(self, departures: Departures, shape: Shape, points: Array | None = None) -> None:
+    def __init__(
+        self, departures: Departures, values: Array, shape: Shape, points: Array | None = None
+    ) -> None:
         self._operator, self._used = departures.operator, np.flatnonzero(departures.used)
         self._shape, self._points = shape, points
-        self._values = departures.values[self._used]
+        self._values = values[self._used]
         self._errors = departures.table["sigma_o"].to_numpy()[self._used]
         self._groups, self._names = pd.factorize(departures.labels.iloc[self._used], sort=True)
 

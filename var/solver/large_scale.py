@@ -1,6 +1,7 @@
 """Large scales from a host model: the Jk term (Guidard and Fischer), its preconditioner, and blending."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from itertools import product
 
@@ -225,6 +226,13 @@ class LargeScaleTerm:
             self._seen = Chain(take(np.s_[: layout.size], covariance.root.range), self.operator)
         self._target = self.operator.forward(continued(difference, b, pool))
         log.info("Jk holds %s at wavelengths above %.0f km.", ", ".join(shared), 2e-3 * np.pi / limit)
+
+    def aimed_at(self, difference: Array, noise: Array | float, b: B, pool: Threads) -> "LargeScaleTerm":
+        """The same term for another host less background, with ``noise`` in units of the host's error."""
+        other = copy(self)
+        target = self.operator.forward(continued(difference, b, pool))
+        other._target = np.add(target, noise, dtype=target.dtype)
+        return other
 
     def residual(self, increment: Array | None) -> Array:
         return -self._target if increment is None else self._seen.forward(increment) - self._target

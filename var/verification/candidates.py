@@ -7,9 +7,10 @@ from typing import Any
 import bstats
 from bstats.compute.parallel import Threads
 from bstats.exchange.api import any_b
-from bstats.forecasts.catalogue import Catalogue, Forecast, scan
+from bstats.forecasts.catalogue import Catalogue, Forecast
 from bstats.sampling import samples
 from bstats.store.b import B
+from var.covariance.ensembles import catalogues_of
 from var.covariance.settings import ClassSettings, EnsembleSettings, MapSettings
 from var.options import AnalysisSettings, Options
 from var.verification.overlap import Scored
@@ -70,8 +71,9 @@ def candidates_of(
         scored.check_maps(settings.covariance.maps.sigma_b)
         settings = settings.changed(b_class=classes)
         if (members := settings.covariance.hybrid.ensemble) is not None and not _means_others(members):
-            settings = settings.changed(ensemble=(catalogue := scan(members)))
-            scored.check_ensemble(catalogue)
+            settings = settings.changed(ensemble=(catalogues := catalogues_of(settings.covariance.hybrid)))
+            for catalogue in catalogues:
+                scored.check_ensemble(catalogue)
         for label, b in covariances.items():
             result[f"{label} with {name}"] = Candidate(b, settings)
     return result

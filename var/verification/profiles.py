@@ -27,10 +27,10 @@ from bstats.settings import takes
 from bstats.store.b import B
 from bstats.text import write_table
 from bstats.variables import own_variables
-from var.analysis import WORTH_THREADS
 from var.observations.load import Observations, as_sources, load
 from var.observations.rows import USED
 from var.observations.stations import corrected
+from var.problem import WORTH_THREADS
 from var.verification.errors import KEYS, against_analysis, against_observations
 from var.verification.paired import paired_p_value
 from var.verification.settings import VerificationSettings

@@ -34,8 +34,8 @@ from bstats.settings import takes
 from bstats.store.b import B
 from bstats.text import write_table
 from bstats.variables import is_surface, own_variables
-from var.analysis import WORTH_THREADS
 from var.options import AnalysisSettings, Options
+from var.problem import WORTH_THREADS
 from var.verification.candidates import candidates_of, experiments_of
 from var.verification.cases import WEATHER, Area, Twins, cases_of
 from var.verification.overlap import Scored

@@ -12,6 +12,7 @@ from bstats.forecasts.state.fields import State
 from bstats.formats.cf.format import Cf
 from bstats.formats.copies import is_store
 from bstats.formats.fields import PRESSURE, SURFACE, Field
+from bstats.formats.grib.format import Grib
 from bstats.formats.interface import Change, Format, state_files
 from bstats.formats.registry import FORMATS, format_of
 from bstats.geometry.wind import rotate, vorticity_divergence
@@ -62,6 +63,14 @@ def output_suffix(state: State, native: bool) -> str:
     if others:
         return ""
     return ".zarr" if is_store(first) else own.suffixes[0]
+
+
+def own_suffix(state: State) -> str:
+    """The suffix of a copy of the forecast's own files. That of GRIB tells its edition."""
+    suffix = output_suffix(state, native=True)
+    if suffix != Grib.suffixes[0]:
+        return suffix
+    return ".grib2" if Grib.edition(next(iter(state.forecast.fields.values()))) == 2 else suffix
 
 
 def write_state(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from bstats.formats.fields import Field
 from bstats.formats.grib.frames import START
@@ -11,7 +11,7 @@ from bstats.formats.interface import Change, Entry, Format
 from bstats.paths import PathLike
 
 if TYPE_CHECKING:
-    from bstats.formats.grib.read import GribIndex
+    from bstats.formats.grib.read import GribIndex, GribSource
 
 
 class Grib(Format):
@@ -30,6 +30,11 @@ class Grib(Format):
 
     def fields(self, entry: Entry) -> list[Field]:
         return self._index.fields(entry.path)
+
+    @staticmethod
+    def edition(item: Field) -> int:
+        """The edition of a field's message, which its eighth octet holds."""
+        return cast("GribSource", item.source).message()[7]
 
     def rewrite(self, change: Change, output: PathLike) -> None:
         from bstats.formats.grib.write import rewrite

@@ -61,7 +61,7 @@ def test_the_ways_of_large_states_give_the_same_analysis(small_b, small_files, m
 
     usual = increment()
     monkeypatch.setattr(buffers, "SMALLEST", 0)
-    monkeypatch.setattr("var.analysis.WORTH_THREADS", 0)
+    monkeypatch.setattr("var.problem.WORTH_THREADS", 0)
     for name, values in increment().items():
         np.testing.assert_allclose(values, usual[name], atol=1e-8 * float(abs(usual[name]).max()))
 

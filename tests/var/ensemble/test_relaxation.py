@@ -1,4 +1,4 @@
-"""The relaxation that is chosen by leaving members out."""
+"""The relaxation that is chosen by trial analyses."""
 
 import numpy as np
 import pytest
@@ -78,7 +78,7 @@ def test_the_command_prints_its_choice(cli, small_files, tmp_path, few_columns):
         "-o",
         tmp_path / "m",
     )
-    assert "leaving members out: u 0." in printed
+    assert "trial analyses: u 0." in printed
 
 
 def test_too_little_to_choose_from(tmp_path):

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from bstats.arrays import Array
-from var.observations.formats.units import KNOT
+from var.observations.units import KNOT
 
 
 def _same(name: str, *descriptors: int) -> dict[int, tuple[str, float]]:

@@ -15,7 +15,7 @@ from bstats.paths import for_netcdf
 from bstats.physics import GRAVITY
 from var.observations.formats.ncep import pressure_is_guessed
 from var.observations.formats.reports import NO_WEIGHT, Reading, to_rows
-from var.observations.formats.units import conversion
+from var.observations.units import conversion
 
 _NAMES = {  # in lower case and without underscores: our name, and its unit
     "airtemperature": ("t", "K"),

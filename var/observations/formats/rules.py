@@ -13,8 +13,8 @@ from var.observations.formats.headings import Heading, heading
 from var.observations.formats.numbers import to_numbers
 from var.observations.formats.table import words_of
 from var.observations.formats.times import read_times
-from var.observations.formats.units import conversion
 from var.observations.quantities import QUANTITIES
+from var.observations.units import conversion
 
 BIAS = "bias"
 LARGEST = 40  # of a bias, over a typical innovation

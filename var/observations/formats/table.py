@@ -15,10 +15,10 @@ from var.observations.formats.cells import read_csv, require_columns
 from var.observations.formats.headings import Heading, column_names, heading, looks_like_ours
 from var.observations.formats.numbers import is_code, to_numbers
 from var.observations.formats.times import read_times
-from var.observations.formats.units import conversion
 from var.observations.heights import standard_height
 from var.observations.quantities import QUANTITIES
 from var.observations.rows import BEAM, FAULT, NUMBERS, at_surface, column, completed, is_any
+from var.observations.units import conversion
 
 REQUIRED = ("variable", "lat", "lon")
 LARGEST = 40  # times a quantity's typical innovation: beyond it, a code is no error or innovation

@@ -10,8 +10,8 @@ import xarray as xr
 
 from bstats.arrays import Array
 from bstats.formats.cf.calendars import zone_mended
-from var.observations.formats.units import conversion
 from var.observations.radar.beam import NO_ECHO
+from var.observations.units import conversion
 
 # The usual names of each moment, best first, and the pattern of its standard name.
 VELOCITY = (

@@ -13,7 +13,7 @@ from bstats.messages import log, tabulated
 from bstats.paths import PathLike, check_outputs, output_folder
 from bstats.text import write_table
 from bstats.variables import own_variables
-from var.cycle.suspects import FEWEST_CYCLES, KEYS, suspects
+from var.cycling.suspects import FEWEST_CYCLES, KEYS, suspects
 from var.figures.departures import sheets, statistics
 from var.observations.feedback import read_feedback
 from var.observations.load import Source, as_sources
