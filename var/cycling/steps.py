@@ -14,6 +14,7 @@ from bstats.forecasts.state.writing import own_suffix, write_state
 from bstats.messages import log, screened
 from bstats.paths import expand_quietly
 from bstats.placeholders import stamp
+from bstats.store.bfile import origin_of
 from var.analysis import analyse
 from var.cycling import stand_in
 from var.cycling.folders import Folder, made_once
@@ -193,8 +194,10 @@ def running_b(plan: Plan, folder: Folder, scheduler: Scheduler, into: Path) -> N
         valid_at(folder / "forecast/members", folder.time + plan.step),
         folder.time == plan.times[0],
     )
+    options = plan.options("estimate", folder.time)
+    if not is_first and options.get("coriolis", "auto") == "auto":  # sums can be added only if made alike
+        options["coriolis"] = "local" if origin_of(before)[0].local_coriolis else "constant"
     with screened(_is_not_of_few_samples):
-        options = plan.options("estimate", folder.time)
         own = bstats.estimate(members, into / "B.nc" if is_first else None, scheduler=scheduler, **options)
     if not is_first:
         bstats.merge([before, own], into / "B.nc", half_life=plan.half_life)
