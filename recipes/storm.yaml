@@ -7,8 +7,7 @@ steps:
       The sample holds 16 WRF forecasts of one storm, the remains of hurricane Florence. We seeded their errors,
       and the model shaped them. From 14 of them we estimate B, the covariance of those errors, with rain and
       clear air apart.
-  # To be quick, and as in the paper, each class is trusted in full. By default, members are left out to test that.
-  - estimate: {inputs: "data:storm/ensemble", output: B.nc, classes: rain, leave_out: false}
+  - estimate: {inputs: "data:storm/ensemble", output: B.nc, classes: rain}
   # Montmerle and Berre's figures 1 to 3 are sigma_b, length_scale and explained_variance.
   - report:
       inputs: {whole domain: B.nc, rain: B.rain.nc, clear air: B.clear.nc}
@@ -17,7 +16,7 @@ steps:
   - say: >-
       B decides how an observation is spread. Here two like observations of humidity, one in the rain of the
       15th forecast and one outside it, are analysed with the B of clear air, with that of rain, and with each
-      where it belongs: a heterogeneous B.
+      where it belongs: a heterogeneous B, in which the classes act scale by scale.
   - compare:  # after their figure 4
       b: B.clear.nc
       background: "data:storm/background.grib2"

@@ -39,7 +39,7 @@ def few_members(folder):
 
 @contextmanager
 def sketched():
-    """Sheets are drawn and laid out, but saved blank. Analyses stop early, and classes go untried."""
+    """Sheets are drawn and laid out, but saved blank. Analyses stop early."""
     save, minimise = Figure.savefig, var.problem.minimise
 
     def blank(figure, path):
@@ -54,6 +54,5 @@ def sketched():
         figures(),
         mock.patch.object(Figure, "savefig", blank),
         mock.patch("var.problem.minimise", briefly),
-        mock.patch("bstats.estimation.api.with_strengths", lambda b, *_: b),
     ):
         yield

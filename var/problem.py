@@ -62,7 +62,8 @@ class Problem:
         covariance = Covariance.of(
             b, state, neighbours, settings.covariance, pool, settings.host.constrained, backgrounds.times[1:]
         )
-        layout, host = covariance.b.layout.physical, LargeScales.of(state, b, covariance, settings.host, pool)
+        of_host = settings.host.changed(jk_cross=False) if settings.covariance.plain else settings.host
+        layout, host = covariance.b.layout.physical, LargeScales.of(state, b, covariance, of_host, pool)
         guesses = backgrounds.plus(layout, host.blend)
 
         table = guesses.completed(table, neighbours, settings.observations)

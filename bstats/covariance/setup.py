@@ -28,7 +28,8 @@ class Setup:
     class_name: str | None = None  # None for the whole domain
     mask_correction: bool = True
     moving_masks: bool = False  # whether the classes follow the weather
-    strength: float | None = None  # the share of its mask that a class gets in an analysis; None if untried
+    by_scale: bool = False  # whether an analysis uses the classes scale by scale
+    strength: float | None = None  # in files of format version 2: the share of its mask that a class gets
     rain: dict[str, Any] | None = None  # the field, unit and threshold by which rain was told
     rules: dict[str, str] = field(default_factory=dict)  # of all the classes, in order, as they were written
 
@@ -42,7 +43,7 @@ class Setup:
         """The choices among these facts, for a provenance. Those that do not apply are left out."""
         options, usual = asdict(self), asdict(Setup())
         del options["sample"], options["newest"]
-        of_classes = ("class_name", "strength", "rain", "moving_masks", "rules")
+        of_classes = ("class_name", "by_scale", "strength", "rain", "moving_masks", "rules")
         for name in ("predictors", "model_sizes", "placed", "by", "period", *of_classes):
             if options[name] == usual[name]:
                 del options[name]

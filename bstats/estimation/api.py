@@ -2,12 +2,10 @@
 
 import os
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from bstats.classes.classifier import Classifier
 from bstats.classes.rules import Classes, Rules, definitions, in_words
-from bstats.classes.strength import Trials, trusted_like, with_strengths
 from bstats.compute.engine import Scheduler, engine
 from bstats.compute.machine import Engine
 from bstats.compute.parallel import Threads, threads
@@ -73,8 +71,7 @@ def estimate(
         catalogue = scan(inputs, settings.choice.skip_bad)
         check_outputs(output_paths(output, rules, settings.method.by), [*catalogue.files, *rules.values()])
         plan, job, setup = _planned(catalogue, settings, differences, rules, pool)
-        is_tried = job.classifier and settings.method.leave_out and not setup.plain
-        trials, cross = Trials.of(plan.series, job, pool) if is_tried else None, None
+        cross = None
         if paired is not None:
             cross = cross_spectrum(plan, job, scan(paired, catalogue.skip_bad), setup.truncation, pool)
     provenance = plan.provenance(_recorded(setup, settings.choice, rules, job), warnings)
@@ -82,27 +79,11 @@ def estimate(
     checkpoints = _checkpoints(output, inputs, provenance, plan, job.classifier)
 
     with engine(workers, scheduler) as tasks:
-        job, cores = memory.fitted(
-            job,
-            tasks.pool.count,
-            min(memory.allowed(memory_limit), tasks.memory),
-            None if trials is None else (trials.network.layout, trials.bytes),
-        )
+        job, cores = memory.fitted(job, tasks.pool.count, min(memory.allowed(memory_limit), tasks.memory))
         with threads(cores) as tasks.pool:
             sums, periods = _summed(job, plan, setup, provenance, tasks, checkpoints)
             b = replace(with_classes(sums, job, setup, provenance, tasks.pool), cross_spectrum=cross)
-            if b.classes and trials:
-                same = settings.keywords | {
-                    "rim": job.rim.width,
-                    "coriolis": "local" if job.local_coriolis else "constant",
-                    "control": False,
-                    "by": None,
-                    "hours": None,
-                    "differences": differences,
-                    "classes": classes,
-                }
-                b = with_strengths(b, trials, partial(for_trial, job.selection, same), tasks.pool)
-            b = assembled(b, {name: trusted_like(b, own) for name, own in periods.items()})
+            b = assembled(b, periods)
             if output is not None:
                 save(b, output, output_paths(output, rules, settings.method.by))
     for checkpoint in checkpoints.values():
@@ -179,6 +160,7 @@ def _planned(
         onto=None if choice.onto is None else str(selection.grid),
         model_sizes=None if model_sizes is None else list(model_sizes),
         mask_correction=corrected,
+        by_scale=bool(classifier) and method.leave_out and not method.plain,
         moving_masks=bool(classifier and classifier.moving),
         rain=classifier.rain_rule if classifier else None,
         rules=in_words(rules),

@@ -114,8 +114,8 @@ def _labelled(sums: Array, layout: Layout) -> xr.Dataset:
             strong.append(f"{mean:.2f} in {name}")
     if strong:
         log.warning(
-            "E_kb is too large to neglect: host and limited-area errors correlate by %s. Jk takes them as "
-            "independent, and so counts the host twice; lower --alpha-k.",
+            "E_kb is too large to neglect: host and limited-area errors correlate by %s. Jk allows for it, "
+            "unless --plain or --no-jk-cross is given.",
             listing(strong),
         )
     return result

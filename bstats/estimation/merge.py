@@ -183,7 +183,12 @@ def _joined_setup(setups: Sequence[Setup]) -> Setup:
         )
     strengths = [setup.strength for setup in setups if setup.strength is not None]
     strength = float(np.mean(strengths)) if strengths else None
-    joined = replace(setups[0], rim=max(setup.rim for setup in setups), strength=strength)
+    joined = replace(
+        setups[0],
+        rim=max(setup.rim for setup in setups),
+        strength=strength,
+        by_scale=any(setup.by_scale for setup in setups),
+    )
     return joined if len({setup.period for setup in setups}) == 1 else replace(joined, by=None, period=None)
 
 

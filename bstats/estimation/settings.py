@@ -59,7 +59,9 @@ class Method(Settings):
         None, "X", "Of --classes rain: in g/kg, dBZ or mm/h, as the rain field is.", check=ranges.ANY
     )
     mask_correction: bool = switch("Take the masks' bias out of the classes.", default=True)
-    leave_out: bool = switch("Find how far an analysis should trust each class.", default=True)
+    leave_out: bool = switch(
+        "Let an analysis use the classes scale by scale, and not at full strength.", default=True
+    )
     control: bool = switch("Also estimate each class with its masks moved to where its weather is not.")
 
     def __post_init__(self) -> None:

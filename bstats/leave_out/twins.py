@@ -75,21 +75,6 @@ class Twins:
         scale = ratio(1.0, self._sigma)
         return Dense(column_covariance(network.narrowed(b), scale, network.j, network.i, network.soundings))
 
-    def product_within(self, b: SpectralB, inside: Array) -> Product:
-        """A covariance that is zero outside some columns, and so takes far less memory."""
-        network, kept = self.network, np.flatnonzero(inside)
-        count = int(inside[: network.soundings].sum())
-        scale, j, i = ratio(1.0, self._sigma), network.j[kept], network.i[kept]
-        dense = Dense(column_covariance(network.narrowed(b), scale, j, i, count)) if count else None
-
-        def apply(values: Array, columns: int) -> Array:
-            result, wanted = np.zeros((*values.shape[:2], columns), np.float32), kept[kept < columns]
-            if dense is not None:
-                result[..., wanted] = dense(values[..., kept[:count]], wanted.size)
-            return result
-
-        return apply
-
     def _solve(self, covariance: Product) -> Array:
         """(H B Hᵀ + R)⁻¹ d for all cases at once, by conjugate gradients that the static B preconditions."""
         residual, soundings = self._departures.copy(), self.network.soundings
@@ -144,10 +129,3 @@ def weighted(covariance: Product, factors: Array) -> Product:
 
 def summed(*covariances: Product) -> Product:
     return lambda x, columns: reduce(np.add, (covariance(x, columns) for covariance in covariances))
-
-
-def dense_bytes(network: Network, inside: Array | None = None) -> int:
-    """The memory of one covariance on the network's columns, or on those ``inside``."""
-    inside = np.ones(network.j.size, bool) if inside is None else inside
-    soundings = int(inside[: network.soundings].sum())
-    return 4 * network.layout.size**2 * soundings * (int(inside.sum()) + soundings)

@@ -26,6 +26,7 @@ from bstats.forecasts.state.matching import require_same_geometry
 from bstats.formats import handles
 from bstats.formats.grib.format import Grib
 from bstats.leave_out.network import Network
+from bstats.maps import scales
 from bstats.maps.compute import MapMaker, Maps, Unbalancer
 from bstats.maps.errgrib import write_errgrib
 from bstats.maps.local import FEWEST_MEMBERS
@@ -88,7 +89,9 @@ def sigmab(
             join_starts(catalogue.forecasts, choice.time_lagged)
             ensembles = _one_for_each_time(samples.ensembles(catalogue.forecasts))
         unbalancer = None if b is None else _unbalancer(b, selection, ensembles[0][0])
-        maker = MapMaker(selection, filter == "optimal", length_scales and not grib)
+        is_tried, is_filtered = leave_out and not (plain or grib), filter == "optimal"
+        by_scale = is_tried and is_filtered and max(map(len, ensembles)) >= FEWEST_MEMBERS
+        maker = MapMaker(selection, is_filtered, length_scales and not grib, by_scale)
         plan = Survey(catalogue, selection, list(map(samples.centred, ensembles)), prints)
         provenance = plan.provenance(
             {"differences": "members", "plain": plain, "filter": filter, "b": b and b.name}, warnings
@@ -98,7 +101,6 @@ def sigmab(
             _map_fields(writer, maker, ensembles, tasks)
             if unbalancer is not None:
                 _map_unbalanced(writer, maker, ensembles, unbalancer, tasks)
-            is_tried = leave_out and not (plain or grib)
             if is_tried and (trust := _trust(ensembles, maker, b, choice, tasks.pool)):
                 writer.put_group(GROUP, trust.as_dataset())
         if output is None:
@@ -158,6 +160,8 @@ def _writer(
     attrs = {key: json.dumps(value, ensure_ascii=False) for key, value in asdict(provenance).items()}
     del attrs["samples"]
     attrs |= netcdf.declaring(declarations(maker.selection.variables))
+    if maker.by_scale:
+        attrs[scales.ATTRIBUTE] = json.dumps(scales.wavelengths_of(maker.selection.grid))
     times, counts = [members[0].valid for members in ensembles], list(map(len, ensembles))
     return map_writer(path, maker.selection.grid, maker.selection.levels, times, counts, maker.groups, attrs)
 

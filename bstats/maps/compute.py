@@ -14,6 +14,7 @@ from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
 from bstats.maps.filter import optimal
 from bstats.maps.local import FEWEST_MEMBERS, local_scales
+from bstats.maps.scales import GROUPS, in_windows
 from bstats.maps.sums import PowerSums
 from bstats.variables import DERIVATIVES, WIND, describe
 
@@ -39,12 +40,13 @@ def moments_needed(name: str) -> int:
 class MapMaker:
     selection: Selection
     filtered: bool
-    scales: bool
+    scales: bool  # whether it makes length-scales
+    by_scale: bool = False  # whether it maps each window of scale too
 
     @property
     def groups(self) -> list[str]:
         """The maps that it makes beside sigma."""
-        groups = ["filter_width"] if self.filtered else []
+        groups = ["filter_width"] * self.filtered + list(GROUPS) * self.by_scale
         return [*groups, "length_scale", "anisotropy", "orientation"] if self.scales else groups
 
     def level(self, members: list[Forecast], unit: Unit) -> dict[str, Maps]:
@@ -54,6 +56,9 @@ class MapMaker:
         names = [*WIND, *DERIVATIVES] if is_wind else list(reference)
         neighbours = self.scales and len(members) >= FEWEST_MEMBERS
         sums = {name: PowerSums.zeros(grid.shape, moments_needed(name), neighbours) for name in names}
+        windowed = {
+            name: PowerSums.zeros((len(GROUPS), *grid.shape), 2) for name in reference if self.by_scale
+        }
         for member in members[1:]:
             deviations = {
                 name: values - reference[name] for name, values in self.selection.read(member, unit).items()
@@ -64,7 +69,12 @@ class MapMaker:
                 )
             for name, deviation in deviations.items():
                 sums[name].add(deviation)
-        return {name: self.finished(total) for name, total in sums.items()}
+            for name, total in windowed.items():
+                total.add(in_windows(deviations[name], grid))
+        maps = {name: self.finished(total) for name, total in sums.items()}
+        for name, total in windowed.items():
+            maps[name] |= {group: self.finished(total.level(n))["sigma"] for n, group in enumerate(GROUPS)}
+        return maps
 
     def unbalanced(
         self, members: list[Forecast], unbalancer: Unbalancer, pool: Threads

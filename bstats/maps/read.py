@@ -1,7 +1,10 @@
 """Reading sigma_b maps, our own or a host's errgrib, onto a model's grid and levels."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -12,15 +15,17 @@ from bstats.forecasts.catalogue import Forecast, scan
 from bstats.forecasts.catalogue.rain import named
 from bstats.forecasts.state.planes import as_dataset, placed
 from bstats.formats.fields import Field, describe
+from bstats.formats.handles import LOCK
 from bstats.formats.products import SPREAD
 from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.mesh import Cells
 from bstats.geometry.regrid import Regridding, beyond, to_pressure
+from bstats.maps import scales
 from bstats.messages import log
-from bstats.paths import PathLike
+from bstats.paths import PathLike, for_netcdf
 from bstats.physics import STANDARD_PRESSURE
-from bstats.store.netcdf import require_version
+from bstats.store.netcdf import has_group, opened, require_version
 from bstats.variables import is_optional, is_surface
 
 MapSource = PathLike | xr.Dataset | xr.DataTree
@@ -127,3 +132,31 @@ class StoredMaps:
                 f"{self.label}: {name} is zero all over the domain. Remove it, to keep B's own value."
             )
         return np.asarray(sigma)
+
+
+def scale_wavelengths(source: MapSource) -> list[float] | None:
+    """The wavelengths between the windows of a file's maps by scale, in metres; None if it has none."""
+    if isinstance(source, xr.DataTree) and scales.GROUPS[0] in source.children:
+        return list(json.loads(source.attrs[scales.ATTRIBUTE]))
+    if isinstance(source, xr.DataTree | xr.Dataset | xr.DataArray) or not has_group(
+        source, "maps", scales.GROUPS[0]
+    ):
+        return None
+    with opened(source, "maps", "maps") as root:
+        return list(json.loads(root.attrs[scales.ATTRIBUTE]))
+
+
+@contextmanager
+def group_of(source: MapSource, group: str) -> Iterator[xr.Dataset]:
+    """One group of our maps, as if it were the file's root."""
+    if isinstance(source, xr.DataTree):
+        yield source[group].to_dataset().assign_attrs(source.attrs)
+        return
+    assert not isinstance(source, xr.Dataset)
+    with LOCK:
+        tree = xr.open_datatree(for_netcdf(Path(source).expanduser()), engine="netcdf4")
+    try:
+        yield tree[group].to_dataset().assign_attrs(tree.attrs)
+    finally:
+        with LOCK:
+            tree.close()

@@ -46,9 +46,9 @@ def _octaves(grid: Grid) -> tuple[Array, Array]:
     return octave, 0.5 ** np.arange(octave.max() + 1) / lowest
 
 
-def maps_of(name: str, members: Array, maker: MapMaker) -> Maps:
+def maps_of(members: Array, maker: MapMaker, moments: int) -> Maps:
     """The maps of one field whose members (member, y, x) are in memory."""
-    sums = PowerSums.zeros(members.shape[1:], moments_needed(name))
+    sums = PowerSums.zeros(members.shape[1:], moments)
     for member in members[1:]:
         sums.add(member - members[0])
     return maker.finished(sums)
@@ -71,7 +71,7 @@ def _spectrum(fields: Array, grid: Grid) -> Array:
 
 
 def _field(name: str, members: Array, maker: MapMaker, network: Network) -> _Field:
-    grid, count, maps = maker.selection.grid, len(members), maps_of(name, members, maker)
+    grid, count, maps = maker.selection.grid, len(members), maps_of(members, maker, moments_needed(name))
     deviations = members - members.mean(axis=0, dtype=float)
     return _Field(
         deviations[:MOST_CASES, network.j, network.i] * (count / (count - 1)) ** 0.5,
@@ -140,9 +140,9 @@ def choose_trust(
 
 def _announced(trust: Trust, gain: Gain) -> Trust:
     if not gain.shown:
-        log.info("On members left out the maps gained only %s, so their strength in an analysis is 0.", gain)
+        log.info("On members left out, maps of whole fields gained only %s, so their strength is 0.", gain)
         return replace(trust, strengths=dict.fromkeys(trust.strengths, 0.0))
     chosen = ", ".join(f"{name} {strength:g}" for name, strength in trust.strengths.items())
     chosen += ", with the correlations of " + ("normalised errors" if trust.normalised else "B")
-    log.info("Strength in an analysis, chosen by leaving members out: %s. Expected gain: %s.", chosen, gain)
+    log.info("Strength of maps of whole fields, by leaving members out: %s. Expected gain: %s.", chosen, gain)
     return replace(trust, gain=gain.mean)

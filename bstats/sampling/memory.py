@@ -7,7 +7,6 @@ from dask.utils import parse_bytes
 from bstats.compute.limits import free_memory
 from bstats.constants import CONSTANTS
 from bstats.covariance.bands import Bands
-from bstats.covariance.layout import Layout
 from bstats.errors import InputError
 from bstats.geometry.spectral import Torus
 from bstats.messages import log
@@ -59,19 +58,12 @@ def _phases(
     return 1.1 * reading, 1.1 * finishing
 
 
-def fitted(job: Job, threads: int, limit: float, trials: tuple[Layout, int] | None = None) -> tuple[Job, int]:
-    """The job and its threads, within the limit: with fewer threads, or else a half-size running mean.
-
-    ``trials`` are the rows and the bytes of the classes' twin experiments, which run while B is held.
-    """
+def fitted(job: Job, threads: int, limit: float) -> tuple[Job, int]:
+    """The job and its threads, within the limit: with fewer threads, or else a half-size running mean."""
     torus, layout, classes, plain = job.torus, job.layout, len(job.classes), job.extension is not None
 
     def total(rows: int, count: int, size: int) -> float:
-        own = need(torus, rows, classes, count, size, plain)
-        if trials is None:
-            return own
-        held = _phases(torus, rows, classes, count, size, plain)[1]
-        return max(own, held + need(torus, trials[0].size, classes, count, 8) + trials[1])
+        return need(torus, rows, classes, count, size, plain)
 
     for size in (8,) if plain else (8, 4):
         for count in range(threads, 0, -1):
@@ -84,6 +76,6 @@ def fitted(job: Job, threads: int, limit: float, trials: tuple[Layout, int] | No
     fewer = f"{levels[-1]} of the {layout.levels} levels would fit (--levels); so might" if levels else "Try"
     raise InputError(
         f"This estimate needs at least {needed / GIB:.2f} GiB of memory, and the limit is {limit / GIB:.2f} "
-        f"GiB. Raise --memory-limit if you can. {fewer} {'--no-leave-out, ' * bool(trials)}fewer "
+        f"GiB. Raise --memory-limit if you can. {fewer} fewer "
         "--variables, fewer classes or a smaller --region."
     )

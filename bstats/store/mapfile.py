@@ -30,6 +30,10 @@ GROUPS = {  # definition, and the unit if it is not the field's own
     "length_scale": ("local Daley length-scale of {}", "m"),
     "anisotropy": ("longest over shortest local length-scale of {}", "1"),
     "orientation": ("direction of the longest local length-scale of {}, anticlockwise from east", "degree"),
+    "scale_1": ("ensemble standard deviation of the longest waves of {}", None),
+    "scale_2": ("ensemble standard deviation of the long waves of {}", None),
+    "scale_3": ("ensemble standard deviation of the short waves of {}", None),
+    "scale_4": ("ensemble standard deviation of the shortest waves of {}", None),
 }
 
 

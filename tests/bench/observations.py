@@ -69,17 +69,14 @@ def radar_case(folder, true, guess, seed):
     amount, measure = rain_field(truth, [])
     in_rain, low = in_range & (amount > measure.threshold), truth.levels.pressure() > 400e2
     seen = in_range & (model_reflectivity(truth, []).max(axis=0) > REFLECTIVITY.threshold)
-    classes = {name: folder / f"B.{name}.nc" for name in ("rain", "clear")}
     experiments = {
         "static, wind alone": {"radar_humidity": False},
         "static": {},
         "classes, background's mask": {
-            "b_class": classes,
-            "class_strength": 1,
             "mask": {"rain": "background", "clear": "rest"},
         },
-        "classes, radar's mask": {
-            "b_class": classes,
+        "classes, radar's mask": {"mask": {"rain": plane(seen), "clear": "rest"}},
+        "the same at full strength": {
             "class_strength": 1,
             "mask": {"rain": plane(seen), "clear": "rest"},
         },

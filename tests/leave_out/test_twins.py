@@ -65,18 +65,6 @@ def test_a_gain_within_the_noise_is_not_shown():
     assert Gain.of(0.81 + noise, reference).shown and not Gain.of(0.98 + noise, reference).shown
 
 
-def test_a_covariance_within_some_columns_is_the_whole_one_masked(small_b):
-    network, rng = Network.of(small_b.layout, small_b.grid.shape, 0), np.random.default_rng(2)
-    twins = Twins(small_b, network, rng.standard_normal((2, network.layout.size, network.j.size)))
-    inside = network.i < 15
-    values = rng.standard_normal((2, network.layout.size, network.soundings), np.float32)
-    for columns in (network.soundings, network.j.size):
-        expected = weighted(twins.static, inside[None, None])(values, columns)
-        np.testing.assert_allclose(
-            twins.product_within(small_b, inside)(values, columns), expected, atol=1e-4
-        )
-
-
 def test_weights_leave_each_member_out():
     members = np.random.default_rng(3).standard_normal((7, 3))
     deviations = members - members.mean(axis=0)

@@ -10,15 +10,13 @@ import scipy.fft
 
 from bstats.arrays import Array, ratio
 from bstats.geometry.transform import CosineFilter
+from bstats.maps.scales import MOST_HALVINGS, cosine_wavenumbers, low_pass
 
 WORTH_KERNELS = 50_000  # points of a float32 field
-MOST_HALVINGS = 50  # smaller gains would be slow denormals
 
 
 def _gains(shape: tuple[int, ...], wavelength: float, spacing: tuple[float, float]) -> Array:
-    ky, kx = (np.pi * np.arange(n) / (n * step) for n, step in zip(shape, spacing[::-1], strict=True))
-    halvings = np.add.outer(ky**2, kx**2) ** 2 * (wavelength / (2 * np.pi)) ** 4
-    return np.asarray(np.exp2(-np.minimum(halvings, MOST_HALVINGS)))
+    return low_pass(cosine_wavenumbers(shape, spacing), wavelength)
 
 
 @lru_cache(maxsize=32)

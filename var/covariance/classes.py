@@ -1,5 +1,6 @@
 """The classes of a heterogeneous B with their weights, and the weight of the lateral boundary zone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
@@ -16,6 +17,8 @@ from bstats.geometry.windows import rise
 from bstats.messages import log
 from bstats.store import netcdf
 from bstats.store.b import B, as_b, for_time
+from var.covariance.by_scale import Share, pattern_type
+from var.covariance.class_scales import shares_by_scale
 from var.covariance.masks import BACKGROUND, REST, class_mask, is_word
 from var.covariance.settings import ClassSettings
 
@@ -115,21 +118,34 @@ def _strength(name: str, b: B, settings: ClassSettings) -> float:
     return float(strength)
 
 
-def weighted_classes(
-    b: B, state: State, neighbours: list[Forecast], settings: ClassSettings, variables: tuple[str, ...]
-) -> list[tuple[B, Array]]:
-    """Each B that is used, with its weight (y, x). The weights sum to 1.
-
-    A class's weight is its mask times its strength. What that leaves goes to the whole domain's B.
-    """
-    sources = _sources(b, settings, variables, state.forecast.valid)
-    weights = class_weights(sources, state, neighbours, settings)
-    used = [(sources[name], weight) for name, weight in weights.items()]
-    strengths = [_strength(name, sources[name], settings) for name in weights]
-    if min(strengths) == 1:
-        return used
-    whole = _whole_domain(b, used, variables)
+def _at_strengths(used: list[tuple[B, Array]], strengths: list[float], whole: B) -> list[tuple[B, Array]]:
+    """Each class's weight times its strength. What that leaves goes to the whole domain's B."""
     own = [
         (one, s * weight) for (one, weight), s in zip(used, strengths, strict=True) if s and one is not whole
     ]
-    return [*own, (whole, np.maximum(1 - sum((weight for _, weight in own), np.zeros(state.grid.shape)), 0))]
+    return [*own, (whole, np.maximum(1 - sum((weight for _, weight in own), np.zeros(whole.grid.shape)), 0))]
+
+
+def class_shares(
+    b: B,
+    state: State,
+    neighbours: list[Forecast],
+    settings: ClassSettings,
+    variables: tuple[str, ...],
+    wavelengths: Sequence[float],
+) -> list[list[Share]]:
+    """The Bs that are used with their patterns: for each window of scale, or once for all."""
+    sources = _sources(b, settings, variables, state.forecast.valid)
+    weights = class_weights(sources, state, neighbours, settings)
+    used = [(sources[name], weight) for name, weight in weights.items()]
+    classes = [own for own, _ in used if own.setup.class_name] if settings.mask else []
+    if classes and settings.class_strength is None and all(own.setup.by_scale for own in classes):
+        log.info("The classes are used scale by scale; see --class-strength.")
+        return shares_by_scale(
+            used, _whole_domain(b, used, variables), variables, wavelengths, pattern_type(state)
+        )
+    if min(strengths := [_strength(name, sources[name], settings) for name in weights]) < 1:
+        used = _at_strengths(used, strengths, _whole_domain(b, used, variables))
+    if len(used) == 1:
+        return [[Share(used[0][0])]]
+    return [[Share(own, np.sqrt(weight), masked=True) for own, weight in used]]

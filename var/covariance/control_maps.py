@@ -15,12 +15,12 @@ from var.operators.base import Chain, Operator, Scale, Sum
 from var.operators.fourier import ToGrid
 from var.operators.maps import GridPointScale
 from var.operators.place import Place, take
-from var.operators.rings import Balance, VerticalCovariance
+from var.operators.rings import Balance, Factor, VerticalCovariance
 
 SIZING_WORK = 2e7  # values through U that measuring the size of the balanced part may cost
 
 
-def bucanek_root(b: B, factor: float, factors: Array, shape: tuple[int, int], pool: Threads) -> Operator:
+def bucanek_root(b: B, factor: Factor, factors: Array, shape: tuple[int, int], pool: Threads) -> Operator:
     """Bučánek's equation 7, B^½ = K F S F⁻¹ D V W, where S holds the scaling ``factors`` (row, y, x)."""
     return Chain(
         VerticalCovariance(b, factor, pool),  # D V W
@@ -30,7 +30,7 @@ def bucanek_root(b: B, factor: float, factors: Array, shape: tuple[int, int], po
     )
 
 
-def resized_root(b: B, factor: float, factors: Array, shape: tuple[int, int], pool: Threads) -> Operator:
+def resized_root(b: B, factor: Factor, factors: Array, shape: tuple[int, int], pool: Threads) -> Operator:
     """Our form of equation 7. Wind and balanced parts keep B's mean size, and scalars are not truncated."""
     layout, torus, scalars = b.layout, b.torus, b.layout.scalar_rows
     last_link = list(layout.blocks.values())[-1]
@@ -46,7 +46,7 @@ def resized_root(b: B, factor: float, factors: Array, shape: tuple[int, int], po
     return Chain(unbalanced, Sum(*branches))
 
 
-def mapped_part(root: Operator, b: B, factor: float, pool: Threads) -> Part:
+def mapped_part(root: Operator, b: B, factor: Factor, pool: Threads) -> Part:
     """The static part whose square root is :func:`bucanek_root` or :func:`resized_root`."""
     without_maps = static_part(b, factor, (root.range[1], root.range[2]), pool)
     return replace(probed_part(root, without_maps), b=b, factor=factor)

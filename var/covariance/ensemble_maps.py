@@ -6,37 +6,52 @@ from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.forecasts.selection import Unit
 from bstats.leave_out.network import Network
-from bstats.maps.compute import MapMaker
+from bstats.maps.compute import MapMaker, Maps, moments_needed
+from bstats.maps.scales import GROUPS, in_windows
 from bstats.maps.scaling import scaling, scaling_factor
 from bstats.maps.strength import factors_without, maps_of
 from var.covariance.members import Members
 
 
-def spread_factors(members: Members, strength: float, pool: Threads) -> Array:
-    """What multiplies each row of the static increment, (row, y, x)."""
-    maker, layout = MapMaker(members.selection, filtered=True, scales=False), members.layout
-    factors = np.ones((layout.size, *members.selection.grid.shape), np.float32)
+def _mapped(name: str, deviations: Array, members: Members, by_scale: bool) -> list[tuple[Array, Maps]]:
+    """A field's deviations (member, y, x) with their maps: in each window of scale, or whole."""
+    maker, grid = MapMaker(members.selection, filtered=True, scales=False), members.selection.grid
+    if not by_scale:
+        return [(deviations, maps_of(deviations, maker, moments_needed(name)))]
+    windows = np.stack([in_windows(deviation, grid) for deviation in deviations], axis=1)
+    return [(own, maps_of(own, maker, 2)) for own in windows]
+
+
+def spread_factors(
+    members: Members, strength: float, by_scale: bool, dtype: type, pool: Threads
+) -> list[Array]:
+    """What multiplies each row of the static increment, (row, y, x): for each window, or once for all."""
+    layout, shape = members.layout, members.selection.grid.shape
+    factors: list[Array] = [
+        np.ones((layout.size, *shape), dtype) for _ in range(len(GROUPS) if by_scale else 1)
+    ]
 
     def one(unit: Unit) -> None:
         for name, deviations in members.deviations(unit).items():
-            if deviations.any():
-                relative = scaling_factor(maps_of(name, deviations, maker)["sigma"])
-                factors[layout[name].start + unit[1]] = scaling(relative**2, strength)
+            for window, (_, maps) in enumerate(_mapped(name, deviations, members, by_scale)):
+                if maps["sigma"].any():
+                    factors[window][layout[name].start + unit[1]] = scaling(
+                        scaling_factor(maps["sigma"]) ** 2, strength
+                    )
 
     pool.map(one, members.selection.units)
     return factors
 
 
-def variances_left_out(members: Members, network: Network, pool: Threads) -> Array:
-    """(case, row, column): the other members' variance, over its mean on the level."""
-    maker = MapMaker(members.selection, filtered=True, scales=False)
+def variances_left_out(members: Members, network: Network, by_scale: bool, pool: Threads) -> Array:
+    """(window, case, row, column): the other members' variance, over its mean on the level."""
+    grid = members.selection.grid
+
+    def of_field(name: str, deviations: Array) -> Array:
+        mapped = _mapped(name, deviations, members, by_scale)
+        return np.array([factors_without(own, maps, grid, network) for own, maps in mapped])
 
     def one(unit: Unit) -> dict[str, Array]:
-        return {
-            name: factors_without(
-                deviations, maps_of(name, deviations, maker), members.selection.grid, network
-            )
-            for name, deviations in members.deviations(unit).items()
-        }
+        return {name: of_field(name, deviations) for name, deviations in members.deviations(unit).items()}
 
     return network.stacked(pool.map(one, network.units))

@@ -12,10 +12,10 @@ from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Input, as_list, grouped, scan
 from bstats.forecasts.state import State
-from bstats.geometry.extension import mirrored
 from bstats.messages import log, quietly
 from bstats.parsing import numbers
 from bstats.store.b import B
+from var.covariance.by_scale import pattern_type
 from var.covariance.ensemble_maps import spread_factors
 from var.covariance.hirlam import hirlam_part
 from var.covariance.hybrid import EnsembleCovariance
@@ -81,7 +81,7 @@ class _Alone:
     part: Part | None
     share: float  # of the variance
     reached: Array  # (row,)
-    factors: Array | None  # of the static part, (row, y, x)
+    factors: list[Array] | None  # of the static part, as ``spread_factors`` gives them
     diagnosis: Diagnosis | None
 
 
@@ -97,13 +97,28 @@ def _alone(
         diagnosis = choose_hybrid(times[0], b, state, given, settings.plain, pool)
         localisation, share, maps = diagnosis.localisation, diagnosis.weight, diagnosis.maps
     shape, part = b.torus.shape if whole_torus else b.grid.shape, None
-    factors = mirrored(spread_factors(times[0], maps, pool), shape) if maps else None
+    by_scale = diagnosis.by_scale if diagnosis else given.maps_by_scale
+    factors = spread_factors(times[0], maps, by_scale, pattern_type(state), pool) if maps else None
     on_plane = partial(EnsembleCovariance, times, state, localisation, given.alpha_variance, pool)
     if share and settings.plain:
         part = hirlam_part(on_plane, b, shape, pool)
     elif share:
         part = on_plane(shape).part(iterated=whole_torus)
     return _Alone(part, share, times[0].reached, factors, diagnosis)
+
+
+def _mean_factors(every: list[_Alone], weights: Array) -> list[Array] | None:
+    """The patterns whose squares are the weighted mean of the ensembles' own."""
+    mapped = [
+        (one.factors, weight[:, None, None])
+        for one, weight in zip(every, weights, strict=True)
+        if one.factors
+    ]
+    result = []
+    for window in range(max((len(factors) for factors, _ in mapped), default=0)):
+        changes = (weight * (np.square(own[window % len(own)]) - 1) for own, weight in mapped)
+        result.append(np.sqrt(np.maximum(1 + sum(changes), 0)).astype(mapped[0][0][0].dtype))
+    return result or None
 
 
 @dataclass(frozen=True)
@@ -116,7 +131,7 @@ class Hybrid:
     parts: list[Part]
     static_share: Array  # (row,)
     times: int = 1
-    factors: Array | None = None  # of the static part, (row, y, x)
+    factors: list[Array] | None = None  # of the static part, (row, y, x): for each window, or one for all
     diagnosis: Diagnosis | None = None  # what was chosen for the first ensemble
 
     @classmethod
@@ -147,12 +162,10 @@ class Hybrid:
     @classmethod
     def _mean(cls, every: list[_Alone], weights: Array, times: int) -> "Hybrid":
         """``weights`` are (ensemble, row)."""
-        parts, static_share, squares = [], np.ones(weights.shape[1]), 1.0
+        parts, static_share = [], np.ones(weights.shape[1])
         for one, weight in zip(every, weights, strict=True):
             if one.part is not None:
                 parts.append(one.part.weighted(np.sqrt(np.tile(one.share * weight, times))[:, None, None]))
                 static_share -= one.share * weight
-            if one.factors is not None:
-                squares = squares + weight.astype(np.float32)[:, None, None] * (np.square(one.factors) - 1)
-        factors = np.sqrt(squares) if np.ndim(squares) else None
+        factors = every[0].factors if len(every) == 1 else _mean_factors(every, weights)
         return cls(parts, static_share.round(12).clip(0), times if parts else 1, factors, every[0].diagnosis)

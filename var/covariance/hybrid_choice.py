@@ -14,7 +14,7 @@ from bstats.forecasts.state import State
 from bstats.geometry.grid import Grid
 from bstats.leave_out.network import Network
 from bstats.leave_out.search import Gain, best_of
-from bstats.leave_out.twins import FEWEST_MEMBERS, Product, weighted
+from bstats.leave_out.twins import FEWEST_MEMBERS, Product, summed, weighted
 from bstats.maps.scaling import scaling
 from bstats.messages import log
 from bstats.store.b import B
@@ -32,7 +32,7 @@ DEPTHS = (0.2, 0.3, 0.5, 0.8, 1.5, None)
 GAPS = (0, 2, 3, 4)  # rungs between the lengths of neighbouring bands; with 0 there is one band
 SHIFTS = (0.35, 0.6, 0.9)
 MAPS = (0.0, 0.5, 0.8, 1.0)
-CLEAR_GAIN = 0.01  # that maps must make alone; a smaller one is the localised members' too
+LEAST_GAIN = 0.002  # for which maps or members are worth what they cost
 START = {"weight": 0.3, "gap": 3, "depth": 0.5}
 
 
@@ -48,7 +48,8 @@ def _flags(diagnosis: Diagnosis) -> str:
     own, beta = diagnosis.localisation, 1 / (1 - diagnosis.weight) if diagnosis.weight < 1 else np.inf
     options = {"beta-static": f"{beta:.4g}", "localisation": ",".join(f"{x / 1e3:g}" for x in own.lengths)}
     more = {"vertical-localisation": own.depth, "shift": own.shift, "ensemble-maps": diagnosis.maps}
-    return " ".join(f"--{name} {value}" for name, value in (options | more).items() if value)
+    flags = [f"--{name} {value}" for name, value in (options | more).items() if value]
+    return " ".join(flags + ["--maps-by-scale"] * diagnosis.by_scale)
 
 
 def _rungs(grid: Grid) -> list[float]:
@@ -135,20 +136,28 @@ def _with_shifts(
     return _Choice(choice["weight"], replace(own, shift=choice["shift"]), scores)
 
 
-def _mapped(trial: HybridTwins, members: Members, given: float | None, pool: Threads) -> float:
+def _mapped(
+    trial: HybridTwins, members: Members, given: float | None, by_scale: bool, pool: Threads
+) -> float:
     """Scale the trial's static part by the members' spread, at the ``given`` strength or else the best."""
     twins = trial.twins
-    variances = variances_left_out(members, twins.network, pool)
+    variances = variances_left_out(members, twins.network, by_scale, pool)
+    products: list[Product] = trial.windows() if by_scale else [twins.static]
 
     def static(strength: float) -> Product:
-        return weighted(twins.static, scaling(variances, strength))
+        return summed(
+            *(weighted(own, scaling(v, strength)) for own, v in zip(products, variances, strict=True))
+        )
 
     if (strength := given) is None:
-        choice, scores = best_of(lambda one: twins.score(static(one["maps"])), {"maps": MAPS}, {"maps": 0.5})
-        gain = Gain.of(scores, twins.reference)
-        strength = choice["maps"] if gain.shown and gain.mean > CLEAR_GAIN else 0.0
-    trial.static = static(strength)
+        choice, scores = best_of(lambda one: twins.score(static(one["maps"])), {"maps": MAPS}, {"maps": 0.8})
+        strength = choice["maps"] if _is_worthwhile(Gain.of(scores, twins.reference)) else 0.0
+    trial.static = static(strength) if strength else twins.static
     return strength
+
+
+def _is_worthwhile(gain: Gain) -> bool:
+    return gain.shown and gain.mean > LEAST_GAIN
 
 
 def _fixed(settings: EnsembleSettings, plain: bool) -> dict[str, Any]:
@@ -176,8 +185,9 @@ def choose_hybrid(
     noise, trial = sampling_noise(moments, state.grid), HybridTwins(b, state, network, passed[-1])
 
     free, maps = settings.beta_static is None, 0.0
+    by_scale = settings.maps_by_scale or settings.ensemble_maps is None
     if settings.ensemble_maps or (settings.ensemble_maps is None and free):
-        maps = _mapped(trial, members, settings.ensemble_maps, pool)
+        maps = _mapped(trial, members, settings.ensemble_maps, by_scale, pool)
     choice = _localised(trial, passed, state.grid, noise.length, _fixed(settings, plain))
     del passed
     if settings.shift:
@@ -186,11 +196,17 @@ def choose_hybrid(
         more = _with_shifts(trial, members, choice, SHIFTS, free, pool)
         choice = more if Gain.of(more.scores, choice.scores).shown else choice
 
-    gain, own = Gain.of(choice.scores, trial.twins.reference), choice.localisation
-    diagnosis = Diagnosis(*noise[:3], own.middle, choice.weight, own, maps, gain.mean)
-    flags = _flags(diagnosis)
-    if gain.shown or not free:
-        log.info("Chosen by leaving members out: %s. Expected gain over the static B: %s.", flags, gain)
-        return diagnosis
-    log.warning("The ensemble is not used: on members left out it gained only %s, with %s.", gain, flags)
-    return replace(diagnosis, weight=0.0, maps=settings.ensemble_maps or 0.0, gain=0.0)
+    own, without = choice.localisation, trial.twins.score(trial.static)
+    gain, added = Gain.of(choice.scores, trial.twins.reference), Gain.of(choice.scores, without)
+    diagnosis = Diagnosis(*noise[:3], own.middle, choice.weight, own, maps, gain.mean, by_scale and maps > 0)
+    if free and not _is_worthwhile(added):
+        log.warning(
+            "The ensemble's covariances are not used: on members left out they gained only %s.", added
+        )
+        gain = Gain.of(without, trial.twins.reference)
+        diagnosis = replace(diagnosis, weight=0.0, gain=gain.mean)
+    if diagnosis.weight or maps:
+        log.info(
+            "Chosen by leaving members out: %s. Expected gain over the static B: %s.", _flags(diagnosis), gain
+        )
+    return diagnosis

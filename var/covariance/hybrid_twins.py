@@ -1,6 +1,7 @@
 """The hybrid's covariance in twin experiments on columns, with each member left out in turn."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from bstats.arrays import Array
 from bstats.forecasts.state import State
 from bstats.leave_out.network import Network
 from bstats.leave_out.twins import MOST_CASES, Product, Twins
+from bstats.maps.scales import wavelengths_of, windows
 from bstats.store.b import B
 from var.covariance.bands import variance_keeper
 from var.covariance.roots import gaussian
@@ -31,11 +33,18 @@ class HybridTwins:
         gaps = gaps | ~deviations.any(axis=(0, 2), keepdims=True)  # levels that the members do not reach
         errors = deviations[:MOST_CASES] * (count / (count - 1)) ** 0.5
         self.twins = Twins(b, network, np.where(gaps, np.nan, errors))
+        self._b = b
         self.static: Product = self.twins.static
         north, east = (np.subtract.outer(n, n[: network.soundings]) for n in (network.j, network.i))
         self._distances = np.hypot(east * dx, north * dy)
         heights = layout.log_pressures(state.levels)[[layout[name].start + n for name, n in network.rows]]
         self._heights = np.subtract.outer(heights, heights)
+
+    def windows(self) -> list[Product]:
+        """The static B's share of each window of scale."""
+        b = self.twins.network.narrowed(self._b)
+        shares = windows(b.torus.moment(1), wavelengths_of(b.grid))
+        return [self.twins.product(replace(b, matrices=b.matrices * own[:, None, None])) for own in shares]
 
     def localised(self, bands: Array, lengths: Sequence[float], depth: float | None) -> Product:
         """What ``EnsembleCovariance`` makes of the deviations ``bands`` (band, member, row, column).

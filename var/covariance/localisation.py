@@ -47,3 +47,4 @@ class Diagnosis:
     localisation: Localisation
     maps: float  # the strength with which the ensemble's spread scales the static part
     gain: float  # the share by which the analysis error is expected to fall
+    by_scale: bool = False  # whether that spread is mapped scale by scale

@@ -15,6 +15,7 @@ from bstats.store.b import B
 from var.covariance import static
 from var.operators.base import Chain, Operator, Scale
 from var.operators.place import Repeat
+from var.operators.rings import Factor
 
 Matrix: TypeAlias = scipy.sparse.csr_array
 
@@ -27,7 +28,7 @@ class Part:
     at: Callable[[Array], Operator]  # the root at some points alone, from the same control vector
     variance: Callable[[Matrix, Array], Array]  # the diagonal of H U Uᵀ Hᵀ, for an H that sees these points
     b: B | None = None  # a homogeneous covariance that, times ``factor`` squared, is like this one
-    factor: float = 1.0
+    factor: Factor = 1.0
     masked: bool = False  # whether it is confined to a class
 
     def weighted(self, weight: Array) -> "Part":
@@ -43,7 +44,10 @@ class Part:
         def variance(h: Matrix, points: Array) -> Array:
             return self.variance(Matrix((h.data * of(h.indices), h.indices, h.indptr), h.shape), points)
 
-        root, mean = Chain(self.root, Scale(weight, self.root.range)), float(np.mean(weight**2)) ** 0.5
+        root, mean = (
+            Chain(self.root, Scale(weight, self.root.range)),
+            float(np.mean(np.square(weight), dtype=float)) ** 0.5,
+        )
         return replace(self, root=root, at=at, variance=variance, factor=self.factor * mean)
 
     def repeated(self, times: int) -> "Part":
@@ -61,11 +65,11 @@ class Part:
         return replace(self, root=root, at=lambda points: self.at(points % size), variance=variance)
 
 
-def static_part(b: B, factor: float, shape: tuple[int, int], pool: Threads) -> Part:
+def static_part(b: B, factor: Factor, shape: tuple[int, int], pool: Threads) -> Part:
     """factor² B."""
 
     def variance(h: Matrix, points: Array) -> Array:
-        return factor**2 * static.observed_variance(b, h, shape)
+        return static.observed_variance(b, h, shape, factor)
 
     at = partial(static.root_at, b, factor, shape, pool)
     return Part(static.square_root(b, factor, pool, shape), at, variance, b, factor)

@@ -59,7 +59,7 @@ class ClassSettings(Settings):
     class_strength: float | None = option(
         None,
         "X",
-        "From 0 (the whole domain's B) to 1 (each class's own). Default: as estimate chose, or else 1.",
+        "From 0 (the whole domain's B) to 1 (each class's own), at all scales. Default: scale by scale.",
         check=ranges.SHARE,
         needs="mask",
     )
@@ -74,14 +74,15 @@ class MapSettings(Settings):
         "auto",
         "KIND",
         "What they scale: total (the fields), scaled (the control variables), pattern (those, with one map "
-        "for all) or constant (nothing). auto is total where sigmab chose a strength, else scaled.",
+        "for all) or constant (nothing). auto goes scale by scale if the file has such maps, else total "
+        "where sigmab chose a strength, else scaled.",
         check=one_of("auto", "total", "scaled", "pattern", "constant"),
         needs="sigma_b",
     )
     sigma_b_strength: float | None = option(
         None,
         "X",
-        "From 0 (no maps) to 1. Default: as sigmab chose for total, else 1.",
+        "From 0 (no maps) to 1, for one map of all scales. Default: as sigmab chose for total, else 1.",
         check=ranges.SHARE,
         needs="sigma_b",
     )
@@ -172,6 +173,9 @@ class EnsembleSettings(Settings):
         "but 0 with maps or classes.",
         check=ranges.SHARE,
         needs="ensemble",
+    )
+    maps_by_scale: bool = switch(
+        "Map that spread scale by scale, as the automatic choice does.", needs="ensemble_maps"
     )
     alpha_variance: "Mapping[str, Plane]" = file(
         "MEMBER=FILE", "A field of that member's variance of alpha.", dict[str, str], needs="ensemble"

@@ -11,17 +11,20 @@ from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
-from bstats.maps.read import StoredMaps
+from bstats.maps.read import StoredMaps, group_of, scale_wavelengths
+from bstats.maps.scales import GROUPS
 from bstats.maps.scaling import scaling, scaling_factor, vertical_pattern
 from bstats.maps.trust import Trust
-from bstats.messages import log
+from bstats.messages import log, quietly
 from bstats.store.b import B
 from bstats.variables import PSI, WIND, control, unbalanced
+from var.covariance.by_scale import pattern_type
 from var.covariance.control_maps import bucanek_root, mapped_part, resized_root
 from var.covariance.humidity import formula_of
 from var.covariance.latitude import following_f
 from var.covariance.parts import Part, static_part
 from var.covariance.settings import CovarianceSettings, MapSettings
+from var.operators.rings import Factor
 
 
 def _sources(variable: str) -> tuple[str, ...]:
@@ -99,14 +102,19 @@ def scaling_factors(b: B, state: State, settings: MapSettings, rednmc: float = 1
     return np.nan_to_num(factors, nan=1.0, copy=False)
 
 
-def _field_factors(b: B, state: State, settings: MapSettings, strengths: dict[str, float]) -> Array:
-    """What multiplies each row of the increment, (row, y, x)."""
-    (stored, holes), layout = _stored(state, settings), b.layout.physical
+def _mapped_fields(stored: StoredMaps, layout: Layout) -> list[str]:
     if not (names := [name for name in layout.variables if name in stored.names]):
         raise InputError(
             f"{stored.label}: has {listing(sorted(stored.names))}, and none of {listing(layout.variables)}. "
             "Give maps of these, or use --sigma-b-mode scaled."
         )
+    return names
+
+
+def _field_factors(b: B, state: State, settings: MapSettings, strengths: dict[str, float]) -> Array:
+    """What multiplies each row of the increment, (row, y, x)."""
+    (stored, holes), layout = _stored(state, settings), b.layout.physical
+    names = _mapped_fields(stored, layout)
     log.info("sigma_b maps: %s.", ", ".join(f"{name} at strength {strengths[name]:g}" for name in names))
     factors = np.ones((layout.size, *state.grid.shape), np.float32 if state.large else float)
     _own_patterns(factors, {name: stored.read(name, holes) for name in names if strengths[name]}, layout)
@@ -129,14 +137,40 @@ def _trust(b: B, settings: MapSettings) -> Trust | None:
     return replace(trust, strengths=dict.fromkeys(names, 0.0 if trust.strengths else 1.0) | trust.strengths)
 
 
+def wavelengths_of_maps(settings: MapSettings) -> list[float] | None:
+    """The wavelengths between the windows, if the file has maps by scale and nothing else is asked for."""
+    if settings.sigma_b is None:
+        return None
+    is_free = settings.sigma_b_mode == "auto" and settings.may_be_total and settings.sigma_b_strength is None
+    return scale_wavelengths(settings.sigma_b) if is_free else None
+
+
+def factors_by_scale(b: B, state: State, settings: MapSettings) -> list[Array]:
+    """For each window, what multiplies each row of the increment: its own map over that map's mean size."""
+    assert settings.sigma_b is not None
+    (whole, holes), layout, result = _stored(state, settings), b.layout.physical, []
+    names = _mapped_fields(whole, layout)
+    log.info("sigma_b maps, scale by scale: %s.", ", ".join(names))
+    for group in GROUPS:
+        factors: Array = np.ones((layout.size, *state.grid.shape), pattern_type(state))
+        with group_of(settings.sigma_b, group) as maps, quietly():
+            stored = _stored(state, settings.changed(sigma_b=maps))[0]
+            stored.label = whole.label
+            _own_patterns(factors, {name: stored.read(name, holes) for name in names}, layout)
+        result.append(np.nan_to_num(factors, nan=1.0, copy=False))
+    return result
+
+
 def static_with_maps(
     b: B, state: State, settings: CovarianceSettings, shape: tuple[int, int], pool: Threads
-) -> Callable[[B, float], Part]:
-    """The function that makes a static part, with any maps, from a B like ``b`` and its factor."""
+) -> Callable[[B, Factor], Part]:
+    """The function that makes a static part from a B like ``b`` and its factor, with maps of all scales."""
 
-    def without_maps(own: B, factor: float) -> Part:
+    def without_maps(own: B, factor: Factor) -> Part:
         return following_f(own, lambda one: static_part(one, factor, shape, pool))
 
+    if wavelengths_of_maps(settings.maps):
+        return without_maps
     if (trust := _trust(b, settings.maps)) is not None:
         fields = mirrored(_field_factors(b, state, settings.maps, trust.strengths), shape)
         return lambda own, factor: without_maps(trust.correlations(own), factor).weighted(fields)
@@ -144,7 +178,7 @@ def static_with_maps(
         return without_maps
     root = bucanek_root if settings.plain else resized_root
 
-    def with_maps(own: B, factor: float) -> Part:
+    def with_maps(own: B, factor: Factor) -> Part:
         return following_f(
             own, lambda one: mapped_part(root(one, factor, controls, shape, pool), one, factor, pool)
         )

@@ -13,7 +13,7 @@ from bstats.variables import SPECTRAL_WIND, WIND
 from var.operators.base import Chain, Operator
 from var.operators.fourier import ToGrid
 from var.operators.points import ToPoints
-from var.operators.rings import BalancedRoot
+from var.operators.rings import BalancedRoot, Factor
 from var.operators.wind import Wind
 
 RUN = 10_000  # observations at once
@@ -25,12 +25,12 @@ def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
     return [*wind, ToGrid(b.torus, b.layout.size, shape, pool)]
 
 
-def square_root(b: B, factor: float, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
+def square_root(b: B, factor: Factor, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
     """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus; ``shape`` may include its zone."""
     return Chain(BalancedRoot(b, factor, pool), *to_state(b, shape or b.grid.shape, pool))
 
 
-def root_at(b: B, factor: float, shape: tuple[int, int], pool: Threads, points: Array) -> Chain:
+def root_at(b: B, factor: Factor, shape: tuple[int, int], pool: Threads, points: Array) -> Chain:
     """U at flat indices of (row, *shape). Rows that hold none of them are neither made nor transformed."""
     row, j, i = np.unravel_index(points, (b.layout.size, *shape))
     seen, levels = np.unique(row), b.layout.levels
@@ -41,7 +41,7 @@ def root_at(b: B, factor: float, shape: tuple[int, int], pool: Threads, points: 
     return Chain(BalancedRoot(b, factor, pool, rows), to_points)
 
 
-def neighbour_covariances(b: B) -> Array:
+def neighbour_covariances(b: B, factor: Factor = 1.0) -> Array:
     """[1 + dj, 1 + di, row, other row]: covariance of a row at (j + dj, i + di) with another at (j, i)."""
     torus, layout, physical = b.torus, b.layout, b.layout.physical
     makeup = {name: {name: np.ones(torus.size)} for name in layout.scalars}
@@ -53,16 +53,18 @@ def neighbour_covariances(b: B) -> Array:
     result = np.zeros((3, 3, layout.size, layout.size))
     for first, second in product(makeup, repeat=2):
         for (p, left), (q, right) in product(makeup[first].items(), makeup[second].items()):
-            weights = torus.ring_mean((left * right.conj() * phases).real)
+            weights = torus.ring_mean((left * right.conj() * phases).real) * np.square(factor)
             result[:, :, physical[first], physical[second]] += np.tensordot(
                 weights, b.matrices[:, layout[p], layout[q]], 1
             )
     return result
 
 
-def observed_variance(b: B, jacobian: scipy.sparse.csr_array, shape: tuple[int, int]) -> Array:
-    """The diagonal of H B Hᵀ, exactly, for an H whose rows each see one grid cell."""
-    table = neighbour_covariances(b)
+def observed_variance(
+    b: B, jacobian: scipy.sparse.csr_array, shape: tuple[int, int], factor: Factor = 1.0
+) -> Array:
+    """The diagonal of factor² H B Hᵀ, exactly, for an H whose rows each see one grid cell."""
+    table = neighbour_covariances(b, factor)
     runs = (jacobian[start : start + RUN] for start in range(0, jacobian.shape[0], RUN))
     return np.concatenate([[], *(_variance(table, run, (b.layout.size, *shape)) for run in runs)])
 

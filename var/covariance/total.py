@@ -1,7 +1,7 @@
 """The analysis's background-error covariance: a sum of parts, each with a control vector of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from weakref import WeakKeyDictionary
 
@@ -13,15 +13,16 @@ from bstats.covariance.resample import extended_torus, resampled
 from bstats.estimation.caveats import warn_of_one_f
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.state import State
-from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
+from bstats.maps.scales import wavelengths_of
 from bstats.store.b import B, for_time
-from var.covariance.classes import boundary_weight, weighted_classes
+from var.covariance.by_scale import static_parts
+from var.covariance.classes import boundary_weight, class_shares
 from var.covariance.ensembles import Hybrid
 from var.covariance.localisation import Diagnosis
 from var.covariance.parts import Matrix, Part
 from var.covariance.settings import CovarianceSettings
-from var.covariance.sigma_maps import static_with_maps
+from var.covariance.sigma_maps import factors_by_scale, static_with_maps, wavelengths_of_maps
 from var.operators.base import SideBySide
 
 _prepared: WeakKeyDictionary[B, tuple[object, B]] = WeakKeyDictionary()
@@ -42,10 +43,10 @@ def _zero_at_edges(parts: list[Part], inner: tuple[int, int], width: int) -> lis
 
 @dataclass(frozen=True)
 class Covariance:
-    """U Uᵀ = s (L ∘ ensemble) + (1 - s) rednmc² Σ_k √w_k B_k √w_k, over the classes k with weights w.
+    """U Uᵀ = s (L ∘ ensemble) + (1 - s) rednmc² B, where by_scale.py makes B of its maps and classes.
 
-    The sum over classes is Montmerle and Berre's equation 2, and U, with a control vector for each part,
-    their equations 3 and 4. s is HIRLAM's 1 / beta_ens, and 1 - s its 1 / beta_3D-Var.
+    U has a control vector for each part, as in Montmerle and Berre's equations 3 and 4.
+    s is HIRLAM's 1 / beta_ens, and 1 - s its 1 / beta_3D-Var.
 
     U maps to (row, y, x) over the physical grid; or, for Jk, over the whole torus. With members at other
     times too, the rows of those times follow.
@@ -55,6 +56,7 @@ class Covariance:
     root: SideBySide
     b: B  # --b, on the analysis torus
     localisation: Diagnosis | None
+    rednmc: float
 
     @classmethod
     def of(
@@ -69,26 +71,28 @@ class Covariance:
     ) -> "Covariance":
         settings, variables = settings.completed, tuple(name for name in b.variables if name in state.layout)
         warn_of_one_f(b := for_time(b, state.forecast.valid))
-        classes = weighted_classes(b, state, neighbours, settings.classes, variables)
-        torus = extended_torus([own.restricted(variables) for own, _ in classes], settings.static.extension)
-        shape = torus.shape if whole_torus else b.grid.shape
-        b, rednmc = on_torus(b, variables, torus), settings.static.rednmc
+        of_maps = wavelengths_of_maps(settings.maps)
+        wavelengths = of_maps or wavelengths_of(b.grid)
+        shares = class_shares(b, state, neighbours, settings.classes, variables, wavelengths)
+        used = dict.fromkeys(share.b for window in shares for share in window)
+        torus = extended_torus([own.restricted(variables) for own in used], settings.static.extension)
+        shares = [[one._replace(b=on_torus(one.b, variables, torus)) for one in window] for window in shares]
+        b, shape = on_torus(b, variables, torus), torus.shape if whole_torus else b.grid.shape
 
         hybrid = Hybrid.of(b, state, other_times, settings, whole_torus, pool)
-        parts, share = list(hybrid.parts), hybrid.static_share
-        static = static_with_maps(b, state, settings, shape, pool)
-        for own, weight in classes if share.any() else ():
-            part = static(on_torus(own, variables, torus), rednmc * float(share.max()) ** 0.5)
-            if np.ptp(share):
-                part = part.weighted(np.sqrt(share / share.max())[:, None, None])
-            if len(classes) > 1:
-                part = replace(part.weighted(np.sqrt(mirrored(weight, shape))), masked=True)
-            if hybrid.factors is not None:
-                part = part.weighted(hybrid.factors)
-            parts.append(part.repeated(hybrid.times))
+        parts, make = list(hybrid.parts), static_with_maps(b, state, settings, shape, pool)
+        patterns = [factors_by_scale(b, state, settings.maps)] if of_maps else []
+        patterns += [] if hybrid.factors is None else [hybrid.factors]
+        if most := float(hybrid.static_share.max()):
+            for part in static_parts(shares, patterns, wavelengths, make, settings.static.rednmc * most**0.5):
+                if np.ptp(hybrid.static_share):
+                    part = part.weighted(np.sqrt(hybrid.static_share / most)[:, None, None])
+                parts.append(part.repeated(hybrid.times))
         if settings.static.edge_zone:
             parts = _zero_at_edges(parts, b.grid.shape, settings.static.edge_zone)
-        return cls(parts, SideBySide([part.root for part in parts]), b, hybrid.diagnosis)
+        return cls(
+            parts, SideBySide([part.root for part in parts]), b, hybrid.diagnosis, settings.static.rednmc
+        )
 
     @property
     def times(self) -> int:

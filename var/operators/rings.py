@@ -1,5 +1,7 @@
 """Matrices that couple levels and variables, one for each ring of total wavenumber."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from bstats.arrays import Array
@@ -9,6 +11,7 @@ from bstats.store.b import B
 from var.operators.base import Shape
 from var.operators.buffers import empty
 
+Factor: TypeAlias = float | Array  # of standard deviations: one for all rings, or one for each
 Block = tuple[slice, slice, Array]  # rows of the result, rows of the argument, (ring, row, row)
 
 
@@ -50,8 +53,8 @@ class RingProduct:
 class VerticalCovariance(RingProduct):
     """From white noise to the unbalanced variables."""
 
-    def __init__(self, b: B, factor: float, pool: Threads) -> None:
-        share = factor / np.sqrt(b.torus.counts)[:, None, None]
+    def __init__(self, b: B, factor: Factor, pool: Threads) -> None:
+        share = (factor / np.sqrt(b.torus.counts))[:, None, None]
         blocks = [(rows, rows, b.balance.roots[link] * share) for link, rows in b.layout.blocks.items()]
         super().__init__(b.torus, b.layout.size, blocks, slice(0), pool)
 
@@ -71,7 +74,7 @@ class BalancedRoot:
     The result has only the ``rows`` that are asked for, which are in ascending order.
     """
 
-    def __init__(self, b: B, factor: float, pool: Threads, rows: Array | None = None) -> None:
+    def __init__(self, b: B, factor: Factor, pool: Threads, rows: Array | None = None) -> None:
         self._columns = b.torus.real_rings
         self._balance, self._blocks, self._pool = b.balance, b.layout.blocks, pool
         self._share = factor / np.sqrt(b.torus.counts)

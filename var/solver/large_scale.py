@@ -31,6 +31,7 @@ from var.operators.place import take
 from var.operators.wind import adjoint_factors
 from var.solver.continuation import continued
 from var.solver.settings import LargeScaleSettings
+from var.solver.shared_error import SharedError, shared_error
 
 USUAL_TRUNCATION = 12  # Guidard's
 DRAWS = 12  # from the covariance, for the preconditioner
@@ -206,11 +207,15 @@ class LargeScaleTerm:
                 "--jk-weight."
             )
         limit, rows = (_truncation(v, settings) * v.torus.fundamental, layout.rows(shared))
-        v, matrices, unknown = on_torus(v, shared, torus, cut=False), [], 0
+        stored, v, matrices, unknown = v, on_torus(v, shared, torus, cut=False), [], 0
+        cross = shared_error(stored, v, b, covariance.rednmc) if settings.jk_cross else None
+        if cross is not None:
+            log.info("Jk allows for the errors that the host shares with the background (E_kb).")
+        weight, self._stretch = cross or SharedError(*np.ones((2, len(v.matrices))))
         for ring in np.flatnonzero(torus.moment(1) <= limit):
             kept = (weights[rows] > 0) & (diagonal(v.matrices[ring]) > 0)
             inverse_root = _inverse_root(v.matrices[ring][np.ix_(kept, kept)])
-            scale = np.sqrt(settings.alpha_k * weights[rows[kept]] * torus.counts[ring])
+            scale = weight[ring] * np.sqrt(settings.alpha_k * weights[rows[kept]] * torus.counts[ring])
             matrices.append(matrix := np.zeros((layout.size, layout.size)))
             matrix[np.ix_(rows[kept], rows[kept])] = inverse_root * scale
             unknown += int((~inverse_root.any(axis=1)).sum())
@@ -224,13 +229,20 @@ class LargeScaleTerm:
         self._seen: Operator = self.operator
         if covariance.times > 1:  # the host is of the analysis's time, whose rows come first
             self._seen = Chain(take(np.s_[: layout.size], covariance.root.range), self.operator)
-        self._target = self.operator.forward(continued(difference, b, pool))
+        self._target = self._whitened(difference, b, pool)
         log.info("Jk holds %s at wavelengths above %.0f km.", ", ".join(shared), 2e-3 * np.pi / limit)
+
+    def _whitened(self, difference: Array, b: B, pool: Threads) -> Array:
+        """The host less the background, as the residual sees it."""
+        target = self.operator.forward(continued(difference, b, pool))
+        for columns, stretch in zip(self.operator.columns, self._stretch, strict=False):
+            target[:, columns] *= stretch
+        return target
 
     def aimed_at(self, difference: Array, noise: Array | float, b: B, pool: Threads) -> "LargeScaleTerm":
         """The same term for another host less background, with ``noise`` in units of the host's error."""
         other = copy(self)
-        target = self.operator.forward(continued(difference, b, pool))
+        target = self._whitened(difference, b, pool)
         other._target = np.add(target, noise, dtype=target.dtype)
         return other
 
@@ -259,7 +271,10 @@ class LargeScaleTerm:
         b, drawn = covariance.b, self._drawn(covariance.parts, dtype)
         columns, inverses = self.operator.columns, []
         for ring, whitening in enumerate(self.operator.matrices):
-            homogeneous = sum((part.b or b).matrices[ring] * part.factor**2 for part in covariance.parts)
+            homogeneous = sum(
+                (part.b or b).matrices[ring] * np.broadcast_to(part.factor, len(b.matrices))[ring] ** 2
+                for part in covariance.parts
+            )
             expected = whitening @ homogeneous @ whitening.T / b.torus.counts[ring]
             inverses.append(
                 _inverse_curvature(expected, np.hstack([*drawn[:, :, columns[ring]]], dtype=float))

@@ -35,6 +35,7 @@ class LargeScaleSettings(Settings):
     jk_truncation: int | None = option(
         None, "K", "Default: that of V, or else 12.", check=ranges.COUNT, needs="large_scale"
     )
+    jk_cross: bool = switch("Allow for E_kb, if V has it. --plain neglects it.", default=True)
     blend: bool = switch(
         "Put the host's large scales into the background, in place of Jk.", needs="large_scale"
     )

@@ -22,7 +22,7 @@ def showers(tmp_path_factory):
     """Files of members that nothing was made from, B, and the options of each experiment."""
     folder = tmp_path_factory.mktemp("showers")
     files = SHOWERS.write(folder / "members")
-    return files[12:], *flow.experiments("rain", [[path] for path in files[:12]], folder)
+    return files[12:], *flow.experiments(files[:12], files[:12], folder, classes="rain")
 
 
 def test_each_gains_on_other_members(showers):
@@ -32,7 +32,7 @@ def test_each_gains_on_other_members(showers):
         table = flow.soundings(b, truth, background, np.random.default_rng(number))
         for name, options in experiments.items():
             scores, result = flow.squares(b, load(b, truth), background, table, options)
-            squares[name] = squares.get(name, 0) + np.array(list(scores.values()))
+            squares[name] = squares.get(name, 0) + scores
             if result.localisation:
                 experiments[name] = options | flow.as_options(result.localisation)
     gains = {name: 1 - np.sqrt(values / squares["static"]).mean() for name, values in squares.items()}

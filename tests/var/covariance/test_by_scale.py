@@ -1,0 +1,165 @@
+"""Maps and classes scale by scale, against dense matrices. All data but the storm's are synthetic."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+
+import bstats
+import var
+from bstats.compute.parallel import SERIAL
+from bstats.covariance.resample import resampled
+from bstats.geometry.extension import mirrored
+from tests import helpers
+from tests.helpers import latlon, load, observations, plane
+from var.solver.continuation import continued
+
+EXACT = {"extension": 2, "tolerance": 1e-12}
+
+
+def windows(b):
+    """The share of each ring in each window, as the manual states them."""
+    cycles = b.torus.moment(1) * max(b.grid.spacing) / (2 * np.pi)
+    long, middle, short = (0.5 ** ((cycles * points) ** 4) for points in (48, 16, 6))
+    return [long, middle - long, short - middle, 1 - short]
+
+
+def dense(b, factors, shape=None):
+    """Σ S (w B) S, for the factors S (row, y, x) of each window."""
+    total = 0
+    for share, factor in zip(windows(b), factors, strict=True):
+        flat = mirrored(factor, shape or b.grid.shape).ravel()
+        total += np.outer(flat, flat) * helpers.dense_b(
+            replace(b, matrices=share[:, None, None] * b.matrices), shape
+        )
+    return total
+
+
+@pytest.fixture(scope="module")
+def case(tiny_b, tiny_dataset, tmp_path_factory):
+    """B on its torus, a background, observations, a file of maps, its factors, and its members."""
+    path, b = tmp_path_factory.mktemp("maps") / "maps.nc", helpers.on_analysis_torus(tiny_b, 2)
+    first = tiny_dataset.isel(member=0)
+    growth = xr.DataArray(np.linspace(0.1, 1.5, 9), dims="x")
+    members = tiny_dataset.assign(
+        {
+            name: (first[name] + growth * (tiny_dataset[name] - first[name]))
+            .transpose(*tiny_dataset[name].dims)
+            .assign_attrs(first[name].attrs)
+            for name in b.variables
+        }
+    )
+    bstats.sigmab(members, path, b=tiny_b, length_scales=False)
+    factors = []
+    for number in range(1, 5):
+        maps = xr.load_dataset(path, group=f"scale_{number}")
+        sigma = np.concatenate([maps[name].values.reshape(-1, 7, 9) for name in b.variables]).astype(float)
+        factors.append(sigma / np.sqrt(np.mean(sigma**2, axis=(1, 2), keepdims=True)))
+    assert np.ptp(factors[3]) > 0.5
+    return b, first, helpers.mixed_observations(b.grid), path, factors, members
+
+
+def test_maps_alone(tiny_b, case):
+    b, background, table, path, factors, _ = case
+    result = var.analyse(tiny_b, background, table, sigma_b=path, **EXACT)
+    covariance, h = dense(b, factors), helpers.dense_h(b, background, table)
+    helpers.assert_same_increment(
+        helpers.stacked(result.increment, b), helpers.kalman(covariance, h, table), b, 1e-6
+    )
+    np.testing.assert_allclose(result.feedback["sigma_b"] ** 2, np.diag(h @ covariance @ h.T), rtol=1e-5)
+
+
+def test_a_hybrid_maps_its_own_spread_as_sigmab_does(tiny_b, case):
+    b, background, table, _, factors, members = case
+    hybrid = {
+        "ensemble": members,
+        "localisation": 30,
+        "beta_static": 4,
+        "ensemble_maps": 1,
+        "maps_by_scale": True,
+    }
+    result = var.analyse(tiny_b, background, table, **hybrid, **EXACT)
+    sample = np.cov([load(b, members.isel(member=n)).values.ravel() for n in range(12)], rowvar=False)
+    places = np.indices((7, 9)).reshape(2, -1).T * b.grid.spacing[::-1]
+    near = np.tile(np.exp(-cdist(places, places, "sqeuclidean") / (2 * 30e3**2)), (b.layout.size,) * 2)
+    expected = helpers.kalman(
+        dense(b, factors) / 4 + 0.75 * sample * near, helpers.dense_h(b, background, table), table
+    )
+    helpers.assert_same_increment(helpers.stacked(result.increment, b), expected, b, 0.01)
+
+
+def test_maps_with_jk(tiny_b, tiny_dataset, case):
+    b, background, table, path, factors, _ = case
+    host, v = (
+        tiny_dataset.isel(member=1),
+        bstats.estimate(tiny_dataset.isel(member=slice(4, None)), truncation=2),
+    )
+    result = var.analyse(tiny_b, background, table, sigma_b=path, large_scale=host, v=v, **EXACT)
+
+    v, shape = resampled(v, b.torus, cut=False), b.torus.shape
+    v.matrices[b.torus.moment(1) > 2 * tiny_b.torus.fundamental] = 0
+    covariance, of_host = dense(b, factors, shape), helpers.dense_b(v, shape)
+    sigma = np.sqrt(np.diag(helpers.dense_b(b, shape)))
+    values, vectors = np.linalg.eigh(of_host / np.outer(sigma, sigma))
+    h2 = vectors[:, values > 1e-11].T / sigma
+    gain = covariance @ h2.T @ np.linalg.solve(h2 @ (covariance + of_host) @ h2.T, h2)
+    moved = gain @ continued(load(b, host).values - load(b, background).values, b, SERIAL).ravel()
+    h = helpers.dense_h(b, background, table, shape)
+    left = table.assign(innovation=table["innovation"] - h @ moved)
+    expected = (moved + helpers.kalman(covariance - gain @ covariance, h, left)).reshape(-1, *shape)
+    helpers.assert_same_increment(helpers.stacked(result.increment, b), expected[:, :7, :9], b, 1e-5)
+
+
+def test_a_class_brings_its_variance_to_all_windows_and_its_correlations_to_the_short_ones(tiny_b, case):
+    """The class has four times the variance, and no covariance between levels or variables."""
+    b, background, table, *_ = case
+    setup, many = (
+        replace(tiny_b.setup, class_name="land", by_scale=True),
+        replace(tiny_b.provenance, samples=1e15),
+    )
+    land = replace(tiny_b, matrices=4 * tiny_b.matrices * np.eye(b.layout.size), setup=setup, provenance=many)
+    mask = np.broadcast_to(np.linspace(0, 1, 9), (7, 9))
+    classes = {"b_class": {"land": land}, "mask": {"land": plane(mask)}, "mask_smoothing": 0}
+    result = var.analyse(tiny_b, background, table, **classes, **EXACT)
+
+    variances = [1 + 3 * ndimage.gaussian_filter(mask, width, mode="nearest") for width in (12, 4, 1.5, 0)]
+    own, rows = np.array([0, 0, 0.5, 0.5])[:, None, None] * mask, np.ones((b.layout.size, 1, 1))
+    covariance = dense(b, np.sqrt(variances * (1 - own))[:, None] * rows)
+    covariance += dense(helpers.on_analysis_torus(land, 2), np.sqrt(variances * own / 4)[:, None] * rows)
+    expected = helpers.kalman(covariance, helpers.dense_h(b, background, table), table)
+    helpers.assert_same_increment(helpers.stacked(result.increment, b), expected, b, 0.02)
+
+
+def test_each_window_maps_its_own_waves():
+    """Short waves are strong in the west, and long ones alike everywhere."""
+    noise = np.random.default_rng(0).standard_normal((2, 1, 30, 2, 64, 64))
+    long = ndimage.gaussian_filter(noise[0], 5, axes=(3, 4), mode="wrap")
+    short = noise[1] - ndimage.gaussian_filter(noise[1], 1, axes=(3, 4))
+    t = 270 + long / long.std() + short * np.where(np.arange(64) < 32, 1.5, 0.5)
+    maps = bstats.sigmab(latlon(lat0=-8.0, t=t), length_scales=False)
+    sigmas = [maps[f"scale_{number}"]["t"].values for number in (2, 4)]
+    contrasts = [sigma[..., 4:28].mean() / sigma[..., 36:60].mean() for sigma in sigmas]
+    np.testing.assert_allclose(contrasts, [1, 3], rtol=0.1)
+    total = sum(np.mean(maps[f"scale_{number}"]["t"].values ** 2) for number in range(1, 5))
+    assert total == pytest.approx(t.var(axis=1, ddof=1).mean(), rel=0.01)
+
+
+def test_a_masks_edge_adds_no_divergence_far_from_the_observations(storm, storm_b):
+    whole = replace(
+        storm_b,
+        classes={n: replace(c, setup=replace(c.setup, by_scale=True)) for n, c in storm_b.classes.items()},
+    )
+    places = [storm_b.grid.locate(lon, lat) for lat, lon in ((36.1, -80.1), (34.9, -78.0))]
+    table = observations(storm_b.grid, *(("q", i, j, 800, 1e-3, 5e-4) for i, j in places))
+    masks = {"mask": {"rain": "background", "clear": "rest"}}
+    static, by_scale, cut = (
+        var.analyse(whole, storm / "background.grib2", table, **more).increment["d"].values
+        for more in ({}, masks, masks | {"class_strength": 1})
+    )
+    j, i = np.indices(storm_b.grid.shape)
+    far = np.min([np.hypot(i - x, j - y) for x, y in places], axis=0) * storm_b.grid.spacing[0] > 100e3
+    added = [np.abs(one - static)[:, far].max() / np.abs(one).max() for one in (by_scale, cut)]
+    assert added[0] < 0.05 and added[1] > 0.1
