@@ -31,8 +31,8 @@ class Share(NamedTuple):
 
 
 def pattern_type(state: State) -> type:
-    """The precision of patterns. Three digits are ample, and at operational size they save gigabytes."""
-    return np.float16 if state.large else np.float64
+    """The precision of a state's patterns."""
+    return np.float32 if state.large else np.float64
 
 
 def static_parts(

@@ -1,7 +1,7 @@
 """The ensemble's covariance, localised: its square root, and its variance at observations."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache, partial
+from functools import partial
 from itertools import product
 from math import prod
 
@@ -88,7 +88,7 @@ class EnsembleCovariance:
         levels, is_kept = [], iterated and self._fits_in_memory()
         for units in grouped(self._units, _time_and_level).values():
             row, copies = min(self._rows(*units[0]).values()), partial(self._fields, units)
-            levels.append(Level(self._modes[row], cache(partial(_listed, copies)) if is_kept else copies))
+            levels.append(Level(self._modes[row], _Kept(copies) if is_kept else copies))
         controls = (len(self._copies), *self._control)
         root = FieldProduct(self._bases, levels, controls, len(self._modes), self._pool)
         return Part(root, self._at, self._variance)
@@ -192,8 +192,16 @@ def _time_and_level(task: tuple[int, Unit]) -> tuple[int, int | None]:
     return time, None if is_surface(name) else level
 
 
-def _listed(copies: Callable[[], Iterator[dict[int, Array]]]) -> list[dict[int, Array]]:
-    return list(copies())
+class _Kept:
+    """A level's perturbations, made when they are first asked for. It can be sent to a dask worker."""
+
+    def __init__(self, copies: Callable[[], Iterator[dict[int, Array]]]) -> None:
+        self._copies = copies
+        self._made: list[dict[int, Array]] = []
+
+    def __call__(self) -> list[dict[int, Array]]:
+        self._made = self._made or list(self._copies())
+        return self._made
 
 
 def _alpha_deviations(

@@ -163,3 +163,17 @@ def test_a_masks_edge_adds_no_divergence_far_from_the_observations(storm, storm_
     far = np.min([np.hypot(i - x, j - y) for x, y in places], axis=0) * storm_b.grid.spacing[0] > 100e3
     added = [np.abs(one - static)[:, far].max() / np.abs(one).max() for one in (by_scale, cut)]
     assert added[0] < 0.05 and added[1] > 0.1
+
+
+def test_the_mean_of_many_dates_from_a_file_or_from_memory(small_b, small_files, tmp_path):
+    tree = bstats.sigmab(small_files, b=small_b, length_scales=False)
+    tree.to_netcdf(tmp_path / "maps.nc")
+    pressure = load(small_b, small_files[0]).pressure[2, 16, 20] / 100
+    table = observations(small_b.grid, ("t", 20, 16, pressure, 1.0, 1.0))
+    b, expected = helpers.on_analysis_torus(small_b), 0
+    for number, share in enumerate(windows(b), 1):
+        variance = np.square(tree[f"scale_{number}"]["t"].values[:, 2]).mean(axis=0)
+        expected += share @ b.spectrum("t")[:, 2] * variance[16, 20] / variance.mean()
+    for maps in (tree, tmp_path / "maps.nc"):
+        result = var.analyse(small_b, small_files[0], table, sigma_b=maps, sigma_b_mean=True)
+        assert result.feedback["sigma_b"][0] ** 2 == pytest.approx(expected, rel=1e-4)

@@ -49,7 +49,8 @@ def test_members_depend_on_the_seed_and_not_on_the_cluster_or_the_order_of_rows(
     members = members.isel(member=slice(3))
 
     def analysed(table, **options):
-        return fields(var.eda(members, b, table, tmp_path, tolerance=1e-7, **options).paths)
+        more = {"ensemble": members, "localisation": 60, "large_scale": members, "v": b, "jk_truncation": 2}
+        return fields(var.eda(members, b, table, tmp_path, tolerance=1e-7, **more, **options).paths)
 
     first = analysed(table, workers=1)
     with Client(n_workers=1, processes=False, dashboard_address=None, set_as_default=False) as client:
