@@ -81,13 +81,14 @@ def load(b, inputs):
     return State.load(catalogue.forecasts[0], selection_for(b, catalogue), SERIAL)
 
 
-def dense_b(b, shape=None):
-    """B between all grid points and rows, as a sum of waves."""
+def dense_b(b, shape=None, shares=None):
+    """B between all grid points and rows, as a sum of waves. Each may count with a share."""
     torus, layout, (ny, nx) = b.torus, b.layout, shape or b.grid.shape
     y, x = (axis.ravel() for axis in np.mgrid[:ny, :nx])
     total, count = np.zeros((layout.size, ny * nx, layout.size, ny * nx)), layout.levels
+    shares = np.ones(torus.size) if shares is None else shares
     for ring, modes in enumerate(torus.rings):
-        for kx, ky in zip(torus.kx[modes], torus.ky[modes], strict=True):
+        for kx, ky, share in zip(torus.kx[modes], torus.ky[modes], shares[modes], strict=True):
             wind = np.eye(layout.size, dtype=complex)
             if ring and layout.has_wind:
                 k2 = kx**2 + ky**2
@@ -95,7 +96,7 @@ def dense_b(b, shape=None):
                     [[-1j * ky, -1j * kx / k2], [1j * kx, -1j * ky / k2]], np.eye(count)
                 )
             wave = np.exp(1j * (kx * torus.dx * x + ky * torus.dy * y))
-            vertical = wind @ b.matrices[ring] @ wind.conj().T / (modes.stop - modes.start)
+            vertical = share * wind @ b.matrices[ring] @ wind.conj().T / (modes.stop - modes.start)
             total += np.einsum("ab,pq->apbq", vertical, np.outer(wave, wave.conj())).real
     return total.reshape(layout.size * ny * nx, -1)
 

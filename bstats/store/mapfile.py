@@ -30,10 +30,7 @@ GROUPS = {  # definition, and the unit if it is not the field's own
     "length_scale": ("local Daley length-scale of {}", "m"),
     "anisotropy": ("longest over shortest local length-scale of {}", "1"),
     "orientation": ("direction of the longest local length-scale of {}, anticlockwise from east", "degree"),
-    "scale_1": ("ensemble standard deviation of the longest waves of {}", None),
-    "scale_2": ("ensemble standard deviation of the long waves of {}", None),
-    "scale_3": ("ensemble standard deviation of the short waves of {}", None),
-    "scale_4": ("ensemble standard deviation of the shortest waves of {}", None),
+    "scale": ("ensemble standard deviation of {}, in this window of scale and direction", None),
 }
 
 
@@ -52,7 +49,7 @@ class MapWriter:
         parent = self._file if group == "sigma" else self._file.groups[group]
         if name not in parent.variables:
             dims = _dimensions(group, name)
-            title, unit = GROUPS[group]
+            title, unit = GROUPS["scale" if group.startswith("scale_") else group]
             variable = parent.createVariable(name, "f4", dims, fill_value=np.float32("nan"))
             variable.setncatts(
                 {"long_name": title.format(describe(name).meaning), "units": unit or describe(name).unit}

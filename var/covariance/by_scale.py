@@ -1,4 +1,4 @@
-"""The static part of the covariance, with a pattern for each window of scale.
+"""The static part of the covariance, with a pattern for each window of scale and direction.
 
     B = Σ_w Σ_k S_wk (w B_k) S_wk
 
@@ -9,17 +9,21 @@ the masks m, this is Montmerle and Berre's equation 2.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
-from bstats.maps.scales import windows
+from bstats.geometry.spectral import Torus
+from bstats.maps.scales import SCALE_OF, by_direction, windows
 from bstats.store.b import B
 from var.covariance.parts import Part
 from var.operators.rings import Factor
+
+T = TypeVar("T")
+MOST_VALUES = 2**28  # of all windows' patterns, in single precision
 
 
 class Share(NamedTuple):
@@ -31,8 +35,25 @@ class Share(NamedTuple):
 
 
 def pattern_type(state: State) -> type:
-    """The precision of a state's patterns."""
+    """The precision of a state's patterns. Three digits will do where more would take gigabytes."""
+    if len(SCALE_OF) * state.values.size > MOST_VALUES:
+        return np.float16
     return np.float32 if state.large else np.float64
+
+
+def in_window(entries: Sequence[T], window: int, count: int) -> T:
+    """The entry for one of ``count`` windows, of which there is one for each, for each scale, or for all."""
+    return entries[window] if len(entries) == count else entries[SCALE_OF[window] % len(entries)]
+
+
+def _gains(torus: Torus, wavelengths: Sequence[float], count: int) -> Sequence[Factor]:
+    """The root of each window's share of each wave."""
+    if count == 1:
+        return [1.0]
+    shares = windows(torus.moment(1), wavelengths).repeat(
+        [ring.stop - ring.start for ring in torus.rings], axis=1
+    )
+    return list(np.sqrt(shares if count == len(shares) else by_direction(shares, torus.kx, torus.ky)))
 
 
 def static_parts(
@@ -42,16 +63,15 @@ def static_parts(
     make: Callable[[B, Factor], Part],
     factor: float,
 ) -> Iterator[Part]:
-    """A part for each window and each B, which ``make`` gives from the B and its factor in each ring.
+    """A part for each window and each B, which ``make`` gives from the B and its factor for each wave.
 
-    ``shares``, and each of the further ``patterns``, have an entry for each window or one for all.
+    ``shares``, and each of the further ``patterns``, have entries as :func:`in_window` takes them.
     """
     count = max(map(len, [shares, *patterns]))
-    for window in range(count):
-        for share in shares[window % len(shares)]:
-            gains = np.sqrt(windows(share.b.torus.moment(1), wavelengths)[window]) if count > 1 else 1.0
+    for window, gains in enumerate(_gains(shares[0][0].b.torus, wavelengths, count)):
+        for share in in_window(shares, window, count):
             part = make(share.b, factor * gains)
-            for pattern in (share.pattern, *(own[window % len(own)] for own in patterns)):
+            for pattern in (share.pattern, *(in_window(own, window, count) for own in patterns)):
                 if pattern is not None:
                     part = part.weighted(mirrored(pattern, (part.root.range[1], part.root.range[2])))
             yield replace(part, masked=share.masked)

@@ -15,7 +15,7 @@ from var.operators.base import Chain, Operator, Scale, Sum
 from var.operators.fourier import ToGrid
 from var.operators.maps import GridPointScale
 from var.operators.place import Place, take
-from var.operators.rings import Balance, Factor, VerticalCovariance
+from var.operators.rings import Balance, Factor, VerticalCovariance, scaled
 
 SIZING_WORK = 2e7  # values through U that measuring the size of the balanced part may cost
 
@@ -23,7 +23,7 @@ SIZING_WORK = 2e7  # values through U that measuring the size of the balanced pa
 def bucanek_root(b: B, factor: Factor, factors: Array, shape: tuple[int, int], pool: Threads) -> Operator:
     """Bučánek's equation 7, B^½ = K F S F⁻¹ D V W, where S holds the scaling ``factors`` (row, y, x)."""
     return Chain(
-        VerticalCovariance(b, factor, pool),  # D V W
+        scaled(lambda size: VerticalCovariance(b, size, pool), factor),  # D V W
         GridPointScale(b.torus, b.layout, factors, pool),  # F S F⁻¹
         Balance(b, pool),  # K
         *static.to_state(b, shape, pool),
@@ -35,7 +35,10 @@ def resized_root(b: B, factor: Factor, factors: Array, shape: tuple[int, int], p
     layout, torus, scalars = b.layout, b.torus, b.layout.scalar_rows
     last_link = list(layout.blocks.values())[-1]
     feeding = factors[: max(last_link.start, scalars.start)]  # of the rows that give wind or a balanced part
-    unbalanced, scale = VerticalCovariance(b, factor, pool), GridPointScale(torus, layout, feeding, pool)
+    unbalanced, scale = (
+        scaled(lambda size: VerticalCovariance(b, size, pool), factor),
+        GridPointScale(torus, layout, feeding, pool),
+    )
     balanced = Chain(Balance(b, pool, slice(scalars.start)), *static.to_state(b, shape, pool))
     size = _size_before_over_after(unbalanced, scale, balanced, b.grid.shape)
     branches = [Chain(scale, balanced, Scale(size[:, None, None], balanced.range))]

@@ -13,12 +13,14 @@ from bstats.maps.strength import factors_without, maps_of
 from var.covariance.members import Members
 
 
-def _mapped(name: str, deviations: Array, members: Members, by_scale: bool) -> list[tuple[Array, Maps]]:
-    """A field's deviations (member, y, x) with their maps: in each window of scale, or whole."""
+def _mapped(
+    name: str, deviations: Array, members: Members, by_scale: bool, directed: bool
+) -> list[tuple[Array, Maps]]:
+    """A field's deviations (member, y, x) with their maps: in each window, or whole."""
     maker, grid = MapMaker(members.selection, filtered=True, scales=False), members.selection.grid
     if not by_scale:
         return [(deviations, maps_of(deviations, maker, moments_needed(name)))]
-    windows = np.stack([in_windows(deviation, grid) for deviation in deviations], axis=1)
+    windows = np.stack([in_windows(deviation, grid, directed) for deviation in deviations], axis=1)
     return [(own, maps_of(own, maker, 2)) for own in windows]
 
 
@@ -33,7 +35,7 @@ def spread_factors(
 
     def one(unit: Unit) -> None:
         for name, deviations in members.deviations(unit).items():
-            for window, (_, maps) in enumerate(_mapped(name, deviations, members, by_scale)):
+            for window, (_, maps) in enumerate(_mapped(name, deviations, members, by_scale, True)):
                 if maps["sigma"].any():
                     factors[window][layout[name].start + unit[1]] = scaling(
                         scaling_factor(maps["sigma"]) ** 2, strength
@@ -44,11 +46,14 @@ def spread_factors(
 
 
 def variances_left_out(members: Members, network: Network, by_scale: bool, pool: Threads) -> Array:
-    """(window, case, row, column): the other members' variance, over its mean on the level."""
+    """(window, case, row, column): the other members' variance, over its mean on the level.
+
+    The trials' covariances are isotropic, so these windows have no directions.
+    """
     grid = members.selection.grid
 
     def of_field(name: str, deviations: Array) -> Array:
-        mapped = _mapped(name, deviations, members, by_scale)
+        mapped = _mapped(name, deviations, members, by_scale, False)
         return np.array([factors_without(own, maps, grid, network) for own, maps in mapped])
 
     def one(unit: Unit) -> dict[str, Array]:

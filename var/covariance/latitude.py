@@ -7,6 +7,7 @@ take the same control vector, and the covariance is positive semi-definite as ev
 
 from collections.abc import Callable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from bstats.variables import PSI
 from var.covariance.parts import Matrix, Part
 from var.operators.base import Sum
 
+_free: WeakKeyDictionary[B, B] = WeakKeyDictionary()  # each B without Pb, which all its windows share
+
 
 def following_f(b: B, part_of: Callable[[B], Part]) -> Part:
     """The part that ``part_of`` makes of B, with the balance following f if B's does."""
@@ -26,7 +29,9 @@ def following_f(b: B, part_of: Callable[[B], Part]) -> Part:
     if not (b.setup.local_coriolis and b.layout.has_wind):
         return whole
     s = mirrored(relative_coriolis(b.grid), (whole.root.range[1], whole.root.range[2]))
-    free = part_of(_without_pb(b))
+    if b not in _free:
+        _free[b] = _without_pb(b)
+    free = part_of(_free[b])
     terms = whole.weighted(s), free.weighted(1 - s)
 
     def variance(h: Matrix, points: Array) -> Array:

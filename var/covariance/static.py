@@ -13,7 +13,7 @@ from bstats.variables import SPECTRAL_WIND, WIND
 from var.operators.base import Chain, Operator
 from var.operators.fourier import ToGrid
 from var.operators.points import ToPoints
-from var.operators.rings import BalancedRoot, Factor
+from var.operators.rings import BalancedRoot, Factor, scaled
 from var.operators.wind import Wind
 
 RUN = 10_000  # observations at once
@@ -27,7 +27,9 @@ def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
 
 def square_root(b: B, factor: Factor, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
     """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus; ``shape`` may include its zone."""
-    return Chain(BalancedRoot(b, factor, pool), *to_state(b, shape or b.grid.shape, pool))
+    return Chain(
+        scaled(lambda size: BalancedRoot(b, size, pool), factor), *to_state(b, shape or b.grid.shape, pool)
+    )
 
 
 def root_at(b: B, factor: Factor, shape: tuple[int, int], pool: Threads, points: Array) -> Chain:
@@ -38,7 +40,7 @@ def root_at(b: B, factor: Factor, shape: tuple[int, int], pool: Threads, points:
     winds = np.unique(seen[seen < b.layout.scalar_rows.start] % levels)
     rows = np.r_[winds, levels + winds, scalars]
     to_points = ToPoints(b.torus, winds.size, rows.size, (rows.searchsorted(row), j, i), pool)
-    return Chain(BalancedRoot(b, factor, pool, rows), to_points)
+    return Chain(scaled(lambda size: BalancedRoot(b, size, pool, rows), factor), to_points)
 
 
 def neighbour_covariances(b: B, factor: Factor = 1.0) -> Array:
@@ -53,7 +55,7 @@ def neighbour_covariances(b: B, factor: Factor = 1.0) -> Array:
     result = np.zeros((3, 3, layout.size, layout.size))
     for first, second in product(makeup, repeat=2):
         for (p, left), (q, right) in product(makeup[first].items(), makeup[second].items()):
-            weights = torus.ring_mean((left * right.conj() * phases).real) * np.square(factor)
+            weights = torus.ring_mean((left * right.conj() * phases).real * np.square(factor))
             result[:, :, physical[first], physical[second]] += np.tensordot(
                 weights, b.matrices[:, layout[p], layout[q]], 1
             )

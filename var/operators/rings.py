@@ -1,6 +1,8 @@
 """Matrices that couple levels and variables, one for each ring of total wavenumber."""
 
+from collections.abc import Callable
 from typing import TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -8,10 +10,10 @@ from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.geometry.spectral import Torus
 from bstats.store.b import B
-from var.operators.base import Shape
+from var.operators.base import Chain, Operator, Scale, Shape
 from var.operators.buffers import empty
 
-Factor: TypeAlias = float | Array  # of standard deviations: one for all rings, or one for each
+Factor: TypeAlias = float | Array  # of standard deviations: one for all waves, or one for each
 Block = tuple[slice, slice, Array]  # rows of the result, rows of the argument, (ring, row, row)
 
 
@@ -53,8 +55,8 @@ class RingProduct:
 class VerticalCovariance(RingProduct):
     """From white noise to the unbalanced variables."""
 
-    def __init__(self, b: B, factor: Factor, pool: Threads) -> None:
-        share = (factor / np.sqrt(b.torus.counts))[:, None, None]
+    def __init__(self, b: B, factor: float, pool: Threads) -> None:
+        share = factor / np.sqrt(b.torus.counts)[:, None, None]
         blocks = [(rows, rows, b.balance.roots[link] * share) for link, rows in b.layout.blocks.items()]
         super().__init__(b.torus, b.layout.size, blocks, slice(0), pool)
 
@@ -68,19 +70,34 @@ class Balance(RingProduct):
         super().__init__(b.torus, b.layout.size, blocks, kept, pool)
 
 
+def scaled(root: Callable[[float], Operator], factor: Factor) -> Operator:
+    """A root times a factor. A factor for each wave scales the spectral noise that the root acts on."""
+    if np.ndim(factor) == 0:
+        return root(float(factor))
+    plain = root(1.0)
+    return Chain(Scale(np.repeat(factor, 2), plain.domain), plain)
+
+
+class _Matrices(dict[tuple[int, np.dtype], Array]):
+    """A root's matrices by ring and precision. All windows of one B share them, as they are large."""
+
+
+_in_use: WeakValueDictionary[tuple[int, float, bytes], _Matrices] = WeakValueDictionary()
+
+
 class BalancedRoot:
     """``Balance`` after ``VerticalCovariance``, in one pass: a block-triangular matrix for each ring.
 
     The result has only the ``rows`` that are asked for, which are in ascending order.
     """
 
-    def __init__(self, b: B, factor: Factor, pool: Threads, rows: Array | None = None) -> None:
+    def __init__(self, b: B, factor: float, pool: Threads, rows: Array | None = None) -> None:
         self._columns = b.torus.real_rings
         self._balance, self._blocks, self._pool = b.balance, b.layout.blocks, pool
         self._share = factor / np.sqrt(b.torus.counts)
         self._rows = np.arange(b.layout.size) if rows is None else rows
         self._results = [slice(*self._rows.searchsorted([r.start, r.stop])) for r in self._blocks.values()]
-        self._matrices: dict[tuple[int, np.dtype], Array] = {}
+        self._matrices = _in_use.setdefault((id(b.balance), factor, self._rows.tobytes()), _Matrices())
         self.domain: Shape = (b.layout.size, 2 * b.torus.size)
         self.range: Shape = (self._rows.size, 2 * b.torus.size)
 

@@ -269,11 +269,14 @@ class LargeScaleTerm:
     def preconditioner(self, covariance: Covariance, dtype: type) -> Callable[[Array], Array]:
         """The inverse of I + G Gᵀ, roughly and ring by ring, where G leads from χ to Jk's residual."""
         b, drawn = covariance.b, self._drawn(covariance.parts, dtype)
+        shares = [
+            b.torus.ring_mean(np.square(part.factor) * np.ones(b.torus.size)) for part in covariance.parts
+        ]
         columns, inverses = self.operator.columns, []
         for ring, whitening in enumerate(self.operator.matrices):
             homogeneous = sum(
-                (part.b or b).matrices[ring] * np.broadcast_to(part.factor, len(b.matrices))[ring] ** 2
-                for part in covariance.parts
+                (part.b or b).matrices[ring] * share[ring]
+                for part, share in zip(covariance.parts, shares, strict=True)
             )
             expected = whitening @ homogeneous @ whitening.T / b.torus.counts[ring]
             inverses.append(

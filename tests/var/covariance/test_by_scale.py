@@ -27,14 +27,18 @@ def windows(b):
     return [long, middle - long, short - middle, 1 - short]
 
 
+GROUPS = ["scale_1", *(f"scale_{scale}_{angle}" for scale in (2, 3, 4) for angle in (0, 60, 120))]
+
+
 def dense(b, factors, shape=None):
-    """Σ S (w B) S, for the factors S (row, y, x) of each window."""
-    total = 0
-    for share, factor in zip(windows(b), factors, strict=True):
+    """Σ S (w B) S, for the factors S (row, y, x) of the four scales, or of all ten windows."""
+    total, angles = 0, np.arctan2(b.torus.ky, b.torus.kx)
+    for number, factor in enumerate(factors):
+        scale, *angle = map(int, GROUPS[number].split("_")[1:]) if len(factors) > 4 else [number + 1]
+        waves = 8 / 9 * np.cos(angles - np.radians(angle)) ** 4 if angle else None
+        own = replace(b, matrices=windows(b)[scale - 1][:, None, None] * b.matrices)
         flat = mirrored(factor, shape or b.grid.shape).ravel()
-        total += np.outer(flat, flat) * helpers.dense_b(
-            replace(b, matrices=share[:, None, None] * b.matrices), shape
-        )
+        total += np.outer(flat, flat) * helpers.dense_b(own, shape, waves)
     return total
 
 
@@ -54,8 +58,8 @@ def case(tiny_b, tiny_dataset, tmp_path_factory):
     )
     bstats.sigmab(members, path, b=tiny_b, length_scales=False)
     factors = []
-    for number in range(1, 5):
-        maps = xr.load_dataset(path, group=f"scale_{number}")
+    for group in GROUPS:
+        maps = xr.load_dataset(path, group=group)
         sigma = np.concatenate([maps[name].values.reshape(-1, 7, 9) for name in b.variables]).astype(float)
         factors.append(sigma / np.sqrt(np.mean(sigma**2, axis=(1, 2), keepdims=True)))
     assert np.ptp(factors[3]) > 0.5
@@ -140,11 +144,11 @@ def test_each_window_maps_its_own_waves():
     short = noise[1] - ndimage.gaussian_filter(noise[1], 1, axes=(3, 4))
     t = 270 + long / long.std() + short * np.where(np.arange(64) < 32, 1.5, 0.5)
     maps = bstats.sigmab(latlon(lat0=-8.0, t=t), length_scales=False)
-    sigmas = [maps[f"scale_{number}"]["t"].values for number in (2, 4)]
+    sigmas = [maps[group]["t"].values for group in ("scale_2_60", "scale_4_60")]
     contrasts = [sigma[..., 4:28].mean() / sigma[..., 36:60].mean() for sigma in sigmas]
     np.testing.assert_allclose(contrasts, [1, 3], rtol=0.1)
-    total = sum(np.mean(maps[f"scale_{number}"]["t"].values ** 2) for number in range(1, 5))
-    assert total == pytest.approx(t.var(axis=1, ddof=1).mean(), rel=0.01)
+    total = sum(np.mean(maps[group]["t"].values ** 2) for group in GROUPS)
+    assert total == pytest.approx(t.var(axis=1, ddof=1).mean(), rel=0.02)
 
 
 def test_a_masks_edge_adds_no_divergence_far_from_the_observations(storm, storm_b):
@@ -171,9 +175,24 @@ def test_the_mean_of_many_dates_from_a_file_or_from_memory(small_b, small_files,
     pressure = load(small_b, small_files[0]).pressure[2, 16, 20] / 100
     table = observations(small_b.grid, ("t", 20, 16, pressure, 1.0, 1.0))
     b, expected = helpers.on_analysis_torus(small_b), 0
-    for number, share in enumerate(windows(b), 1):
-        variance = np.square(tree[f"scale_{number}"]["t"].values[:, 2]).mean(axis=0)
+    for number, group in enumerate(GROUPS):
+        share = windows(b)[(number + 2) // 3] / (3 if number else 1)
+        variance = np.square(tree[group]["t"].values[:, 2]).mean(axis=0)
         expected += share @ b.spectrum("t")[:, 2] * variance[16, 20] / variance.mean()
     for maps in (tree, tmp_path / "maps.nc"):
         result = var.analyse(small_b, small_files[0], table, sigma_b=maps, sigma_b_mean=True)
-        assert result.feedback["sigma_b"][0] ** 2 == pytest.approx(expected, rel=1e-4)
+        assert result.feedback["sigma_b"][0] ** 2 == pytest.approx(expected, rel=0.01)
+
+
+def test_errors_that_are_drawn_out_give_an_increment_that_is():
+    """They lie along one diagonal in the west, and along the other in the east."""
+    noise = np.random.default_rng(0).standard_normal((1, 30, 2, 40, 80))
+    line = np.diag(np.exp(-(np.linspace(-2, 2, 13) ** 2)))[None, None, None]
+    west, east = (ndimage.convolve(noise, kernel, mode="wrap") for kernel in (line, line[..., ::-1]))
+    members = latlon(
+        lat0=-5.0, t=270 + ndimage.gaussian_filter(np.where(np.arange(80) < 40, west, east), 1, axes=(3, 4))
+    )
+    b, maps = bstats.estimate(members), bstats.sigmab(members, length_scales=False)
+    table = observations(b.grid, ("t", 20, 20, 500, 1.0, 1.0), ("t", 60, 20, 500, 1.0, 1.0))
+    t = var.analyse(b, members.isel(member=0), table, sigma_b=maps).increment["t"].values[0]
+    assert t[23, 23] > 3 * abs(t[23, 17]) and t[23, 57] > 3 * abs(t[23, 63])
