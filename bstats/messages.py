@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from bstats.lazy import pd
 
 MOST_ALIKE = 3  # warnings of one kind
+PATIENCE = 10.0  # seconds between notes of progress, unless all are asked for
 
 log = logging.getLogger("bstats")
 Screen = Callable[[logging.LogRecord], bool]  # whether a message may pass
@@ -80,6 +81,21 @@ def tabulated(table: "pd.DataFrame", digits: int = 4) -> str:
     return str(table.to_string(index=False, float_format=rounded, na_rep="-"))
 
 
+def is_verbose() -> bool:
+    """Whether the user asked for every row and step."""
+    return log.isEnabledFor(logging.DEBUG)
+
+
+def scores_in_short(scores: "pd.DataFrame") -> str:
+    """The table of ``verify`` as one root-mean-square error for each experiment and variable."""
+    pooled = scores[scores["lead_h"] == "all"]
+    keys = [pooled["experiment"], pooled["variable"]]
+    squares = (pooled["count"] * pooled["rmse"] ** 2).groupby(keys, sort=False).sum()
+    rmse = (squares / pooled["count"].groupby(keys, sort=False).sum()) ** 0.5
+    table = rmse.unstack(sort=False).reset_index()
+    return f"Root-mean-square error over all levels, in SI units:\n{tabulated(table, 3)}"
+
+
 class Prefixed(logging.Formatter):
     """The message alone, marked if it is a warning."""
 
@@ -100,7 +116,7 @@ def collected_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield ``advance(n)``: a bar on a terminal, and a plain log line every tenth elsewhere."""
+    """Yield ``advance(n)``: a bar on a terminal, and elsewhere a log line for a tenth that ends a wait."""
     if sys.stderr.isatty() and not _quiet.get():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
@@ -112,11 +128,21 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
         return
 
     done, start = 0, time.monotonic()
+    last_note = start
 
     def advance(n: int) -> None:
-        nonlocal done
+        nonlocal done, last_note
         done += n
         if 10 * done // total > 10 * (done - n) // total:
-            log.info("%s: %d/%d, %.0f s", label, done, total, time.monotonic() - start)
+            is_due = (now := time.monotonic()) - last_note >= PATIENCE
+            last_note = now if is_due else last_note
+            log.log(
+                logging.INFO if is_due else logging.DEBUG,
+                "%s: %d/%d, %.0f s",
+                label,
+                done,
+                total,
+                now - start,
+            )
 
     yield advance

@@ -51,3 +51,10 @@ def standard_pressure(height: Array) -> Array:
     """Pressure at a height in the standard atmosphere, which is what a flight level means."""
     low = STANDARD_PRESSURE * (1 - 0.0065 * np.minimum(height, 11000) / 288.15) ** 5.25588
     return low * np.exp(-np.maximum(height - 11000, 0) / 6341.62)
+
+
+def standard_height(pressure: Array) -> Array:
+    """Height of a pressure in the standard atmosphere, whose temperature is held constant above 11 km."""
+    tropopause = standard_pressure(np.array(11000.0))
+    low = (1 - (np.maximum(pressure, tropopause) / STANDARD_PRESSURE) ** (1 / 5.25588)) * 288.15 / 0.0065
+    return low + 6341.62 * np.log(tropopause / np.minimum(pressure, tropopause))

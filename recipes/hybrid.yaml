@@ -26,3 +26,11 @@ steps:
        experiments: {β 2 and 2: {ensemble: others, beta_static: 2, plain: true},
                      β static 11: {ensemble: others, beta_static: 11, plain: true},
                      our hybrid: {ensemble: others}}}
+  - collect:  # in the order of the HIRLAM slides, which have no numbers
+      output: paper
+      named:
+        2_variances: figures/sigma_b_map.png
+        1_background: figures/wind_observation_background.png
+        3_wind_observation: figures/wind_observation.png
+        4_temperature_observation: figures/temperature_observation.png
+        5_scores: figures/analysis_error.png

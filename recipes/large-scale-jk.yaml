@@ -9,9 +9,10 @@ steps:
   - estimate: {inputs: host, onto: B.nc, truncation: 4, paired: local, output: V.nc, plain: true}
   - estimate: {inputs: local, output: our_B.nc}
   - estimate: {inputs: host, onto: B.nc, truncation: 4, output: our_V.nc}
-  # His figures 1 to 3 are sigma_b, length_scale and spectrum, which also shows E_kb.
   - report: {inputs: {background: B.nc, host: V_full.nc, truncated host: V.nc, background (ours): our_B.nc},
              output: report}
+  - report: {inputs: {background: B.nc, host: V_full.nc, truncated host: V.nc},
+             only: [sigma_b, length_scale, spectrum], fields: t, vertical: level, output: temperature}
   - host_innovation:  # his figure 4
       {b: B.nc, background: local/*m000*, large_scale: host/*m000*, host_background: host_guess, truncation: 4, output: figures}
   - simulate_obs: {truth: local/synthetic_2024060100_m001.grib2, stations: 10, output: observations.csv}
@@ -36,3 +37,11 @@ steps:
       view: isolines
       name: isolines
       output: figures
+  - collect:  # under Guidard's numbers
+      output: paper
+      named:
+        figure_1: temperature/sigma_b.png
+        figure_2: temperature/length_scale.png
+        figure_3: temperature/spectrum.png
+        figure_4: figures/host_innovation.png
+        figure_5: figures/isolines.png

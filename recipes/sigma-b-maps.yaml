@@ -14,7 +14,7 @@ steps:
   - box: {b: B.nc, output: ramp_t.nc, fields: [t_u], share: [0.46, 0.59, 0.57, 0.7], ramp: true}
   - box: {b: B.nc, output: ramp_vo.nc, fields: [vo], share: [0.46, 0.59, 0.57, 0.7], ramp: true}
   - box: {b: B.nc, output: ramp_q.nc, fields: [q_u], share: [0.46, 0.59, 0.57, 0.7], ramp: true}
-  - compare:  # his figures 4 and 5
+  - compare:  # his figures 3 to 5
       b: plain.nc
       background: ensemble/synthetic_2024060100_m000.grib2
       obs: [{variable: t, lat: 50.08, lon: 14.42, pressure_hpa: 500, innovation: 1, error: 1}]
@@ -49,3 +49,11 @@ steps:
       outline: box.nc
       name: ramps
       output: figures
+  # His figures 7 to 9 score weeks of real forecasts; the recipes verification and verification-rain draw their kind.
+  - collect:  # under Bučánek's numbers
+      output: paper
+      named:
+        figure_1: figures/scaling_factor.png
+        figure_2: figures/scaling_factor_series.png
+        figures_3_to_5: figures/experiments.png
+        figure_6: figures/ramps.png

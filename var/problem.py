@@ -137,7 +137,7 @@ class Problem:
             state,
             self.layout,
             increments[0],
-            self.b.provenance.summary,
+            self.b.provenance.summary + self.settings.covariance.additions(),
             list(zip(others, increments[1:], strict=True)),
         )
 

@@ -105,6 +105,7 @@ def diagnose(
     output: Annotated[str | None, output("FILE", "Also write every diagnostic to this NetCDF file.")] = None,
     figures: Annotated[str | None, option("DIR", "Also draw them in this folder.")] = None,
     precision: Precision = None,
+    table: Annotated[str | None, option("FILE", "Also write the tables, as *.tex or *.csv.")] = None,
 ) -> None:
     """Print sigma_b, length-scales and explained variances."""
     print(repr(bstats.diagnose(**arguments(locals()))))
@@ -122,6 +123,15 @@ def report(
         str | None, option("B.nc", "A B to draw in black, such as the operational one.")
     ] = None,
     only: Annotated[str | None, option("LIST", "Draw only these figures, such as sigma_b,spectrum.")] = None,
+    fields: Annotated[str | None, option("LIST", "Draw only these fields, in this order: q,t,d,vo.")] = None,
+    vertical: Annotated[str | None, option("AXIS", "pressure (default), level or height.")] = None,
+    limits: Annotated[
+        list[str] | None,
+        option(
+            "NAME=A,B", "Of axes or colours, such as vertical=1000,200, length_scale=0,80 or sigma_b.t=0,1."
+        ),
+    ] = None,
+    style: Annotated[str | None, option("FILE", "A matplotlib style file, over our own style.")] = None,
 ) -> None:
     """Draw one or several B, on a page with warnings."""
     bstats.report(**arguments(locals()))

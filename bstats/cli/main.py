@@ -45,6 +45,7 @@ def _in_environment(variable: str, value: str) -> Iterator[None]:
 def _root(
     context: typer.Context,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Report only warnings and errors.")] = False,
+    verbose: Annotated[bool, typer.Option("--verbose", "-v", help="Print every row and every step.")] = False,
     strict: Annotated[
         bool, flag("--strict", "End with status 1 after any warning, such as of no convergence.")
     ] = False,
@@ -61,14 +62,18 @@ def _root(
     tidy: Annotated[
         bool, flag("--tidy", "Put figures' numbers and captions in the subfolder numbers.")
     ] = False,
+    width: Annotated[
+        str | None, option("COLUMN", "Of every figure: single (84 mm) or double (174 mm, the default).")
+    ] = None,
+    style: Annotated[str | None, option("FILE", "A matplotlib style file for every figure.")] = None,
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Background-error statistics and 3D-Var for limited-area weather models."""
-    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    log.setLevel(logging.WARNING if quiet else logging.DEBUG if verbose else logging.INFO)
     context.obj.strict = strict
-    context.with_resource(presented(note, tidy))
+    context.with_resource(presented(note=note, tidy=tidy, width=width, style=style))
     for variable, value in {"BSTATS_NAMES": names, "BSTATS_WIND": wind}.items():
         if value is not None:
             context.with_resource(_in_environment(variable, value))

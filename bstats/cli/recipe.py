@@ -119,7 +119,7 @@ def run(
     plan = read_recipe(path, date, variables)
     folder = output_folder(Path("out", path.stem) if output is None else output)
     steps, sources = _with_paths(plan.steps, path, folder)
-    with presented(plan.note, plan.tidy):
+    with presented(**plan.shown):
         Story(plan.title, [_with_workers(step, workers) for step in steps], folder, sources).tell()
     return folder
 

@@ -19,7 +19,7 @@ from bstats.text import read_yaml
 
 FORMAT_VERSION = 1
 _NOTHING = ("", "~", "null")
-_SHOWN = {"note": Key(str), "tidy": Key(bool)}
+_SHOWN = {"note": Key(str), "tidy": Key(bool), "width": Key(str), "style": Key(str)}
 _TOP_KEYS = ("version", "title", "date", "variables", *_SHOWN, "steps")
 
 
@@ -34,8 +34,7 @@ class Step:
 class Recipe:
     title: str
     steps: list[Step]
-    note: str | None = None  # for every figure
-    tidy: bool = False  # whether figures' numbers and captions have a folder of their own
+    shown: dict[str, Any]  # the choices for every figure
 
 
 def own_or_shipped(given: PathLike, folder: Path, what: str) -> Path:
@@ -145,4 +144,6 @@ def read_recipe(path: Path, date: object = None, variables: Mapping[str, object]
             given = {"text": given}
         result.append(Step(name, function, checked(f"{where} ({name})", keys_of(function), given)))
     shown = checked(str(path), _SHOWN, {key: recipe[key] for key in _SHOWN if key in recipe})
-    return Recipe(str(recipe.get("title", path.stem)), result, **shown)
+    if "style" in shown:
+        shown["style"] = path.parent / Path(shown["style"]).expanduser()
+    return Recipe(str(recipe.get("title", path.stem)), result, shown)

@@ -1,13 +1,17 @@
 """The steps that a recipe can take. Other packages add theirs through the entry points ``bstats.steps``."""
 
-from collections.abc import Callable
+import glob
+import shutil
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from importlib.metadata import entry_points
+from pathlib import Path
 from typing import Any, TypedDict, Unpack
 
 import bstats
-from bstats.paths import PathLike
+from bstats.figures import presentation
+from bstats.paths import PathLike, atomic, check_outputs, existing, output_folder
 
 
 class EnsembleOptions(TypedDict, total=False):
@@ -50,6 +54,23 @@ def say(text: str) -> str:
     return text
 
 
+def collect(named: Mapping[str, PathLike], output: PathLike) -> None:
+    """Copy figures into one folder under new names, such as a paper's numbers, with numbers and captions.
+
+    Each is given by its PNG file.
+    """
+    folder = output_folder(output)
+    for name, given in named.items():
+        png = existing(given, "a figure's PNG file")
+        parts = 1 + sum(1 for _ in png.parent.glob(f"{glob.escape(png.stem)}_[2-9].png"))
+        source = presentation.current().place(png.parent, png.stem, "", parts)
+        copy = presentation.current().place(folder, Path(name).name, "", parts)
+        check_outputs(copy.files, source.files)
+        for old, new in zip(source.files, copy.files, strict=True):
+            with atomic(new) as partial_file:
+                shutil.copyfile(existing(old, "a file of a figure"), partial_file)
+
+
 _OWN = (
     "inspect",
     "estimate",
@@ -70,5 +91,5 @@ def available() -> dict[str, Callable[[], Callable[..., Any]]]:
     steps: dict[str, Callable[[], Callable[..., Any]]] = {
         name: partial(getattr, bstats, name) for name in _OWN
     }
-    steps["synthetic"], steps["say"] = (lambda: synthetic), (lambda: say)
+    steps |= {"synthetic": lambda: synthetic, "say": lambda: say, "collect": lambda: collect}
     return steps | {plugin.name: plugin.load for plugin in entry_points(group="bstats.steps")}

@@ -18,8 +18,7 @@ from bstats.cli.keys import keys_of
 from bstats.cli.recipe_file import Step
 from bstats.errors import InputError
 from bstats.figures import page, presentation
-from bstats.lazy import pd
-from bstats.messages import Prefixed, collected_warnings, log, tabulated
+from bstats.messages import Prefixed, collected_warnings, log, scores_in_short, tabulated
 from bstats.paths import check_outputs, write_text
 from bstats.settings import WRITTEN
 
@@ -39,20 +38,11 @@ def _classes_at_a_glance(b: "bstats.B") -> str:
     return "\n".join([f"{glance.TITLE}:", *lines])
 
 
-def _over_all_levels(scores: "pd.DataFrame") -> str:
-    pooled = scores[scores["lead_h"] == "all"]
-    keys = [pooled["experiment"], pooled["variable"]]
-    squares = (pooled["count"] * pooled["rmse"] ** 2).groupby(keys, sort=False).sum()
-    rmse = (squares / pooled["count"].groupby(keys, sort=False).sum()) ** 0.5
-    table = rmse.unstack(sort=False).reset_index()
-    return f"Root-mean-square error over all levels, in SI units:\n{tabulated(table, 3)}"
-
-
 def _result_in_words(step: Step, result: Any) -> str:
     if step.name == "evaluate":
         return tabulated(result)
     if step.name == "verify":
-        return _over_all_levels(result)
+        return scores_in_short(result)
     if step.name == "estimate" and result.classes:
         return _classes_at_a_glance(result)
     return repr(result) if step.name in _PRINTED else ""

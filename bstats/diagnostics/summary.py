@@ -1,6 +1,7 @@
 """The diagnostics as text, for a terminal."""
 
 import textwrap
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,20 @@ def _cell(value: Array, digits: str) -> str:
     return "-" if np.isnan(value).any() else "-".join(format(x, digits) for x in np.atleast_1d(value))
 
 
-def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str) -> list[str]:
+@dataclass(frozen=True)
+class Table:
+    """A table of rounded numbers, with a row for each level that is shown."""
+
+    title: str
+    cells: dict[str, list[str]]  # by heading
+
+    def __str__(self) -> str:
+        widths = [max(len(head), *map(len, texts)) + 2 for head, texts in self.cells.items()]
+        lines = [list(self.cells), *zip(*self.cells.values(), strict=True)]
+        return "\n".join(["", self.title, *("".join(map(str.rjust, line, widths)) for line in lines)])
+
+
+def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str) -> list[Table]:
     if not columns:
         return []
     count = group.sizes["level"]
@@ -26,10 +40,8 @@ def _table(title: str, group: xr.Dataset, columns: dict[str, Array], digits: str
         cells = {"level": [str(level) for level in group["level"].values[rows]], **cells}
     for head, values in columns.items():
         cells[head] = [_cell(value, digits) for value in values.T[rows]]
-    widths = [max(len(head), *map(len, texts)) + 2 for head, texts in cells.items()]
-    lines = [list(cells), *zip(*cells.values(), strict=True)]
     note = f" ({rows.size} of {count} levels)" if rows.size < count else ""
-    return ["", title + note, *("".join(map(str.rjust, line, widths)) for line in lines)]
+    return [Table(title + note, cells)]
 
 
 def precision_line(tree: xr.DataTree) -> str:
@@ -99,29 +111,46 @@ def _sigmas(sigma: xr.Dataset, names: list[str]) -> dict[str, Array]:
     return {f"{n} [{describe(n).display[1]}]": sigma[n].values * describe(n).display[0] for n in names}
 
 
-def tables(tree: xr.DataTree) -> str:
-    """sigma_b, length-scales and explained variances, by level."""
+def _fields(tree: xr.DataTree) -> list[str]:
+    """Those that the tables show: no derived field, and no unbalanced part."""
+    names = map(str, tree["sigma_b"].data_vars)
+    return [name for name in names if describe(name).kind != "diagnosed" and name == total(name)]
+
+
+def by_level(tree: xr.DataTree) -> list[Table]:
+    """The tables of sigma_b, length-scales and explained variances."""
     sigma, length, explained = (
         tree.children[name].dataset for name in ("sigma_b", "length_scale", "explained_variance")
     )
-    lines = []
-    fields = [str(n) for n in sigma.data_vars if describe(str(n)).kind != "diagnosed" and n == total(str(n))]
-    names = [name for name in fields if not is_surface(name)]
-    lines += _table("sigma_b", sigma, _sigmas(sigma, names), "#.3g")
+    names = [name for name in _fields(tree) if not is_surface(name)]
+    found = _table("sigma_b", sigma, _sigmas(sigma, names), "#.3g")
     if "sigma_b_all_columns" in tree.children:
-        title = "The same over all the class's columns alike; sigma_b counts its interior most"
-        lines += _table(title, sigma, _sigmas(tree["sigma_b_all_columns"].dataset, names), "#.3g")
-    lines += _table("Length-scale [km]", length, {n: length[n].values / 1e3 for n in names}, ".1f")
+        title = "sigma_b over all the class's columns alike, where B counts its interior most"
+        found += _table(title, sigma, _sigmas(tree["sigma_b_all_columns"].dataset, names), "#.3g")
+    found += _table("Length-scale [km]", length, {n: length[n].values / 1e3 for n in names}, ".1f")
     added = list(filter(is_optional, names))
     for some in [[name for name in names if name not in added], *([name] for name in added)]:
-        lines += _table("Explained variance [%]", explained, _shares(explained, some), ".0f")
+        found += _table("Explained variance [%]", explained, _shares(explained, some), ".0f")
         if "explained_variance_interval" in tree.children:
-            lines += _table("Its 95% interval", explained, _intervals(tree, some), ".0f")
-    if "lnsp" in sigma:
-        hpa, km = float(sigma["lnsp"].values) * 1013.25, float(length["lnsp"].values) / 1e3
-        lines += ["", f"Surface pressure: sigma_b {hpa:.3g} hPa at 1013 hPa, length-scale {km:.1f} km"]
-    lines += [_surface_line(tree, name) for name in fields if is_optional(name) and is_surface(name)]
-    return "\n".join(lines)
+            found += _table(
+                "95% interval of the explained variance [%]", explained, _intervals(tree, some), ".0f"
+            )
+    return found
+
+
+def at_surface(tree: xr.DataTree) -> list[str]:
+    """A line for each field that has no levels."""
+    fields = _fields(tree)
+    lines = [_surface_line(tree, name) for name in fields if is_optional(name) and is_surface(name)]
+    if "lnsp" in fields:
+        hpa, km = float(tree["sigma_b"]["lnsp"]) * 1013.25, float(tree["length_scale"]["lnsp"]) / 1e3
+        lines.insert(0, f"Surface pressure: sigma_b {hpa:.3g} hPa at 1013 hPa, length-scale {km:.1f} km")
+    return lines
+
+
+def tables(tree: xr.DataTree) -> str:
+    """All the tables of the diagnostics, as text."""
+    return "\n".join([*map(str, by_level(tree)), "", *at_surface(tree)]).rstrip()
 
 
 def _surface_line(tree: xr.DataTree, name: str) -> str:

@@ -1,10 +1,15 @@
-"""Figures from diagnostics. Each function takes an ``ax``, or makes one, and returns it."""
+"""Figures from diagnostics. Each drawing function takes an ``ax``, or makes one, and returns it.
+
+``paper_style`` and ``finish`` give a figure on the user's own axes the look of a report's.
+"""
 
 from typing import TYPE_CHECKING
 
 from bstats.lazy import exports
 
 if TYPE_CHECKING:
+    from bstats.figures.composing import finish as finish
+    from bstats.figures.composing import paper_style as paper_style
     from bstats.figures.matrices import cross_covariance as cross_covariance
     from bstats.figures.matrices import vertical_correlation as vertical_correlation
     from bstats.figures.matrices import vertical_correlation_by_scale as vertical_correlation_by_scale
@@ -24,8 +29,10 @@ _HOMES = {
     "cross_covariance": "matrices",
     "explained_variance": "profiles",
     "explained_variance_by_scale": "scales",
+    "finish": "composing",
     "kurtosis": "profiles",
     "length_scale": "profiles",
+    "paper_style": "composing",
     "sigma_b": "profiles",
     "skewness": "profiles",
     "spectrum": "scales",

@@ -3,6 +3,7 @@
 import textwrap
 from collections import defaultdict
 from itertools import pairwise
+from string import ascii_lowercase
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def _span(axes: list[Axes], which: str) -> None:
 
 
 def share_limits(axes: list[Axes]) -> None:
-    """Panels that are compared get the same limits, and so do all axes of pressure."""
+    """Panels that are compared get the same limits, and so do all vertical axes."""
     groups = defaultdict(list)
     for ax in axes:
         groups[style.marks(ax).compared].append(ax)
@@ -36,7 +37,23 @@ def share_limits(axes: list[Axes]) -> None:
     for group in groups.values():
         _span(group, "x")
         _span(group, "y")
-    _span([ax for ax in axes if ax.get_ylabel() == style.PRESSURE], "y")
+    _span([ax for ax in axes if "y" in style.marks(ax).vertical], "y")
+
+
+def set_limits(ax: Axes, vertical: tuple[float, float] | None) -> None:
+    """Give a panel the limits that the user asked for. A shaded one has those of its values as colours."""
+    marks = style.marks(ax)
+    wanted: dict[str, tuple[float, float] | None] = dict.fromkeys(marks.vertical, vertical)
+    if marks.scale is None:
+        wanted["x" if marks.vertical or not len(ax.get_yticks()) else "y"] = marks.limits
+    for which, ends in wanted.items():
+        if ends is not None:
+            ax.set(**{f"{which}lim": sorted(ends, reverse=bool(getattr(ax, f"{which}axis").get_inverted()))})
+
+
+def letter(number: int) -> str:
+    """A panel's letter: a to z, and then aa to zz."""
+    return ascii_lowercase[number % 26] * (1 + number // 26)
 
 
 def _is_repeat(ax: Axes, other: Axes, which: str) -> bool:
@@ -85,12 +102,14 @@ def add_colour_bars(row: list[Axes | None]) -> int:
 
 
 def fit_rows(figure: Figure, rows: Rows, bars: int, tallest: float) -> None:
-    """Wrap the titles; and where there are maps, whose shape is fixed, give the rows their height."""
+    """Wrap titles and labels; and where there are maps, whose shape is fixed, give the rows their height."""
     axes = [ax for row in rows for ax in row if ax]
     width = (figure.get_figwidth() - _LABELS - bars * _BAR) / len(rows[0])
     for ax in axes:
         room = int((width + 0.1) * LETTERS_IN_AN_INCH)
         ax.set_title("\n".join(textwrap.fill(line, room) for line in ax.get_title("left").splitlines()))
+        if len(label := ax.get_xlabel()) > room and "$" not in label:
+            ax.set_xlabel(textwrap.fill(label, room))
     shapes = [ax.get_data_ratio() * aspect for ax in axes if (aspect := ax.get_aspect()) != "auto"]
     if shapes:
         lines = max(ax.get_title("left").count("\n") + 1 for ax in axes)
@@ -99,7 +118,7 @@ def fit_rows(figure: Figure, rows: Rows, bars: int, tallest: float) -> None:
 
 
 def join_legends(figure: Figure) -> None:
-    """One legend below the panels takes the place of their own."""
+    """One legend below the panels takes the place of their own, and the figure grows by its height."""
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         if (own := ax.get_legend()) is not None:

@@ -23,7 +23,16 @@ REFERENCE = "reference"  # an attribute of the diagnostics of a B that the other
 REFERENCE_LOOK = {"color": "0.15", "linestyle": "-"}
 CONTROL_LOOK = {"linestyle": (0, (1, 1)), "linewidth": 0.9, "alpha": 0.8, "marker": ""}
 ALL_COLUMNS_LOOK = {"linestyle": "none", "marker": "x", "markersize": 2.5, "markeredgewidth": 0.5}
-TOTAL_LOOK = {"color": "0.15"}
+TOTAL_LOOK = {"color": "0.15", "linestyle": "-"}
+# Predictors have Tol's colours, which no B has. Dots are left to the controls, and a full line to the total.
+PREDICTOR_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499")
+PREDICTOR_DASHES = (
+    (0, (5, 1.5)),
+    (0, (2.2, 1.2)),
+    (0, (5, 1.2, 1, 1.2)),
+    (0, (8, 1.5)),
+    (0, (4, 1, 1, 1, 1, 1)),
+)
 
 
 @dataclass(frozen=True)
@@ -93,17 +102,16 @@ class Share(NamedTuple):
 def shares_of(diagnostics: Diagnostics, group: str, field: str) -> Iterator[Share]:
     """Explained variances: each predictor's, and their total if there are several.
 
-    Colour tells the predictors apart, and dashes the B.
+    Dashes tell the predictors apart. Colour does so too for one B, and for several it tells them apart.
     """
     curves = curves_of(diagnostics, group, field)
     for curve in curves:
         predictors = curve.values["predictor"].values
         used = [n for n in range(len(predictors)) if curve.values.isel(predictor=n).any()]
         for number in used:
-            look = {"color": style.line(number)["color"]}
-            yield _share(
-                curve, group, number, _predictor_title(str(predictors[number])), look, len(curves) > 1
-            )
+            title, kind = _predictor_title(str(predictors[number])), number % len(PREDICTOR_DASHES)
+            look = {"color": PREDICTOR_COLOURS[kind], "linestyle": PREDICTOR_DASHES[kind]}
+            yield _share(curve, group, number, title, look, len(curves) > 1)
         if len(used) > 1 and (total := curve.beside(f"{group}_total")) is not None:
             yield _share(
                 replace(curve, values=total), f"{group}_total", None, "total", TOTAL_LOOK, len(curves) > 1
@@ -117,7 +125,8 @@ def _share(
         return values if predictor is None else values.isel(predictor=predictor)
 
     label = f"{curve.label}: {title}" if named else title
-    own = Curve(part(curve.values), curve.tree, label, curve.look | look, label)
+    look = curve.look | ({"linestyle": look["linestyle"]} if named else look)
+    own = Curve(part(curve.values), curve.tree, label, look, label)
     interval, control = (
         own.beside(f"{group}_interval"),
         own.companion(f"{group}_control", "control", CONTROL_LOOK),

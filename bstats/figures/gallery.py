@@ -1,6 +1,7 @@
 """The standard set of figures for one or several B."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,17 +9,16 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from bstats import variables
-from bstats.figures import matrices, profiles, scales, style
-from bstats.figures.sheet import Panel, Sheet
+from bstats.errors import require_choice
+from bstats.figures import matrices, presentation, profiles, scales, style, vertical
+from bstats.figures.sheet import FieldPanel, Panel, Sheet
 from bstats.messages import log
 from bstats.paths import PathLike, output_folder
 
 Trees = Mapping[str, xr.DataTree]
-COMPARED_PAIRS = (
-    "t_pb",
-    "q_d",
-    "q_t",
-)  # of Berre's cross-covariances, those that there is room for with several B
+# Of Berre's cross-covariances, those that there is room for with several B.
+COMPARED_PAIRS = ("t_pb", "q_d", "q_t")
+WITHOUT_VERTICAL = ("spectrum", "explained_variance_by_scale", "convergence")
 MOST_COLUMNS = 4
 
 
@@ -66,7 +66,9 @@ def overlaid(
     trees: Trees, function: Callable[..., Axes], group: str, fields: Iterable[str], **options: Any
 ) -> list[Panel]:
     """A panel for each field, with a curve for each B."""
-    return [partial(function, trees, field, **options) for field in _present(trees, group, fields)]
+    return [
+        FieldPanel(one, partial(function, trees, one, **options)) for one in _present(trees, group, fields)
+    ]
 
 
 def side_by_side(
@@ -87,7 +89,9 @@ def side_by_side(
             if _present({label: tree}, group, [field]) and tree[group].sizes.get("level", 1) >= fewest_levels
         ]
         if labels:
-            panels += [partial(draw, label, field) if label in labels else None for label in trees]
+            panels += [
+                FieldPanel(field, partial(draw, label, field)) if label in labels else None for label in trees
+            ]
     return panels
 
 
@@ -97,6 +101,8 @@ def sheet(
     """A sheet whose caption ends by saying what each B was made from."""
     comments = {label: tree.attrs["comment"] for label, tree in trees.items()}
     sources = " ".join(f"{label}: {comment}." for label, comment in comments.items())
+    if name not in WITHOUT_VERTICAL:
+        caption += vertical.in_words(list(trees.values()))
     return Sheet(name, f"{caption} {sources}", panels, columns, aspect, caveat(comments.values()))
 
 
@@ -106,9 +112,18 @@ def _in_columns(trees: Trees, name: str, caption: str, panels: list[Panel], alon
     return sheet(trees, name, caption, panels, columns, {2: 0.75, 4: 1.25}.get(columns, 0.95))
 
 
+def _held(trees: Trees) -> list[str]:
+    return list(dict.fromkeys(str(name) for tree in trees.values() for name in tree["sigma_b"].data_vars))
+
+
+def _chosen_or(usual: Iterable[str]) -> list[str]:
+    """The fields of a figure: those that the user chose, or else its usual ones."""
+    return list(presentation.current().fields or usual)
+
+
 def _fields(trees: Trees) -> list[str]:
     """All that any B holds, in the order of the balance chain, without the parts that are derived."""
-    held = dict.fromkeys(str(name) for tree in trees.values() for name in tree["sigma_b"].data_vars)
+    held = _held(trees)
     usual = variables.of_kind("wind", "derivative", "scalar")
     names = dict.fromkeys([*(name for name in usual if name in held), *held])
     return [n for n in names if variables.describe(n).kind != "diagnosed" and not variables.is_unbalanced(n)]
@@ -126,14 +141,14 @@ def _with_surface(trees: Trees) -> list[str]:
 
 
 def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
-    fields = sorted(_fields(trees), key=variables.is_surface)
-    caption = "Background-error standard deviation against pressure. Bands are 95% intervals."
+    fields = _chosen_or(sorted(_fields(trees), key=variables.is_surface))
+    caption = "Background-error standard deviation. Bands are 95% intervals."
     if _any_has(trees, "sigma_b_all_columns"):
         caption += " A class's line counts its interior most, and its crosses count all its columns alike."
     caption += _of_controls(trees)
     yield sheet(trees, "sigma_b", caption, overlaid(trees, profiles.sigma_b, "sigma_b", fields), 4, 1.3)
 
-    caption = "Daley's horizontal length-scale against pressure. Bands are 95% intervals."
+    caption = "Daley's horizontal length-scale. Bands are 95% intervals."
     caption += _of_controls(trees)
     panels = overlaid(trees, profiles.length_scale, "length_scale", fields)
     yield sheet(trees, "length_scale", caption, panels, 4, 1.3)
@@ -142,12 +157,14 @@ def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
         "Variance for each unit of ln wavenumber, near 500 hPa. The dot to the left is the variance of the "
         "domain's mean, wavenumber 0, and the percentage is its share of the whole."
     ) + _whose(trees, "spectrum")
-    panels = overlaid(trees, scales.spectrum, "spectrum", [*variables.WIND, *_with_surface(trees)])
+    panels = overlaid(
+        trees, scales.spectrum, "spectrum", _chosen_or([*variables.WIND, *_with_surface(trees)])
+    )
     yield sheet(trees, "spectrum", caption, panels, 2, 0.6)
 
 
 def _vertical_structure(trees: Trees) -> Iterator[Sheet]:
-    chain = _chain(trees)
+    chain = [name for name in _chosen_or(_chain(trees)) if not variables.is_surface(name)]
     name, caption = "vertical_correlation", "Vertical correlation with the level nearest to 500 hPa."
     panels = overlaid(trees, profiles.correlation_profile, name, chain)
     yield sheet(
@@ -177,6 +194,9 @@ def _cross_covariances(trees: Trees) -> Sheet:
     pairs = pairs if len(trees) == 1 else list(COMPARED_PAIRS)
     further = [field for field in _chain(trees) if field not in (first, *usual)]
     pairs += [f"{field}_{earlier}" for field in further for earlier in (usual[0], usual[-1])]
+    pairs = [
+        pair for field in _chosen_or(_chain(trees)) for pair in pairs if pair.rpartition("_")[0] == field
+    ]
     for pair in _present(trees, name, pairs):
         largest = max(float(abs(tree[name][pair]).max()) for tree in trees.values() if pair in tree[name])
         panels += side_by_side(trees, partial(matrices.cross_covariance, largest=largest), name, [pair])
@@ -206,19 +226,23 @@ def _balance(trees: Trees) -> Iterator[Sheet]:
                 " Lines are B's values. Bands are 95% intervals, which allow for the bias of a small sample."
             )
             caption += _of_controls(trees)
-        panels = side_by_side(trees, function, name, _with_surface(trees), fewest_levels=1)
-        yield _in_columns(trees, name, caption, panels, alone=3)
+        caption += " The full line is the total of several predictors."
+        panels = side_by_side(trees, function, name, _chosen_or(_with_surface(trees)), fewest_levels=1)
+        drawn = _in_columns(trees, name, caption, panels, alone=3)
+        narrow = name not in WITHOUT_VERTICAL and drawn.columns <= 3  # profiles need little width
+        yield replace(drawn, single_columns=drawn.columns) if narrow else drawn
 
 
 def _sample(trees: Trees) -> Iterator[Sheet]:
-    panels = overlaid(trees, scales.convergence, "convergence", _with_surface(trees))
+    panels = overlaid(trees, scales.convergence, "convergence", _chosen_or(_with_surface(trees)))
     yield sheet(trees, "convergence", "Standard deviation near 500 hPa as samples are added.", panels, 2, 0.6)
 
     caption = (
         "Skewness and excess kurtosis of the errors; both are zero for a Gaussian. Differences show "
         "no skewness."
     )
-    fields = [name for name in _chain(trees) if name != variables.control(variables.PSI)]
+    usual = [name for name in _chain(trees) if name != variables.control(variables.PSI)]
+    fields = [name for name in _chosen_or(usual) if not variables.is_surface(name)]
     panels = overlaid(trees, profiles.skewness, "skewness", fields)
     panels += overlaid(trees, profiles.kurtosis, "kurtosis", fields)
     yield sheet(trees, "skewness_and_kurtosis", caption, panels)
@@ -226,12 +250,14 @@ def _sample(trees: Trees) -> Iterator[Sheet]:
 
 def sheets(trees: Trees) -> list[Sheet]:
     """Those that have something to show, in the order of the report."""
+    for field in presentation.current().fields:
+        require_choice("field", field, _held(trees))
     parts = (_size_and_scale, _vertical_structure, _balance, _sample)
     return [one for part in parts for one in part(trees) if one.panels]
 
 
-def draw_all(trees: Trees, folder: PathLike, width: str = "double") -> None:
+def draw_all(trees: Trees, folder: PathLike) -> None:
     target, every = output_folder(folder), sheets(trees)
     for one in every:
-        one.save(target, width)
+        one.save(target)
     log.info("Drew %d figures in %s", len(every), folder)

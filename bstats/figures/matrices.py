@@ -1,5 +1,7 @@
 """Diagnostics of one B that are drawn as shaded planes."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -7,21 +9,19 @@ from bstats.figures import style
 from bstats.figures.colours import Limits, about_zero
 from bstats.figures.curves import curves_of, figure, nearest_level
 from bstats.figures.style import record
+from bstats.figures.vertical import Vertical
 
 
-def _level_by_level(ax: Axes, values: xr.DataArray, factor: float, label: str, limits: Limits) -> None:
-    rows, columns = values["pressure"].values / 100, values["other_pressure"].values / 100
-    style.shade(ax, columns, rows, values.values * factor, label, limits)
-    style.pressure_axis(ax, "x")
-    style.pressure_axis(ax, "y")
-    record(
-        ax,
-        field=str(values.name),
-        pressure_hpa=rows[:, None],
-        other_pressure_hpa=columns,
-        value=values.values,
-        units=values.attrs["units"],
-    )
+def _level_by_level(
+    ax: Axes, values: xr.DataArray, factor: float, label: str, limits: Limits, of: Sequence[str] = ("", "")
+) -> None:
+    """Shade a matrix; ``of`` names the fields of its rows and columns, if they differ."""
+    rows, columns = Vertical(values), Vertical(values, "other_")
+    style.shade(ax, columns.positions, rows.positions, values.values * factor, label, limits)
+    rows.label(ax, "y", of[0])
+    columns.label(ax, "x", of[1])
+    places = rows.columns(down=True) | columns.columns()
+    record(ax, field=str(values.name), **places, value=values.values, units=values.attrs["units"])
 
 
 @figure
@@ -41,20 +41,21 @@ def vertical_correlation_by_scale(
     ax, values = style.axes(ax), curves_of(diagnostics, "vertical_correlation_by_scale", field)[0].values
     values = nearest_level(values, pressure_hpa)[1:]
     values = values.dropna("wavenumber", how="all") if values.notnull().any() else values
-    km, pressure = values["wavelength"].values / 1e3, values["other_pressure"].values / 100
+    km, levels = values["wavelength"].values / 1e3, Vertical(values, "other_")
     style.shade(
         ax,
         km,
-        pressure,
+        levels.positions,
         values.values.T,
         f"Correlation with {float(values['pressure']) / 100:.0f} hPa",
         (-1, 1),
     )
     style.wavelength_axis(ax)
-    style.pressure_axis(ax)
+    levels.label(ax)
     ax.set_title(style.heading(style.title(field)))
     style.marks(ax).compared = "by scale"
-    record(ax, field=field, wavelength_km=km[:, None], pressure_hpa=pressure, value=values.values, units="1")
+    places = {name.removeprefix("other_"): column for name, column in levels.columns().items()}
+    record(ax, field=field, wavelength_km=km[:, None], **places, value=values.values, units="1")
     return ax
 
 
@@ -75,7 +76,6 @@ def cross_covariance(
     first, second = pair_of(values)
     (left, left_unit), (right, right_unit) = style.display(first), style.display(second)
     unit = rf"{left_unit} $\times$ {right_unit}"
-    _level_by_level(ax, values, left * right, unit, about_zero(largest, left * right))
-    ax.set(xlabel=f"Pressure of {second} (hPa)", ylabel=f"Pressure of {first} (hPa)")
+    _level_by_level(ax, values, left * right, unit, about_zero(largest, left * right), (first, second))
     ax.set_title(style.heading(f"{style.title(first)} with {style.title(second)}"))
     return ax

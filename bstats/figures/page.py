@@ -31,10 +31,12 @@ def address(file: Path, page: Path) -> str:
 
 
 def figure(saved: SavedFigure, page: Path) -> str:
-    files = {"PDF": saved.pdf, "numbers": saved.numbers, "caption": saved.caption_file}
-    links = " · ".join(html.link(address(file, page), text) for text, file in files.items())
-    caption = f"<figcaption>{html.element('span', saved.caption)} {links}</figcaption>"
-    return f"<figure>{html.image(address(saved.png, page), saved.caption)}{caption}</figure>"
+    """A saved figure with its caption, and links to its other files."""
+    files = [("PDF", pdf) for pdf in saved.in_parts(saved.pdf)]
+    files += [("numbers", saved.numbers), ("caption", saved.caption_file)]
+    links = " · ".join(html.link(address(file, page), text) for text, file in files)
+    images = "".join(html.image(address(png, page), saved.caption) for png in saved.in_parts(saved.png))
+    return f"<figure>{images}<figcaption>{html.element('span', saved.caption)} {links}</figcaption></figure>"
 
 
 def write(page: Path, title: str, parts: Iterable[str]) -> None:

@@ -1,41 +1,65 @@
 """What holds for all the figures of one command or recipe. It loads no scientific library."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
-from bstats.paths import PathLike
+from bstats.errors import require_choice
+from bstats.paths import PathLike, existing
 
 TIDY_FOLDER = "numbers"
+WIDTHS = {"single": 84 / 25.4, "double": 174 / 25.4}  # journal columns, in inches
+VERTICALS = ("pressure", "level", "height")
 
 
 @dataclass(frozen=True)
 class SavedFigure:
+    """The files of a figure. One that is too tall for a page is continued in NAME_2, NAME_3 and so on."""
+
     png: Path
     pdf: Path
     numbers: Path
     caption_file: Path
     caption: str
+    parts: int = 1
+
+    def in_parts(self, first: Path) -> list[Path]:
+        """The file of each part, given the PNG or PDF of the first."""
+        return [first, *(first.with_stem(f"{first.stem}_{number}") for number in range(2, self.parts + 1))]
 
     @property
     def files(self) -> list[Path]:
-        return [self.pdf, self.png, self.numbers, self.caption_file]
+        return [*self.in_parts(self.pdf), *self.in_parts(self.png), self.numbers, self.caption_file]
 
 
 @dataclass(frozen=True)
 class Presentation:
+    """The user's choices of how figures look, and the figures that were saved with them."""
+
     note: str = ""  # printed on every figure
     tidy: bool = False  # whether numbers and captions have a folder of their own
+    width: str = "double"
+    style: PathLike | None = None  # a matplotlib style file, which overrides our settings
+    vertical: str = "pressure"  # the vertical axis of B's diagnostics
+    fields: Sequence[str] = ()  # those of B's diagnostics to draw, in their order; by default all
+    limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     saved: list[SavedFigure] = field(default_factory=list)
 
-    def place(self, folder: PathLike, name: str, caption: str) -> SavedFigure:
+    def __post_init__(self) -> None:
+        require_choice("--width", self.width, WIDTHS)
+        require_choice("--vertical", self.vertical, VERTICALS)
+        if self.style is not None:
+            existing(self.style, "a matplotlib style file")
+
+    def place(self, folder: PathLike, name: str, caption: str, parts: int = 1) -> SavedFigure:
         """Where a figure's files go."""
         figure, aside = Path(folder, name), Path(folder, TIDY_FOLDER if self.tidy else "", name)
         files = f"{figure}.png", f"{figure}.pdf", f"{aside}.csv", f"{aside}.txt"
         png, pdf, numbers, text = map(Path, files)
-        return SavedFigure(png, pdf, numbers, text, f"{caption} {self.note}".strip())
+        return SavedFigure(png, pdf, numbers, text, f"{caption} {self.note}".strip(), parts)
 
 
 _current: ContextVar[Presentation] = ContextVar("presentation")
@@ -46,10 +70,10 @@ def current() -> Presentation:
 
 
 @contextmanager
-def presented(note: str | None = None, tidy: bool = False) -> Iterator[Presentation]:
+def presented(**choices: Any) -> Iterator[Presentation]:
     """Inside the block, figures follow these choices as well as any that were made outside it."""
-    outer = current()
-    token = _current.set(inner := Presentation(note or outer.note, tidy or outer.tidy))
+    made = {name: choice for name, choice in choices.items() if choice}
+    token = _current.set(inner := replace(current(), **made))
     try:
         yield inner
     finally:

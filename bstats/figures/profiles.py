@@ -1,4 +1,4 @@
-"""Diagnostics drawn against pressure."""
+"""Diagnostics drawn as profiles, against pressure unless another vertical axis was chosen."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,39 +19,41 @@ from bstats.figures.curves import (
     shares_of,
 )
 from bstats.figures.style import record
+from bstats.figures.vertical import Vertical
 from bstats.geometry.levels import nearest_in_log
 from bstats.physics import STANDARD_PRESSURE
 from bstats.variables import SURFACE_PRESSURE, describe, is_surface
 
 
-def _draw_line(ax: Axes, curve: Curve, factor: float) -> None:
-    values = curve.values
-    pressure = values["pressure"].values if "level" in values.dims else np.array([STANDARD_PRESSURE])
-    look: dict[str, Any] = {"marker": "o", "markersize": 2 if pressure.size < 20 else 0} | curve.look
-    ax.plot(
-        np.atleast_1d(values.values) * factor,
-        pressure / 100,
-        gid=curve.legend,
-        **look,
+def _at_lowest_level(curve: Curve) -> xr.DataArray:
+    """A surface field's one value as a profile. It has 1013 hPa and the lowest level's number."""
+    levels = curve.tree["sigma_b"].dataset
+    lowest = levels["level"][[int(levels["pressure"].values.argmax())]].variable
+    return curve.values.expand_dims("level").assign_coords(
+        level=lowest, pressure=("level", [STANDARD_PRESSURE])
     )
+
+
+def _draw_line(ax: Axes, curve: Curve, factor: float) -> None:
+    values = curve.values if "level" in curve.values.dims else _at_lowest_level(curve)
+    levels = Vertical(values)
+    look: dict[str, Any] = {"marker": "o", "markersize": 2 if values.size < 20 else 0} | curve.look
+    ax.plot(values.values * factor, levels.positions, gid=curve.legend, **look)
+    levels.label(ax)
+    units = values.attrs.get("units", "")
     record(
-        ax,
-        curve=curve.legend,
-        field=str(values.name),
-        pressure_hpa=pressure / 100,
-        value=values.values,
-        units=values.attrs.get("units", ""),
+        ax, curve=curve.legend, field=str(values.name), **levels.columns(), value=values.values, units=units
     )
 
 
 def _draw_interval(ax: Axes, curve: Curve, interval: xr.DataArray | None, factor: float) -> None:
     if interval is None or "level" not in interval.dims:
         return
-    (lower, upper), pressure = interval.values, interval["pressure"].values / 100
+    (lower, upper), levels = interval.values, Vertical(interval)
     colour = curve.look["color"]
-    ax.fill_betweenx(pressure, lower * factor, upper * factor, color=colour, alpha=0.15, linewidth=0)
+    ax.fill_betweenx(levels.positions, lower * factor, upper * factor, color=colour, alpha=0.15, linewidth=0)
     label = f"{curve.label} 95% interval".strip()
-    record(ax, curve=label, field=interval.name, pressure_hpa=pressure, lower=lower, upper=upper)
+    record(ax, curve=label, field=interval.name, **levels.columns(), lower=lower, upper=upper)
 
 
 def _companions(curve: Curve, group: str) -> list[Curve]:
@@ -64,7 +66,6 @@ def _companions(curve: Curve, group: str) -> list[Curve]:
 
 def _label(ax: Axes, field: str, quantity: str) -> Axes:
     ax.set(xlabel=quantity, title=style.heading(style.title(field)))
-    style.pressure_axis(ax)
     legend(ax)
     return ax
 

@@ -10,10 +10,12 @@ from bstats import html, ranges
 from bstats.diagnostics import glance
 from bstats.diagnostics.summary import precision_line, tables
 from bstats.errors import InputError, require_choice
-from bstats.figures import gallery, page, presentation, style
+from bstats.figures import gallery, page, presentation
 from bstats.figures.curves import REFERENCE
 from bstats.figures.diagnose import diagnose
+from bstats.figures.limits import VERTICAL, Given, parsed
 from bstats.figures.sheet import Sheet
+from bstats.figures.style import settings
 from bstats.messages import log, progress
 from bstats.parsing import Words, words
 from bstats.paths import PathLike, check_outputs, output_folder
@@ -99,43 +101,66 @@ def _with_periods(sources: dict[str, Source]) -> dict[str, Source]:
     return (dict(parts_of(source, "periods")) if is_ours and not others else {}) or sources
 
 
+def _diagnosed(sources: dict[str, Source], precision: float, has_reference: bool) -> gallery.Trees:
+    trees = {label: diagnose(source, precision=precision) for label, source in sources.items()}
+    if has_reference:
+        trees[REFERENCE] = trees[REFERENCE].copy()
+        trees[REFERENCE].attrs[REFERENCE] = "true"
+    return trees
+
+
+def _chosen_sheets(trees: gallery.Trees, only: Words | None) -> list[Sheet]:
+    """The figures to draw. A name of a figure or of a limit that fits none of them is refused."""
+    sheets = gallery.sheets(trees)
+    if only is not None:
+        for name in (wanted := words(only)):
+            require_choice("--only", name, [sheet.name for sheet in sheets])
+        sheets = [sheet for sheet in sheets if sheet.name in wanted]
+    for name in presentation.current().limits:
+        require_choice("--limits", name, [VERTICAL, *(n for sheet in sheets for n in sheet.limit_names())])
+    return sheets
+
+
 @own_variables()
 def report(
     inputs: Source | Iterable[Source] | Mapping[str, Source],
     output: PathLike,
     *,
     labels: list[str] | None = None,
-    width: str = "double",
+    width: str | None = None,
     precision: float = 0.02,
     reference: Source | None = None,
     only: Words | None = None,
+    fields: Words | None = None,
+    vertical: str | None = None,
+    limits: Given | None = None,
+    style: PathLike | None = None,
 ) -> Path:
     """Write ``index.html`` and its figures into a folder, and return the page's path.
 
     Each input is a B, its file, or what ``diagnose`` returned. ``reference``, such as the operational B, is
-    drawn in black. ``only`` names the figures to draw, such as "sigma_b,spectrum".
+    drawn in black. ``only`` names the figures to draw, such as "sigma_b,spectrum", and ``fields`` their
+    panels, in order. ``width`` is "single" or "double", and ``vertical`` "pressure", "level" or "height".
+    ``limits`` are in the units that are drawn, as in ``{"vertical": (1000, 200), "sigma_b.t": (0, 1.5)}``.
+    ``style`` is a matplotlib style file.
     """
     ranges.check(precision=precision)
-    require_choice("--width", width, style.WIDTHS)
-    sources, folder = _with_periods(labelled(inputs, labels)), output_folder(output)
-    if reference is not None:
-        if REFERENCE in sources:
-            raise InputError(f"The label '{REFERENCE}' is that of --reference. Give the other B another.")
-        sources = {REFERENCE: reference} | sources
-    trees = {label: diagnose(source, precision=precision) for label, source in sources.items()}
-    if reference is not None:
-        trees[REFERENCE] = trees[REFERENCE].copy()
-        trees[REFERENCE].attrs[REFERENCE] = "true"
-    sheets, path = gallery.sheets(trees), folder / page.NAME
-    if only is not None:
-        for name in (wanted := words(only)):
-            require_choice("--only", name, [sheet.name for sheet in sheets])
-        sheets = [sheet for sheet in sheets if sheet.name in wanted]
-    check_outputs([path, *(file for sheet in sheets for file in sheet.place(folder).files)], sources.values())
-    with progress("Drawing", len(sheets)) as advance:
-        for sheet in sheets:
-            sheet.save(folder, width)
-            advance(1)
-    _write_page(path, trees, sheets)
+    look = {"width": width, "vertical": vertical, "style": style}
+    with presentation.presented(**look, fields=words(fields or ()), limits=parsed(limits)):
+        settings()  # a faulty style file is refused before the work
+        sources, folder = _with_periods(labelled(inputs, labels)), output_folder(output)
+        if reference is not None:
+            if REFERENCE in sources:
+                raise InputError(f"The label '{REFERENCE}' is that of --reference. Give the other B another.")
+            sources = {REFERENCE: reference} | sources
+        trees = _diagnosed(sources, precision, reference is not None)
+        sheets, path = _chosen_sheets(trees, only), folder / page.NAME
+        files = [file for sheet in sheets for file in sheet.place(folder).files]
+        check_outputs([path, *files], [*sources.values(), style])
+        with progress("Drawing", len(sheets)) as advance:
+            for sheet in sheets:
+                sheet.save(folder)
+                advance(1)
+        _write_page(path, trees, sheets)
     log.info("Wrote %s", path)
     return path

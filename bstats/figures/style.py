@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -12,21 +13,25 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, NullLocator
+from matplotlib.tri import Triangulation
 
 from bstats.arrays import Array
+from bstats.figures import presentation
 from bstats.figures.colours import ColourScale, Limits, colour_scale
+from bstats.figures.style_file import read_style
 from bstats.variables import describe, own_variables
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-WIDTHS = {"single": 84 / 25.4, "double": 174 / 25.4}  # journal columns, in inches
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 DASHES = ("-", "--", "-.", ":")
 
 RC: dict[Any, Any] = {
     "font.size": 8,
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,  # finding it automatically is slow
@@ -44,12 +49,11 @@ RC: dict[Any, Any] = {
     "mathtext.default": "regular",  # so that a PDF holds one font
     "figure.constrained_layout.use": False,
     "figure.autolayout": False,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # journals refuse Type 3, matplotlib's default
     "savefig.dpi": 300,
 }
 
 _MARKS_IN_A_DECADE = {1.4: (1, 2, 5), 2.4: (1, 3), np.inf: (1,)}  # by the decades that an axis spans
-PRESSURE = "Pressure (hPa)"
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -59,6 +63,8 @@ class Marks:
 
     letter: str = ""  # only a sheet's panels have one
     compared: str | None = None  # panels with the same word here get the same limits
+    vertical: set[str] = field(default_factory=set)  # which of "x" and "y" run from the ground up
+    limits: tuple[float, float] | None = None  # the user's, for the values that it shows
     scale: ColourScale | None = None
     numbers: list[pd.DataFrame] = field(default_factory=list)
 
@@ -70,12 +76,19 @@ def marks(ax: Axes) -> Marks:
     return _marks.setdefault(ax, Marks())
 
 
+def settings() -> dict[Any, Any]:
+    """Matplotlib's settings for a figure: ours, with those of the user's style file over them."""
+    file = presentation.current().style
+    chosen = RC if file is None else RC | read_style(Path(file))
+    return chosen | {"ps.fonttype": chosen["pdf.fonttype"]}  # matplotlib's PDF writer can fail if they differ
+
+
 def styled(function: Callable[P, R]) -> Callable[P, R]:
     """Draw in our style, without changing the caller's settings."""
 
     @wraps(function)
     def inside(*args: P.args, **kwargs: P.kwargs) -> R:
-        with mpl.rc_context(RC), own_variables():
+        with mpl.rc_context(settings()), own_variables():
             return function(*args, **kwargs)
 
     return inside
@@ -86,7 +99,7 @@ def axes(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=(WIDTHS["single"], 2.8), layout="constrained")[1]
+    return pyplot.subplots(figsize=(presentation.WIDTHS["single"], 2.8), layout="constrained")[1]
 
 
 def literal(text: object) -> str:
@@ -120,14 +133,17 @@ def display(field: str) -> tuple[float, str]:
 
 def line(number: int) -> dict[str, Any]:
     """The colour and dash of a numbered line. Both differ, so that lines survive grey print."""
-    return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+    cycle = list(settings()["axes.prop_cycle"])
+    ours = {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+    return ours | cycle[number % len(cycle)]
 
 
 def pressure_axis(ax: Axes, which: str = "y") -> None:
     """Pressure in hPa, with the ground at the bottom or on the left."""
     axis = ax.yaxis if which == "y" else ax.xaxis
     axis.set_inverted(True)
-    axis.set_label_text(PRESSURE)
+    axis.set_label_text("Pressure (hPa)")
+    marks(ax).vertical.add(which)
 
 
 def wavelength_axis(ax: Axes) -> None:
@@ -148,12 +164,27 @@ def powers_of_ten(ax: Axes) -> None:
     ax.yaxis.set_minor_locator(NullLocator())
 
 
+def _along_diagonal(places: Array) -> Triangulation:
+    """The cells of a square matrix, each cut in two along the diagonal.
+
+    A ridge on the diagonal is then drawn as a ridge. Contours of whole cells break it into beads.
+    """
+    number = np.arange(places.size**2).reshape(places.size, -1)
+    first, last = number[:-1, :-1].ravel(), number[1:, 1:].ravel()
+    halves = [np.stack([first, third.ravel(), last], axis=1) for third in (number[:-1, 1:], number[1:, :-1])]
+    x, y = np.meshgrid(places, places)
+    return Triangulation(x.ravel(), y.ravel(), np.vstack(halves))
+
+
 def shade(ax: Axes, x: Array, y: Array, values: Array, label: str, limits: Limits = "diverging") -> None:
     """Filled contours and their colour bar, which in a sheet may be shared."""
-    marks(ax).scale = scale = colour_scale(values, label, limits)
+    scale = colour_scale(values, label, marks(ax).limits or limits)
+    marks(ax).scale = scale = replace(scale, beyond="both") if marks(ax).limits else scale
     look: dict[str, Any] = {"cmap": scale.colours, "norm": scale.norm}
     shown = np.ma.masked_invalid(scale.clipped(values))
-    if min(values.shape) > 1:
+    if min(values.shape) > 1 and np.array_equal(x, y) and np.isfinite(values).all():
+        ax.tricontourf(_along_diagonal(x), shown.data.ravel(), scale.bounds, **look)
+    elif min(values.shape) > 1:
         ax.contourf(x, y, shown, scale.bounds, **look)
     else:
         ax.pcolormesh(x, y, shown, shading="nearest", **look)

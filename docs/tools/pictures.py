@@ -33,7 +33,7 @@ def keep(figure: Path) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, chdir(folder), presented(NOTE):
+    with tempfile.TemporaryDirectory() as folder, chdir(folder), presented(note=NOTE):
         follow("docs/tutorial.md", ["--quiet"], ["sh"])
         draw_overview()
         for name in FIGURES:

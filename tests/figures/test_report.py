@@ -58,7 +58,7 @@ def test_labels_are_drawn_as_typed(small_b):
     assert text._preprocess_math(text.get_text()) == (LABEL, False)
 
 
-@pytest.mark.parametrize("name", bstats.figures.__all__)
+@pytest.mark.parametrize("name", sorted(set(bstats.figures.__all__) - {"paper_style", "finish"}))
 def test_each_function_draws_on_the_given_axes(small_b, name):
     ax = Figure().add_subplot()
     assert getattr(bstats.figures, name)(bstats.diagnose(small_b), ax=ax) is ax

@@ -18,7 +18,7 @@ from bstats.cli.options import (
     pairs,
 )
 from bstats.forecasts.settings import TIME_LAGGED
-from bstats.messages import tabulated
+from bstats.messages import is_verbose, scores_in_short, tabulated
 from var.covariance.settings import CovarianceSettings
 from var.observations.settings import AssimilationSettings
 from var.options import AnalysisSettings, DrawSettings, MachineSettings, TransformSettings
@@ -196,7 +196,7 @@ def verify(
 ) -> None:
     """Compare experiments' bias and RMSE."""
     scores = var.verify(**arguments(locals()))
-    print(tabulated(scores[scores["lead_h"] == "all"]))
+    print(tabulated(scores[scores["lead_h"] == "all"]) if is_verbose() else scores_in_short(scores))
 
 
 def verify_rain(

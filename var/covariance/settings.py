@@ -218,6 +218,13 @@ class CovarianceSettings(Settings):
     maps: MapSettings = part(MapSettings)
     hybrid: EnsembleSettings = part(EnsembleSettings)
 
+    def additions(self) -> str:
+        """What is added to the static B, in words that follow its description in a caption."""
+        added = [f"the B of class {name} within its mask" for name in self.classes.mask]
+        added += ["maps of sigma_b"] * (self.maps.sigma_b is not None)
+        added += ["an ensemble's covariance"] * (self.hybrid.ensemble is not None)
+        return f"; with {' and '.join(added)}" if added else ""
+
     def __post_init__(self) -> None:
         ours = {
             "--class-strength": self.classes.class_strength not in (None, 1),

@@ -77,8 +77,10 @@ def compare(
     require_choice("view", view, ("map", "section", "isolines"))
     if not experiments or not fields:
         raise InputError("compare needs at least one experiment and one field.")
-    if view != "map" and (flow or outline is not None):
-        raise InputError(f"flow and outline are drawn on maps, and the view is '{view}'. Leave them out.")
+    if flow and view != "map":
+        raise InputError(f"flow is drawn on maps, and the view is '{view}'. Leave it out.")
+    if outline is not None and view == "isolines":
+        raise InputError("outline is drawn on maps and sections, and the view is 'isolines'. Leave it out.")
     folder, results = output_folder(output), {}
     for label, experiment in experiments.items():
         options: dict[str, Any] = {"b": b, "member": member, "time": time, **experiment}

@@ -1,5 +1,7 @@
 """What a figure of an analysis says about its observations and its B."""
 
+from collections import defaultdict
+from collections.abc import Mapping
 from typing import Any
 
 from bstats.errors import listing
@@ -55,10 +57,21 @@ def observations_in_words(result: Analysis) -> str:
     return f"{count} {'; '.join(map(_one, used.itertuples()))}"
 
 
-def note(result: Analysis) -> str:
-    """What must stand on the figure itself."""
-    said = caveat([result._origin, "Synthetic" if result._background.forecast.synthetic else ""])
-    simulated = "type" in result.feedback and (result.feedback["type"] == "synthetic").any()
-    if simulated and "Synthetic" not in said:
+def covariances_in_words(results: Mapping[str, Analysis]) -> str:
+    """What the B of each labelled analysis was made from. Those that have the same are named together."""
+    labels = defaultdict(list)
+    for label, result in results.items():
+        labels[result._origin].append(label)
+    if len(labels) == 1:
+        return f"B: {next(iter(labels))}."
+    return " ".join(f"B of {listing(same)}: {origin}." for origin, same in labels.items())
+
+
+def note(*results: Analysis) -> str:
+    """What must stand on a figure of these analyses itself."""
+    synthetic = ["Synthetic" for result in results if result._background.forecast.synthetic]
+    said = caveat([*(result._origin for result in results), *synthetic])
+    types = [result.feedback["type"] for result in results if "type" in result.feedback]
+    if any((one == "synthetic").any() for one in types) and "Synthetic" not in said:
         return "; ".join(filter(None, [said, "Synthetic observations"]))
     return said

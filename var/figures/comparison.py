@@ -17,7 +17,7 @@ from bstats.figures.sheet import Panel, Sheet
 from bstats.forecasts.state import State
 from bstats.variables import WIND, is_surface
 from var.figures import panels
-from var.figures.captions import note, observations_in_words
+from var.figures.captions import covariances_in_words, note, observations_in_words
 from var.figures.panels import WIND_VECTOR, level_of, look_of
 from var.result import Analysis
 
@@ -36,6 +36,15 @@ def _round_values(values: Array) -> tuple[Array, float]:
     ends = np.nanpercentile(values, [1, 99])
     marks = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(*ends))
     return marks, float(marks[1] - marks[0])
+
+
+def _mark_mask(ax: Axes, mask: Array, step_km: float) -> None:
+    """On a section, a line at each edge of a mask and a bar over the part within it."""
+    limits, inside = ax.get_xlim(), np.r_[False, mask >= 0.5, False]
+    for start, end in (np.flatnonzero(np.diff(inside)).reshape(-1, 2) - 0.5) * step_km:
+        ax.axvspan(start, end, 0.975, 1, color=_OUTLINE, linewidth=0)
+        ax.axvspan(start, end, edgecolor=_OUTLINE, fill=False, linewidth=0.6)
+    ax.set_xlim(limits)
 
 
 @dataclass(frozen=True)
@@ -67,8 +76,10 @@ class Comparison:
         ]
         placed = drawn if each == 1 else [panel for row in rows for panel in row]
         scales = "" if self.same_scale else " Scales differ."
-        caption = f"{caption}{scales} B: {self.first._origin}."
-        return Sheet(name, caption, placed, columns, 0.7 if columns == 2 else 1.0, note(self.first))
+        caption = f"{caption}{scales} {covariances_in_words(self.results)}"
+        return Sheet(
+            name, caption, placed, columns, 0.7 if columns == 2 else 1.0, note(*self.results.values())
+        )
 
     def _largest(self, field: str, level: int | None) -> float | None:
         """The size of all the increments, on one level or on all."""
@@ -104,10 +115,14 @@ class Comparison:
     def _section(self, label: str, field: str, ax: Axes) -> None:
         column, largest = panels.section_line(self.first, field, "x"), self._largest(field, None)
         panels.increment_section(self.results[label], field, ax, largest=largest, column=column)
+        if self.outline is not None:
+            _mark_mask(ax, self.outline[:, column], self.first._background.grid.spacing[1] / 1e3)
         ax.set_title(f"{style.literal(label)}\n{ax.get_title('left')}")
 
     def sections(self, name: str) -> Sheet:
         caption = f"Increments, from south to north, from {observations_in_words(self.first)}."
+        if self.outline is not None:
+            caption += " Green lines are the edges of the mask, and the bar at the top is where it holds."
         drawn: list[Panel] = [partial(self._section, label, f) for f in self.fields for label in self.results]
         return self._sheet(name, caption, drawn, len(self.results))
 

@@ -1,11 +1,14 @@
 """Figures of increments."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.quiver import Quiver
 
+import bstats
 import var
 from bstats.errors import InputError
 from bstats.figures import style
@@ -48,3 +51,13 @@ def test_isolines_are_those_of_the_background_the_host_and_the_analysis(
     )
     with pytest.raises(InputError, match="drawn on maps"):
         var.compare(small_b, small_files[0], experiments, tmp_path, view="section", flow=True)
+
+
+def test_a_caption_names_the_b_of_every_panel(small_b, small_files, tmp_path, quick_figures):
+    var.box(small_b, north := tmp_path / "north.nc", share=[0, 1, 0.5, 1])
+    prescribed = bstats.prescribe(like=small_files[0])
+    experiments = {"first": {}, "second": {"b": prescribed}, "third": {}}
+    obs = [{"variable": "t", "lat": 46, "lon": 4.5, "pressure_hpa": 500, "innovation": 1, "error": 1}]
+    var.compare(small_b, small_files[0], experiments, tmp_path, obs=obs, view="section", outline=north)
+    caption = (tmp_path / "experiments.txt").read_text()
+    assert re.search("B of first.*third: Synthetic.*B of second: Prescribed", caption) and "mask" in caption
