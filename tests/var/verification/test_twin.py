@@ -111,5 +111,5 @@ def test_a_cluster_gives_what_threads_give(b, others, tmp_path):
         remote = results(scheduler=client)
     for theirs, ours in zip(remote, results(workers=1), strict=True):
         pd.testing.assert_frame_equal(theirs, ours)
-    for name in ("twin-case", "verify-time", "etkf-observe", "etkf-tile"):
+    for name in ("twin-case", "verify-time", "observe-member", "etkf-tile"):
         assert any(name in str(task["key"]) for task in stream.data)
