@@ -15,6 +15,14 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float = 0.0) -> Array:
     return np.divide(a, b, out=np.full(a.shape, otherwise, np.result_type(a, b, 1.0)), where=b != 0)
 
 
+def known_mean(values: Array) -> float:
+    """The mean of the values that are not NaN, and NaN if all are. It is quick where none is."""
+    mean = values.mean(dtype=float)
+    if np.isnan(mean) and (known := values[~np.isnan(values)]).size:
+        mean = known.mean(dtype=float)
+    return float(mean)
+
+
 def diagonal(matrices: Array) -> Array:
     """A writable view of the diagonals of a stack of matrices."""
     return np.einsum("...ii->...i", matrices)

@@ -14,7 +14,7 @@ from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
 from bstats.maps.filter import optimal
 from bstats.maps.local import FEWEST_MEMBERS, local_scales
-from bstats.maps.scales import GROUPS, in_windows
+from bstats.maps.scales import GROUPS, at_every_point, in_windows, strides
 from bstats.maps.sums import PowerSums
 from bstats.variables import DERIVATIVES, WIND, describe
 
@@ -56,9 +56,7 @@ class MapMaker:
         names = [*WIND, *DERIVATIVES] if is_wind else list(reference)
         neighbours = self.scales and len(members) >= FEWEST_MEMBERS
         sums = {name: PowerSums.zeros(grid.shape, moments_needed(name), neighbours) for name in names}
-        windowed = {
-            name: PowerSums.zeros((len(GROUPS), *grid.shape), 2) for name in reference if self.by_scale
-        }
+        windowed: dict[str, list[PowerSums]] = {name: [] for name in reference if self.by_scale}
         for member in members[1:]:
             deviations = {
                 name: values - reference[name] for name, values in self.selection.read(member, unit).items()
@@ -69,11 +67,22 @@ class MapMaker:
                 )
             for name, deviation in deviations.items():
                 sums[name].add(deviation)
-            for name, total in windowed.items():
-                total.add(in_windows(deviations[name], grid))
+            for name, totals in windowed.items():
+                parts = in_windows(deviations[name], grid)
+                totals[:] = totals or [PowerSums.zeros(part.shape, 2) for part in parts]
+                for total, part in zip(totals, parts, strict=True):
+                    total.add(part)
         maps = {name: self.finished(total) for name, total in sums.items()}
-        for name, total in windowed.items():
-            maps[name] |= {group: self.finished(total.level(n))["sigma"] for n, group in enumerate(GROUPS)}
+        for name, totals in windowed.items():
+            maps[name] |= self._by_scale(totals, np.isnan(maps[name]["sigma"]))
+        return maps
+
+    def _by_scale(self, windows: list[PowerSums], gaps: Array) -> Maps:
+        """The map of each window, on the whole grid."""
+        maps = {}
+        for group, sums, stride in zip(GROUPS, windows, strides(), strict=True):
+            maps[group] = at_every_point(self.finished(sums)["sigma"], stride, self.selection.grid.shape)
+            maps[group][gaps] = np.nan
         return maps
 
     def unbalanced(
@@ -95,11 +104,12 @@ class MapMaker:
 
     def finished(self, sums: PowerSums) -> Maps:
         grid, variance = self.selection.grid, sums.variance()
-        maps = local_scales(sums, grid) if sums.steps else {}
+        maps = local_scales(sums, np.sqrt(variance), grid) if sums.steps else {}
         if self.filtered:
             fourth = sums.fourth_moment() if len(sums.powers) == 4 and sums.count >= FEWEST_MEMBERS else None
             variance, width = optimal(variance, sums.count, fourth, grid.spacing[1] / grid.spacing[0])
             maps["filter_width"] = np.array(width * grid.spacing[0])
         return {
-            name: values.astype(np.float32) for name, values in (maps | {"sigma": np.sqrt(variance)}).items()
+            name: values.astype(np.float32, copy=False)
+            for name, values in (maps | {"sigma": np.sqrt(variance)}).items()
         }

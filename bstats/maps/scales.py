@@ -6,17 +6,19 @@ they are drawn out. So an analysis gives each window a pattern of its own.
 
 from collections.abc import Sequence
 from functools import lru_cache
+from math import ceil
 
 import numpy as np
 import scipy.fft
 
-from bstats.arrays import Array
+from bstats.arrays import Array, known_mean
 from bstats.geometry.grid import Grid
 
 EDGES = (48, 16, 6)  # the wavelengths between the windows, in grid lengths
 DIRECTIONS = (0, 60, 120)  # across the waves' crests, in degrees anticlockwise from the grid's x axis
 SCALE_OF = (0, *(scale + 1 for scale in range(len(EDGES)) for _ in DIRECTIONS))  # of each directed window
 GROUPS = ("scale_1", *(f"scale_{scale + 2}_{angle}" for scale in range(len(EDGES)) for angle in DIRECTIONS))
+STRIDES = (8, 4, 2, 2)  # of each scale: its variance is sampled at every so many points
 MARGIN = 8  # points of mirror image beyond each edge, which keep the transform's seam outside
 ATTRIBUTE = "scale_wavelengths"  # of a maps file: the edges, in metres
 MOST_HALVINGS = 50  # smaller gains would be slow denormals
@@ -64,14 +66,44 @@ def _gains(
     return np.sqrt(by_direction(shares, kx, ky) if directed else shares).astype(np.float32)
 
 
-def in_windows(field: Array, grid: Grid, directed: bool = True) -> Array:
-    """A field (y, x) filtered by the root of each window, so that the variances add up. Gaps stay."""
-    ny, nx = (scipy.fft.next_fast_len(n + 2 * MARGIN, real=True) for n in grid.shape)
+def strides(directed: bool = True) -> list[int]:
+    """For each window, the grid steps between the points at which its variance is sampled."""
+    return [STRIDES[scale] for scale in SCALE_OF] if directed else list(STRIDES)
+
+
+def _sampled(spectrum: Array, nx: int, stride: int) -> Array:
+    """The field of a spectrum at every so many points. Waves that look alike there are added first."""
+    folded = spectrum.reshape(stride, -1, spectrum.shape[1]).sum(axis=0) / stride
+    return np.asarray(scipy.fft.irfft2(folded, (len(folded), nx), overwrite_x=True)[:, ::stride])
+
+
+def in_windows(field: Array, grid: Grid, directed: bool = True) -> list[Array]:
+    """A field (y, x) filtered by the root of each window, so that the variances add up. Gaps stay.
+
+    Each is given at the window's stride, from the first point of the grid to the last or just beyond.
+    """
+    ny, nx = (MARGIN * scipy.fft.next_fast_len(ceil(n / MARGIN) + 2, real=True) for n in grid.shape)
     margins = (MARGIN, ny - grid.ny - MARGIN), (MARGIN, nx - grid.nx - MARGIN)
-    spectrum = scipy.fft.rfft2(np.pad(np.nan_to_num(field).astype(np.float32), margins, "symmetric"))
+    padded = np.pad(field.astype(np.float32, copy=False), margins, "symmetric")
+    padded[gaps := np.isnan(padded)] = 0
+    spectrum, parts = scipy.fft.rfft2(padded), []
     gains = _gains((ny, nx), grid.spacing, wavelengths_of(grid), directed)
-    parts = scipy.fft.irfft2(gains * spectrum, (ny, nx))[
-        :, MARGIN : MARGIN + grid.ny, MARGIN : MARGIN + grid.nx
-    ]
-    parts[:, np.isnan(field)] = np.nan
-    return np.asarray(parts)
+    for gain, stride in zip(gains, strides(directed), strict=True):
+        inside = tuple(slice(MARGIN // stride, ceil((MARGIN + n - 1) / stride) + 1) for n in grid.shape)
+        parts.append(_sampled(gain * spectrum, nx, stride)[inside])
+        if gaps.any():
+            parts[-1][gaps[::stride, ::stride][inside]] = np.nan
+    return parts
+
+
+def at_every_point(sampled: Array, stride: int, shape: tuple[int, int]) -> Array:
+    """A window's map, interpolated bilinearly from its own points to the grid's. Gaps get its usual value."""
+    if (gaps := np.isnan(sampled)).any():
+        sampled = np.where(gaps, known_mean(sampled**2) ** 0.5, sampled)
+    for size in shape[::-1]:
+        sampled = np.ascontiguousarray(sampled.T)
+        rise, finer = np.diff(sampled, axis=0), np.repeat(sampled, stride, axis=0)
+        for offset in range(1, stride):
+            finer[offset::stride][:-1] += offset / stride * rise
+        sampled = finer[:size]
+    return sampled

@@ -2,14 +2,15 @@
 
 import numpy as np
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array, known_mean
 
 
 def scaling_factor(sigma: Array) -> Array:
     """Bučánek's scaling factor (equation 3): sigma over its root mean square on the level (equation 1)."""
-    known = ~np.isnan(sigma)
-    square = ratio(np.nansum(np.square(sigma, dtype=float), axis=(-2, -1)), known.sum(axis=(-2, -1)))
-    return ratio(sigma, np.sqrt(square)[..., None, None])
+    if sigma.ndim > 2:
+        return np.stack([scaling_factor(plane) for plane in sigma])
+    size = known_mean(np.square(sigma, dtype=float)) ** 0.5
+    return sigma / size if size > 0 else np.zeros_like(sigma)
 
 
 def vertical_pattern(sigma: Array) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.fft
 
-from bstats.arrays import Array, ratio
+from bstats.arrays import Array, known_mean, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.model import SpectralB
 from bstats.forecasts.catalogue import Forecast
@@ -54,13 +54,17 @@ def maps_of(members: Array, maker: MapMaker, moments: int) -> Maps:
     return maker.finished(sums)
 
 
-def factors_without(deviations: Array, maps: Maps, grid: Grid, network: Network) -> Array:
-    """The variance (case, column) of all members but one, filtered as in ``maps``, over its mean."""
+def factors_without(deviations: Array, maps: Maps, grid: Grid, network: Network, stride: int = 1) -> Array:
+    """The variance (case, column) of all members but one, filtered as in ``maps``, over its mean.
+
+    The deviations and their maps are given at every ``stride``-th point.
+    """
+    columns = (network.j + stride // 2) // stride, (network.i + stride // 2) // stride
     width, aspect = float(maps.get("filter_width", 0)) / grid.spacing[0], grid.spacing[1] / grid.spacing[0]
     count, total, factors = len(deviations), np.square(deviations).sum(axis=0), []
     for deviation in deviations[:MOST_CASES]:
         others = np.maximum(smooth(total - count / (count - 1) * deviation**2, width, aspect), 0)
-        factors.append(ratio(others[network.j, network.i], np.nanmean(others), 1.0))
+        factors.append(ratio(others[columns], known_mean(others), 1.0))
     return np.nan_to_num(factors, nan=1.0)
 
 

@@ -1,5 +1,7 @@
 """The ensemble's own spread, filtered, as maps for the static part of a hybrid."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bstats.arrays import Array
@@ -7,21 +9,26 @@ from bstats.compute.parallel import Threads
 from bstats.forecasts.selection import Unit
 from bstats.leave_out.network import Network
 from bstats.maps.compute import MapMaker, Maps, moments_needed
-from bstats.maps.scales import GROUPS, in_windows
+from bstats.maps.scales import GROUPS, at_every_point, in_windows, strides
 from bstats.maps.scaling import scaling, scaling_factor
 from bstats.maps.strength import factors_without, maps_of
 from var.covariance.members import Members
 
 
-def _mapped(
-    name: str, deviations: Array, members: Members, by_scale: bool, directed: bool
-) -> list[tuple[Array, Maps]]:
-    """A field's deviations (member, y, x) with their maps: in each window, or whole."""
+class _Mapped(NamedTuple):
+    deviations: Array  # (member, y, x)
+    maps: Maps
+    stride: int  # both are given at every so many points
+
+
+def _mapped(name: str, deviations: Array, members: Members, by_scale: bool, directed: bool) -> list[_Mapped]:
+    """A field's deviations with their maps: in each window, or whole."""
     maker, grid = MapMaker(members.selection, filtered=True, scales=False), members.selection.grid
     if not by_scale:
-        return [(deviations, maps_of(deviations, maker, moments_needed(name)))]
-    windows = np.stack([in_windows(deviation, grid, directed) for deviation in deviations], axis=1)
-    return [(own, maps_of(own, maker, 2)) for own in windows]
+        return [_Mapped(deviations, maps_of(deviations, maker, moments_needed(name)), 1)]
+    parts = [in_windows(deviation, grid, directed) for deviation in deviations]
+    windows = zip(map(np.stack, zip(*parts, strict=True)), strides(directed), strict=True)
+    return [_Mapped(own, maps_of(own, maker, 2), stride) for own, stride in windows]
 
 
 def spread_factors(
@@ -35,11 +42,10 @@ def spread_factors(
 
     def one(unit: Unit) -> None:
         for name, deviations in members.deviations(unit).items():
-            for window, (_, maps) in enumerate(_mapped(name, deviations, members, by_scale, True)):
+            for window, (_, maps, stride) in enumerate(_mapped(name, deviations, members, by_scale, True)):
                 if maps["sigma"].any():
-                    factors[window][layout[name].start + unit[1]] = scaling(
-                        scaling_factor(maps["sigma"]) ** 2, strength
-                    )
+                    factor = scaling_factor(at_every_point(maps["sigma"], stride, shape))
+                    factors[window][layout[name].start + unit[1]] = scaling(factor**2, strength)
 
     pool.map(one, members.selection.units)
     return factors
@@ -54,7 +60,7 @@ def variances_left_out(members: Members, network: Network, by_scale: bool, pool:
 
     def of_field(name: str, deviations: Array) -> Array:
         mapped = _mapped(name, deviations, members, by_scale, False)
-        return np.array([factors_without(own, maps, grid, network) for own, maps in mapped])
+        return np.array([factors_without(own, maps, grid, network, stride) for own, maps, stride in mapped])
 
     def one(unit: Unit) -> dict[str, Array]:
         return {name: of_field(name, deviations) for name, deviations in members.deviations(unit).items()}
