@@ -1,19 +1,20 @@
 """Reading level by level from arrays whose chunks hold many levels, without unpacking a chunk for each."""
 
 import sys
+import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from bstats.arrays import Array
 
-FEWEST_RUNS = (
-    8  # kept whatever their size: WRF's temperature has three fields, and a difference two forecasts
-)
+# Runs that are kept whatever their size: WRF's temperature has three fields, a difference two forecasts.
+FEWEST_RUNS = 8
 ROOM = 2**28  # bytes, within which more are kept: one level may be read of every member in turn
 
+T = TypeVar("T")
 Index = tuple[int | slice, ...]
 Stored = tuple[Array, Any]  # values, and their fill value
 
@@ -27,11 +28,12 @@ class Chunking(NamedTuple):
 
 
 class Runs:
-    """The runs of levels that were read last. One thread at a time may use them."""
+    """The runs of levels that were read last. Only ``shared`` may be called by several threads at once."""
 
     def __init__(self) -> None:
-        self._kept: OrderedDict[Hashable, tuple[Stored | None, int]] = OrderedDict()  # with its bytes
+        self._kept: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()  # with its bytes
         self._size = 0
+        self._lock = threading.Lock()
 
     def read(self, read: Callable[[Index], Stored], index: Index, chunking: Chunking) -> Stored:
         """``read(index)``, out of a run of levels: at once if chunks are read whole, else when it recurs."""
@@ -57,7 +59,13 @@ class Runs:
         within = slice(first - start, stop - start) if isinstance(level, slice) else first - start
         return run[0][..., within, :, :], run[1]
 
-    def _keep(self, key: Hashable, run: Stored | None, size: int) -> None:
+    def shared(self, key: Hashable, make: Callable[[], T], size: int) -> T:
+        """The run that is kept under a key, or else a new one of ``size`` bytes."""
+        with self._lock:
+            self._keep(key, run := self._kept[key][0] if key in self._kept else make(), size)
+        return run
+
+    def _keep(self, key: Hashable, run: object, size: int) -> None:
         """A run that is only noted takes up room too, so that none is read that could not stay."""
         self._size += size - self._kept.pop(key, (None, 0))[1]
         self._kept[key] = run, size

@@ -23,6 +23,7 @@ from bstats.errors import InputError
 from bstats.formats import archives, classic, missing
 from bstats.formats.chunks import Chunking, Runs, computed
 from bstats.formats.chunks import Index as Index
+from bstats.formats.deflated import Deflated
 from bstats.lazy import xr
 from bstats.paths import for_netcdf
 
@@ -81,6 +82,10 @@ class Store:
             return Chunking(owner, [0, *accumulate(variable.chunks[-3])], whole=False)
         return self._in_file(variable.shape, name, self.path and variable.encoding.get("chunks"))
 
+    def deflated(self, name: str) -> tuple[Deflated, Any] | None:
+        """A variable that can be read outside the lock, and its fill value."""
+        return None
+
     def _in_file(self, shape: tuple[int, ...], name: str, sizes: Any) -> Chunking | None:
         return Chunking((self, name), [*range(0, shape[-3], sizes[-3]), shape[-3]], True) if sizes else None
 
@@ -97,6 +102,7 @@ class _NetCDF(Store):
         self._path = self.path = path
         self._file: Any = self._open()
         self._chunkings: dict[str, Chunking | None] = {}
+        self._deflated: dict[str, tuple[Deflated, Any] | None] = {}
         self._attributes = {name: self._attrs(item) for name, item in self._file.variables.items()}
 
     def _open(self) -> Any:
@@ -146,9 +152,21 @@ class _NetCDF(Store):
         if self._attributes[name].keys() & _PACKING:
             return super().stored(name, index)
         values = np.asarray(self._file.variables[name][index])
-        is_long_integer = values.dtype.kind in "iu" and values.dtype.itemsize > 1
-        default = netCDF4.default_fillvals[values.dtype.str[1:]] if is_long_integer else None
-        return values, self._attributes[name].get("_FillValue", default)
+        return values, self._fill(name, values.dtype)
+
+    def _fill(self, name: str, dtype: np.dtype) -> Any:
+        is_long_integer = dtype.kind in "iu" and dtype.itemsize > 1
+        default = netCDF4.default_fillvals[dtype.str[1:]] if is_long_integer else None
+        return self._attributes[name].get("_FillValue", default)
+
+    def deflated(self, name: str) -> tuple[Deflated, Any] | None:
+        if name not in self._deflated:
+            variable, found = self._file.variables[name], None
+            if (variable.filters() or {}).get("zlib") and not self._attributes[name].keys() & _PACKING:
+                with suppress(OSError):  # h5py's HDF5 may be older than the file's
+                    found = Deflated.of(self._path, name, variable.shape)
+            self._deflated[name] = None if found is None else (found, self._fill(name, found.dtype))
+        return self._deflated[name]
 
     def chunking(self, name: str) -> Chunking | None:
         if name not in self._chunkings:
@@ -185,6 +203,9 @@ class _Classic(_NetCDF):
     def chunking(self, name: str) -> None:
         return None
 
+    def deflated(self, name: str) -> None:
+        return None
+
     def rest(self) -> None:
         if hasattr(mmap, "MADV_DONTNEED"):
             self._file._mm.madvise(mmap.MADV_DONTNEED)
@@ -213,7 +234,7 @@ def _new_store(path: str) -> Store:
 
 
 _open: OrderedDict[str, Store] = OrderedDict()
-_runs = Runs()
+_runs, _layers = Runs(), Runs()  # those that are read under the lock, and outside it
 _users = 0
 
 
@@ -249,6 +270,7 @@ def closing_files() -> Iterator[None]:
 def close_all() -> None:
     with LOCK:
         _runs.clear()
+        _layers.clear()
         while _open:
             _open.popitem()[1].close()
 
@@ -270,6 +292,18 @@ def open_file(path: Path) -> Iterator[Store]:
         raise InputError(f"does not follow the CF conventions ({cause}). Correct it.") from None
 
 
+def _stored(path: str, dataset: xr.Dataset | None, name: str, index: Index) -> tuple[Array, Any]:
+    """A variable's values as they are stored, and their fill value."""
+    with LOCK:
+        store = _store(path) if dataset is None else Store(dataset)
+        is_plane = len(index) > 2 and index[-2:] == (slice(None), slice(None))
+        if not is_plane or (deflated := store.deflated(name)) is None:
+            read, chunking = partial(store.stored, name), store.chunking(name) if is_plane else None
+            return read(index) if chunking is None else _runs.read(read, index, chunking)
+    variable, fill = deflated
+    return variable.read(index, _layers), fill
+
+
 def read_slice(
     path: str, dataset: xr.Dataset | None, name: str, index: Index, compact: bool = False
 ) -> Array:
@@ -278,11 +312,7 @@ def read_slice(
     It is float64, unless ``compact`` and the values are float32.
     """
     try:
-        with LOCK:
-            store = _store(path) if dataset is None else Store(dataset)
-            is_plane = len(index) > 2 and index[-2:] == (slice(None), slice(None))
-            read, chunking = partial(store.stored, name), store.chunking(name) if is_plane else None
-            stored, fill = read(index) if chunking is None else _runs.read(read, index, chunking)
+        stored, fill = _stored(path, dataset, name, index)
     except InputError as error:
         raise InputError(str(error) if path in str(error) else f"{path}: '{name}' {error}") from None
     except Exception as error:  # each of Zarr's codecs has errors of its own

@@ -1,6 +1,6 @@
 """The speed of whole analyses: python -m tests.bench.analysis FOLDER [small] [large]
 
-``small`` needs the WRF ensembles under BSTATS_DATA. ``large`` is synthetic, and keeps 5 GB in FOLDER.
+``small`` needs the WRF ensembles under BSTATS_DATA. ``large`` is synthetic, and keeps 8 GB in FOLDER.
 """
 
 import argparse
@@ -87,12 +87,14 @@ def large(folder, runs):
     b = bstats.open_b(path, with_sums=False)
     command = [*BSTATS, "analyse", "--b", path, "--background", files[0], "--obs", folder / "obs.csv"]
     command += ["-o", folder / "analysis.grib", "--max-iterations", 12]
+    # Only errors that differ from place to place make the automatic choice use the ensemble.
+    members = repeated("--ensemble", ensemble(folder, **LARGE, members=20, front=True, seed=1))
     everything = scattered(b, "tuvq", b.levels.pressure() / 100)
     cases = {
         "static, t and wind from 200 to 980 hPa": (scattered(b, "tuv", [200, 980]), []),
         "static, every row observed": (everything, []),
-        "hybrid": (everything, [*repeated("--ensemble", files[:20]), "--localisation", 100]),
-        "automatic hybrid": (everything, repeated("--ensemble", files[:20])),
+        "hybrid": (everything, [*members, "--localisation", 100]),
+        "automatic hybrid": (everything, members),
         "Jk": (everything, ["--large-scale", files[1], "--v", path, "--jk-truncation", 12]),
     }
     print(f"transforms and products: {(own := arithmetic(b)):.2f} s")

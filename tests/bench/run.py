@@ -1,6 +1,6 @@
 """Benchmarks of whole processes, on synthetic data: python -m tests.bench.run FOLDER [CASE...]
 
-FOLDER keeps the generated ensembles between runs; the largest case needs 5 GB there.
+FOLDER keeps the generated ensembles between runs; the largest case needs 12 GB there.
 """
 
 import argparse
@@ -28,7 +28,8 @@ from tests.wrfout import write_ensemble
 BSTATS = [sys.executable, "-m", "bstats"]
 LARGE = {"nx": 540, "ny": 432, "levels": 87, "spacing_km": 4.7}
 MEDIUM = {"nx": 150, "ny": 120, "levels": 30}
-RAINY = {"nx": 288, "ny": 240, "levels": 40, "members": 16, "rain_fraction": 0.25}
+WRF = {"nx": 300, "ny": 240, "levels": 50, "members": 40, "dates": 1}
+RAINY = {"nx": 288, "ny": 240, "levels": 40, "members": 24, "rain_fraction": 0.25}
 
 # A child that is forked from a large parent starts with that parent's peak, so a small process runs it.
 WATCH = """
@@ -130,6 +131,47 @@ def speed(folder, options):
     print(f"the limit is {plain:.1f} s, or {ours:.1f} s with our kernels")
     for name, (seconds, peak) in ((name, min(found)) for name, found in runs.items()):
         print(f"{name}: {seconds:.1f} s, {seconds / plain:.2f} limits ({seconds / ours:.2f}), {peak:.2f} GiB")
+    few = best(options, *BSTATS, "estimate", *files[:6], "-o", folder / "six.nc")[0]
+    further = (min(runs["command"])[0] - few) / 18
+    print(f"each further member: {further:.2f} s, {further / (plain / 24):.2f} limits")
+
+
+def maps(folder, options):
+    """``sigmab`` against ``estimate``, for six members at operational size."""
+    files, output = ensemble(folder, **LARGE, members=24)[:6], folder / "maps.nc"
+
+    def anew(*words):
+        output.unlink(missing_ok=True)
+        os.sync()  # or the last run's gigabytes are written during this one
+        return measure(*BSTATS, *words, *files, "-o", output)
+
+    cases = (["estimate"], ["sigmab"], ["sigmab", "--no-length-scales"], ["sigmab", "--no-leave-out"])
+    found = {}
+    for words in cases:
+        seconds, peak = found[words[0], len(words)] = min(anew(*words) for _ in range(options.runs))
+        ratio, size = seconds / found["estimate", 1][0], output.stat().st_size / 1e9
+        print(f"{' '.join(words)}: {seconds:.1f} s, x{ratio:.1f}, {peak:.2f} GiB; {size:.1f} GB", flush=True)
+    output.unlink()
+
+
+def cores(folder, options):
+    """One core against two, and from that the serial share and a projection by Amdahl's law."""
+    large, wrf = ensemble(folder, **LARGE, members=24), wrfouts(folder)
+    cases = {
+        "estimate": ["estimate", *large],
+        "estimate of deflated wrfout": ["estimate", *packing.deflated(wrf, folder / "deflated")],
+        "sigmab --no-leave-out": ["sigmab", *large[:6], "--no-leave-out"],
+    }
+    for name, words in cases.items():
+        command = [*BSTATS, *words, "-o", folder / "cores.nc", "--workers"]
+        one, two = np.min([[measure(*command, n)[0] for n in (1, 2)] for _ in range(options.runs)], axis=0)
+        serial = np.clip(2 * two / one - 1, 0, 1)
+        print(
+            f"{name}: {one:.1f} s and {two:.1f} s, x{one / two:.2f}; serial share {serial:.0%}; "
+            f"projected on 32 cores x{1 / (serial + (1 - serial) / 32):.1f}",
+            flush=True,
+        )
+    (folder / "cores.nc").unlink()
 
 
 def compressed(folder, options):
@@ -155,14 +197,14 @@ def compressed(folder, options):
 
 
 def wrfouts(folder):
-    synthetic = bstats.SyntheticEnsemble(**MEDIUM, members=40, dates=1)
+    synthetic = bstats.SyntheticEnsemble(**WRF)
     return sorted((folder / "wrfout").glob("wrfout*")) or write_ensemble(synthetic, folder / "wrfout")
 
 
 def peer(folder, options):
     if options.gen_be is None:
         sys.exit("The peer case needs --gen-be, the path of WRFDA's gen_be_v3 program.")
-    synthetic = bstats.SyntheticEnsemble(**MEDIUM, members=40, dates=1)
+    synthetic = bstats.SyntheticEnsemble(**WRF)
     files = wrfouts(folder)
     ours, _ = best(options, *BSTATS, "estimate", *files, "-o", folder / "wrf.nc")
     alone, _ = best(options, *BSTATS, "estimate", *files, "-o", folder / "wrf.nc", "--workers", 1)
@@ -184,7 +226,9 @@ def peer(folder, options):
         for name in "tu":
             variance = np.loadtxt(Path(work, f"Bv_{name.upper()}.txt"), usecols=2)[::-1] * 40 / 39
             length = (
-                np.frombuffer(Path(work, f"be_{name.upper()}.dat").read_bytes()[-4 - 8 * 30 : -4], ">f8")
+                np.frombuffer(
+                    Path(work, f"be_{name.upper()}.dat").read_bytes()[-4 - 8 * WRF["levels"] : -4], ">f8"
+                )
                 * 1e4
             )
             ratios = found["sigma_b"][name].values ** 2 / variance
@@ -235,7 +279,7 @@ def classes(folder, options):
     files = ensemble(folder, **RAINY)
     a, b = (
         best(options, *BSTATS, "estimate", *files, "-o", folder / "classes.nc", *more)
-        for more in ([], ["--classes", "rain", "--no-leave-out"])
+        for more in ([], ["--classes", "rain"])
     )
     print(
         f"plain {a[0]:.1f} s, {a[1]:.2f} GiB; with classes: time x{b[0] / a[0]:.2f}, memory "
@@ -257,7 +301,8 @@ def startup(_, __):
     print(f"bstats --help: {min(measure(*BSTATS, '--help')[0] for _ in range(5)):.2f} s")
 
 
-CASES = {case.__name__: case for case in (startup, speed, compressed, peer, baseline, scaling, classes, huge)}
+EVERY = (startup, speed, maps, cores, compressed, peer, baseline, scaling, classes, huge)
+CASES = {case.__name__: case for case in EVERY}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -9,6 +9,7 @@ from distributed import Client
 
 import bstats
 from bstats.formats import handles
+from bstats.formats.deflated import Deflated
 from tests.helpers import assert_same_b, latlon
 
 LEVELS = tuple(range(100, 1000, 100))
@@ -43,7 +44,8 @@ def test_compressed_files_are_read_in_runs_of_levels(tmp_path, monkeypatch):
     values[0, 1, 2, 3] = np.nan
     with netCDF4.Dataset(path, "w") as file:
         dims = [file.createDimension(name, size).name for name, size in DATASET["t"].sizes.items()]
-        variable = file.createVariable("t", "f8", dims, "zlib", chunksizes=(1, 1, 5, 7, 8), fill_value=-1)
+        storage = {"chunksizes": (1, 1, 5, 7, 8), "fletcher32": True}  # which is left to the library
+        variable = file.createVariable("t", "f8", dims, "zlib", fill_value=-1, **storage)
         variable[:] = np.nan_to_num(values, nan=-1)
     stored = handles._NetCDF.stored
     monkeypatch.setattr(handles._NetCDF, "stored", lambda *given: asked.append(given) or stored(*given))
@@ -61,8 +63,8 @@ def test_maps_open_and_unpack_each_member_once(tmp_path, monkeypatch):
         members.isel({members["t"].dims[1]: [n]}).to_netcdf(
             tmp_path / f"{n}.nc", encoding={"t": {"zlib": True}}
         )
-    stored = handles._NetCDF.stored
-    monkeypatch.setattr(handles._NetCDF, "stored", lambda *given: asked.append(given[1]) or stored(*given))
+    inflated = Deflated.inflated
+    monkeypatch.setattr(Deflated, "inflated", lambda *given: asked.append(given[0].path) or inflated(*given))
     maps = bstats.sigmab(tmp_path, filter="none", length_scales=False, workers=1)
     np.testing.assert_allclose(maps["t"][0], members["t"].values[0].std(axis=0, ddof=1), rtol=1e-5)
-    assert asked.count("t") == 12
+    assert len(asked) == len(set(asked)) == 12

@@ -41,7 +41,11 @@ def following_f(b: B, part_of: Callable[[B], Part]) -> Part:
         return np.asarray(share * whole.variance(h, points) + (1 - share) * free.variance(h, points))
 
     root = Sum(*(term.root for term in terms))
-    return replace(whole, root=root, at=lambda points: Sum(*(x.at(points) for x in terms)), variance=variance)
+
+    def at(points: Array) -> Sum:
+        return Sum(*(term.at(points) for term in terms))
+
+    return replace(whole, root=root, at=at, variance=variance, homogeneous=False)
 
 
 def _without_pb(b: B) -> B:

@@ -30,6 +30,7 @@ class Part:
     b: B | None = None  # a homogeneous covariance that, times ``factor`` squared, is like this one
     factor: Factor = 1.0
     masked: bool = False  # whether it is confined to a class
+    homogeneous: bool = False  # whether ``b`` and ``factor`` describe it fully
 
     def weighted(self, weight: Array) -> "Part":
         """Times weights (y, x), (row, y, x) or (row, 1, 1), on both sides of the covariance."""
@@ -48,7 +49,9 @@ class Part:
             Chain(self.root, Scale(weight, self.root.range)),
             float(np.mean(np.square(weight), dtype=float)) ** 0.5,
         )
-        return replace(self, root=root, at=at, variance=variance, factor=self.factor * mean)
+        return replace(
+            self, root=root, at=at, variance=variance, factor=self.factor * mean, homogeneous=False
+        )
 
     def repeated(self, times: int) -> "Part":
         """The same increment at several times, whose rows follow each other."""
@@ -72,4 +75,4 @@ def static_part(b: B, factor: Factor, shape: tuple[int, int], pool: Threads) -> 
         return static.observed_variance(b, h, shape, factor)
 
     at = partial(static.root_at, b, factor, shape, pool)
-    return Part(static.square_root(b, factor, pool, shape), at, variance, b, factor)
+    return Part(static.square_root(b, factor, pool, shape), at, variance, b, factor, homogeneous=True)

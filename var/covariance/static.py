@@ -13,7 +13,7 @@ from bstats.variables import SPECTRAL_WIND, WIND
 from var.operators.base import Chain, Operator
 from var.operators.fourier import ToGrid
 from var.operators.points import ToPoints
-from var.operators.rings import BalancedRoot, Factor, scaled
+from var.operators.rings import BalancedRoot, Factor
 from var.operators.wind import Wind
 
 RUN = 10_000  # observations at once
@@ -27,9 +27,7 @@ def to_state(b: B, shape: tuple[int, int], pool: Threads) -> list[Operator]:
 
 def square_root(b: B, factor: Factor, pool: Threads, shape: tuple[int, int] | None = None) -> Chain:
     """U, with U Uᵀ = factor² B. ``b`` is already on the analysis torus; ``shape`` may include its zone."""
-    return Chain(
-        scaled(lambda size: BalancedRoot(b, size, pool), factor), *to_state(b, shape or b.grid.shape, pool)
-    )
+    return Chain(BalancedRoot(b, factor, pool), *to_state(b, shape or b.grid.shape, pool))
 
 
 def root_at(b: B, factor: Factor, shape: tuple[int, int], pool: Threads, points: Array) -> Chain:
@@ -40,7 +38,7 @@ def root_at(b: B, factor: Factor, shape: tuple[int, int], pool: Threads, points:
     winds = np.unique(seen[seen < b.layout.scalar_rows.start] % levels)
     rows = np.r_[winds, levels + winds, scalars]
     to_points = ToPoints(b.torus, winds.size, rows.size, (rows.searchsorted(row), j, i), pool)
-    return Chain(scaled(lambda size: BalancedRoot(b, size, pool, rows), factor), to_points)
+    return Chain(BalancedRoot(b, factor, pool, rows), to_points)
 
 
 def neighbour_covariances(b: B, factor: Factor = 1.0) -> Array:

@@ -14,6 +14,7 @@ from var.operators.base import Chain, Operator, Scale, Shape
 from var.operators.buffers import empty
 
 Factor: TypeAlias = float | Array  # of standard deviations: one for all waves, or one for each
+NEGLIGIBLE = 1e-6  # of a factor, beside its largest
 Block = tuple[slice, slice, Array]  # rows of the result, rows of the argument, (ring, row, row)
 
 
@@ -88,16 +89,20 @@ _in_use: WeakValueDictionary[tuple[int, float, bytes], _Matrices] = WeakValueDic
 class BalancedRoot:
     """``Balance`` after ``VerticalCovariance``, in one pass: a block-triangular matrix for each ring.
 
-    The result has only the ``rows`` that are asked for, which are in ascending order.
+    The result has only the ``rows`` that are asked for, which are in ascending order. Rings in which the
+    ``factor`` of every wave is negligible, as most are for a window of long waves, cost nothing.
     """
 
-    def __init__(self, b: B, factor: float, pool: Threads, rows: Array | None = None) -> None:
+    def __init__(self, b: B, factor: Factor, pool: Threads, rows: Array | None = None) -> None:
         self._columns = b.torus.real_rings
         self._balance, self._blocks, self._pool = b.balance, b.layout.blocks, pool
-        self._share = factor / np.sqrt(b.torus.counts)
+        self._gains = np.repeat(factor, 2) if np.ndim(factor) else None  # of each wave's two reals
+        self._least = NEGLIGIBLE * np.max(factor)
+        size = 1.0 if np.ndim(factor) else float(factor)
+        self._share = size / np.sqrt(b.torus.counts)
         self._rows = np.arange(b.layout.size) if rows is None else rows
         self._results = [slice(*self._rows.searchsorted([r.start, r.stop])) for r in self._blocks.values()]
-        self._matrices = _in_use.setdefault((id(b.balance), factor, self._rows.tobytes()), _Matrices())
+        self._matrices = _in_use.setdefault((id(b.balance), size, self._rows.tobytes()), _Matrices())
         self.domain: Shape = (b.layout.size, 2 * b.torus.size)
         self.range: Shape = (self._rows.size, 2 * b.torus.size)
 
@@ -112,24 +117,34 @@ class BalancedRoot:
             self._matrices[ring, dtype] = matrix[self._rows]
         return self._matrices[ring, dtype]
 
-    def forward(self, x: Array) -> Array:
-        result = empty(self.range, x.dtype)
+    def _by_ring(self, product: Callable[[int, Array], None], shape: Shape, dtype: np.dtype) -> Array:
+        """An array in which ``product(ring, part)`` fills each ring's part, which is then given its factors."""
+        result = empty(shape, dtype)
 
         def one(ring: int) -> None:
+            modes = self._columns[ring]
+            if self._gains is not None and self._gains[modes].max(initial=0) < self._least:
+                result[:, modes] = 0
+                return
+            product(ring, result[:, modes])
+            if self._gains is not None:
+                result[:, modes] *= self._gains[modes].astype(dtype)
+
+        self._pool.map(one, range(len(self._columns) - 1, -1, -1))
+        return result
+
+    def forward(self, x: Array) -> Array:
+        def product(ring: int, part: Array) -> None:
             matrix, modes = self._matrix(ring, x.dtype), self._columns[ring]
             for link, rows in zip(self._blocks.values(), self._results, strict=True):
-                np.matmul(matrix[rows, : link.stop], x[: link.stop, modes], out=result[rows, modes])
+                np.matmul(matrix[rows, : link.stop], x[: link.stop, modes], out=part[rows])
 
-        self._pool.map(one, range(len(self._columns) - 1, -1, -1))
-        return result
+        return self._by_ring(product, self.range, x.dtype)
 
     def adjoint(self, y: Array) -> Array:
-        result = empty(self.domain, y.dtype)
-
-        def one(ring: int) -> None:
+        def product(ring: int, part: Array) -> None:
             matrix, modes = self._matrix(ring, y.dtype), self._columns[ring]
             for link, rows in zip(self._blocks.values(), self._results, strict=True):
-                np.matmul(matrix[rows.start :, link].T, y[rows.start :, modes], out=result[link, modes])
+                np.matmul(matrix[rows.start :, link].T, y[rows.start :, modes], out=part[link])
 
-        self._pool.map(one, range(len(self._columns) - 1, -1, -1))
-        return result
+        return self._by_ring(product, self.domain, y.dtype)

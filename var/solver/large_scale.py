@@ -259,7 +259,10 @@ class LargeScaleTerm:
         """G χ for random χ, (draw, row, wave), from the parts that act everywhere.
 
         What a mask adds lies along its edges alone. To scale whole rings for it would slow all other waves.
+        Homogeneous parts alone add nothing to what is expected, and then nothing is drawn.
         """
+        if all(part.homogeneous for part in parts):
+            return np.zeros((1, *self._seen.range))
         rng, drawn = np.random.default_rng(0), np.zeros((DRAWS, *self._seen.range))
         for own, part in product(drawn, [part for part in parts if not part.masked]):
             control: Array = rng.standard_normal(part.root.domain, np.float32).astype(dtype, copy=False)
