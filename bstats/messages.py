@@ -116,7 +116,7 @@ def collected_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Yield ``advance(n)``: a bar on a terminal, and elsewhere a log line for a tenth that ends a wait."""
+    """Yield ``advance(n)``: a bar on a terminal, and elsewhere a log line now and then, and at the end."""
     if sys.stderr.isatty() and not _quiet.get():
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
@@ -134,7 +134,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
         nonlocal done, last_note
         done += n
         if 10 * done // total > 10 * (done - n) // total:
-            is_due = (now := time.monotonic()) - last_note >= PATIENCE
+            is_due = (now := time.monotonic()) - last_note >= PATIENCE or done == total
             last_note = now if is_due else last_note
             log.log(
                 logging.INFO if is_due else logging.DEBUG,

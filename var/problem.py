@@ -17,7 +17,7 @@ from var.backgrounds import Backgrounds
 from var.covariance.total import Covariance
 from var.limits import keep_physical
 from var.observations.departures import Departures
-from var.operators.base import SideBySide
+from var.operators.base import SideBySide, total
 from var.options import AnalysisSettings
 from var.result import Analysis
 from var.solver.checks import run_checks
@@ -111,7 +111,13 @@ class Problem:
     def increments(self, minimum: Minimum) -> Array:
         """U χ, as (time, row, y, x) with a time for each background."""
         root, times, (ny, nx) = self.covariance.root, self.covariance.times, self.b.grid.shape
-        whole = np.zeros(root.range) if minimum.control is None else root.forward(minimum.control)
+        if (weights := minimum.weights) is None:
+            whole = np.zeros(root.range)
+        else:  # with one part's control vector in memory at a time
+            pairs = zip(root.parts, self.root.parts, strict=True)
+            whole = total(
+                part.forward(solved.adjoint(weights).reshape(part.domain)) for part, solved in pairs
+            )
         increments = np.ascontiguousarray(whole[:, :ny, :nx]).reshape(times, self.layout.size, ny, nx)
         count = len(self.backgrounds.states)
         return np.repeat(increments, count, axis=0) if times < count else increments

@@ -85,7 +85,7 @@ def large(folder, runs):
     if not path.exists():
         bstats.estimate(files, path)
     b = bstats.open_b(path, with_sums=False)
-    command = [*BSTATS, "analyse", "--b", path, "--background", files[0], "--obs", folder / "obs.csv"]
+    command = [*BSTATS, "-v", "analyse", "--b", path, "--background", files[0], "--obs", folder / "obs.csv"]
     command += ["-o", folder / "analysis.grib", "--max-iterations", 12]
     # Only errors that differ from place to place make the automatic choice use the ensemble.
     members = repeated("--ensemble", ensemble(folder, **LARGE, members=20, front=True, seed=1))

@@ -21,7 +21,7 @@ def test_shipped_recipe_runs(cli, data, recipe, tmp_path, sketched):
     figures = list(tmp_path.rglob("*.png"))
     page = Page((tmp_path / "index.html").read_text())
     assert all((tmp_path / link).exists() for link in page.links if not link.startswith("data:"))
-    aside = "numbers" if read_recipe(recipe).tidy else ""
+    aside = "numbers" if read_recipe(recipe).shown.get("tidy") else ""
     assert figures and all(f.with_suffix(".pdf").stat().st_size for f in figures)
     assert all(
         (f.parent / aside / f"{f.stem}{end}").stat().st_size for f in figures for end in (".csv", ".txt")

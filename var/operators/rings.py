@@ -118,7 +118,7 @@ class BalancedRoot:
         return self._matrices[ring, dtype]
 
     def _by_ring(self, product: Callable[[int, Array], None], shape: Shape, dtype: np.dtype) -> Array:
-        """An array in which ``product(ring, part)`` fills each ring's part, which is then given its factors."""
+        """An array in which ``product(ring, part)`` fills each ring's part, which then gets its factors."""
         result = empty(shape, dtype)
 
         def one(ring: int) -> None:

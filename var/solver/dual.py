@@ -64,9 +64,9 @@ class Dual:
         assert self._best is not None
         return self._increment(self._best[0])
 
-    def control(self) -> Array:
+    def weights(self) -> Array:
         assert self._terms is not None and self._best is not None
-        return self._root.adjoint(self._terms.adjoint(self._best[0], self._dtype))
+        return self._terms.adjoint(self._best[0], self._dtype)
 
 
 class _Search:

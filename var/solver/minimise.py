@@ -1,5 +1,6 @@
 """Incremental minimisation: inner loops inside outer loops, and the judgement of convergence."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,6 +17,7 @@ from var.solver.settings import MinimiserSettings
 
 ERROR_PER_TOLERANCE = 100  # the error that χ may keep, as a share of itself: 1% by default
 ALWAYS_ROUNDED = 1e-6  # rounding may add this share, whatever the tolerance
+SHOWN_EVERY = 10  # iterations, unless all are asked for
 
 Row = dict[str, float]
 
@@ -24,7 +26,7 @@ Row = dict[str, float]
 class Minimum:
     """The result of a minimisation."""
 
-    control: Array | None  # χ; None if there is nothing to fit
+    weights: Array | None  # the w for which χ = Uᵀ w; None if there is nothing to fit
     history: pd.DataFrame  # a row for each iteration: outer, iteration, J, Jb, the terms, gradient, error
     converged: bool
 
@@ -59,7 +61,7 @@ def minimise(
             *(rows[-1]["iteration"], rows[-1]["gradient"], rows[-1]["error"] + rounding),
             "Raise --max-iterations, or look" if rounding <= allowed else "Look",
         )
-    return Minimum(minimiser.control(), pd.DataFrame(rows).drop(columns="norm"), converged)
+    return Minimum(minimiser.weights(), pd.DataFrame(rows).drop(columns="norm"), converged)
 
 
 def _inner_loop(
@@ -75,7 +77,10 @@ def _inner_loop(
         first = rows[0]["norm"] if rows else progress.gradient
         rows.append({"outer": outer, "iteration": iteration} | _row(cost, terms, progress, first))
         shown = "  ".join(f"{name} {value:.6g}" for name, value in rows[-1].items() if name.startswith("J"))
-        log.info("loop %d, iteration %3d:  gradient %.2e  %s", outer, iteration, rows[-1]["gradient"], shown)
+        level = logging.DEBUG if iteration % SHOWN_EVERY else logging.INFO
+        log.log(
+            level, "loop %d, iteration %3d:  gradient %.2e  %s", outer, iteration, rows[-1]["gradient"], shown
+        )
         if _is_converged(rows[-1], settings) or iteration == settings.max_iterations:
             return
 

@@ -49,8 +49,8 @@ class Primal:
     def increment(self) -> Array:
         return np.asarray(self._position[1])
 
-    def control(self) -> Array:
-        return self._root.adjoint(self._position[0].astype(self._dtype))
+    def weights(self) -> Array:
+        return self._position[0].astype(self._dtype)
 
 
 class _Earlier:

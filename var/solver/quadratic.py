@@ -66,5 +66,5 @@ class Minimiser(Protocol):
     def increment(self) -> Array:
         """U χ, in the form that the terms take."""
 
-    def control(self) -> Array:
-        """χ."""
+    def weights(self) -> Array:
+        """The w for which χ = Uᵀ w. It is far smaller than χ if U has many parts."""
