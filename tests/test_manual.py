@@ -41,7 +41,7 @@ def test_path_for_aladin(empty):
     assert follow("docs/aladin.md") and (empty / "errgrib").read_bytes().startswith(b"GRIB")
 
 
-@pytest.mark.parametrize("page", ["changing", "operator"])
+@pytest.mark.parametrize("page", ["changing", "operator", "first-b", "making-an-ensemble", "tuning", "paper"])
 def test_examples_of_a_page(empty, page):
     assert follow(f"docs/{page}.md")
 

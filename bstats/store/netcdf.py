@@ -33,7 +33,7 @@ from bstats.variables import (
 from bstats.version import __version__
 
 FORMAT_VERSION = 1
-_VERSIONS = {"B": 3, "maps": 2}  # of the kinds of file that have a later one
+_VERSIONS = {"B": 3, "maps": 3}  # of the kinds of file that have a later one
 
 
 def format_version(kind: str) -> int:

@@ -1,4 +1,4 @@
-"""Redraw the manual's pictures by following the tutorial: make pictures"""
+"""Redraw the manual's pictures from the tutorial and the papers' recipes: make pictures"""
 
 import tempfile
 from contextlib import chdir
@@ -15,7 +15,8 @@ from docs.tools.snippets import ROOT, follow
 
 NOTE = "WRF ensemble of one storm, with seeded errors."
 FIGURES = ("overview", "report/sigma_b", "report/cross_covariance", "one/single_obs", "scores/profiles")
-WIDTH, COLOURS = 1100, 64  # which keep each file small
+PAPERS = ("heterogeneous-b", "sigma-b-maps", "large-scale-jk", "hybrid")
+SCALE, COLOURS = 0.5, 64  # which keep each file small
 
 
 def draw_overview() -> None:
@@ -25,11 +26,12 @@ def draw_overview() -> None:
     Sheet("overview", "", panels, 4, 1.3).save(".")
 
 
-def keep(figure: Path) -> None:
+def keep(figure: Path, name: str) -> None:
+    """Store a figure among the manual's pictures. A narrow figure stays narrow."""
     picture = Image.open(figure).convert("RGB")
-    picture = picture.resize((WIDTH, picture.height * WIDTH // picture.width), Image.Resampling.LANCZOS)
+    picture = picture.resize([round(SCALE * size) for size in picture.size], Image.Resampling.LANCZOS)
     picture = picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE)
-    picture.save(ROOT / "docs" / "pictures" / figure.name, optimize=True)
+    picture.save(ROOT / "docs" / "pictures" / name, optimize=True)
 
 
 if __name__ == "__main__":
@@ -37,4 +39,8 @@ if __name__ == "__main__":
         follow("docs/tutorial.md", ["--quiet"], ["sh"])
         draw_overview()
         for name in FIGURES:
-            keep(Path(f"{name}.png"))
+            keep(path := Path(f"{name}.png"), path.name)
+    for recipe in PAPERS:
+        with tempfile.TemporaryDirectory() as folder:
+            for path in (bstats.run(recipe, folder) / "paper").glob("*.png"):
+                keep(path, f"{recipe}-{path.name}")

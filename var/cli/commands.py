@@ -24,6 +24,8 @@ from var.observations.settings import AssimilationSettings
 from var.options import AnalysisSettings, DrawSettings, MachineSettings, TransformSettings
 from var.verification.settings import VerificationSettings
 
+MOST_ROWS = 12  # of a table that is printed unasked
+
 BFile = Annotated[str, option("B.nc", "The B file, or a stabal .cv file.", "--b")]
 Background = Annotated[list[str], option("FILE", "The forecast; repeat if it is in several files.")]
 Obs = Annotated[
@@ -167,7 +169,12 @@ def tune(
     ] = None,
 ) -> None:
     """Estimate REDNMC and SIGMAO_COEF from feedback files."""
-    print(var.tune(**arguments(locals())))
+    result = var.tune(**arguments(locals()))
+    if is_verbose() or len(result.table) <= MOST_ROWS:
+        print(result)
+    else:
+        print(f"There are {len(result.table)} groups of type, variable and level; -o writes their estimates.")
+        print(result._advice())
 
 
 def monitor(

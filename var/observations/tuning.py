@@ -51,12 +51,14 @@ class Tuning:
     sigma: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        table = tabulated(self.table, 3)
+        return f"{tabulated(self.table, 3)}\n\n{self._advice()}"
+
+    def _advice(self) -> str:
         rednmc = "" if np.isnan(self.rednmc) else f"--rednmc {self.rednmc:.3f} "
         factors = ",".join(f"{name}={factor:.3f}" for name, factor in self.sigma.items())
         edit = f"\nOr, in place of --rednmc: bstats edit B.nc -o tuned.nc --sigma {factors}" * bool(factors)
         return (
-            f"{table}\n\n2J/p is {self.cost_ratio:.3f}; with the right errors it is 1 ± "
+            f"2J/p is {self.cost_ratio:.3f}; with the right errors it is 1 ± "
             f"{(2 / self.count) ** 0.5:.3f} (p = {self.count}).\n"
             f"Analyse again with: {rednmc}--sigmao-coef {self.sigmao_coef:.3f}{edit}"
         )
