@@ -160,7 +160,7 @@ def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
     panels = overlaid(
         trees, scales.spectrum, "spectrum", _chosen_or([*variables.WIND, *_with_surface(trees)])
     )
-    yield sheet(trees, "spectrum", caption, panels, 2, 0.6)
+    yield sheet(trees, "spectrum", caption, panels, 2, 0.6 if len(panels) > 1 else 0.85)
 
 
 def _vertical_structure(trees: Trees) -> Iterator[Sheet]:
