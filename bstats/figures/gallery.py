@@ -160,7 +160,7 @@ def _size_and_scale(trees: Trees) -> Iterator[Sheet]:
     panels = overlaid(
         trees, scales.spectrum, "spectrum", _chosen_or([*variables.WIND, *_with_surface(trees)])
     )
-    yield sheet(trees, "spectrum", caption, panels, 2, 0.6 if len(panels) > 1 else 0.85)
+    yield sheet(trees, "spectrum", caption, panels, 2, 0.6)
 
 
 def _vertical_structure(trees: Trees) -> Iterator[Sheet]:
@@ -230,7 +230,7 @@ def _balance(trees: Trees) -> Iterator[Sheet]:
         panels = side_by_side(trees, function, name, _chosen_or(_with_surface(trees)), fewest_levels=1)
         drawn = _in_columns(trees, name, caption, panels, alone=3)
         narrow = name not in WITHOUT_VERTICAL and drawn.columns <= 3  # profiles need little width
-        yield replace(drawn, single_columns=drawn.columns) if narrow else drawn
+        yield replace(drawn, single_columns=drawn.columns, aspect=1.05) if narrow else drawn
 
 
 def _sample(trees: Trees) -> Iterator[Sheet]:

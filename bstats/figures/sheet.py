@@ -16,6 +16,7 @@ from bstats.text import write_table
 
 Panel = Callable[[Axes], object] | None  # None leaves its place empty
 PAGE = 230 / 25.4  # inches: the greatest height of a figure
+LABELS = 0.7  # the height that titles, the lowest labels and a note take
 ALL_ROWS, LOWEST, TALLEST = 8.4, 1.2, 2.7  # the height for all rows of panels, and the limits of one
 
 
@@ -73,8 +74,8 @@ class Sheet:
     def _blank(self, panels: Sequence[Panel]) -> tuple[Figure, arrangement.Rows]:
         inches, columns = self._width_and_columns()
         rows = ceil(len(panels) / columns)
-        shape = self.aspect * inches / columns
-        figure = Figure((inches, rows * min(max(shape, LOWEST + 0.3), _row_height(rows))))
+        wanted = max(self.aspect * inches / columns, LOWEST) + LABELS / rows
+        figure = Figure((inches, rows * min(wanted, _row_height(rows))))
         places, axes = figure.add_gridspec(rows, columns), []
         for number, panel in enumerate([*panels, *[None] * (rows * columns - len(panels))]):
             axes.append(None if panel is None else figure.add_subplot(places[number]))
