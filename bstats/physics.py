@@ -10,6 +10,7 @@ GRAVITY = 9.80665
 R_DRY = 287.0597
 EPSILON = 0.621981  # molar mass of water over that of dry air
 STANDARD_PRESSURE = 101325.0
+LAPSE_RATE = 0.0065  # K/m, of the standard atmosphere
 
 # Tetens's formula over liquid water: e = E0 exp(A (t - T0) / (t - T1)).
 _E0, _A, _T0, _T1 = 611.21, 17.502, 273.16, 32.19
@@ -54,7 +55,7 @@ def standard_pressure(height: Array) -> Array:
 
 
 def standard_height(pressure: Array) -> Array:
-    """Height of a pressure in the standard atmosphere, whose temperature is held constant above 11 km."""
-    tropopause = standard_pressure(np.array(11000.0))
-    low = (1 - (np.maximum(pressure, tropopause) / STANDARD_PRESSURE) ** (1 / 5.25588)) * 288.15 / 0.0065
-    return low + 6341.62 * np.log(tropopause / np.minimum(pressure, tropopause))
+    """Metres above sea level at a pressure in Pa, in the standard atmosphere."""
+    tropopause, power = 22632.0, R_DRY * LAPSE_RATE / GRAVITY
+    low = 288.15 / LAPSE_RATE * (1 - (np.maximum(pressure, tropopause) / STANDARD_PRESSURE) ** power)
+    return np.asarray(low + 6341.62 * np.log(np.maximum(tropopause / pressure, 1)))

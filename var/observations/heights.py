@@ -8,18 +8,17 @@ import numpy as np
 from bstats.arrays import Array, ratio
 from bstats.forecasts.state import State
 from bstats.geometry.interpolation import log_pressure
-from bstats.physics import EPSILON, GRAVITY, R_DRY, STANDARD_PRESSURE, standard_temperature
+from bstats.physics import (
+    EPSILON,
+    GRAVITY,
+    LAPSE_RATE,
+    R_DRY,
+    standard_height,
+    standard_temperature,
+)
 from bstats.variables import SURFACE_PRESSURE
 
-LAPSE_RATE = 0.0065  # K/m
 _POWER = R_DRY * LAPSE_RATE / GRAVITY
-
-
-def standard_height(pressure: Array) -> Array:
-    """Metres above sea level at a pressure in Pa, in the standard atmosphere."""
-    tropopause = 22632.0
-    low = 288.15 / LAPSE_RATE * (1 - (np.maximum(pressure, tropopause) / STANDARD_PRESSURE) ** _POWER)
-    return np.asarray(low + 6341.62 * np.log(np.maximum(tropopause / pressure, 1)))
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from bstats.arrays import Array
 from bstats.covariance.layout import Layout
 from bstats.forecasts.state import State
 from bstats.geometry.interpolation import bilinear, contains, log_pressure, weighted
-from bstats.physics import GRAVITY, R_DRY, STANDARD_PRESSURE, standard_temperature
+from bstats.physics import GRAVITY, LAPSE_RATE, R_DRY, STANDARD_PRESSURE, standard_temperature
 from bstats.variables import SURFACE_PRESSURE, WIND, is_surface
-from var.observations.heights import LAPSE_RATE, Atmosphere, Columns
+from var.observations.heights import Atmosphere, Columns
 from var.observations.quantities import PASSIVE, Observed, Quantity, Site, quantities_of, surface_quantities
 from var.observations.radar.beam import fall_speed
 from var.observations.rows import USED, at_surface, column, is_any

@@ -11,11 +11,10 @@ import pandas as pd
 
 from bstats.arrays import Array
 from bstats.errors import InputError
-from bstats.physics import GRAVITY, standard_pressure
+from bstats.physics import GRAVITY, standard_height, standard_pressure
 from var.observations.formats import bufr_layout
 from var.observations.formats.bufr_layout import ELEMENTS, flags_by_bitmap, is_bad, layout_of, unrolled
 from var.observations.formats.reports import Reading, to_rows
-from var.observations.heights import standard_height
 
 LAND, SEA, SOUNDING, AIRCRAFT, SATELLITE, RADAR_PROFILE = 0, 1, 2, 4, 5, 6  # BUFR's data categories
 TYPES = {LAND: "synop", SEA: "synop", SOUNDING: "temp", AIRCRAFT: "aircraft", SATELLITE: "amv"}

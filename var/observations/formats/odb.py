@@ -7,9 +7,8 @@ import pandas as pd
 
 from bstats.errors import InputError, listing
 from bstats.messages import log
-from bstats.physics import GRAVITY
+from bstats.physics import GRAVITY, standard_height
 from var.observations.formats.reports import CARRIED, Reading, to_rows
-from var.observations.heights import standard_height
 from var.observations.rows import column
 
 _ALOFT = {1: "z", 2: "t", 3: "u", 4: "v", 7: "q", 29: "rh", 59: "td", 111: "direction", 112: "speed"}

@@ -10,12 +10,12 @@ import pandas as pd
 from bstats.arrays import Array
 from bstats.errors import InputError, listing, nearest
 from bstats.messages import log
+from bstats.physics import standard_height
 from bstats.variables import describe, is_optional
 from var.observations.formats.cells import read_csv, require_columns
 from var.observations.formats.headings import Heading, column_names, heading, looks_like_ours
 from var.observations.formats.numbers import is_code, to_numbers
 from var.observations.formats.times import read_times
-from var.observations.heights import standard_height
 from var.observations.quantities import QUANTITIES
 from var.observations.rows import BEAM, FAULT, NUMBERS, at_surface, column, completed, is_any
 from var.observations.units import conversion
