@@ -2,6 +2,7 @@
 
 import textwrap
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
 from string import ascii_lowercase
 from typing import Any
@@ -20,12 +21,17 @@ LETTERS_IN_AN_INCH = 15
 _LABELS, _BAR, _LINE, _TICKS = 0.4, 0.7, 0.14, 0.22
 
 
+def _set_ends(ax: Axes, which: str, ends: Sequence[float]) -> None:
+    """Set the limits of an axis, and keep its direction."""
+    inverted = getattr(ax, f"{which}axis").get_inverted()
+    ax.set(**{f"{which}lim": sorted(ends, reverse=bool(inverted))})
+
+
 def _span(axes: list[Axes], which: str) -> None:
-    """Give each the limits that hold all of theirs, in its own direction."""
+    """Give each the limits that hold all of theirs."""
     ends = [end for ax in axes for end in getattr(ax, f"get_{which}lim")()]
     for ax in axes:
-        inverted = getattr(ax, f"{which}axis").get_inverted()
-        ax.set(**{f"{which}lim": sorted((min(ends), max(ends)), reverse=bool(inverted))})
+        _set_ends(ax, which, (min(ends), max(ends)))
 
 
 def share_limits(axes: list[Axes]) -> None:
@@ -48,7 +54,7 @@ def set_limits(ax: Axes, vertical: tuple[float, float] | None) -> None:
         wanted["x" if marks.vertical or not len(ax.get_yticks()) else "y"] = marks.limits
     for which, ends in wanted.items():
         if ends is not None:
-            ax.set(**{f"{which}lim": sorted(ends, reverse=bool(getattr(ax, f"{which}axis").get_inverted()))})
+            _set_ends(ax, which, ends)
 
 
 def letter(number: int) -> str:

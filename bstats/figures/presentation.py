@@ -1,4 +1,4 @@
-"""What holds for all the figures of one command or recipe. It loads no scientific library."""
+"""What holds for all the figures of one command or recipe. Importing it loads no scientific library."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -42,7 +42,7 @@ class Presentation:
     note: str = ""  # printed on every figure
     tidy: bool = False  # whether numbers and captions have a folder of their own
     width: str = "double"
-    style: PathLike | None = None  # a matplotlib style file, which overrides our settings
+    style: Mapping[str, Any] = field(default_factory=dict)  # matplotlib settings, which override ours
     vertical: str = "pressure"  # the vertical axis of B's diagnostics
     fields: Sequence[str] = ()  # those of B's diagnostics to draw, in their order; by default all
     limits: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -51,8 +51,6 @@ class Presentation:
     def __post_init__(self) -> None:
         require_choice("--width", self.width, WIDTHS)
         require_choice("--vertical", self.vertical, VERTICALS)
-        if self.style is not None:
-            existing(self.style, "a matplotlib style file")
 
     def place(self, folder: PathLike, name: str, caption: str, parts: int = 1) -> SavedFigure:
         """Where a figure's files go."""
@@ -70,8 +68,15 @@ def current() -> Presentation:
 
 
 @contextmanager
-def presented(**choices: Any) -> Iterator[Presentation]:
-    """Inside the block, figures follow these choices as well as any that were made outside it."""
+def presented(style: PathLike | None = None, **choices: Any) -> Iterator[Presentation]:
+    """Inside the block, figures follow these choices as well as any that were made outside it.
+
+    ``style`` is a matplotlib style file, which is read and checked here, once.
+    """
+    if style is not None:
+        from bstats.figures.style_file import read_style  # matplotlib is slow to load
+
+        choices["style"] = read_style(existing(style, "a matplotlib style file"))
     made = {name: choice for name, choice in choices.items() if choice}
     token = _current.set(inner := replace(current(), **made))
     try:

@@ -15,7 +15,6 @@ from bstats.figures.curves import REFERENCE
 from bstats.figures.diagnose import diagnose
 from bstats.figures.limits import VERTICAL, Given, parsed
 from bstats.figures.sheet import Sheet
-from bstats.figures.style import settings
 from bstats.messages import log, progress
 from bstats.parsing import Words, words
 from bstats.paths import PathLike, check_outputs, output_folder
@@ -145,9 +144,8 @@ def report(
     ``style`` is a matplotlib style file.
     """
     ranges.check(precision=precision)
-    look = {"width": width, "vertical": vertical, "style": style}
-    with presentation.presented(**look, fields=words(fields or ()), limits=parsed(limits)):
-        settings()  # a faulty style file is refused before the work
+    look = {"width": width, "vertical": vertical}
+    with presentation.presented(style, **look, fields=words(fields or ()), limits=parsed(limits)):
         sources, folder = _with_periods(labelled(inputs, labels)), output_folder(output)
         if reference is not None:
             if REFERENCE in sources:

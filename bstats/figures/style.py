@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import wraps
-from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -20,7 +19,6 @@ from matplotlib.tri import Triangulation
 from bstats.arrays import Array
 from bstats.figures import presentation
 from bstats.figures.colours import ColourScale, Limits, colour_scale
-from bstats.figures.style_file import read_style
 from bstats.variables import describe, own_variables
 
 P = ParamSpec("P")
@@ -78,8 +76,7 @@ def marks(ax: Axes) -> Marks:
 
 def settings() -> dict[Any, Any]:
     """Matplotlib's settings for a figure: ours, with those of the user's style file over them."""
-    file = presentation.current().style
-    chosen = RC if file is None else RC | read_style(Path(file))
+    chosen = {**RC, **presentation.current().style}
     return chosen | {"ps.fonttype": chosen["pdf.fonttype"]}  # matplotlib's PDF writer can fail if they differ
 
 
@@ -138,12 +135,11 @@ def line(number: int) -> dict[str, Any]:
     return ours | cycle[number % len(cycle)]
 
 
-def pressure_axis(ax: Axes, which: str = "y") -> None:
-    """Pressure in hPa, with the ground at the bottom or on the left."""
-    axis = ax.yaxis if which == "y" else ax.xaxis
-    axis.set_inverted(True)
-    axis.set_label_text("Pressure (hPa)")
-    marks(ax).vertical.add(which)
+def pressure_axis(ax: Axes) -> None:
+    """Pressure in hPa along the y axis, with the ground at the bottom."""
+    ax.yaxis.set_inverted(True)
+    ax.set_ylabel("Pressure (hPa)")
+    marks(ax).vertical.add("y")
 
 
 def wavelength_axis(ax: Axes) -> None:

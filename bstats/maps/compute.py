@@ -14,7 +14,7 @@ from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
 from bstats.maps.filter import optimal
 from bstats.maps.local import FEWEST_MEMBERS, local_scales
-from bstats.maps.scales import GROUPS, at_every_point, in_windows, strides
+from bstats.maps.scales import GROUPS, at_every_point, in_windows, sampled_shape, strides
 from bstats.maps.sums import PowerSums
 from bstats.variables import DERIVATIVES, WIND, describe
 
@@ -56,7 +56,8 @@ class MapMaker:
         names = [*WIND, *DERIVATIVES] if is_wind else list(reference)
         neighbours = self.scales and len(members) >= FEWEST_MEMBERS
         sums = {name: PowerSums.zeros(grid.shape, moments_needed(name), neighbours) for name in names}
-        windowed: dict[str, list[PowerSums]] = {name: [] for name in reference if self.by_scale}
+        shapes = [sampled_shape(grid.shape, stride) for stride in strides()]
+        windowed = {name: [PowerSums.zeros(one, 2) for one in shapes] for name in reference if self.by_scale}
         for member in members[1:]:
             deviations = {
                 name: values - reference[name] for name, values in self.selection.read(member, unit).items()
@@ -68,9 +69,7 @@ class MapMaker:
             for name, deviation in deviations.items():
                 sums[name].add(deviation)
             for name, totals in windowed.items():
-                parts = in_windows(deviations[name], grid)
-                totals[:] = totals or [PowerSums.zeros(part.shape, 2) for part in parts]
-                for total, part in zip(totals, parts, strict=True):
+                for total, part in zip(totals, in_windows(deviations[name], grid), strict=True):
                     total.add(part)
         maps = {name: self.finished(total) for name, total in sums.items()}
         for name, totals in windowed.items():

@@ -41,10 +41,9 @@ def local_scales(sums: PowerSums, sigma: Array, grid: Grid) -> dict[str, Array]:
     )
     xx, yy, xy = east / hx**2, north / hy**2, (rising - falling) / (4 * hx * hy)
     mean = (xx + yy) / 2
-    spread = np.minimum(np.abs((xx - yy) / 2 + 1j * xy), 0.99 * mean)
-    half_turns = (np.arctan2(-2 * xy, yy - xx) / 2 + angle) / np.pi
+    spread = np.minimum(np.hypot((xx - yy) / 2, xy), 0.99 * mean)
     return {
         "length_scale": np.sqrt(ratio(1.0, mean, np.nan)),
         "anisotropy": np.sqrt(ratio(mean + spread, mean - spread, np.nan)),
-        "orientation": 180 * (half_turns - np.floor(half_turns)),
+        "orientation": np.degrees(np.arctan2(-2 * xy, yy - xx) / 2 + angle) % 180,
     }

@@ -71,6 +71,11 @@ def strides(directed: bool = True) -> list[int]:
     return [STRIDES[scale] for scale in SCALE_OF] if directed else list(STRIDES)
 
 
+def sampled_shape(shape: tuple[int, int], stride: int) -> tuple[int, ...]:
+    """The number of points at a stride, from the first point of a grid to its last or just beyond."""
+    return tuple(ceil((n - 1) / stride) + 1 for n in shape)
+
+
 def _sampled(spectrum: Array, nx: int, stride: int) -> Array:
     """The field of a spectrum at every so many points. Waves that look alike there are added first."""
     folded = spectrum.reshape(stride, -1, spectrum.shape[1]).sum(axis=0) / stride
@@ -80,7 +85,7 @@ def _sampled(spectrum: Array, nx: int, stride: int) -> Array:
 def in_windows(field: Array, grid: Grid, directed: bool = True) -> list[Array]:
     """A field (y, x) filtered by the root of each window, so that the variances add up. Gaps stay.
 
-    Each is given at the window's stride, from the first point of the grid to the last or just beyond.
+    Each is given at the window's stride, and has the :func:`sampled_shape`.
     """
     ny, nx = (MARGIN * scipy.fft.next_fast_len(ceil(n / MARGIN) + 2, real=True) for n in grid.shape)
     margins = (MARGIN, ny - grid.ny - MARGIN), (MARGIN, nx - grid.nx - MARGIN)
@@ -89,7 +94,8 @@ def in_windows(field: Array, grid: Grid, directed: bool = True) -> list[Array]:
     spectrum, parts = scipy.fft.rfft2(padded), []
     gains = _gains((ny, nx), grid.spacing, wavelengths_of(grid), directed)
     for gain, stride in zip(gains, strides(directed), strict=True):
-        inside = tuple(slice(MARGIN // stride, ceil((MARGIN + n - 1) / stride) + 1) for n in grid.shape)
+        first = MARGIN // stride
+        inside = tuple(slice(first, first + count) for count in sampled_shape(grid.shape, stride))
         parts.append(_sampled(gain * spectrum, nx, stride)[inside])
         if gaps.any():
             parts[-1][gaps[::stride, ::stride][inside]] = np.nan

@@ -146,10 +146,11 @@ def maps(folder, options):
         return measure(*BSTATS, *words, *files, "-o", output)
 
     cases = (["estimate"], ["sigmab"], ["sigmab", "--no-length-scales"], ["sigmab", "--no-leave-out"])
-    found = {}
+    times = []
     for words in cases:
-        seconds, peak = found[words[0], len(words)] = min(anew(*words) for _ in range(options.runs))
-        ratio, size = seconds / found["estimate", 1][0], output.stat().st_size / 1e9
+        seconds, peak = min(anew(*words) for _ in range(options.runs))
+        times.append(seconds)
+        ratio, size = seconds / times[0], output.stat().st_size / 1e9
         print(f"{' '.join(words)}: {seconds:.1f} s, x{ratio:.1f}, {peak:.2f} GiB; {size:.1f} GB", flush=True)
     output.unlink()
 

@@ -1,11 +1,11 @@
 """What a figure of an analysis says about its observations and its B."""
 
-from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from bstats.errors import listing
 from bstats.figures.gallery import caveat
+from bstats.forecasts.catalogue import grouped
 from bstats.geometry.grid import place
 from bstats.variables import describe, is_known
 from var.observations.quantities import QUANTITIES
@@ -59,9 +59,7 @@ def observations_in_words(result: Analysis) -> str:
 
 def covariances_in_words(results: Mapping[str, Analysis]) -> str:
     """What the B of each labelled analysis was made from. Those that have the same are named together."""
-    labels = defaultdict(list)
-    for label, result in results.items():
-        labels[result._origin].append(label)
+    labels = grouped(results, lambda label: results[label]._origin)
     if len(labels) == 1:
         return f"B: {next(iter(labels))}."
     return " ".join(f"B of {listing(same)}: {origin}." for origin, same in labels.items())
