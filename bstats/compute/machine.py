@@ -41,3 +41,18 @@ class Engine:
         queue = iter(items)
         while batch := list(islice(queue, TASKS_PER_THREAD * self.pool.count)):
             yield from self.pool.map(lambda item: function(item, SERIAL), batch, name)
+
+    def each(
+        self, name: str, function: Callable[[T, Threads], R], items: Iterable[T], then: Callable[[R], None]
+    ) -> None:
+        """Give each result to ``then``, which runs in this process: in any order, and on several threads.
+
+        So one result can be written while others are made, and none has to wait in memory.
+        """
+        if self.remote:
+            for result in self.map(name, function, items):
+                then(result)
+            return
+        queue = iter(items)
+        while batch := list(islice(queue, 4 * TASKS_PER_THREAD * self.pool.count)):
+            self.pool.map(lambda item: then(function(item, SERIAL)), batch, name)

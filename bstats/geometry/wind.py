@@ -25,15 +25,16 @@ def turn(u: Array, v: Array, cos: Array, sin: Array) -> tuple[Array, Array]:
 
 def _derivative(values: Array, axis: int) -> Array:
     """The change per grid step along an axis: fourth order inside, and lower on the two outer points."""
-    result = np.gradient(values, axis=axis)
-    f, inner = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)[2:-2]
-    inner[...] = (4 * inner - (f[4:] - f[:-4]) / 4) / 3
+    result = np.empty_like(values)
+    f, slope = np.moveaxis(values, axis, 0), np.moveaxis(result, axis, 0)
+    slope[2:-2] = (f[3:-1] - f[1:-3]) * (2 / 3) - (f[4:] - f[:-4]) * (1 / 12)
+    slope[:2], slope[-2:] = np.gradient(f[:3], axis=0)[:2], np.gradient(f[-3:], axis=0)[-2:]
     return result
 
 
 def vorticity_divergence(grid: Grid, u: Array, v: Array) -> tuple[Array, Array]:
     """Vorticity and divergence of a grid-relative wind at the grid points, with map factors."""
-    hx, hy = grid.metric.hx, grid.metric.hy
+    hx, hy = (h.astype(np.result_type(u, np.float32), copy=False) for h in (grid.metric.hx, grid.metric.hy))
     vo = _derivative(hy * v, -1) - _derivative(hx * u, -2)
     d = _derivative(hy * u, -1) + _derivative(hx * v, -2)
     return vo / (hx * hy), d / (hx * hy)

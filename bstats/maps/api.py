@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import threading
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from functools import partial
@@ -12,7 +13,7 @@ import xarray as xr
 
 from bstats.compute.engine import Scheduler, chunks, engine
 from bstats.compute.machine import Engine
-from bstats.compute.parallel import Threads
+from bstats.compute.parallel import Threads, meanwhile
 from bstats.covariance.layout import Layout
 from bstats.covariance.provenance import Provenance
 from bstats.errors import InputError, listing, require_choice
@@ -98,11 +99,13 @@ def sigmab(
         )
         path = Path(scratch, "maps.nc") if output is None or grib else output
         with _writer(path, maker, ensembles, provenance) as writer:
-            _map_fields(writer, maker, ensembles, tasks)
+            trial = partial(_trust, ensembles if is_tried else [], maker, b, choice, tasks.pool)
+            with meanwhile(trial) as tried:  # as much of it is work for one core
+                _map_fields(writer, maker, ensembles, tasks)
+                if trust := tried():
+                    writer.put_group(GROUP, trust.as_dataset())
             if unbalancer is not None:
                 _map_unbalanced(writer, maker, ensembles, unbalancer, tasks)
-            if is_tried and (trust := _trust(ensembles, maker, b, choice, tasks.pool)):
-                writer.put_group(GROUP, trust.as_dataset())
         if output is None:
             with handles.LOCK, xr.open_datatree(for_netcdf(path)) as tree:
                 return tree.load()
@@ -201,17 +204,24 @@ def _with_scaling_factor(maps: Maps) -> Maps:
 
 
 def _map_fields(writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], tasks: Engine) -> None:
-    selection = maker.selection
+    selection, counting = maker.selection, threading.Lock()
+    for name in maker.names:
+        writer.declare(name, maker.groups_of(name, max(map(len, ensembles))))
     levels = (
         (time, [selection.narrowed(member, unit) for member in members], unit)
         for time, members in enumerate(ensembles)
         for unit in selection.units
     )
-    with progress("Making maps", len(ensembles) * len(selection.units)) as advance:
-        for time, level, fields in tasks.map("map-level", partial(_level, maker), levels):
-            for name, maps in fields.items():
-                writer.put(name, time, level, _with_scaling_factor(maps))
+
+    def put(result: tuple[int, int, dict[str, Maps]]) -> None:
+        time, level, fields = result
+        for name, maps in fields.items():
+            writer.put(name, time, level, _with_scaling_factor(maps))
+        with counting:
             advance(1)
+
+    with progress("Making maps", len(ensembles) * len(selection.units)) as advance:
+        tasks.each("map-level", partial(_level, maker), levels, put)
 
 
 def _map_unbalanced(
@@ -230,5 +240,7 @@ def _map_unbalanced(
                     total[name].merge(sums)
             while total:
                 name, sums = total.popitem()
+                if not time:
+                    writer.declare(name, ["filter_width"] * maker.filtered)
                 tasks.pool.map(partial(put, time, name, sums), range(len(sums.powers[0])))
             advance(1)

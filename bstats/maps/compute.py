@@ -12,10 +12,11 @@ from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
+from bstats.maps import local, scales
 from bstats.maps.filter import optimal
-from bstats.maps.local import FEWEST_MEMBERS, local_scales
-from bstats.maps.scales import GROUPS, at_every_point, in_windows, sampled_shape, strides
+from bstats.maps.local import FEWEST_MEMBERS
 from bstats.maps.sums import PowerSums
+from bstats.maps.window_filter import window_filter
 from bstats.variables import DERIVATIVES, WIND, describe
 
 Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
@@ -44,10 +45,22 @@ class MapMaker:
     by_scale: bool = False  # whether it maps each window of scale too
 
     @property
-    def groups(self) -> list[str]:
-        """The maps that it makes beside sigma."""
-        groups = ["filter_width"] * self.filtered + list(GROUPS) * self.by_scale
-        return [*groups, "length_scale", "anisotropy", "orientation"] if self.scales else groups
+    def groups(self) -> dict[str, int]:
+        """The maps that it makes beside sigma, each with the stride of its points."""
+        whole = ["filter_width"] * self.filtered + list(local.GROUPS) * self.scales
+        windows = zip(scales.GROUPS, scales.sampled_points(self.selection.grid), strict=True)
+        return dict.fromkeys(whole, 1) | {group: points.stride for group, points in windows if self.by_scale}
+
+    @property
+    def names(self) -> list[str]:
+        """The fields that it maps."""
+        variables = self.selection.variables
+        return [*WIND, *DERIVATIVES] * (WIND[0] in variables) + [n for n in variables if n not in WIND]
+
+    def groups_of(self, name: str, members: int) -> list[str]:
+        """Those of the ``groups`` that a field has, in an ensemble of so many members."""
+        lacking = scales.GROUPS * (name in DERIVATIVES) + local.GROUPS * (members < FEWEST_MEMBERS)
+        return [group for group in self.groups if group not in lacking]
 
     def level(self, members: list[Forecast], unit: Unit) -> dict[str, Maps]:
         """Maps of the fields of one unit; wind also gives vorticity and divergence."""
@@ -56,32 +69,22 @@ class MapMaker:
         names = [*WIND, *DERIVATIVES] if is_wind else list(reference)
         neighbours = self.scales and len(members) >= FEWEST_MEMBERS
         sums = {name: PowerSums.zeros(grid.shape, moments_needed(name), neighbours) for name in names}
-        shapes = [sampled_shape(grid.shape, stride) for stride in strides()]
+        shapes = [points.shape for points in scales.sampled_points(grid)]
         windowed = {name: [PowerSums.zeros(one, 2) for one in shapes] for name in reference if self.by_scale}
         for member in members[1:]:
-            deviations = {
-                name: values - reference[name] for name, values in self.selection.read(member, unit).items()
-            }
+            fields = self.selection.read(member, unit)
+            deviations = [(fields[name] - reference[name]).astype(np.float32) for name in reference]
             if is_wind:
-                deviations.update(
-                    zip(DERIVATIVES, vorticity_divergence(grid, *deviations.values()), strict=True)
-                )
-            for name, deviation in deviations.items():
+                deviations += vorticity_divergence(grid, *deviations)
+            for name, deviation in zip(names, deviations, strict=True):
                 sums[name].add(deviation)
-            for name, totals in windowed.items():
-                for total, part in zip(totals, in_windows(deviations[name], grid), strict=True):
-                    total.add(part)
+                if name in windowed:
+                    for total, part in zip(windowed[name], window_filter(grid, True)(deviation), strict=True):
+                        total.add(part)
         maps = {name: self.finished(total) for name, total in sums.items()}
         for name, totals in windowed.items():
-            maps[name] |= self._by_scale(totals, np.isnan(maps[name]["sigma"]))
-        return maps
-
-    def _by_scale(self, windows: list[PowerSums], gaps: Array) -> Maps:
-        """The map of each window, on the whole grid."""
-        maps = {}
-        for group, sums, stride in zip(GROUPS, windows, strides(), strict=True):
-            maps[group] = at_every_point(self.finished(sums)["sigma"], stride, self.selection.grid.shape)
-            maps[group][gaps] = np.nan
+            for group, total in zip(scales.GROUPS, totals, strict=True):
+                maps[name][group] = self.finished(total)["sigma"]
         return maps
 
     def unbalanced(
@@ -103,12 +106,11 @@ class MapMaker:
 
     def finished(self, sums: PowerSums) -> Maps:
         grid, variance = self.selection.grid, sums.variance()
-        maps = local_scales(sums, np.sqrt(variance), grid) if sums.steps else {}
+        maps = local.local_scales(sums, variance, grid) if sums.steps else {}
         if self.filtered:
             fourth = sums.fourth_moment() if len(sums.powers) == 4 and sums.count >= FEWEST_MEMBERS else None
-            variance, width = optimal(variance, sums.count, fourth, grid.spacing[1] / grid.spacing[0])
+            maps["sigma"], width = optimal(variance, sums.count, fourth, grid.spacing[1] / grid.spacing[0])
             maps["filter_width"] = np.array(width * grid.spacing[0])
-        return {
-            name: values.astype(np.float32, copy=False)
-            for name, values in (maps | {"sigma": np.sqrt(variance)}).items()
-        }
+        else:
+            maps["sigma"] = np.sqrt(variance)
+        return {name: values.astype(np.float32, copy=False) for name, values in maps.items()}

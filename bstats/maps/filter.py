@@ -1,29 +1,39 @@
 """The objective variance filter of Ménétrier et al. (2015)."""
 
+from functools import lru_cache
+
 import numpy as np
-import scipy.fft
 
-from bstats.arrays import Array, known_mean, ratio
+from bstats.arrays import Array, has_gaps, known_mean, ratio
+from bstats.compiled import kernel
+from bstats.geometry.transform import from_cosines, to_cosines
 
-NEGLIGIBLE = 25  # a mode that diffusion reduces by e to this power is dropped
-
-
-def _gains(shape: tuple[int, ...], width: float, aspect: float) -> list[Array]:
-    """What diffusion leaves of each cosine mode along y, and along x; ``aspect`` is dy over dx.
-
-    The gain of a mode of the plane is the product of the two.
-    """
-    decays = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape)  # minus the discrete Laplacian
-    exponents = (own**2 / 2 * decay for own, decay in zip((width / aspect, width), decays, strict=True))
-    return [np.where(exponent < NEGLIGIBLE, np.exp(-exponent), 0) for exponent in exponents]
+NEGLIGIBLE = 20  # a mode that diffusion reduces by e to this power is dropped
+NARROWEST, BISECTIONS = 0.1, 14  # of the search for a width, in grid steps
 
 
-def _diffused(modes: Array, width: float, aspect: float) -> Array:
-    """The field of some cosine modes after diffusion. Those that it removes are not transformed."""
-    y, x = (gain[gain > 0].astype(modes.dtype) for gain in _gains(modes.shape, width, aspect))
-    kept = modes[: y.size, : x.size] * y[:, None] * x
-    along_y = scipy.fft.idct(kept, n=modes.shape[0], axis=0, norm="ortho")
-    return np.asarray(scipy.fft.idct(along_y, n=modes.shape[1], norm="ortho"))
+@lru_cache(maxsize=16)
+def _decays(shape: tuple[int, ...], aspect: float) -> tuple[Array, Array]:
+    """Minus the discrete Laplacian of each cosine mode along y, and along x; ``aspect`` is dy over dx."""
+    y, x = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in shape)
+    return y / aspect**2, x
+
+
+@kernel
+def _gains(decays: Array, width: float) -> Array:
+    """What diffusion leaves of the first modes along one side. A mode of the plane has the product of two."""
+    gains = np.empty(len(decays), np.float32)
+    for n in range(len(decays)):
+        exponent = width**2 / 2 * decays[n]
+        if exponent >= NEGLIGIBLE:
+            return gains[:n]
+        gains[n] = np.exp(-exponent)
+    return gains
+
+
+def _diffused(modes: Array, y: Array, x: Array, shape: tuple[int, int]) -> Array:
+    """The field of some cosine modes, times their gains. Modes that have none are not transformed."""
+    return from_cosines(modes[: y.size, : x.size] * y[:, None] * x, shape)
 
 
 def smooth(field: Array, width: float, aspect: float = 1.0) -> Array:
@@ -31,13 +41,15 @@ def smooth(field: Array, width: float, aspect: float = 1.0) -> Array:
 
     Its kernel is positive and sums to one, so positive fields stay so and keep their mean.
     """
+    y, x = (_gains(decays, width) for decays in _decays(field.shape, aspect))
 
     def diffuse(values: Array) -> Array:
-        return _diffused(scipy.fft.dctn(values, norm="ortho"), width, aspect)
+        return _diffused(to_cosines(values, (y.size, x.size)), y, x, field.shape)
 
-    if not (gaps := np.isnan(field)).any():
+    if not has_gaps(field):
         return diffuse(field)
-    return np.where(gaps, np.nan, ratio(diffuse(np.nan_to_num(field)), diffuse(1.0 - gaps)))
+    gaps = np.isnan(field)
+    return np.where(gaps, np.nan, ratio(diffuse(np.nan_to_num(field)), diffuse((~gaps).astype(field.dtype))))
 
 
 def true_square(variance: Array, members: int, fourth: Array | None = None) -> float:
@@ -48,27 +60,40 @@ def true_square(variance: Array, members: int, fourth: Array | None = None) -> f
     return ((n - 1) * (n * n - 3 * n + 3) / n * square - n * known_mean(fourth)) / ((n - 2) * (n - 3))
 
 
-def _width(power: Array, target: float, aspect: float) -> float:
-    """By bisection, the width at which the ``power`` of the modes, times their gains, sums to a target."""
-    low, high = np.log(0.1), np.log(2 * max(power.shape[1], aspect * power.shape[0]))
-    for _ in range(14):
-        width = float(np.exp((low + high) / 2))
-        y, x = (gain[gain > 0] for gain in _gains(power.shape, width, aspect))
-        wider = y @ power[: y.size, : x.size] @ x > target
-        low, high = (np.log(width), high) if wider else (low, np.log(width))
+@kernel
+def _width(modes: Array, along_x: Array, along_y: Array, target: float, widest: float) -> float:
+    """By bisection, the width at which the power of the modes (x, y), times their gains, sums to a target."""
+    low, high, width = NARROWEST, widest, 0.0
+    for _ in range(BISECTIONS):
+        width, total = (low * high) ** 0.5, 0.0
+        y, x = _gains(along_y, width), _gains(along_x, width)
+        for i in range(len(x)):
+            line = np.float32(0)
+            for j in range(len(y)):
+                line += y[j] * modes[i, j] * modes[i, j]
+            total += x[i] * line
+        low, high = (width, high) if total > target else (low, width)
     return width
 
 
 def optimal(variance: Array, members: int, fourth: Array | None, aspect: float) -> tuple[Array, float]:
-    """The filtered variance and the width, at which the mean of raw times filtered is the true square."""
-    if not (variance > 0).any():
-        return variance, 0.0
-    mean, gaps = known_mean(variance), np.isnan(variance)
-    anomaly = variance - mean
-    anomaly[gaps] = 0
-    modes = scipy.fft.dctn(anomaly, norm="ortho")
-    target = (true_square(variance, members, fourth) - mean**2) * (gaps.size - np.count_nonzero(gaps))
-    width = _width(modes**2, target, aspect)
-    filtered = smooth(variance, width, aspect) if gaps.any() else mean + _diffused(modes, width, aspect)
-    filtered = np.maximum(filtered, 1e-12 * mean)
-    return filtered * (mean / known_mean(filtered)), width
+    """The filtered standard deviation, and the filter's width.
+
+    That is the width at which the mean of raw times filtered variance is the true square. Variances are
+    taken over their mean, so single precision serves for fields of any size.
+    """
+    if not (mean := known_mean(variance)) > 0:
+        return np.sqrt(variance), 0.0
+    anomaly, known = (variance * (1 / mean) - 1).astype(np.float32), variance.size
+    if gapped := has_gaps(anomaly):
+        known -= np.count_nonzero(np.isnan(anomaly))
+    modes = to_cosines(np.nan_to_num(anomaly) if gapped else anomaly)
+    decays, (ny, nx) = _decays(variance.shape, aspect), variance.shape
+    target = (true_square(variance, members, fourth) / mean**2 - 1) * known
+    width = _width(modes.T, decays[1], decays[0], target, 2.0 * max(nx, aspect * ny))
+    if gapped:
+        filtered = smooth(anomaly, width, aspect)
+    else:
+        filtered = _diffused(modes, _gains(decays[0], width), _gains(decays[1], width), variance.shape)
+    filtered = np.maximum(1 + filtered, 1e-12)
+    return np.sqrt(filtered) * (mean / known_mean(filtered)) ** 0.5, width

@@ -1,49 +1,97 @@
 """Local length-scales and anisotropy, from the ensemble's correlations between neighbours."""
 
+from functools import lru_cache
+
 import numpy as np
 
-from bstats.arrays import Array, known_mean, ratio
+from bstats.arrays import Array, known_mean
+from bstats.compiled import kernel
 from bstats.geometry.grid import Grid
 from bstats.maps.filter import smooth
 from bstats.maps.sums import STEPS, PowerSums
 
 FEWEST_MEMBERS = 4
 AVERAGING = 1.5  # width of the local average, in mean length-scales
+GROUPS = ("length_scale", "anisotropy", "orientation")
 
 
-def _at_points(values: Array, shape: tuple[int, ...]) -> Array:
+@kernel
+def _losses(totals: Array, sigma: Array, squares: Array, ends: Array, count: int) -> Array:
+    """1 - c over each step, from the variance of its difference; NaN where an end has no spread.
+
+    ``totals`` are the members' sums, and ``squares`` the steps'. A sample of N overstates 1 - c by
+    (N - 2) / (N - 3), which is divided out.
+    """
+    losses, share, unbiased = np.empty_like(squares), np.float32(1 / count), np.float32(1 / (count - 1))
+    half, zero = np.float32((count - 3) / (count - 2) / 2), np.float32(0)
+    (ja, ia), (jb, ib) = ends
+    for j in range(len(losses)):
+        total_a, total_b, a, b = (
+            totals[j + ja, ia:],
+            totals[j + jb, ib:],
+            sigma[j + ja, ia:],
+            sigma[j + jb, ib:],
+        )
+        for i in range(losses.shape[1]):
+            variance = unbiased * max(squares[j, i] - share * (total_a[i] - total_b[i]) ** 2, zero)
+            loss = half * (variance - (a[i] - b[i]) ** 2) / (a[i] * b[i])
+            losses[j, i] = loss if a[i] * b[i] > 0 else np.float32(np.nan)
+    return losses
+
+
+@kernel
+def _at_points(values: Array, shape: tuple[int, int]) -> Array:
     """Values between the points, averaged onto them."""
-    if values.shape[0] < shape[0]:
-        values = np.vstack([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])
-    if values.shape[1] < shape[1]:
-        values = np.hstack([values[:, :1], (values[:, 1:] + values[:, :-1]) / 2, values[:, -1:]])
-    return values
+    result, (ny, nx) = np.empty(shape, values.dtype), values.shape
+    half, between_rows, between_columns = np.float32(0.5), shape[0] - ny, shape[1] - nx
+    line = np.empty(nx, values.dtype)
+    for j in range(shape[0]):
+        south, north = values[max(j - between_rows, 0)], values[min(j, ny - 1)]
+        for i in range(nx):
+            line[i] = half * (south[i] + north[i])
+        result[j, 0], result[j, -1] = line[0], line[-1]
+        west, east, inside = line[1 - between_columns :], line[1:], result[j, 1:]
+        for i in range(shape[1] - 2):
+            inside[i] = half * (west[i] + east[i])
+    return result
 
 
-def local_scales(sums: PowerSums, sigma: Array, grid: Grid) -> dict[str, Array]:
+@lru_cache(maxsize=2)
+def _metric(grid: Grid) -> list[Array]:
+    """What turns squared steps along x, along y and across into square metres; and the grid's angle."""
+    hx, hy, angle = grid.metric.hx, grid.metric.hy, np.degrees(grid.metric.angle)
+    return [one.astype(np.float32) for one in (hx**-2, hy**-2, 1 / (4 * hx * hy), angle)]
+
+
+def local_scales(sums: PowerSums, variance: Array, grid: Grid) -> dict[str, Array]:
     """Daley's length-scale in metres, the ratio of the two principal lengths, and the longer one's angle.
 
-    For a Gaussian correlation, -2 ln c = sᵀ H s over a step s. Four steps give the tensor H. ``sigma`` is the
-    members' unfiltered standard deviation. Single precision is enough here.
+    For a Gaussian correlation, -2 ln c = sᵀ H s over a step s. Four steps give the tensor H. ``variance`` is
+    the members' own, unfiltered. Single precision is enough here.
     """
-    sigma, count, metric = sigma.astype(np.float32), sums.count, grid.metric
-    hx, hy, angle = (one.astype(np.float32) for one in (metric.hx, metric.hy, metric.angle))
-    losses = []  # 1 - c, which a sample of N overstates by (N - 2) / (N - 3)
-    for variance, (ahead, behind) in zip(sums.step_variances(), STEPS, strict=True):
-        loss = ratio(variance - (sigma[ahead] - sigma[behind]) ** 2, 2 * sigma[ahead] * sigma[behind], np.nan)
-        losses.append(_at_points(loss * (count - 3) / (count - 2), grid.shape))
-    if np.isnan(losses[0]).all():
-        return dict.fromkeys(("length_scale", "anisotropy", "orientation"), losses[0])
-    width = AVERAGING / max(2 * known_mean(losses[0]), grid.nx**-2.0) ** 0.5
+    totals, sigma = sums.powers[0].astype(np.float32), np.sqrt(variance.astype(np.float32))
+    losses = [
+        _at_points(_losses(totals, sigma, squares, ends, sums.count), grid.shape)
+        for squares, ends in zip(sums.steps, STEPS, strict=True)
+    ]
+    if np.isnan(usual := known_mean(losses[0])):
+        return dict.fromkeys(GROUPS, losses[0])
+    width = max(AVERAGING / max(2 * usual, grid.nx**-2.0) ** 0.5, 1.5)
     aspect = grid.spacing[1] / grid.spacing[0]
-    east, north, rising, falling = (
-        -2 * np.log1p(-np.clip(smooth(x, max(width, 1.5), aspect), 0, 0.99)) for x in losses
-    )
-    xx, yy, xy = east / hx**2, north / hy**2, (rising - falling) / (4 * hx * hy)
-    mean = (xx + yy) / 2
-    spread = np.minimum(np.hypot((xx - yy) / 2, xy), 0.99 * mean)
+    east, north, rising, falling = (-2 * np.log1p(-smooth(x, width, aspect).clip(0, 0.99)) for x in losses)
+    along_x, along_y, across, angle = _metric(grid)
+    return _of_tensor(east * along_x, north * along_y, (rising - falling) * across, angle)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _of_tensor(xx: Array, yy: Array, xy: Array, angle: Array) -> dict[str, Array]:
+    """The maps of a tensor H, whose x axis is at ``angle`` degrees. Its eigenvalues are mean (1 ± spread)."""
+    mean, stretch = (xx + yy) / 2, (yy - xx) / 2
+    mean[mean == 0] = np.nan
+    spread = np.minimum(np.sqrt((stretch / mean) ** 2 + (xy / mean) ** 2), 0.99)
+    direction = np.arctan2(-xy, stretch) * (90 / np.pi) + angle
     return {
-        "length_scale": np.sqrt(ratio(1.0, mean, np.nan)),
-        "anisotropy": np.sqrt(ratio(mean + spread, mean - spread, np.nan)),
-        "orientation": np.degrees(np.arctan2(-2 * xy, yy - xx) / 2 + angle) % 180,
+        "length_scale": 1 / np.sqrt(mean),
+        "anisotropy": np.sqrt((1 + spread) / (1 - spread)),
+        "orientation": direction - 180 * np.floor(direction / 180),
     }

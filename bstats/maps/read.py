@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Forecast, scan
 from bstats.forecasts.catalogue.rain import named
 from bstats.forecasts.state.planes import as_dataset, placed
+from bstats.formats.cf import grid as cf_grid
 from bstats.formats.fields import Field, describe
 from bstats.formats.handles import LOCK
 from bstats.formats.products import SPREAD
@@ -21,10 +23,12 @@ from bstats.geometry.grid import Grid
 from bstats.geometry.levels import Levels
 from bstats.geometry.mesh import Cells
 from bstats.geometry.regrid import Regridding, beyond, to_pressure
+from bstats.geometry.strided import Strided
 from bstats.maps import scales
-from bstats.messages import log
+from bstats.messages import log, quietly
 from bstats.paths import PathLike, for_netcdf
 from bstats.physics import STANDARD_PRESSURE
+from bstats.store.mapfile import STRIDE, plane_dimensions
 from bstats.store.netcdf import has_group, opened, require_version
 from bstats.variables import is_optional, is_surface
 
@@ -40,7 +44,7 @@ class StoredMaps:
         self.label, content = as_dataset(
             source.to_dataset() if isinstance(source, xr.DataTree) else source, "sigma_b maps"
         )
-        self._grid, self._levels = grid, levels
+        self._grid, self._levels, self._when = grid, levels, (valid, mean)
         if isinstance(content, xr.Dataset):
             require_version(self.label, content)
             content = placed(content, grid)
@@ -51,6 +55,34 @@ class StoredMaps:
         if not mean:
             self._times = [self._nearest(valid)]
         self.names = {key[0] for key in self._times[0].fields}
+
+    def like(self, source: xr.Dataset, grid: Grid) -> "StoredMaps":
+        """Other maps of the same file, for the same time and levels, on another grid."""
+        with quietly():
+            other = StoredMaps(source, grid, self._levels, *self._when)
+        other.label = self.label
+        return other
+
+    @property
+    def stored_grid(self) -> Grid:
+        """The grid of one of our own files."""
+        grid = next(iter(self._times[0].fields.values())).kind.grid
+        assert isinstance(grid, Grid)
+        return grid
+
+    def on_model_grid(self, points: Strided, fields: dict[str, Array]) -> tuple[Strided, dict[str, Array]]:
+        """Fields (level, y, x) at some ``points`` of the stored grid; on another grid, at all its own."""
+        if self.stored_grid.matches(self._grid):
+            return points, fields
+        try:
+            regridding = Regridding(self.stored_grid, self._grid)
+        except InputError as error:
+            raise InputError(f"{self.label}: {error}") from None
+        moved = {
+            name: np.stack([regridding.take(points.everywhere(plane)) for plane in field])
+            for name, field in fields.items()
+        }
+        return Strided(self._grid.shape, 1), moved
 
     def _nearest(self, valid: datetime | None) -> Forecast:
         dated = {forecast.valid: forecast for forecast in reversed(self._times) if forecast.valid}
@@ -147,16 +179,43 @@ def scale_wavelengths(source: MapSource) -> list[float] | None:
 
 
 @contextmanager
-def group_of(source: MapSource, group: str) -> Iterator[xr.Dataset]:
-    """One group of our maps, as if it were the file's root."""
+def _tree(source: MapSource) -> Iterator[xr.DataTree]:
     if isinstance(source, xr.DataTree):
-        yield source[group].to_dataset().assign_attrs(source.attrs)
+        yield source
         return
     assert not isinstance(source, xr.Dataset)
     with LOCK:
         tree = xr.open_datatree(for_netcdf(Path(source).expanduser()), engine="netcdf4")
     try:
-        yield tree[group].to_dataset().assign_attrs(tree.attrs)
+        yield tree
     finally:
         with LOCK:
             tree.close()
+
+
+def _on_first_points(group: xr.Dataset, grid: Grid) -> tuple[xr.Dataset, Grid]:
+    """A window's maps as if their points were the first of the grid, so that times and levels can be found.
+
+    Their own last points lie beyond the grid, and may be off the Earth.
+    """
+    y, x = plane_dimensions(int(group.attrs.get(STRIDE, 1)))
+    first = replace(grid, ny=group.sizes[y], nx=group.sizes[x])
+    bare = group.drop_vars(["y", "x", y, x, "lat", "lon"], errors="ignore").rename({y: "y", x: "x"})
+    return bare.assign_coords(cf_grid.coordinates(first)), first
+
+
+def variances_by_window(
+    source: MapSource, whole: StoredMaps, names: list[str]
+) -> Iterator[tuple[Strided, dict[str, Array]]]:
+    """For each window, the points that are kept of the model's grid, and each field's variance at them.
+
+    ``whole`` are the file's maps of whole fields. A gap gets its level's usual value.
+    """
+    with _tree(source) as tree:
+        for group in (tree[name].to_dataset(inherit=False) for name in scales.GROUPS):
+            points = Strided(whole.stored_grid.shape, int(group.attrs.get(STRIDE, 1)))
+            complete = group.assign_coords({n: tree[n] for n in tree.coords if n not in group.coords})
+            dataset, first = _on_first_points(complete, whole.stored_grid)
+            maps = whole.like(dataset.assign_attrs(tree.attrs), first)
+            variances = {name: np.square(maps.read(name, np.ones(first.shape, bool))) for name in names}
+            yield whole.on_model_grid(points, variances)

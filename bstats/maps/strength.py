@@ -2,19 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
-from bstats.arrays import Array, known_mean, ratio
+from bstats.arrays import Array, has_gaps, known_mean, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.model import SpectralB
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.selection import Unit
 from bstats.geometry.grid import Grid
+from bstats.geometry.transform import to_cosines
 from bstats.leave_out.network import Network
 from bstats.leave_out.search import Gain, best_of
 from bstats.leave_out.twins import MOST_CASES, Twins, weighted
@@ -38,6 +38,7 @@ class _Field(NamedTuple):
     spectra: Array  # (2, octave): of the errors, and of the errors over the map
 
 
+@lru_cache(maxsize=1)
 def _octaves(grid: Grid) -> tuple[Array, Array]:
     """The octave of each cosine wave (y, x), and the octaves' wavelengths in metres."""
     ky, kx = (np.arange(n) / (2 * n * step) for n, step in zip(grid.shape, grid.spacing[::-1], strict=True))
@@ -50,7 +51,7 @@ def maps_of(members: Array, maker: MapMaker, moments: int) -> Maps:
     """The maps of one field whose members (member, y, x) are in memory."""
     sums = PowerSums.zeros(members.shape[1:], moments)
     for member in members[1:]:
-        sums.add(member - members[0])
+        sums.add((member - members[0]).astype(np.float32, copy=False))
     return maker.finished(sums)
 
 
@@ -70,13 +71,15 @@ def factors_without(deviations: Array, maps: Maps, grid: Grid, network: Network,
 
 def _spectrum(fields: Array, grid: Grid) -> Array:
     """The share of the variance in each octave."""
-    power = np.square(scipy.fft.dctn(np.nan_to_num(fields), axes=(1, 2), norm="ortho")).sum(axis=0)
+    power = np.zeros(grid.shape)
+    for field in fields:
+        power += np.square(to_cosines(np.nan_to_num(field) if has_gaps(field) else field), dtype=float)
     return ratio(np.bincount(_octaves(grid)[0].ravel(), power.ravel()), power.sum())
 
 
 def _field(name: str, members: Array, maker: MapMaker, network: Network) -> _Field:
     grid, count, maps = maker.selection.grid, len(members), maps_of(members, maker, moments_needed(name))
-    deviations = members - members.mean(axis=0, dtype=float)
+    deviations = (members - members.mean(axis=0, dtype=float)).astype(np.float32)
     return _Field(
         deviations[:MOST_CASES, network.j, network.i] * (count / (count - 1)) ** 0.5,
         factors_without(deviations, maps, grid, network),

@@ -14,16 +14,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from bstats.arrays import Array
-from bstats.forecasts.state import State
+from bstats.compute.parallel import Threads
 from bstats.geometry.extension import mirrored
 from bstats.geometry.spectral import Torus
 from bstats.maps.scales import SCALE_OF, by_direction, windows
 from bstats.store.b import B
 from var.covariance.parts import Part
+from var.operators.pattern import Pattern
 from var.operators.rings import Factor
 
 T = TypeVar("T")
-MOST_VALUES = 2**28  # of all windows' patterns, in single precision
 
 
 class Share(NamedTuple):
@@ -32,13 +32,6 @@ class Share(NamedTuple):
     b: B
     pattern: Array | None = None
     masked: bool = False  # whether the pattern confines it to a class
-
-
-def pattern_type(state: State) -> type:
-    """The precision of a state's patterns. Three digits will do where more would take gigabytes."""
-    if len(SCALE_OF) * state.values.size > MOST_VALUES:
-        return np.float16
-    return np.float32 if state.large else np.float64
 
 
 def in_window(entries: Sequence[T], window: int, count: int) -> T:
@@ -58,10 +51,11 @@ def _gains(torus: Torus, wavelengths: Sequence[float], count: int) -> Sequence[F
 
 def static_parts(
     shares: Sequence[Sequence[Share]],
-    patterns: Sequence[Sequence[Array]],
+    patterns: Sequence[Sequence[Pattern]],
     wavelengths: Sequence[float],
     make: Callable[[B, Factor], Part],
     factor: float,
+    pool: Threads,
 ) -> Iterator[Part]:
     """A part for each window and each B, which ``make`` gives from the B and its factor for each wave.
 
@@ -71,7 +65,8 @@ def static_parts(
     for window, gains in enumerate(_gains(shares[0][0].b.torus, wavelengths, count)):
         for share in in_window(shares, window, count):
             part = make(share.b, factor * gains)
-            for pattern in (share.pattern, *(in_window(own, window, count) for own in patterns)):
-                if pattern is not None:
-                    part = part.weighted(mirrored(pattern, (part.root.range[1], part.root.range[2])))
+            if share.pattern is not None:
+                part = part.weighted(mirrored(share.pattern, (part.root.range[1], part.root.range[2])))
+            for own in patterns:
+                part = part.patterned(in_window(own, window, count), pool)
             yield replace(part, masked=share.masked)

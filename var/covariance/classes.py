@@ -17,10 +17,12 @@ from bstats.geometry.windows import rise
 from bstats.messages import log
 from bstats.store import netcdf
 from bstats.store.b import B, as_b, for_time
-from var.covariance.by_scale import Share, pattern_type
+from var.covariance.by_scale import Share
 from var.covariance.class_scales import shares_by_scale
 from var.covariance.masks import BACKGROUND, REST, class_mask, is_word
 from var.covariance.settings import ClassSettings
+
+MOST_VALUES = 2**25  # of a state whose classes' patterns are kept in single precision
 
 
 def _shared_out(masks: dict[str, Array], rest: str, shape: tuple[int, int]) -> dict[str, Array]:
@@ -126,6 +128,13 @@ def _at_strengths(used: list[tuple[B, Array]], strengths: list[float], whole: B)
     return [*own, (whole, np.maximum(1 - sum((weight for _, weight in own), np.zeros(whole.grid.shape)), 0))]
 
 
+def _precision(state: State) -> type:
+    """The precision of the classes' patterns. Three digits will do where more would take gigabytes."""
+    if state.values.size > MOST_VALUES:
+        return np.float16
+    return np.float32 if state.large else np.float64
+
+
 def class_shares(
     b: B,
     state: State,
@@ -142,7 +151,7 @@ def class_shares(
     if classes and settings.class_strength is None and all(own.setup.by_scale for own in classes):
         log.info("The classes are used scale by scale; see --class-strength.")
         return shares_by_scale(
-            used, _whole_domain(b, used, variables), variables, wavelengths, pattern_type(state)
+            used, _whole_domain(b, used, variables), variables, wavelengths, _precision(state)
         )
     if min(strengths := [_strength(name, sources[name], settings) for name in weights]) < 1:
         used = _at_strengths(used, strengths, _whole_domain(b, used, variables))

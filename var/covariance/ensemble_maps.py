@@ -1,54 +1,56 @@
 """The ensemble's own spread, filtered, as maps for the static part of a hybrid."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
 from bstats.forecasts.selection import Unit
+from bstats.geometry.grid import Grid
+from bstats.geometry.strided import Strided
 from bstats.leave_out.network import Network
 from bstats.maps.compute import MapMaker, Maps, moments_needed
-from bstats.maps.scales import GROUPS, at_every_point, in_windows, strides
-from bstats.maps.scaling import scaling, scaling_factor
+from bstats.maps.scales import sampled_points
 from bstats.maps.strength import factors_without, maps_of
+from bstats.maps.sums import PowerSums
+from bstats.maps.window_filter import window_filter
 from var.covariance.members import Members
+from var.operators.pattern import Pattern
 
 
-class _Mapped(NamedTuple):
-    deviations: Array  # (member, y, x)
-    maps: Maps
-    stride: int  # both are given at every so many points
+def _maker(members: Members) -> MapMaker:
+    return MapMaker(members.selection, filtered=True, scales=False)
 
 
-def _mapped(name: str, deviations: Array, members: Members, by_scale: bool, directed: bool) -> list[_Mapped]:
-    """A field's deviations with their maps: in each window, or whole."""
-    maker, grid = MapMaker(members.selection, filtered=True, scales=False), members.selection.grid
-    if not by_scale:
-        return [_Mapped(deviations, maps_of(deviations, maker, moments_needed(name)), 1)]
-    parts = [in_windows(deviation, grid, directed) for deviation in deviations]
-    windows = zip(map(np.stack, zip(*parts, strict=True)), strides(directed), strict=True)
-    return [_Mapped(own, maps_of(own, maker, 2), stride) for own, stride in windows]
+def _points(grid: Grid, by_scale: bool, directed: bool) -> list[Strided]:
+    return sampled_points(grid, directed) if by_scale else [Strided(grid.shape, 1)]
 
 
-def spread_factors(
-    members: Members, strength: float, by_scale: bool, dtype: type, pool: Threads
-) -> list[Array]:
-    """What multiplies each row of the static increment, (row, y, x): for each window, or once for all."""
-    layout, shape = members.layout, members.selection.grid.shape
-    factors: list[Array] = [
-        np.ones((layout.size, *shape), dtype) for _ in range(len(GROUPS) if by_scale else 1)
-    ]
+def _maps_by_window(deviations: Array, maker: MapMaker) -> list[Maps]:
+    """The maps of one field in each window. Each member's parts are added as they are made."""
+    windows = window_filter(maker.selection.grid, True)
+    sums = [PowerSums.zeros(points.shape, 2) for points in windows.points]
+    for deviation in deviations[1:]:
+        for total, part in zip(sums, windows(deviation - deviations[0]), strict=True):
+            total.add(part)
+    return [maker.finished(total) for total in sums]
+
+
+def spread_factors(members: Members, strength: float, by_scale: bool, pool: Threads) -> list[Pattern]:
+    """What multiplies each row of the static increment: for each window, or once for all."""
+    layout, maker = members.layout, _maker(members)
+    patterns = [Pattern.flat(layout.size, own) for own in _points(members.selection.grid, by_scale, True)]
 
     def one(unit: Unit) -> None:
         for name, deviations in members.deviations(unit).items():
-            for window, (_, maps, stride) in enumerate(_mapped(name, deviations, members, by_scale, True)):
-                if maps["sigma"].any():
-                    factor = scaling_factor(at_every_point(maps["sigma"], stride, shape))
-                    factors[window][layout[name].start + unit[1]] = scaling(factor**2, strength)
+            if by_scale:
+                maps = _maps_by_window(deviations, maker)
+            else:
+                maps = [maps_of(deviations, maker, moments_needed(name))]
+            for pattern, own in zip(patterns, maps, strict=True):
+                pattern.follow(layout[name].start + unit[1], np.square(own["sigma"], dtype=float), strength)
 
     pool.map(one, members.selection.units)
-    return factors
+    return patterns
 
 
 def variances_left_out(members: Members, network: Network, by_scale: bool, pool: Threads) -> Array:
@@ -56,11 +58,20 @@ def variances_left_out(members: Members, network: Network, by_scale: bool, pool:
 
     The trials' covariances are isotropic, so these windows have no directions.
     """
-    grid = members.selection.grid
+    grid, maker = members.selection.grid, _maker(members)
 
     def of_field(name: str, deviations: Array) -> Array:
-        mapped = _mapped(name, deviations, members, by_scale, False)
-        return np.array([factors_without(own, maps, grid, network, stride) for own, maps, stride in mapped])
+        parts, moments = [deviations], moments_needed(name)
+        if by_scale:
+            by_member = map(window_filter(grid, False), deviations)
+            parts, moments = [np.stack(own) for own in zip(*by_member, strict=True)], 2
+        pairs = zip(parts, _points(grid, by_scale, False), strict=True)
+        return np.array(
+            [
+                factors_without(own, maps_of(own, maker, moments), grid, network, at.stride)
+                for own, at in pairs
+            ]
+        )
 
     def one(unit: Unit) -> dict[str, Array]:
         return {name: of_field(name, deviations) for name, deviations in members.deviations(unit).items()}

@@ -15,7 +15,6 @@ from bstats.forecasts.state import State
 from bstats.messages import log, quietly
 from bstats.parsing import numbers
 from bstats.store.b import B
-from var.covariance.by_scale import pattern_type
 from var.covariance.ensemble_maps import spread_factors
 from var.covariance.hirlam import hirlam_part
 from var.covariance.hybrid import EnsembleCovariance
@@ -24,6 +23,7 @@ from var.covariance.localisation import Diagnosis, Localisation
 from var.covariance.members import Members
 from var.covariance.parts import Part
 from var.covariance.settings import USUAL_BETA, CovarianceSettings, EnsembleSettings
+from var.operators.pattern import Pattern
 
 
 def _by_grid(inputs: list[Input]) -> list[list[Input]]:
@@ -81,7 +81,7 @@ class _Alone:
     part: Part | None
     share: float  # of the variance
     reached: Array  # (row,)
-    factors: list[Array] | None  # of the static part, as ``spread_factors`` gives them
+    factors: list[Pattern] | None  # of the static part, as ``spread_factors`` gives them
     diagnosis: Diagnosis | None
 
 
@@ -98,7 +98,7 @@ def _alone(
         localisation, share, maps = diagnosis.localisation, diagnosis.weight, diagnosis.maps
     shape, part = b.torus.shape if whole_torus else b.grid.shape, None
     by_scale = diagnosis.by_scale if diagnosis else given.maps_by_scale
-    factors = spread_factors(times[0], maps, by_scale, pattern_type(state), pool) if maps else None
+    factors = spread_factors(times[0], maps, by_scale, pool) if maps else None
     on_plane = partial(EnsembleCovariance, times, state, localisation, given.alpha_variance, pool)
     if share and settings.plain:
         part = hirlam_part(on_plane, b, shape, pool)
@@ -107,18 +107,19 @@ def _alone(
     return _Alone(part, share, times[0].reached, factors, diagnosis)
 
 
-def _mean_factors(every: list[_Alone], weights: Array) -> list[Array] | None:
+def _mean_factors(every: list[_Alone], weights: Array) -> list[Pattern] | None:
     """The patterns whose squares are the weighted mean of the ensembles' own."""
-    mapped = [
-        (one.factors, weight[:, None, None])
-        for one, weight in zip(every, weights, strict=True)
-        if one.factors
-    ]
-    result = []
-    for window in range(max((len(factors) for factors, _ in mapped), default=0)):
-        changes = (weight * (np.square(own[window % len(own)]) - 1) for own, weight in mapped)
-        result.append(np.sqrt(np.maximum(1 + sum(changes), 0)).astype(mapped[0][0][0].dtype))
-    return result or None
+    mapped = [(one.factors, weight) for one, weight in zip(every, weights, strict=True) if one.factors]
+    if not mapped:
+        return None
+    result, most = [], max((factors for factors, _ in mapped), key=len)
+    for window, like in enumerate(most):
+        result.append(mean := Pattern.flat(weights.shape[1], like.points))
+        for factors, weight in mapped:
+            squares = factors[window % len(factors)].squares_at(like.points)
+            mean.squares[...] += weight[:, None, None] * (squares - 1)
+        np.maximum(mean.squares, 0, out=mean.squares)
+    return result
 
 
 @dataclass(frozen=True)
@@ -131,7 +132,7 @@ class Hybrid:
     parts: list[Part]
     static_share: Array  # (row,)
     times: int = 1
-    factors: list[Array] | None = None  # of the static part, (row, y, x): for each window, or one for all
+    factors: list[Pattern] | None = None  # of the static part: for each window, or one for all
     diagnosis: Diagnosis | None = None  # what was chosen for the first ensemble
 
     @classmethod

@@ -14,6 +14,7 @@ from bstats.compute.parallel import Threads
 from bstats.store.b import B
 from var.covariance import static
 from var.operators.base import Chain, Operator, Scale
+from var.operators.pattern import Pattern, Patterned
 from var.operators.place import Repeat
 from var.operators.rings import Factor
 
@@ -34,10 +35,23 @@ class Part:
 
     def weighted(self, weight: Array) -> "Part":
         """Times weights (y, x), (row, y, x) or (row, 1, 1), on both sides of the covariance."""
+        everywhere, size = (
+            np.broadcast_to(weight, self.root.range),
+            np.mean(np.square(weight), dtype=float) ** 0.5,
+        )
+        return self._times(Scale(weight, self.root.range), lambda *place: everywhere[place], float(size))
+
+    def patterned(self, pattern: Pattern, pool: Threads) -> "Part":
+        """Times a pattern, on both sides of the covariance."""
+        return self._times(Patterned(pattern, self.root.range, pool), pattern.at, pattern.size)
+
+    def _times(
+        self, scale: Operator, values_at: Callable[[Array, Array, Array], Array], size: float
+    ) -> "Part":
+        """Followed by a ``scale``, whose weights have these values at (row, j, i), and this mean size."""
 
         def of(points: Array) -> Array:
-            indices = np.unravel_index(points, self.root.range)
-            return np.asarray(np.broadcast_to(weight, self.root.range)[indices])
+            return values_at(*np.unravel_index(points, self.root.range))
 
         def at(points: Array) -> Operator:
             return Chain(self.at(points), Scale(of(points), points.shape))
@@ -45,12 +59,9 @@ class Part:
         def variance(h: Matrix, points: Array) -> Array:
             return self.variance(Matrix((h.data * of(h.indices), h.indices, h.indptr), h.shape), points)
 
-        root, mean = (
-            Chain(self.root, Scale(weight, self.root.range)),
-            float(np.mean(np.square(weight), dtype=float)) ** 0.5,
-        )
+        root = Chain(self.root, scale)
         return replace(
-            self, root=root, at=at, variance=variance, factor=self.factor * mean, homogeneous=False
+            self, root=root, at=at, variance=variance, factor=self.factor * size, homogeneous=False
         )
 
     def repeated(self, times: int) -> "Part":

@@ -11,19 +11,18 @@ from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
 from bstats.forecasts.state import State
 from bstats.geometry.extension import mirrored
-from bstats.maps.read import StoredMaps, group_of, scale_wavelengths
-from bstats.maps.scales import GROUPS
+from bstats.maps.read import StoredMaps, scale_wavelengths, variances_by_window
 from bstats.maps.scaling import scaling, scaling_factor, vertical_pattern
 from bstats.maps.trust import Trust
 from bstats.messages import log, quietly
 from bstats.store.b import B
 from bstats.variables import PSI, WIND, control, unbalanced
-from var.covariance.by_scale import pattern_type
 from var.covariance.control_maps import bucanek_root, mapped_part, resized_root
 from var.covariance.humidity import formula_of
 from var.covariance.latitude import following_f
 from var.covariance.parts import Part, static_part
 from var.covariance.settings import CovarianceSettings, MapSettings
+from var.operators.pattern import Pattern
 from var.operators.rings import Factor
 
 
@@ -145,20 +144,18 @@ def wavelengths_of_maps(settings: MapSettings) -> list[float] | None:
     return scale_wavelengths(settings.sigma_b) if is_free else None
 
 
-def factors_by_scale(b: B, state: State, settings: MapSettings) -> list[Array]:
+def factors_by_scale(b: B, state: State, settings: MapSettings) -> list[Pattern]:
     """For each window, what multiplies each row of the increment: its own map over that map's mean size."""
     assert settings.sigma_b is not None
-    (whole, holes), layout, result = _stored(state, settings), b.layout.physical, []
+    whole, layout, patterns = _stored(state, settings)[0], b.layout.physical, []
     names = _mapped_fields(whole, layout)
     log.info("sigma_b maps, scale by scale: %s.", ", ".join(names))
-    for group in GROUPS:
-        factors: Array = np.ones((layout.size, *state.grid.shape), pattern_type(state))
-        with group_of(settings.sigma_b, group) as maps, quietly():
-            stored = _stored(state, settings.changed(sigma_b=maps))[0]
-            stored.label = whole.label
-            _own_patterns(factors, {name: stored.read(name, holes) for name in names}, layout)
-        result.append(np.nan_to_num(factors, nan=1.0, copy=False))
-    return result
+    with quietly():
+        for points, variances in variances_by_window(settings.sigma_b, whole, names):
+            patterns.append(pattern := Pattern.flat(layout.size, points))
+            for name, variance in variances.items():
+                pattern.follow(layout[name], variance)
+    return patterns
 
 
 def static_with_maps(

@@ -84,7 +84,8 @@ class Covariance:
         patterns = [factors_by_scale(b, state, settings.maps)] if of_maps else []
         patterns += [] if hybrid.factors is None else [hybrid.factors]
         if most := float(hybrid.static_share.max()):
-            for part in static_parts(shares, patterns, wavelengths, make, settings.static.rednmc * most**0.5):
+            factor = settings.static.rednmc * most**0.5
+            for part in static_parts(shares, patterns, wavelengths, make, factor, pool):
                 if np.ptp(hybrid.static_share):
                     part = part.weighted(np.sqrt(hybrid.static_share / most)[:, None, None])
                 parts.append(part.repeated(hybrid.times))

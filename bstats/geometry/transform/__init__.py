@@ -3,16 +3,20 @@
 float32 goes to the compiled back end, which takes under half of scipy's time, and float64 to scipy.
 """
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy.fft
 
 from bstats.arrays import Array
 from bstats.geometry.spectral import Torus
+from bstats.geometry.strided import Strided
 from bstats.geometry.transform.interface import BackEnd
 from bstats.geometry.transform.lanes.back_end import LanesBackEnd
-from bstats.geometry.transform.lanes.cosine import LanesFilter
-from bstats.geometry.transform.reference import ScipyBackEnd, filter_cosines
+from bstats.geometry.transform.lanes.cosine import LanesFilter, cosine_field, cosine_sums
+from bstats.geometry.transform.lanes.sampled import LanesSampledFilters
+from bstats.geometry.transform.reference import ScipyBackEnd, filter_cosines, sampled_filters
 
 BATCH_POINTS = 100_000  # small fields go several at a time, as each call from Python costs the same
 
@@ -58,3 +62,37 @@ class CosineFilter:
             self._compiled(fields, kept)
         else:
             filter_cosines(fields, self._response)
+
+
+class SampledFilters:
+    """Several filters of a periodic field, each at its own points; see :func:`sampled_filters`."""
+
+    def __init__(self, gains: Sequence[Array], points: Sequence[Strided]) -> None:
+        self._gains, self._points, self._compiled = gains, points, LanesSampledFilters(gains, points)
+
+    def __call__(self, field: Array) -> Iterator[Array]:
+        if field.dtype == np.float32:
+            return self._compiled(field)
+        return sampled_filters(field, self._gains, self._points)
+
+
+def to_cosines(field: Array, counts: tuple[int, int] | None = None) -> Array:
+    """The orthonormal cosine series of a field (y, x), or its first ``counts`` terms."""
+    (ny, nx), (in_y, in_x) = field.shape, counts or field.shape
+    if field.dtype != np.float32:
+        return np.asarray(scipy.fft.dctn(field, norm="ortho")[:in_y, :in_x])
+    return _with_first_terms(cosine_sums(field, (in_y, in_x)) * (4 * ny * nx) ** -0.5, 0.5**0.5)
+
+
+def from_cosines(terms: Array, shape: tuple[int, int]) -> Array:
+    """The field of a ``shape`` whose orthonormal cosine series has only these first terms."""
+    if terms.dtype != np.float32:
+        return np.asarray(scipy.fft.idctn(terms, shape, norm="ortho"))
+    return cosine_field(_with_first_terms(terms * (4 * shape[0] * shape[1]) ** -0.5, 2**0.5), shape)
+
+
+def _with_first_terms(terms: Array, factor: float) -> Array:
+    """The terms that are constant along y, and those along x, each times a factor."""
+    terms[0] *= factor
+    terms[:, 0] *= factor
+    return terms

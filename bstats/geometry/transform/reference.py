@@ -1,10 +1,13 @@
 """The back end that uses scipy. It serves float64, and is what the compiled one is tested against."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 import scipy.fft
 
 from bstats.arrays import Array
 from bstats.geometry.spectral import Torus
+from bstats.geometry.strided import Strided
 
 
 class ScipyBackEnd:
@@ -35,3 +38,14 @@ class ScipyBackEnd:
 def filter_cosines(fields: Array, response: Array) -> None:
     """Multiply each cosine wave of the fields (..., y, x) by its ``response`` (y, x), in place."""
     fields[...] = scipy.fft.idctn(scipy.fft.dctn(fields, axes=(-2, -1)) * response, axes=(-2, -1))
+
+
+def sampled_filters(field: Array, gains: Sequence[Array], points: Sequence[Strided]) -> Iterator[Array]:
+    """A periodic field with its waves multiplied by each of the ``gains``, at that filter's ``points``.
+
+    The gains are real and even, and in the order of ``fft2``. Each stride divides the field's sides.
+    """
+    sums = scipy.fft.fft2(field)
+    for own, where in zip(gains, points, strict=True):
+        sampled = scipy.fft.ifft2(own * sums).real[:: where.stride, :: where.stride]
+        yield sampled[: where.shape[0], : where.shape[1]]

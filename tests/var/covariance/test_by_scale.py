@@ -1,6 +1,7 @@
 """Maps and classes scale by scale, against dense matrices. All data but the storm's are synthetic."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -42,6 +43,12 @@ def dense(b, factors, shape=None):
     return total
 
 
+def variance_on(grid, sigma):
+    """A window's variance on the whole grid, interpolated by xarray from the coordinates that it has."""
+    y, x = sigma.dims[-2:]
+    return (sigma.astype(float) ** 2).interp({y: grid.y, x: grid.x}, kwargs={"fill_value": None}).values
+
+
 @pytest.fixture(scope="module")
 def case(tiny_b, tiny_dataset, tmp_path_factory):
     """B on its torus, a background, observations, a file of maps, its factors, and its members."""
@@ -60,9 +67,9 @@ def case(tiny_b, tiny_dataset, tmp_path_factory):
     factors = []
     for group in GROUPS:
         maps = xr.load_dataset(path, group=group)
-        sigma = np.concatenate([maps[name].values.reshape(-1, 7, 9) for name in b.variables]).astype(float)
-        factors.append(sigma / np.sqrt(np.mean(sigma**2, axis=(1, 2), keepdims=True)))
-    assert np.ptp(factors[3]) > 0.5
+        variance = np.concatenate([variance_on(b.grid, maps[name]).reshape(-1, 7, 9) for name in b.variables])
+        factors.append(np.sqrt(variance / variance.mean(axis=(1, 2), keepdims=True)))
+    assert np.ptp(factors[4]) > 0.5
     return b, first, helpers.mixed_observations(b.grid), path, factors, members
 
 
@@ -144,7 +151,8 @@ def test_each_window_maps_its_own_waves():
     short = noise[1] - ndimage.gaussian_filter(noise[1], 1, axes=(3, 4))
     t = 270 + long / long.std() + short * np.where(np.arange(64) < 32, 1.5, 0.5)
     maps = bstats.sigmab(latlon(lat0=-8.0, t=t), length_scales=False)
-    sigmas = [maps[group]["t"].values for group in ("scale_2_60", "scale_4_60")]
+    grid = SimpleNamespace(x=maps["x"].values, y=maps["y"].values)
+    sigmas = [variance_on(grid, maps[group]["t"]) ** 0.5 for group in ("scale_2_60", "scale_4_60")]
     contrasts = [sigma[..., 4:28].mean() / sigma[..., 36:60].mean() for sigma in sigmas]
     np.testing.assert_allclose(contrasts, [1, 3], rtol=0.1)
     total = sum(np.mean(maps[group]["t"].values ** 2) for group in GROUPS)
@@ -177,7 +185,7 @@ def test_the_mean_of_many_dates_from_a_file_or_from_memory(small_b, small_files,
     b, expected = helpers.on_analysis_torus(small_b), 0
     for number, group in enumerate(GROUPS):
         share = windows(b)[(number + 2) // 3] / (3 if number else 1)
-        variance = np.square(tree[group]["t"].values[:, 2]).mean(axis=0)
+        variance = variance_on(b.grid, tree[group]["t"])[:, 2].mean(axis=0)
         expected += share @ b.spectrum("t")[:, 2] * variance[16, 20] / variance.mean()
     for maps in (tree, tmp_path / "maps.nc"):
         result = var.analyse(small_b, small_files[0], table, sigma_b=maps, sigma_b_mean=True)

@@ -1,9 +1,10 @@
-"""A filter in the cosine series of float32 fields, by Makhoul's (1980) cosine transform.
+"""The cosine series of float32 fields, and a filter in it, by Makhoul's (1980) cosine transform.
 
 With a line's even points in order and then its odd ones backwards, the Fourier sums Z give the cosine sums
 C_k = w_k Z_k + w_k* Z_-k, where w_k = exp(-iπk / 2 size). And Z_k = w_k* (C_k - i C_(size - k)) / 2.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ class Axis(NamedTuple):
     order: Array  # each point's place in the reordered line
 
     @classmethod
+    @lru_cache(maxsize=32)
     def of(cls, size: int) -> "Axis":
         j = np.arange(size)
         phases = np.exp(-0.5j * np.pi * j / size).astype(np.complex64)
@@ -40,6 +42,48 @@ class LanesFilter:
         response = self._response if kept is None else self._response[: -(-kept // BLOCK)]
         for level in np.ndindex(fields.shape[:-2]):
             _filter(fields[level], *self._axes, response)
+
+
+def cosine_sums(field: Array, counts: tuple[int, int]) -> Array:
+    """The first ``counts`` (y, x) terms of scipy's ``dctn``."""
+    sums = np.empty(counts[::-1], np.float32)
+    _both_ways(np.ascontiguousarray(field), Axis.of(len(field)), Axis.of(field.shape[1]), False, sums)
+    return sums.T
+
+
+def cosine_field(sums: Array, shape: tuple[int, int]) -> Array:
+    """scipy's ``idctn`` of the first terms of a series, times four times the number of points."""
+    field = np.empty(shape, np.float32)
+    _both_ways(np.ascontiguousarray(sums.T), Axis.of(shape[1]), Axis.of(shape[0]), True, field)
+    return field
+
+
+@kernel
+def _both_ways(source: Array, first: Axis, second: Axis, inverse: bool, target: Array) -> None:
+    """Transform the columns of ``source``, and then its rows, which become the columns of ``target``.
+
+    What the source lacks of the axes' lengths is zero, and what the target lacks is dropped.
+    """
+    columns = new_strips(source.shape[1], len(first.order))
+    rows = new_strips(target.shape[1], len(second.order))
+    spare = new_strips(1, max(len(first.order), len(second.order)))[0]
+    to_strips(source, np.float32(0), None, columns)
+    for n in range(len(columns)):
+        _one_way(columns[n], first, inverse, spare)
+    for group in range(len(rows)):
+        for n in range(len(columns)):
+            transpose(columns[n], group * TILE, rows[group], n * TILE)
+        rows[group, len(columns) * TILE :] = 0
+        _one_way(rows[group], second, inverse, spare)
+    from_strips(rows, BLOCK * np.arange(len(target)), target)
+
+
+@kernel
+def _one_way(strip: Array, axis: Axis, inverse: bool, spare: Array) -> None:
+    if inverse:
+        _to_points(strip, axis, spare)
+    else:
+        _to_cosines(strip, axis, spare)
 
 
 @kernel

@@ -29,7 +29,7 @@ class Fourier(NamedTuple):
     along_y: Plan
     along_x: Plan
     scale: np.float32  # of every sum
-    highest: int  # at most ny / 2
+    highest: int  # on the way back it may pass ny / 2, and such waves are aliased
 
     @classmethod
     def of(cls, shape: tuple[int, int], scale: float = 1.0) -> "Fourier":
@@ -107,17 +107,18 @@ def fourier_field(amplitudes: Array, fourier: Fourier, field: Array) -> None:
                 line = load(amplitudes[group], fourier.along_x.results[i]) if i < nx else same(0)
                 store(spare[0], point * BLOCK, line)
             transpose(spare[0], 0, spare[1], 0)
-            _join(spare[1], group * LANES, ny, columns[number])
+            _join(spare[1], group * LANES, fourier.highest, ny, columns[number])
         transform(columns[number], fourier.along_y, spare[0])
     from_strips(columns, fourier.along_y.results, field)
 
 
 @kernel
-def _join(tile: Array, first: int, size: int, strip: Array) -> None:
+def _join(tile: Array, first: int, highest: int, size: int, strip: Array) -> None:
     """The reverse of :func:`_part`: each wave adds half to -n, and half of its conjugate to n."""
-    for lane in range(min(LANES, size // 2 + 1 - first)):
-        n = first + lane
+    n = first % size
+    for lane in range(min(LANES, highest + 1 - first)):
         real, imaginary = load(tile, lane * BLOCK) * _HALF, load(tile, (LANES + lane) * BLOCK) * _HALF
         ahead, behind = n * BLOCK, (size - n if n else 0) * BLOCK
-        store(strip, ahead, real + turned(imaginary))
+        store(strip, ahead, load(strip, ahead) + real + turned(imaginary))
         store(strip, behind, load(strip, behind) + real - turned(imaginary))
+        n = n + 1 if n + 1 < size else 0
