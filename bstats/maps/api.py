@@ -28,15 +28,15 @@ from bstats.formats import handles
 from bstats.formats.grib.format import Grib
 from bstats.leave_out.network import Network
 from bstats.maps import scales
-from bstats.maps.compute import MapMaker, Maps, Unbalancer
+from bstats.maps.compute import MapMaker, Maps, moments_needed
 from bstats.maps.errgrib import write_errgrib
 from bstats.maps.local import FEWEST_MEMBERS
 from bstats.maps.scaling import scaling_factor
 from bstats.maps.strength import choose_trust, tried_times
-from bstats.maps.sums import PowerSums
 from bstats.maps.trust import GROUP, Trust
 from bstats.maps.unbalanced import CosineUnbalancer
 from bstats.maps.unbalanced_plain import PeriodicUnbalancer
+from bstats.maps.unbalanced_sums import Spread, Unbalancer, unbalanced_spread
 from bstats.messages import collected_warnings, log, progress, quietly
 from bstats.paths import PathLike, check_outputs, for_netcdf
 from bstats.sampling import samples
@@ -104,6 +104,7 @@ def sigmab(
                 _map_fields(writer, maker, ensembles, tasks)
                 if trust := tried():
                     writer.put_group(GROUP, trust.as_dataset())
+            del b, trial  # a large B's matrices are worth freeing
             if unbalancer is not None:
                 _map_unbalanced(writer, maker, ensembles, unbalancer, tasks)
         if output is None:
@@ -193,12 +194,6 @@ def _level(
     return time, unit[1], maker.level(members, unit)
 
 
-def _column(
-    maker: MapMaker, unbalancer: Unbalancer, members: list[Forecast], pool: Threads
-) -> dict[str, PowerSums]:
-    return maker.unbalanced(members, unbalancer, pool)
-
-
 def _with_scaling_factor(maps: Maps) -> Maps:
     return maps | {"scaling_factor": scaling_factor(maps["sigma"])}
 
@@ -227,20 +222,24 @@ def _map_fields(writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecas
 def _map_unbalanced(
     writer: MapWriter, maker: MapMaker, ensembles: list[list[Forecast]], unbalancer: Unbalancer, tasks: Engine
 ) -> None:
-    def put(time: int, name: str, sums: PowerSums, level: int) -> None:
-        writer.put(name, time, level, _with_scaling_factor(maker.finished(sums.level(level))))
+    def put(time: int, name: str, spread: Spread, level: int) -> None:
+        count = len(ensembles[time])
+        fourth = spread.fourths[level] / count if moments_needed(name) == 4 else None
+        maps = maker.sigma(spread.squares[level].astype(float) / (count - 1), count, fourth)
+        writer.put(name, time, level, _with_scaling_factor(maps))
 
+    task = partial(unbalanced_spread, maker.selection, unbalancer)
     with progress("Unbalanced variables", len(ensembles)) as advance:
         for time, members in enumerate(ensembles):
-            shares = ([members[0], *part] for part in chunks(members[1:], tasks.count))
-            parts = tasks.map("map-unbalanced", partial(_column, maker, unbalancer), shares, wide=True)
+            shares = ((members, share) for share in chunks(members, tasks.count))
+            parts = tasks.map("map-unbalanced", task, shares, wide=True)
             total = next(parts)
             for part in parts:
-                for name, sums in part.items():
-                    total[name].merge(sums)
-            while total:
-                name, sums = total.popitem()
+                for name, spread in part.items():
+                    total[name].merge(spread)
+            for name in list(total):
                 if not time:
                     writer.declare(name, ["filter_width"] * maker.filtered)
-                tasks.pool.map(partial(put, time, name, sums), range(len(sums.powers[0])))
+                levels = range(len(total[name].fourths))
+                tasks.pool.map(partial(put, time, name, total.pop(name)), levels)
             advance(1)

@@ -1,16 +1,12 @@
-"""The maps of one level or one column of variables, streamed through the members."""
+"""The maps of one level, streamed through the members."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from bstats.arrays import Array
-from bstats.compute.parallel import Threads
-from bstats.covariance.layout import Layout
+from bstats.arrays import Array, known_mean
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.selection import Selection, Unit
-from bstats.forecasts.state import State
 from bstats.geometry.wind import vorticity_divergence
 from bstats.maps import local, scales
 from bstats.maps.filter import optimal
@@ -20,15 +16,6 @@ from bstats.maps.window_filter import window_filter
 from bstats.variables import DERIVATIVES, WIND, describe
 
 Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
-
-
-class Unbalancer(Protocol):
-    """Takes a B's balance out of perturbations. In B's rim, the unbalanced parts inside it are mirrored."""
-
-    layout: Layout
-
-    def __call__(self, state: Array, pool: Threads) -> dict[str, Array]:
-        """The parts d_u, t_u, lnsp_u and q_u of a perturbation (row, y, x), which may be overwritten."""
 
 
 def moments_needed(name: str) -> int:
@@ -87,30 +74,22 @@ class MapMaker:
                 maps[name][group] = self.finished(total)["sigma"]
         return maps
 
-    def unbalanced(
-        self, members: list[Forecast], unbalancer: Unbalancer, pool: Threads
-    ) -> dict[str, PowerSums]:
-        """The sums (level, y, x) of the members' unbalanced parts, about the first member."""
-        reference, sums = State.load(members[0], self.selection, pool), {}
-        rows = reference.layout.rows(unbalancer.layout.physical.variables)
-        for member in members[1:]:
-            deviation = State.load(member, self.selection, pool).values
-            deviation -= reference.values
-            for name, values in unbalancer(
-                deviation if rows.size == len(deviation) else deviation[rows], pool
-            ).items():
-                if name not in sums:
-                    sums[name] = PowerSums.zeros(values.shape, moments_needed(name))
-                sums[name].add(values)
-        return sums
-
     def finished(self, sums: PowerSums) -> Maps:
-        grid, variance = self.selection.grid, sums.variance()
-        maps = local.local_scales(sums, variance, grid) if sums.steps else {}
-        if self.filtered:
-            fourth = sums.fourth_moment() if len(sums.powers) == 4 and sums.count >= FEWEST_MEMBERS else None
-            maps["sigma"], width = optimal(variance, sums.count, fourth, grid.spacing[1] / grid.spacing[0])
-            maps["filter_width"] = np.array(width * grid.spacing[0])
-        else:
-            maps["sigma"] = np.sqrt(variance)
-        return {name: values.astype(np.float32, copy=False) for name, values in maps.items()}
+        """All the maps of one field's sums."""
+        variance = sums.variance()
+        maps = local.local_scales(sums, variance, self.selection.grid) if sums.steps else {}
+        is_needed = self.filtered and len(sums.powers) == 4
+        return maps | self.sigma(
+            variance, sums.count, known_mean(sums.fourth_moment()) if is_needed else None
+        )
+
+    def sigma(self, variance: Array, members: int, fourth: float | None) -> Maps:
+        """The standard deviation, and any filter's width. ``fourth`` is the level's mean fourth moment."""
+        if not self.filtered:
+            return {"sigma": np.sqrt(variance).astype(np.float32)}
+        dx, dy = self.selection.grid.spacing
+        sigma, width = optimal(variance, members, fourth if members >= FEWEST_MEMBERS else None, dy / dx)
+        return {
+            "sigma": sigma.astype(np.float32, copy=False),
+            "filter_width": np.array(width * dx, np.float32),
+        }

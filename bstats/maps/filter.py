@@ -52,12 +52,15 @@ def smooth(field: Array, width: float, aspect: float = 1.0) -> Array:
     return np.where(gaps, np.nan, ratio(diffuse(np.nan_to_num(field)), diffuse((~gaps).astype(field.dtype))))
 
 
-def true_square(variance: Array, members: int, fourth: Array | None = None) -> float:
-    """An unbiased estimate of the mean square of the true variance; with ``fourth``, for any distribution."""
+def true_square(variance: Array, members: int, fourth: float | None = None) -> float:
+    """An unbiased estimate of the mean square of the true variance, for Gaussian errors.
+
+    With ``fourth``, the mean fourth moment about the ensemble mean, it holds for any distribution.
+    """
     n, square = members, known_mean(variance**2)
     if fourth is None:
         return (n - 1) / (n + 1) * square
-    return ((n - 1) * (n * n - 3 * n + 3) / n * square - n * known_mean(fourth)) / ((n - 2) * (n - 3))
+    return ((n - 1) * (n * n - 3 * n + 3) / n * square - n * fourth) / ((n - 2) * (n - 3))
 
 
 @kernel
@@ -76,7 +79,7 @@ def _width(modes: Array, along_x: Array, along_y: Array, target: float, widest: 
     return width
 
 
-def optimal(variance: Array, members: int, fourth: Array | None, aspect: float) -> tuple[Array, float]:
+def optimal(variance: Array, members: int, fourth: float | None, aspect: float) -> tuple[Array, float]:
     """The filtered standard deviation, and the filter's width.
 
     That is the width at which the mean of raw times filtered variance is the true square. Variances are

@@ -30,14 +30,6 @@ class PowerSums:
         for total, ends in zip(self.steps, STEPS, strict=False):
             _add_squared_steps(total, deviation, ends)
 
-    def merge(self, other: "PowerSums") -> None:
-        self.count += other.count - 1
-        for ours, theirs in zip([self.powers, *self.steps], [other.powers, *other.steps], strict=True):
-            ours += theirs
-
-    def level(self, index: int) -> "PowerSums":
-        return PowerSums(self.powers[:, index], [], self.count)
-
     def variance(self) -> Array:
         result = np.empty(self.powers.shape[1:])
         _variance(self.powers[0].ravel(), self.powers[1].ravel(), self.count, result.ravel())

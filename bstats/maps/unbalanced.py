@@ -11,13 +11,13 @@ where it exceeds what B expects, as a regression on a noisy predictor should be.
 """
 
 import numpy as np
-import scipy.fft
 
-from bstats.arrays import Array, correlation, diagonal, ratio
+from bstats.arrays import Array, correlation, diagonal, has_gaps, ratio
 from bstats.compute.parallel import Threads
 from bstats.covariance.coriolis import relative_coriolis
 from bstats.geometry.rim import Rim
 from bstats.geometry.stream_function import StreamFunction
+from bstats.geometry.transform import from_cosines, to_cosines
 from bstats.geometry.wind import vorticity_divergence
 from bstats.store.b import B
 from bstats.variables import DIVERGENCE, PSI, control, unbalanced
@@ -53,6 +53,11 @@ def _expected_from_divergence(b: B) -> dict[str, Array]:
     return {link: ratio(variance, b.spectrum(DIVERGENCE).sum()) for link, variance in explained.items()}
 
 
+def _square(values: Array) -> Array:
+    """The sum of squares along the last axis, in double precision."""
+    return np.asarray(np.einsum("...i,...i->...", values, values, dtype=float))
+
+
 class CosineUnbalancer:
     """Takes the balance of one of our own B out of perturbations; see :class:`Unbalancer`."""
 
@@ -64,10 +69,12 @@ class CosineUnbalancer:
             np.pi * np.arange(n) / (n * step)
             for n, step in zip((grid.nx, grid.ny), grid.spacing, strict=True)
         )
-        k2 = np.add.outer(ky**2, kx**2).ravel()
+        k2 = np.add.outer(kx**2, ky**2).ravel()
         between_rings = (b.torus.moment(1)[1:] + b.torus.moment(1)[:-1]) / 2
         rings = np.maximum(np.searchsorted(between_rings, np.sqrt(k2)), k2 > 0)
-        self._rings = [(ring, np.flatnonzero(rings == ring)) for ring in np.unique(rings)]
+        self._order = np.argsort(rings, kind="stable")  # of the terms (x, y), ring after ring
+        self._back, ends = np.argsort(self._order), np.bincount(rings).cumsum()
+        self._rings = [(ring, slice(ends[ring - 1] if ring else 0, ends[ring])) for ring in np.unique(rings)]
         self._k2, self._trust = b.torus.moment(2), {link: _trust(b, link) for link in b.layout.blocks}
         self._expected = _expected_from_divergence(b)
         self._relative_f = self._rim.crop(relative_coriolis(b.grid)) if b.setup.local_coriolis else 1.0
@@ -75,52 +82,62 @@ class CosineUnbalancer:
             self._stream_function, self._constant = StreamFunction(grid), _on_psi_itself(b)
 
     def __call__(self, state: Array, pool: Threads) -> dict[str, Array]:
-        layout, inner = self.layout, self._rim.crop(state)
-        series = np.empty(inner.shape)
-        psi = np.empty((layout.levels if layout.has_wind else 0, *inner.shape[1:]))
+        """Each row's series takes the place of its field, so no second state is held."""
+        layout, inner, gaps = self.layout, self._rim.crop(state), dict[int, Array]()
+        series = state.reshape(len(state), -1)[:, : self._order.size]
+
+        def to_series(row: int) -> None:
+            if has_gaps(field := inner[row].copy()):
+                gaps[row] = np.isnan(field)
+                field[gaps[row]] = 0
+            series[row] = to_cosines(field).T.take(self._order)
+
+        def to_field(row: int) -> None:
+            field = from_cosines(series[row].take(self._back).reshape(self._grid.nx, -1).T, self._grid.shape)
+            if row in gaps:
+                field[gaps[row]] = np.nan
+            state[row] = np.pad(field, self._rim.width, "symmetric")
+
+        if layout.has_wind:
+            self._without_constant_part(inner, pool)
+        pool.map(to_series, range(layout.size))
+        size = sum(_square(row) for row in series[layout[DIVERGENCE]]) if layout.has_wind else 0.0
+        pool.map(lambda ring: self._take_out(series[:, ring[1]], ring[0], size), self._rings[::-1])
+        pool.map(to_field, range(layout.levels if layout.has_wind else 0, layout.size))
+        return {unbalanced(name): state[layout[name]] for name in layout.variables if name != PSI}
+
+    def _without_constant_part(self, inner: Array, pool: Threads) -> None:
+        """Turn wind into vorticity and divergence, and take N0 psi from the later rows, in place."""
+        levels = self.layout.levels
+        psi, constant = np.empty_like(inner[:levels]), self._constant[levels:].astype(inner.dtype)
 
         def to_derivatives(level: int) -> None:
-            wind = inner[[level, layout.levels + level]]
+            wind = inner[[level, levels + level]]
             missing = np.isnan(wind[0] + wind[1])
             u, v = np.where(missing, 0, wind)
             psi[level] = self._stream_function(u, v, missing if missing.any() else None)
-            inner[[level, layout.levels + level]] = vorticity_divergence(self._grid, *wind)
+            inner[level], inner[levels + level] = vorticity_divergence(self._grid, *wind)
             psi[level] *= self._relative_f
             inner[level] *= self._relative_f
 
-        def to_series(row: int) -> None:
-            series[row] = scipy.fft.dctn(np.nan_to_num(inner[row]))
+        def subtract(line: int) -> None:
+            inner[levels:, line] -= constant @ psi[:, line]
 
-        def subtract(row: int) -> None:
-            inner[row] -= scipy.fft.idctn(series[row])
-            state[row] = np.pad(inner[row], self._rim.width, "symmetric")
+        pool.map(to_derivatives, range(levels))
+        pool.map(subtract, range(self._grid.ny))
 
-        pool.map(to_derivatives, range(len(psi)))
-        later = range(next(iter(layout.blocks.values())).stop, layout.size)
-        if layout.has_wind:
-            inner[later.start :] -= np.tensordot(self._constant[later.start :], psi, axes=1)
-        pool.map(to_series, range(layout.size))
-        flat = series.reshape(layout.size, -1)
-        size = float(np.square(flat[layout[DIVERGENCE]]).sum()) if layout.has_wind else 0.0
-        pool.map(lambda ring: self._to_balanced(flat, *ring, size), self._rings)
-        pool.map(subtract, later)
-        return {unbalanced(name): state[layout[name]] for name in layout.variables if name != PSI}
-
-    def _to_balanced(self, series: Array, ring: int, modes: Array, size: float) -> None:
-        """Replace one ring of the series by what is balanced in it, beyond the constant regression on psi.
+    def _take_out(self, terms: Array, ring: int, size: float) -> None:
+        """Subtract what is balanced in one ring's terms (row, term), beyond the constant regression on psi.
 
         ``size`` is the sum of squares of the divergence's whole series.
         """
-        blocks, left = self.layout.blocks, series[:, modes]
-        balanced = np.zeros(left.shape)
+        blocks = self.layout.blocks
         for (predictand, predictor), matrices in self._regressions.items():  # in the chain's order
             regression, rows = matrices[ring], blocks[predictand]
             if predictor == PSI:
                 regression = (regression - self._constant[rows]) * ratio(-1.0, self._k2[ring])
-            part = self._trust[predictor][ring] * regression @ left[blocks[predictor]]
+            part = (self._trust[predictor][ring] * regression).astype(terms.dtype) @ terms[blocks[predictor]]
             if predictor == DIVERGENCE:
-                excess = ratio(np.square(part).sum(axis=1), size * self._expected[predictand][ring])
-                part /= np.maximum(excess, 1)[:, None]
-            left[rows] -= part
-            balanced[rows] += part
-        series[:, modes] = balanced
+                excess = ratio(_square(part), size * self._expected[predictand][ring])
+                part /= np.maximum(excess, 1).astype(terms.dtype)[:, None]
+            terms[rows] -= part

@@ -21,7 +21,7 @@ class PeriodicUnbalancer:
         self._periodic = Periodic(self._rim.inner(b.grid), b.torus)
 
     def __call__(self, state: Array, pool: Threads) -> dict[str, Array]:
-        layout, torus, inner = self.layout, self._torus, self._rim.crop(state)
+        layout, torus, inner = self.layout, self._torus, self._rim.crop(state).astype(float)
         fields = self._periodic(
             {name: np.nan_to_num(inner[layout.physical[name]]) for name in layout.physical.variables}
         )

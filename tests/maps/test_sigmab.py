@@ -77,7 +77,7 @@ def test_general_criterion_is_unbiased_for_skewed_data():
     sums = PowerSums.zeros(members.shape[1:], 4)
     for member in members[1:]:
         sums.add(member - members[0])
-    assert true_square(sums.variance(), 10, sums.fourth_moment()) == pytest.approx(1, abs=0.02)
+    assert true_square(sums.variance(), 10, sums.fourth_moment().mean()) == pytest.approx(1, abs=0.02)
     assert true_square(sums.variance(), 10) > 1.3
 
 
