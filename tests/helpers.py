@@ -12,8 +12,11 @@ from bstats.forecasts.catalogue import scan
 from bstats.forecasts.selection.choice import select
 from bstats.forecasts.state import State
 from bstats.forecasts.state.matching import selection_for
+from var.covariance.static import to_state
 from var.observations.formats.table import read_table
 from var.observations.operator import ObservationOperator
+from var.operators.base import Chain
+from var.solver.continuation import continued_waves
 
 
 def messages(path):
@@ -151,3 +154,9 @@ def whole_state(inputs, number=0):
     catalogue = scan(inputs)
     catalogue.forecasts = [catalogue.forecasts[number]]
     return State.load(catalogue.forecasts[0], select(catalogue), SERIAL)
+
+
+def continued(difference, b):
+    """A difference (row, y, x) as Jk continues it over B's torus."""
+    waves = continued_waves(difference, b, b.torus, SERIAL)
+    return Chain(*to_state(b, b.torus.shape, SERIAL)).forward(waves.view(float))

@@ -56,8 +56,8 @@ def analyse(
         if output is not None:
             check_format(state, output, native)
         result = solve(b, state, table, settings, pool, neighbours, every_time=increments is not None)
-    if output is not None:
-        write_state(result._analysed(), output, result._changed, "Analysis", native=native)
+        if output is not None:
+            write_state(result._analysed(), output, result._changed, "Analysis", native=native, pool=pool)
     write_extras(result, increment, increments, feedback, folder)
     return result
 

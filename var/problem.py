@@ -18,10 +18,11 @@ from var.covariance.total import Covariance
 from var.limits import keep_physical
 from var.observations.departures import Departures
 from var.operators.base import SideBySide, total
+from var.operators.buffers import recycling
 from var.options import AnalysisSettings
 from var.result import Analysis
 from var.solver.checks import run_checks
-from var.solver.cost import Cost, ObservationTerm, Term
+from var.solver.cost import Cost, ObservationTerm, OnPart, Term
 from var.solver.dual import Dual
 from var.solver.large_scale import LargeScales
 from var.solver.minimise import Minimum, minimise
@@ -41,11 +42,12 @@ class Problem:
     host: LargeScales
     departures: Departures
     settings: AnalysisSettings
-    root: SideBySide  # U, to the increment as the terms take it
-    points: Array | None  # Observations alone need the increment only at these points. Jk needs it whole.
+    root: SideBySide  # U, to the increment as the terms take it: at the points, and then any long waves
+    points: Array  # those that the observations see
     _preconditioners: dict[type, Callable[[Array], Array]] = field(default_factory=dict)
 
     @classmethod
+    @recycling()
     def of(
         cls,
         b: B,
@@ -76,11 +78,11 @@ class Problem:
             log.warning("No observation can be used, so the analysis is the background.")
         elif not departures.used.any() and departures.used.size:
             log.warning("No observation can be used, so only the host acts.")
-        if host.term is None and departures.used.any():
-            return cls(
-                b, backgrounds, covariance, host, departures, settings, covariance.root_at(points), points
-            )
-        return cls(b, backgrounds, covariance, host, departures, settings, covariance.root, None)
+        if host.term is not None:
+            root = covariance.root_with_waves(points, host.term.waves, pool)
+        else:
+            root = covariance.root_at(points) if departures.used.any() else covariance.root
+        return cls(b, backgrounds, covariance, host, departures, settings, root, points)
 
     @property
     def layout(self) -> Layout:
@@ -88,10 +90,15 @@ class Problem:
         return self.covariance.b.layout.physical
 
     def _cost(self, values: Array, host: LargeScales) -> Cost:
-        terms: list[Term] = [] if host.term is None else [host.term]
+        terms: list[Term] = []
         if self.departures.used.any():
-            terms.insert(0, ObservationTerm(self.departures, values, self.covariance.root.range, self.points))
-        return Cost(self.root, terms)
+            terms.append(ObservationTerm(self.departures, values, self.covariance.root.range, self.points))
+        if host.term is None:
+            return Cost(self.root, terms)
+        at_points, waves, (size,) = slice(self.points.size), slice(self.points.size, None), self.root.range
+        return Cost(
+            self.root, [*(OnPart(term, at_points, size) for term in terms), OnPart(host.term, waves, size)]
+        )
 
     def _minimiser(self, dtype: type) -> Minimiser:
         if self.host.term is None:
@@ -108,6 +115,7 @@ class Problem:
         loops = settings.outer_loops or (1 if self.departures.linear else 2)
         return minimise(self._cost(values, host or self.host), self._minimiser, large, loops, settings)
 
+    @recycling()
     def increments(self, minimum: Minimum) -> Array:
         """U χ, as (time, row, y, x) with a time for each background."""
         root, times, (ny, nx) = self.covariance.root, self.covariance.times, self.b.grid.shape

@@ -4,10 +4,10 @@ A field is read by its own :class:`~bstats.formats.fields.Source`.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from bstats.arrays import Array
 from bstats.errors import InputError
@@ -40,6 +40,9 @@ class Change:
     new: Mapping[Key, Callable[[], Array]]  # makes the values, on the file's whole grid
     member: int | None = None  # if given, write this forecast alone, under this number
     copies: tuple[Field, ...] = ()  # where a second product holds one of the new fields too
+    each: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = (
+        map  # may share work between threads
+    )
 
     @property
     def paths(self) -> list[str]:

@@ -1,6 +1,6 @@
 """The bi-Fourier transform with elliptic truncation, and rings of total wavenumber."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -116,6 +116,10 @@ class Torus:
     def size(self) -> int:
         return int(self.modes.m.size)
 
+    def first(self, rings: int) -> "Torus":
+        """The same plane with only its longest waves. Their modes come in the same order."""
+        return self if rings >= len(self.rings) else _first_rings(self, rings)
+
     @cached_property
     def rings(self) -> list[slice]:
         return [slice(start, stop) for start, stop in pairwise(self.modes.bounds.tolist())]
@@ -215,6 +219,22 @@ class Torus:
         full[..., self.ny - half :, 0] = full[..., half:0:-1, 0].conj()
         full = scipy.fft.ifft(full, axis=-2, norm="forward", overwrite_x=True)
         return np.asarray(scipy.fft.irfft(full[..., rows, :], self.nx, norm="forward"))
+
+
+@dataclass(frozen=True)
+class _FirstRings(Torus):
+    count: int = 1
+
+    @cached_property
+    def modes(self) -> Modes:
+        m, n, bounds, numbers = cached_torus(*astuple(self)[:-1]).modes
+        kept = slice(bounds[self.count])
+        return Modes(m[kept], n[kept], bounds[: self.count + 1], numbers[: self.count])
+
+
+@lru_cache(maxsize=8)
+def _first_rings(torus: Torus, count: int) -> Torus:
+    return _FirstRings(torus.nx, torus.ny, torus.dx, torus.dy, torus.fine, torus.truncation, count)
 
 
 def torus_of(grid: Grid) -> Torus:

@@ -89,7 +89,7 @@ def optimal(variance: Array, members: int, fourth: float | None, aspect: float) 
         return np.sqrt(variance), 0.0
     anomaly, known = (variance * (1 / mean) - 1).astype(np.float32), variance.size
     if gapped := has_gaps(anomaly):
-        known -= np.count_nonzero(np.isnan(anomaly))
+        known -= int(np.isnan(anomaly).sum())
     modes = to_cosines(np.nan_to_num(anomaly) if gapped else anomaly)
     decays, (ny, nx) = _decays(variance.shape, aspect), variance.shape
     target = (true_square(variance, members, fourth) / mean**2 - 1) * known

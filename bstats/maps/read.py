@@ -212,10 +212,9 @@ def variances_by_window(
     ``whole`` are the file's maps of whole fields. A gap gets its level's usual value.
     """
     with _tree(source) as tree:
-        for group in (tree[name].to_dataset(inherit=False) for name in scales.GROUPS):
+        for group in (tree.children[name].to_dataset() for name in scales.GROUPS):
             points = Strided(whole.stored_grid.shape, int(group.attrs.get(STRIDE, 1)))
-            complete = group.assign_coords({n: tree[n] for n in tree.coords if n not in group.coords})
-            dataset, first = _on_first_points(complete, whole.stored_grid)
+            dataset, first = _on_first_points(group, whole.stored_grid)
             maps = whole.like(dataset.assign_attrs(tree.attrs), first)
             variances = {name: np.square(maps.read(name, np.ones(first.shape, bool))) for name in names}
             yield whole.on_model_grid(points, variances)

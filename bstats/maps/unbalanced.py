@@ -101,7 +101,7 @@ class CosineUnbalancer:
         if layout.has_wind:
             self._without_constant_part(inner, pool)
         pool.map(to_series, range(layout.size))
-        size = sum(_square(row) for row in series[layout[DIVERGENCE]]) if layout.has_wind else 0.0
+        size = float(_square(series[layout[DIVERGENCE]]).sum()) if layout.has_wind else 0.0
         pool.map(lambda ring: self._take_out(series[:, ring[1]], ring[0], size), self._rings[::-1])
         pool.map(to_field, range(layout.levels if layout.has_wind else 0, layout.size))
         return {unbalanced(name): state[layout[name]] for name in layout.variables if name != PSI}

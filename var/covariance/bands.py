@@ -1,44 +1,53 @@
 """Bands of scales, for a localisation that depends on the scale (Buehner and Shlyaeva)."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache, partial
-from itertools import combinations_with_replacement
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import chain, combinations_with_replacement, pairwise
 from math import prod
+from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from bstats.arrays import Array, ratio
-from bstats.geometry.transform import CosineFilter
-from bstats.maps.scales import MOST_HALVINGS, cosine_wavenumbers, low_pass
+from bstats.geometry.transform import from_cosines, to_cosines
+from bstats.maps.scales import cosine_wavenumbers, low_pass
+from var.operators.buffers import empty
 
 WORTH_KERNELS = 50_000  # points of a float32 field
 
 
-def _gains(shape: tuple[int, ...], wavelength: float, spacing: tuple[float, float]) -> Array:
-    return low_pass(cosine_wavenumbers(shape, spacing), wavelength)
-
-
 @lru_cache(maxsize=32)
-def _compiled(
-    shape: tuple[int, ...], wavelength: float, spacing: tuple[float, float]
-) -> Callable[[Array], None]:
-    gains = _gains(shape, wavelength, spacing)
-    return partial(CosineFilter(gains), kept=int((gains[:, 0] > 2.0**-MOST_HALVINGS).sum()))
+def _gains(shape: tuple[int, ...], wavelength: float, spacing: tuple[float, float], dtype: np.dtype) -> Array:
+    """The filter's gain for the first terms of the cosine series: all that it leaves above rounding."""
+    gains = low_pass(cosine_wavenumbers(shape, spacing), wavelength)
+    in_y, in_x = (np.count_nonzero(side > np.finfo(dtype).eps) for side in (gains[:, 0], gains[0]))
+    return np.asfortranarray(gains[:in_y, :in_x], dtype)
 
 
-def low_passes(fields: Array, wavelengths: Sequence[float], spacing: tuple[float, float]) -> Iterator[Array]:
+def _runs(fields: Array) -> list[tuple[int, ...]]:
+    """The indices of the fields (..., y, x) that are filtered at one time: one large field, or else all."""
+    is_large = fields.dtype == np.float32 and prod(fields.shape[-2:]) > WORTH_KERNELS
+    return list(np.ndindex(fields.shape[:-2])) if is_large else [()]
+
+
+def _low_passes(fields: Array, wavelengths: Sequence[float], spacing: tuple[float, float]) -> Iterator[Array]:
     """For each wavelength λ (m), the fields times 0.5^((k λ / 2π)⁴) in their cosine transform over (y, x)."""
-    shape = fields.shape[-2:]
-    if fields.dtype == np.float32 and prod(shape) > WORTH_KERNELS:
-        for wavelength in wavelengths:
-            _compiled(shape, wavelength, spacing)(passed := fields.copy())
-            yield passed
-    elif len(wavelengths):
-        spectral = scipy.fft.dctn(fields, axes=(-2, -1))
-        for wavelength in wavelengths:
-            gains = _gains(shape, wavelength, spacing).astype(fields.dtype)
-            yield scipy.fft.idctn(spectral * gains, axes=(-2, -1))
+    shape = fields.shape[-2], fields.shape[-1]
+    if every := [_gains(shape, wavelength, spacing, fields.dtype) for wavelength in wavelengths]:
+        terms = to_cosines(fields, max(gains.shape for gains in every))
+        for gains in every:
+            yield from_cosines(terms[..., : len(gains), : gains.shape[1]] * gains, shape)
+
+
+def low_passed_at(
+    fields: Array, wavelengths: Sequence[float], spacing: tuple[float, float], j: Array, i: Array
+) -> Array:
+    """The values (wavelength, ..., point) of some fields after each low-pass filter, and last as they are."""
+    result = np.empty((len(wavelengths) + 1, *fields.shape[:-2], j.size), fields.dtype)
+    for run in _runs(fields):
+        passed = chain(_low_passes(fields[run], wavelengths, spacing), [fields[run]])
+        result[(slice(None), *run)] = [one[..., j, i] for one in passed]
+    return result
 
 
 def between(passed: Sequence[Array] | Array) -> Array:
@@ -54,16 +63,21 @@ def split_scales(fields: Array, wavelengths: Sequence[float], spacing: tuple[flo
 
     The filters sum to 1 and cross at the wavelengths.
     """
-    return between([*low_passes(fields, wavelengths, spacing), fields])
+    bands = empty((len(wavelengths) + 1, *fields.shape), fields.dtype)
+    for run in _runs(fields):
+        passed: list[Any] = [0, *_low_passes(fields[run], wavelengths, spacing), fields[run]]
+        for band, (longer, shorter) in zip(bands, pairwise(passed), strict=True):
+            np.subtract(shorter, longer, out=band[run])
+    return bands
 
 
 def shifted(bands: Array, steps: Array, j: Array, i: Array) -> Array:
-    """The values (band, member, *points) of each band's fields, its ``steps`` away from the points (j, i).
+    """The values (band, member, point) of each band's fields, its ``steps`` away from the points (j, i).
 
     Beyond an edge, the edge's values serve.
     """
     count, members, ny, nx = bands.shape
-    result = np.empty((count, members, *np.broadcast_shapes(j.shape, i.shape)), bands.dtype)
+    result = np.empty((count, members, j.size), bands.dtype)
     for band, (north, east), out in zip(bands, steps, result, strict=True):
         places = np.clip(j + north, 0, ny - 1) * nx + np.clip(i + east, 0, nx - 1)
         band.reshape(members, -1).take(places, axis=1, out=out, mode="wrap")  # which needs no buffer

@@ -23,7 +23,7 @@ SIZING_WORK = 2e7  # values through U that measuring the size of the balanced pa
 def bucanek_root(b: B, factor: Factor, factors: Array, shape: tuple[int, int], pool: Threads) -> Operator:
     """Bučánek's equation 7, B^½ = K F S F⁻¹ D V W, where S holds the scaling ``factors`` (row, y, x)."""
     return Chain(
-        scaled(lambda size: VerticalCovariance(b, size, pool), factor),  # D V W
+        scaled(lambda size: VerticalCovariance(b, size, pool), factor, b.torus),  # D V W
         GridPointScale(b.torus, b.layout, factors, pool),  # F S F⁻¹
         Balance(b, pool),  # K
         *static.to_state(b, shape, pool),
@@ -36,7 +36,7 @@ def resized_root(b: B, factor: Factor, factors: Array, shape: tuple[int, int], p
     last_link = list(layout.blocks.values())[-1]
     feeding = factors[: max(last_link.start, scalars.start)]  # of the rows that give wind or a balanced part
     unbalanced, scale = (
-        scaled(lambda size: VerticalCovariance(b, size, pool), factor),
+        scaled(lambda size: VerticalCovariance(b, size, pool), factor, b.torus),
         GridPointScale(torus, layout, feeding, pool),
     )
     balanced = Chain(Balance(b, pool, slice(scalars.start)), *static.to_state(b, shape, pool))

@@ -1,7 +1,7 @@
 """The ensembles of a hybrid: telling them apart among the inputs, and the part that each one adds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
@@ -12,6 +12,7 @@ from bstats.compute.parallel import Threads
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Input, as_list, grouped, scan
 from bstats.forecasts.state import State
+from bstats.formats.registry import Reader
 from bstats.messages import log, quietly
 from bstats.parsing import numbers
 from bstats.store.b import B
@@ -26,11 +27,14 @@ from var.covariance.settings import USUAL_BETA, CovarianceSettings, EnsembleSett
 from var.operators.pattern import Pattern
 
 
-def _by_grid(inputs: list[Input]) -> list[list[Input]]:
+def _by_grid(inputs: list[Input], reader: Reader) -> list[list[Input]]:
     """The inputs of each ensemble. Two ensembles have the same upper-air variable on different grids."""
     try:
         with quietly():
-            kinds = [[item.kind for item in scan(one).forecasts[0].fields.values()] for one in inputs]
+            kinds = [
+                [item.kind for item in scan(one, reader=reader).forecasts[0].fields.values()]
+                for one in inputs
+            ]
     except InputError:  # of a part that cannot stand alone; a real fault shows when all are read together
         return [inputs]
     telling = [[kind for kind in own if kind.aloft] or own for own in kinds]
@@ -45,7 +49,8 @@ def catalogues_of(settings: EnsembleSettings) -> list[Catalogue]:
     are_apart = settings.ensemble_weights is not None or all(isinstance(one, Catalogue) for one in inputs)
     if are_apart or len(inputs) == 1:
         return [scan(one) for one in inputs]
-    return [scan(group) for group in _by_grid(inputs)]
+    reader = Reader()
+    return [scan(group, reader=reader) for group in _by_grid(inputs, reader)]
 
 
 def _weights(settings: EnsembleSettings, count: int) -> list[float]:
@@ -64,6 +69,7 @@ def _at_each_time(
     """The members at the state's time; and at each of the ``others``, if the ensemble has some of those."""
     every = catalogue.forecasts
     members = Members.like(catalogue, state, b.variables, pool, lagged)
+    members = replace(members, selection=replace(members.selection, compact=state.large))
     later = {valid: members.at_time(every, valid) for valid in others}
     members = members.in_memory(pool)
     if not any(later.values()):

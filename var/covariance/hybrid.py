@@ -1,6 +1,6 @@
 """The ensemble's covariance, localised: its square root, and its variance at observations."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
 from math import prod
@@ -25,7 +25,8 @@ from var.covariance.members import Members
 from var.covariance.parts import Matrix, Part
 from var.covariance.roots import LOST_VARIANCE, band_overlap, fourier_bases, vertical_modes
 from var.operators.base import Chain, Operator, SideBySide, Sum
-from var.operators.ensemble import AlongY, FieldProduct, Level, PointProduct, strips_of
+from var.operators.ensemble import AlongY, PointProduct, strips_of
+from var.operators.ensemble_fields import Copies, FieldProduct, Level
 from var.operators.sparse import on_points
 
 KEPT_SHARE = 0.6  # of the free memory, that whole fields of the perturbations may take
@@ -69,9 +70,7 @@ class EnsembleCovariance:
         self._times, self._layout, self._shape, self._pool = times, times[0].layout, shape, pool
         self._wavelengths, self._spacing = localisation.wavelengths, state.grid.spacing
         self._dtype = np.float32 if state.large else np.float64
-        self._deviations = _alpha_deviations(times[0], state, shape, alpha_variance)
         self._units = list(product(range(len(times)), times[0].selection.units))
-        self._copies = localisation.copies(self._spacing)
         self._gathered: tuple[Array, Array] | None = None
 
         modes = vertical_modes(self._layout.log_pressures(state.levels), localisation.depth)
@@ -80,27 +79,32 @@ class EnsembleCovariance:
             fourier_bases(_positions(count, size, step), localisation.lengths, step, lost_variance)
             for count, size, step in zip(state.grid.shape, shape, self._spacing[::-1], strict=True)
         )
-        self._bases, self._overlap = list(zip(y, x, strict=True)), band_overlap(y, x)
+        self._bases = list(zip(y, x, strict=True))
         self._control = y[-1].shape[1], modes.shape[1], len(times[0].forecasts), x[-1].shape[1]
+        shares, steps = map(np.array, zip(*localisation.copies(self._spacing), strict=True))
+        sizes, deviations = (
+            np.sqrt(shares / (self._control[2] - 1)),
+            _alpha_deviations(times[0], state, shape, alpha_variance),
+        )
+        self._copies = Copies(sizes, steps, band_overlap(y, x), deviations)
 
     def part(self, iterated: bool) -> Part:
         """The covariance as a part. If its root is ``iterated``, as for Jk, fields are kept if they fit."""
         levels, is_kept = [], iterated and self._fits_in_memory()
         for units in grouped(self._units, _time_and_level).values():
-            row, copies = min(self._rows(*units[0]).values()), partial(self._fields, units)
-            levels.append(Level(self._modes[row], _Kept(copies) if is_kept else copies))
-        controls = (len(self._copies), *self._control)
-        root = FieldProduct(self._bases, levels, controls, len(self._modes), self._pool)
+            row, fields = min(self._rows(*units[0]).values()), partial(self._fields, units)
+            levels.append(Level(self._modes[row], _Kept(fields) if is_kept else fields))
+        root = FieldProduct(self._bases, levels, self._copies, self._control, len(self._modes), self._pool)
         return Part(root, self._at, self._variance)
 
     def _fits_in_memory(self) -> bool:
-        """Whether the perturbations can be kept as whole fields, in all their bands and copies."""
-        fields = len(self._copies) * len(self._bases) * self._control[2] * len(self._modes)
+        """Whether the perturbations can be kept as whole fields, in all their bands."""
+        fields = len(self._bases) * self._control[2] * len(self._modes)
         needed, free = fields * prod(self._shape) * np.dtype(self._dtype).itemsize, free_memory()
         if needed > KEPT_SHARE * free:
             log.warning(
                 "The ensemble's whole fields would take %.1f GiB of the %.1f that are free, so they are made "
-                "again in every iteration. That is slow: one --localisation and no --shift need the least.",
+                "again in every iteration. That is slow: one --localisation needs the least.",
                 needed / 2**30,
                 free / 2**30,
             )
@@ -112,30 +116,33 @@ class EnsembleCovariance:
         return {name: time * self._layout.size + self._layout[name].start + level for name in names}
 
     def _split(self, time: int, unit: Unit) -> dict[int, Array]:
-        """Each row's perturbations over sqrt(N - 1), as (band, member, y, x)."""
-        members, bands = self._times[time], {}
-        for name, deviations in self._as_localised(members.deviations(unit)).items():
-            scaled = np.multiply(deviations, (len(deviations) - 1) ** -0.5, dtype=self._dtype)
-            bands[self._rows(time, unit)[name]] = split_scales(scaled, self._wavelengths, self._spacing)
-        return bands
+        """Each row's perturbations, as (band, member, y, x)."""
+        rows, fields = self._rows(time, unit), self._as_localised(self._times[time].deviations(unit))
+        return {
+            rows[name]: split_scales(
+                deviations.astype(self._dtype, copy=False), self._wavelengths, self._spacing
+            )
+            for name, deviations in fields.items()
+        }
 
     def _taken(self, bands: Array, copy: int, j: Array, i: Array) -> Array:
-        """The perturbations that alpha multiplies at the points (j, i), as (band, member, *points)."""
-        share, steps = self._copies[copy]
-        taken = shifted(bands, steps, j, i)
-        taken *= share**0.5 * variance_keeper(taken, self._overlap)
-        for member, deviation in self._deviations.items():
+        """The perturbations that alpha multiplies at the points (j, i), as (band, member, point)."""
+        sizes, steps, overlap, deviations = self._copies
+        taken = shifted(bands, steps[copy], j, i)
+        taken *= sizes[copy] * variance_keeper(taken, overlap)
+        for member, deviation in deviations.items():
             taken[:, member] *= deviation[j, i]
         return taken
 
-    def _fields(self, units: list[tuple[int, Unit]]) -> Iterator[dict[int, Array]]:
-        """The perturbations of some rows on the whole plane, for each copy of the ensemble."""
-        whole, (j, i) = {}, np.indices(self._shape, sparse=True)
-        for task in units:
-            for row, bands in self._split(*task).items():
-                whole[row] = bands if bands.shape[-2:] == self._shape else mirrored(bands, self._shape)
-        for copy in range(len(self._copies)):
-            yield {row: self._taken(bands, copy, j, i) for row, bands in whole.items()}
+    def _fields(self, units: list[tuple[int, Unit]]) -> dict[int, Array]:
+        """The perturbations of some rows on the whole plane."""
+        return {
+            row: bands
+            if bands.shape[-2:] == self._shape
+            else np.ascontiguousarray(mirrored(bands, self._shape))
+            for task in units
+            for row, bands in self._split(*task).items()
+        }
 
     def _at_points(self, points: Array) -> Array:
         """The perturbations (copy, band, point, member) at sorted points of the domain.
@@ -146,7 +153,9 @@ class EnsembleCovariance:
             return self._gathered[1]
         rows, j, i = np.unravel_index(points, (len(self._modes), *self._shape))
         starts = rows.searchsorted(np.arange(len(self._modes) + 1))
-        result = np.empty((len(self._copies), len(self._overlap), points.size, self._control[2]), self._dtype)
+        result = np.empty(
+            (len(self._copies.sizes), len(self._bases), points.size, self._control[2]), self._dtype
+        )
 
         def gather(task: tuple[int, Unit]) -> None:
             if not any(starts[row] < starts[row + 1] for row in self._rows(*task).values()):
@@ -180,7 +189,7 @@ class EnsembleCovariance:
             variance = np.zeros(h.shape[0])
             for copy in perturbations:
                 seen = np.stack([weights @ band for band in copy])
-                mixed = np.tensordot(self._overlap.astype(self._dtype), seen, 1)
+                mixed = np.tensordot(self._copies.overlap.astype(self._dtype), seen, 1)
                 variance += np.vecdot(mixed, seen).sum(axis=0)
             return variance
 
@@ -195,12 +204,12 @@ def _time_and_level(task: tuple[int, Unit]) -> tuple[int, int | None]:
 class _Kept:
     """A level's perturbations, made when they are first asked for. It can be sent to a dask worker."""
 
-    def __init__(self, copies: Callable[[], Iterator[dict[int, Array]]]) -> None:
-        self._copies = copies
-        self._made: list[dict[int, Array]] = []
+    def __init__(self, fields: Callable[[], dict[int, Array]]) -> None:
+        self._fields = fields
+        self._made: dict[int, Array] = {}
 
-    def __call__(self) -> list[dict[int, Array]]:
-        self._made = self._made or list(self._copies())
+    def __call__(self) -> dict[int, Array]:
+        self._made = self._made or self._fields()
         return self._made
 
 

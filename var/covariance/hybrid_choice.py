@@ -19,7 +19,7 @@ from bstats.maps.scaling import scaling
 from bstats.messages import log
 from bstats.store.b import B
 from bstats.variables import describe
-from var.covariance.bands import between, low_passes, shifted, split_scales
+from var.covariance.bands import between, low_passed_at, shifted, split_scales
 from var.covariance.ensemble_maps import variances_left_out
 from var.covariance.hybrid_twins import HybridTwins
 from var.covariance.localisation import Diagnosis, Localisation
@@ -70,9 +70,8 @@ def _sampled(members: Members, network: Network, pool: Threads) -> tuple[Array, 
     def sample(unit: Unit) -> tuple[dict[str, Array], list[Array]]:
         columns, moments = {}, []
         for name, deviations in members.deviations(unit).items():
-            fields = deviations.astype(np.float32)
-            passed = [low[:, network.j, network.i] for low in low_passes(fields, edges, grid.spacing)]
-            columns[name] = np.array([*passed, fields[:, network.j, network.i]])
+            fields = deviations.astype(np.float32, copy=False)
+            columns[name] = low_passed_at(fields, edges, grid.spacing, network.j, network.i)
             if deviations.any() and describe(name).patchy == patchy:
                 moments.append(moments_of(deviations, grid))
         return columns, moments
@@ -116,7 +115,7 @@ def _with_shifts(
         """(shift, copy, band, member, column) of each field."""
         columns: dict[str, Array] = {}
         for name, deviations in members.deviations(unit).items():
-            bands = split_scales(deviations.astype(np.float32), own.wavelengths, spacing)
+            bands = split_scales(deviations.astype(np.float32, copy=False), own.wavelengths, spacing)
             taken = [[shifted(bands, steps, network.j, network.i) for _, steps in some] for some in copies]
             columns[name] = np.array(taken)
         return columns
@@ -182,7 +181,7 @@ def choose_hybrid(
     passed, moments = _sampled(members, network, pool)
     if not moments:
         raise InputError(f"{members.forecasts[0]}: the ensemble has no spread. Give members that differ.")
-    noise, trial = sampling_noise(moments, state.grid), HybridTwins(b, state, network, passed[-1])
+    noise, trial = sampling_noise(moments, state.grid), HybridTwins(b, state, network, passed[-1], pool)
 
     free, maps = settings.beta_static is None, 0.0
     by_scale = settings.maps_by_scale or settings.ensemble_maps is None

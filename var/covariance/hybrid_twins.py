@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compute.parallel import Threads
 from bstats.forecasts.state import State
 from bstats.leave_out.network import Network
 from bstats.leave_out.twins import MOST_CASES, Product, Twins
@@ -27,13 +28,13 @@ def _left_out(count: int) -> Array:
 class HybridTwins:
     """Scores hybrids. ``deviations`` are (member, row, column), from the ensemble's mean."""
 
-    def __init__(self, b: B, state: State, network: Network, deviations: Array) -> None:
+    def __init__(self, b: B, state: State, network: Network, deviations: Array, pool: Threads) -> None:
         count, (dx, dy), layout = len(deviations), state.grid.spacing, b.layout.physical
         gaps = np.isnan(state.values[:, network.j, network.i]).any(axis=0) | ~deviations.any(axis=(0, 1))
         gaps = gaps | ~deviations.any(axis=(0, 2), keepdims=True)  # levels that the members do not reach
         errors = deviations[:MOST_CASES] * (count / (count - 1)) ** 0.5
         self.twins = Twins(b, network, np.where(gaps, np.nan, errors))
-        self._b = b
+        self._b, self._pool = b, pool
         self.static: Product = self.twins.static
         north, east = (np.subtract.outer(n, n[: network.soundings]) for n in (network.j, network.i))
         self._distances = np.hypot(east * dx, north * dy)
@@ -67,8 +68,10 @@ class HybridTwins:
             return np.asarray(np.einsum("bmrc,bmrc->rc", members, alpha.reshape(members.shape)))
 
         def apply(values: Array, columns: int) -> Array:
-            cases = zip(values * keeper[..., : values.shape[2]], weights, strict=True)
-            return np.array([of_case(*case, columns) for case in cases]) * keeper[..., :columns]
+            cases = list(zip(values * keeper[..., : values.shape[2]], weights, strict=True))
+            return (
+                np.array(self._pool.map(lambda case: of_case(*case, columns), cases)) * keeper[..., :columns]
+            )
 
         return apply
 

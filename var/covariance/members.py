@@ -47,6 +47,8 @@ def centre(values: Array) -> None:
     A missing value becomes zero. The others grow, so that the variance is that of those which are there.
     """
     if not has_gaps(values):
+        values[1:] -= values[0]  # so that members which agree get exactly zero
+        values[0] = 0
         values -= values.mean(axis=0)
         return
     known = ~np.isnan(values)
@@ -129,9 +131,8 @@ class Members:
 
     def _report_gaps(self, name: str, level: int, stack: Array) -> None:
         """Warn of each member that lacks a whole field, the first time that it is seen to."""
-        lacking = np.isnan(stack).all(axis=(1, 2)) if has_gaps(stack) else ()
-        for place in np.flatnonzero(lacking):
-            if (forecast := self.forecasts[place]) not in self._reported:
+        for place in np.flatnonzero(np.isnan(stack[:, 0, 0])):
+            if (forecast := self.forecasts[place]) not in self._reported and np.isnan(stack[place]).all():
                 self._reported.add(forecast)
                 where = "" if is_surface(name) else f" at {self.selection.levels.labels[level]}"
                 log.warning(

@@ -31,7 +31,7 @@ class Part:
     b: B | None = None  # a homogeneous covariance that, times ``factor`` squared, is like this one
     factor: Factor = 1.0
     masked: bool = False  # whether it is confined to a class
-    homogeneous: bool = False  # whether ``b`` and ``factor`` describe it fully
+    homogeneous: bool = False  # whether ``b`` and one ``factor`` describe it fully
 
     def weighted(self, weight: Array) -> "Part":
         """Times weights (y, x), (row, y, x) or (row, 1, 1), on both sides of the covariance."""
@@ -83,7 +83,9 @@ def static_part(b: B, factor: Factor, shape: tuple[int, int], pool: Threads) -> 
     """factor² B."""
 
     def variance(h: Matrix, points: Array) -> Array:
-        return static.observed_variance(b, h, shape, factor)
+        return static.observed_variance(b, h, shape, factor, pool)
 
     at = partial(static.root_at, b, factor, shape, pool)
-    return Part(static.square_root(b, factor, pool, shape), at, variance, b, factor, homogeneous=True)
+    return Part(
+        static.square_root(b, factor, pool, shape), at, variance, b, factor, homogeneous=np.ndim(factor) == 0
+    )

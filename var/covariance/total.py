@@ -23,7 +23,11 @@ from var.covariance.localisation import Diagnosis
 from var.covariance.parts import Matrix, Part
 from var.covariance.settings import CovarianceSettings
 from var.covariance.sigma_maps import factors_by_scale, static_with_maps, wavelengths_of_maps
-from var.operators.base import SideBySide
+from var.operators.base import Chain, Operator, SideBySide
+from var.operators.fourier import ToWaves
+from var.operators.place import Beside
+from var.operators.rings import BalancedRoot
+from var.operators.sparse import pick
 
 _prepared: WeakKeyDictionary[B, tuple[object, B]] = WeakKeyDictionary()
 
@@ -103,6 +107,23 @@ class Covariance:
     def root_at(self, points: Array) -> SideBySide:
         """U at sorted flat indices of the increment."""
         return SideBySide([part.at(points) for part in self.parts])
+
+    def root_with_waves(self, points: Array, waves: Torus, pool: Threads) -> SideBySide:
+        """U at some points, followed by the coefficients of the first time's longest ``waves``, as Jk needs.
+
+        A homogeneous part has those coefficients without a transform, and so makes no whole fields.
+        """
+        layout = self.b.layout
+        of_fields = Beside(pick(points, self.root.range), ToWaves(waves, layout, pool), np.s_[: layout.size])
+
+        def of(part: Part) -> Operator:
+            if part.b is None or not part.homogeneous:
+                return Chain(part.root, of_fields)
+            return Beside(
+                part.at(points), BalancedRoot(part.b, part.factor, waves, pool), np.s_[:, : 2 * waves.size]
+            )
+
+        return SideBySide([of(part) for part in self.parts])
 
     def observed_variance(self, h: Matrix, points: Array) -> Array:
         """The diagonal of H B Hᵀ, for an H that sees no other ``points``."""

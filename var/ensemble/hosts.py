@@ -11,7 +11,8 @@ from var.covariance.members import keep_time
 from var.ensemble.noise import HOST, Centred, Seeds
 from var.options import AnalysisSettings
 from var.problem import Problem
-from var.solver.large_scale import LargeScales, departure
+from var.solver.host import departure
+from var.solver.large_scale import LargeScales
 
 
 @dataclass(frozen=True)

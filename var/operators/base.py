@@ -29,7 +29,10 @@ class Chain:
     """Operators applied in the order given."""
 
     def __init__(self, *parts: Operator) -> None:
-        self.parts = parts
+        # Within another chain, a chain's argument would be held until its last step.
+        self.parts: list[Operator] = [
+            step for part in parts for step in (part.parts if isinstance(part, Chain) else [part])
+        ]
         self.domain, self.range = parts[0].domain, parts[-1].range
 
     def forward(self, x: Array) -> Array:
@@ -97,6 +100,7 @@ def total(arrays: Iterator[Array]) -> Array:
     result = next(arrays)
     for array in arrays:
         result += array
+        del array  # before the next is made
     return result
 
 

@@ -35,10 +35,10 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     size, idle = math.prod(shape) * np.dtype(dtype).itemsize, _idle.get()
     if idle is None or size < SMALLEST:
         return np.empty(shape, dtype)
-    while idle:  # those that do not fit are freed, so that the peak does not grow
-        if size <= (buffer := idle.pop()).size <= SLACK * size:
-            break
-    else:
+    try:
+        while not size <= (buffer := idle.pop()).size <= SLACK * size:
+            pass  # those that do not fit are freed, so that the peak does not grow
+    except IndexError:  # not tested beforehand, as another thread may take the last one
         buffer = np.empty(size, np.uint8)
     owner = np.frombuffer(buffer.data[:size], dtype)  # its base is no array, so every view refers to it
     weakref.finalize(owner, _give_back, buffer)

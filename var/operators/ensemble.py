@@ -3,9 +3,10 @@
 Each alpha is Y χ Xᵀ, for a band's bases Y (y, wave) and X (x, wave). The control χ of one copy of the members
 is (wave in y, vertical mode, member, wave in x). Every band uses its first waves, which keeps the covariances
 between bands. alpha itself is far larger than a state, so only a small piece of it is ever held.
+
+These operators give the sum at some points, and those of ensemble_fields.py on whole fields.
 """
 
-from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from bstats.compute.parallel import Threads
-from var.operators.base import Shape, total
+from var.operators.base import Shape
 from var.operators.buffers import empty
 
 STRIP_VALUES = 300_000  # of alpha at a time, unless one line of the grid has more
@@ -108,58 +109,3 @@ class PointProduct:
 
         self._pool.map(one, self._strips)
         return result
-
-
-class Level(NamedTuple):
-    """Rows that share alpha."""
-
-    modes: Array  # the weight of each vertical mode
-    copies: Callable[[], Iterable[dict[int, Array]]]  # each one's perturbations (band, member, y, x), by row
-
-
-class FieldProduct:
-    """The whole sum on whole fields, from the controls of all copies. A level is read once, and not kept."""
-
-    def __init__(
-        self,
-        bases: list[tuple[Array, Array]],
-        levels: Sequence[Level],
-        controls: Shape,
-        rows: int,
-        pool: Threads,
-    ) -> None:
-        self._bases, self._levels, self._pool = bases, levels, pool
-        self.domain: Shape = controls
-        self.range: Shape = (rows, *map(len, bases[0]))
-
-    def _bases_as(self, dtype: np.dtype) -> list[tuple[Array, Array]]:
-        return [(y.astype(dtype), x.astype(dtype)) for y, x in self._bases]
-
-    def forward(self, controls: Array) -> Array:
-        result, bases = np.zeros(self.range, controls.dtype), self._bases_as(controls.dtype)
-
-        def one(level: Level) -> None:
-            for control, perturbations in zip(controls, level.copies(), strict=True):
-                waves = np.einsum("ymkx,m->kyx", control, level.modes.astype(control.dtype))
-                for band, (y, x) in enumerate(bases):
-                    alpha = y @ (waves[:, : y.shape[1], : x.shape[1]] @ x.T)
-                    for row, bands in perturbations.items():
-                        result[row] += np.einsum("kyx,kyx->yx", alpha, bands[band])
-
-        self._pool.map(one, self._levels)
-        return result
-
-    def adjoint(self, fields: Array) -> Array:
-        (copies, in_y, _, members, in_x), bases = self.domain, self._bases_as(fields.dtype)
-
-        def one(level: Level) -> Array:
-            waves = np.zeros((copies, members, in_y, in_x), fields.dtype)
-            for own, perturbations in zip(waves, level.copies(), strict=True):
-                for band, (y, x) in enumerate(bases):
-                    alpha = total(fields[row] * bands[band] for row, bands in perturbations.items())
-                    own[:, : y.shape[1], : x.shape[1]] += y.T @ alpha @ x
-            return waves
-
-        modes = np.array([level.modes for level in self._levels], fields.dtype)
-        by_mode = np.tensordot(modes, self._pool.map(one, self._levels), (0, 0))
-        return np.ascontiguousarray(np.einsum("mckyx->cymkx", by_mode))

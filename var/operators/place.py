@@ -1,5 +1,6 @@
 """Moving values between arrays of different shapes."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -55,3 +56,26 @@ class Repeat:
 
     def adjoint(self, y: Array) -> Array:
         return np.asarray(y.reshape(self._times, *self.domain).sum(axis=0))
+
+
+class Beside:
+    """The results of two operators, one after the other in a flat vector.
+
+    The second acts on a part of the first one's argument, ``where``.
+    """
+
+    def __init__(self, first: Operator, second: Operator, where: Any) -> None:
+        self.parts, self._where = (first, second), where
+        self.domain: Shape = first.domain
+        self.range: Shape = (prod(first.range) + prod(second.range),)
+
+    def forward(self, x: Array) -> Array:
+        first, second = self.parts
+        return np.concatenate([first.forward(x).ravel(), second.forward(x[self._where]).ravel()])
+
+    def adjoint(self, y: Array) -> Array:
+        first, second = self.parts
+        own, other = np.split(y, [prod(first.range)])
+        result = first.adjoint(own.reshape(first.range))
+        result[self._where] += second.adjoint(other.reshape(second.range))
+        return result

@@ -12,9 +12,10 @@ from bstats.geometry.spectral import Torus
 from bstats.store.b import B
 from var.operators.base import Chain, Operator, Scale, Shape
 from var.operators.buffers import empty
+from var.operators.place import Place
 
 Factor: TypeAlias = float | Array  # of standard deviations: one for all waves, or one for each
-NEGLIGIBLE = 1e-6  # of a factor, beside its largest
+NEGLIGIBLE = 1e-4  # of a factor, beside its largest: single precision cannot add so small a variance
 Block = tuple[slice, slice, Array]  # rows of the result, rows of the argument, (ring, row, row)
 
 
@@ -71,12 +72,21 @@ class Balance(RingProduct):
         super().__init__(b.torus, b.layout.size, blocks, kept, pool)
 
 
-def scaled(root: Callable[[float], Operator], factor: Factor) -> Operator:
+def waves_of(torus: Torus, factor: Factor) -> Torus:
+    """The rings up to the last in which a factor is not negligible. A window of long waves has few."""
+    if np.ndim(factor) == 0:
+        return torus
+    last = np.flatnonzero(factor >= NEGLIGIBLE * np.max(factor))[-1]
+    return torus.first(int(torus.modes.bounds.searchsorted(last, "right")))
+
+
+def scaled(root: Callable[[float], Operator], factor: Factor, torus: Torus) -> Operator:
     """A root times a factor. A factor for each wave scales the spectral noise that the root acts on."""
     if np.ndim(factor) == 0:
         return root(float(factor))
-    plain = root(1.0)
-    return Chain(Scale(np.repeat(factor, 2), plain.domain), plain)
+    plain, reals = root(1.0), 2 * waves_of(torus, factor).size
+    place = Place(np.s_[:, :reals], plain.domain)
+    return Chain(Scale(np.repeat(factor, 2)[:reals], place.domain), place, plain)
 
 
 class _Matrices(dict[tuple[int, np.dtype], Array]):
@@ -89,22 +99,21 @@ _in_use: WeakValueDictionary[tuple[int, float, bytes], _Matrices] = WeakValueDic
 class BalancedRoot:
     """``Balance`` after ``VerticalCovariance``, in one pass: a block-triangular matrix for each ring.
 
-    The result has only the ``rows`` that are asked for, which are in ascending order. Rings in which the
-    ``factor`` of every wave is negligible, as most are for a window of long waves, cost nothing.
+    It acts on the ``waves``, which are B's first rings. The result has only the ``rows`` that are asked for,
+    which are in ascending order.
     """
 
-    def __init__(self, b: B, factor: Factor, pool: Threads, rows: Array | None = None) -> None:
-        self._columns = b.torus.real_rings
+    def __init__(self, b: B, factor: Factor, waves: Torus, pool: Threads, rows: Array | None = None) -> None:
+        self._columns = waves.real_rings
         self._balance, self._blocks, self._pool = b.balance, b.layout.blocks, pool
         self._gains = np.repeat(factor, 2) if np.ndim(factor) else None  # of each wave's two reals
-        self._least = NEGLIGIBLE * np.max(factor)
         size = 1.0 if np.ndim(factor) else float(factor)
         self._share = size / np.sqrt(b.torus.counts)
         self._rows = np.arange(b.layout.size) if rows is None else rows
         self._results = [slice(*self._rows.searchsorted([r.start, r.stop])) for r in self._blocks.values()]
         self._matrices = _in_use.setdefault((id(b.balance), size, self._rows.tobytes()), _Matrices())
-        self.domain: Shape = (b.layout.size, 2 * b.torus.size)
-        self.range: Shape = (self._rows.size, 2 * b.torus.size)
+        self.domain: Shape = (b.layout.size, 2 * waves.size)
+        self.range: Shape = (self._rows.size, 2 * waves.size)
 
     def _matrix(self, ring: int, dtype: np.dtype) -> Array:
         if (ring, dtype) not in self._matrices:
@@ -123,9 +132,6 @@ class BalancedRoot:
 
         def one(ring: int) -> None:
             modes = self._columns[ring]
-            if self._gains is not None and self._gains[modes].max(initial=0) < self._least:
-                result[:, modes] = 0
-                return
             product(ring, result[:, modes])
             if self._gains is not None:
                 result[:, modes] *= self._gains[modes].astype(dtype)

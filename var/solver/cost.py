@@ -13,7 +13,8 @@ import scipy.sparse
 
 from bstats.arrays import Array
 from var.observations.departures import Departures
-from var.operators.base import Operator, Shape, SideBySide, dot, total
+from var.operators.base import Chain, Operator, Shape, SideBySide, dot, total
+from var.operators.place import take
 from var.operators.sparse import Sparse, on_points
 
 
@@ -33,13 +34,11 @@ class Term(Protocol):
 class ObservationTerm:
     """Jo = Σ ((H(x) - y) / sigma_o)² / 2, Montmerle and Berre's equation 7, by type of observation.
 
-    ``values`` are y. Increments have the given ``shape``; or they are its values at ``points``, which are
-    sorted flat indices.
+    ``values`` are y. It takes an increment's values at ``points``, which are sorted flat indices into the
+    given ``shape``.
     """
 
-    def __init__(
-        self, departures: Departures, values: Array, shape: Shape, points: Array | None = None
-    ) -> None:
+    def __init__(self, departures: Departures, values: Array, shape: Shape, points: Array) -> None:
         self._operator, self._used = departures.operator, np.flatnonzero(departures.used)
         self._shape, self._points = shape, points
         self._values = values[self._used]
@@ -47,8 +46,8 @@ class ObservationTerm:
         self._groups, self._names = pd.factorize(departures.labels.iloc[self._used], sort=True)
 
     def _whole(self, increment: Array | None) -> Array | None:
-        if increment is None or self._points is None:
-            return increment
+        if increment is None:
+            return None
         whole = np.zeros(self._shape, increment.dtype)
         whole.ravel()[self._points] = increment
         return whole
@@ -61,8 +60,6 @@ class ObservationTerm:
         scaled = jacobian.data / np.repeat(self._errors, np.diff(jacobian.indptr))
         h = scipy.sparse.csr_array((scaled, jacobian.indices, jacobian.indptr), jacobian.shape)
         h.eliminate_zeros()
-        if self._points is None:
-            return Sparse(h, self._shape)
         return Sparse(on_points(h, self._points), self._points.shape)
 
     def costs(self, residual: Array) -> dict[str, float]:
@@ -70,6 +67,27 @@ class ObservationTerm:
         return {"Jo": sum(parts)} | {
             f"Jo_{name}": part for name, part in zip(self._names, parts, strict=True)
         }
+
+
+@dataclass(frozen=True)
+class OnPart:
+    """A term that takes only a part, ``where``, of a flat increment of some ``size``."""
+
+    term: Term
+    where: slice
+    size: int
+
+    def _own(self, increment: Array | None) -> Array | None:
+        return None if increment is None else increment[self.where]
+
+    def residual(self, increment: Array | None) -> Array:
+        return self.term.residual(self._own(increment))
+
+    def linearised(self, increment: Array | None) -> Operator:
+        return Chain(take(self.where, (self.size,)), self.term.linearised(self._own(increment)))
+
+    def costs(self, residual: Array) -> dict[str, float]:
+        return self.term.costs(residual)
 
 
 def pull_back(operators: Sequence[Operator], residuals: Sequence[Array], dtype: np.dtype) -> Array:

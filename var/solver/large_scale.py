@@ -4,91 +4,30 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from itertools import product
+from math import prod
 
 import numpy as np
 
-from bstats.arrays import Array, as_complex, correlation, diagonal, modes, ratio
+from bstats.arrays import Array, correlation, diagonal, modes, ratio
 from bstats.compute.parallel import Threads
-from bstats.covariance.layout import Layout
-from bstats.errors import InputError, require_choice
-from bstats.forecasts.catalogue import Inputs, scan
+from bstats.errors import InputError
 from bstats.forecasts.state import State
 from bstats.forecasts.state.matching import require_same_geometry
 from bstats.geometry.extension import mirrored
-from bstats.geometry.grid import Cut
 from bstats.geometry.spectral import Torus
-from bstats.geometry.transform import Transforms
-from bstats.geometry.wind import inverse_wind_factors
 from bstats.messages import log
 from bstats.store.b import B, as_b
-from bstats.variables import STATE, SURFACE_PRESSURE, WIND, is_surface
-from var.covariance.members import keep_time
-from var.covariance.parts import Part
 from var.covariance.total import Covariance, on_torus
-from var.operators.base import Chain, Operator, Shape, dot
-from var.operators.buffers import empty
-from var.operators.place import take
-from var.operators.wind import adjoint_factors
-from var.solver.continuation import continued
+from var.operators.base import Operator, Shape, dot
+from var.operators.fourier import ToWaves
+from var.solver.continuation import continued_waves
+from var.solver.host import departure
 from var.solver.settings import LargeScaleSettings
 from var.solver.shared_error import SharedError, shared_error
 
 USUAL_TRUNCATION = 12  # Guidard's
 DRAWS = 12  # from the covariance, for the preconditioner
 SINGULAR = 1e-9  # an eigenvalue of V's correlations below this is taken as zero
-
-
-def _load_host(state: State, layout: Layout, source: Inputs, pool: Threads) -> State:
-    """The host's analysis, on the background's grid and levels."""
-    catalogue = scan(source)
-    keep_time(catalogue, state.forecast, "host")
-    first, *others = catalogue.forecasts
-    if others:
-        log.warning("The host has %d members; the first is used: %s.", 1 + len(others), first)
-    catalogue.forecasts = [first]
-    return state.host(catalogue, layout.variables, pool)
-
-
-def _weight_name(variable: str) -> str:
-    """The name that --jk-weight has for a variable."""
-    if variable in WIND:
-        return "wind"
-    return "sp" if variable == SURFACE_PRESSURE else variable
-
-
-def _row_weights(host: State, layout: Layout, settings: LargeScaleSettings) -> Array:
-    """The weight of each row in Jk: its variable's, times a ramp that is linear in ln p."""
-    given, selection = settings.jk_weight, host.selection
-    for name in given:
-        require_choice(
-            "variable in --jk-weight", name, dict.fromkeys(map(_weight_name, STATE + layout.scalars))
-        )
-    ramp = 1.0 - selection.unreached
-    if settings.jk_ramp is not None:
-        none, full = settings.ramp
-        ramp *= np.clip(np.log(host.levels.pressure() / none) / np.log(full / none), 0, 1)
-    weights = np.zeros(layout.size)
-    for name in selection.variables:
-        word = _weight_name(name)
-        if not is_surface(name):
-            weights[layout[name]] = ramp * given.get(word, 1.0)
-        elif isinstance(selection.cut, Cut) or word in given:
-            weights[layout[name]] = given.get(word, 1.0)
-        else:
-            log.info("The host's surface pressure lies on other orography, and is not used; see --jk-weight.")
-    return weights
-
-
-def departure(
-    state: State, layout: Layout, settings: LargeScaleSettings, pool: Threads
-) -> tuple[Array, Array]:
-    """The host less the background, (row, y, x), and each row's weight: 0 where the host has no data."""
-    assert settings.large_scale is not None
-    host = _load_host(state, layout, settings.large_scale, pool)
-    difference = np.zeros((layout.size, *state.grid.shape), np.float32 if state.large else float)
-    for name in host.layout.variables:
-        difference[layout[name]] = np.nan_to_num(host[name] - state[name])
-    return difference, _row_weights(host, layout, settings)
 
 
 def _truncation(v: B | None, settings: LargeScaleSettings) -> float:
@@ -118,47 +57,23 @@ def long_waves(fields: Array, torus: Torus, limit: float) -> Array:
 
 
 class Whitening:
-    """Guidard's truncation H2, then V^(-1/2): from a state to its long waves, over the host's error."""
+    """V^(-1/2), ring by ring: from the flat coefficients of the longest ``waves`` to Jk's residual."""
 
-    def __init__(self, torus: Torus, layout: Layout, matrices: list[Array], pool: Threads) -> None:
-        self._torus, self._layout, self.matrices, self._pool = torus, layout, matrices, pool
-        self._transforms = Transforms(torus)
-        self.columns = torus.real_rings[: len(matrices)]
-        self._modes = self.columns[-1].stop // 2
-        self._factors = inverse_wind_factors(torus)[:, :, : self._modes]
-        self.domain: Shape = (layout.size, *torus.shape)
-        self.range: Shape = (layout.size, 2 * self._modes)
+    def __init__(self, waves: Torus, matrices: list[Array]) -> None:
+        self.matrices, self.columns = matrices, waves.real_rings
+        self.range: Shape = (len(matrices[0]), 2 * waves.size)
+        self.domain: Shape = (prod(self.range),)
 
-    def _mix_wind(self, coefficients: Array, factors: Array) -> None:
-        if self._layout.has_wind:
-            wind = coefficients[: 2 * self._layout.levels].reshape(2, self._layout.levels, -1)
-            wind[...] = np.einsum("abm,blm->alm", factors, wind)
+    def _times(self, matrices: list[Array], values: Array) -> Array:
+        rows = values.reshape(self.range)
+        rings = [matrix @ rows[:, ring] for matrix, ring in zip(matrices, self.columns, strict=True)]
+        return np.hstack(rings).astype(values.dtype)
 
     def forward(self, x: Array) -> Array:
-        def one(rows: slice) -> Array:
-            return self._transforms.adjoint(x[rows])[:, : self._modes].copy()
-
-        sums = np.vstack(self._pool.map(one, self._transforms.batches(0, len(x))), dtype=complex)
-        self._mix_wind(coefficients := sums / (self._torus.nx * self._torus.ny), self._factors)
-        pairs = coefficients.view(float)
-        return np.hstack([m @ pairs[:, c] for m, c in zip(self.matrices, self.columns, strict=True)]).astype(
-            x.dtype
-        )
+        return self._times(self.matrices, x)
 
     def adjoint(self, y: Array) -> Array:
-        coefficients = as_complex(
-            np.hstack([m.T @ y[:, c] for m, c in zip(self.matrices, self.columns, strict=True)])
-        )
-        self._mix_wind(coefficients, adjoint_factors(self._factors))
-        result, torus = empty(self.domain, y.dtype), self._torus
-
-        def one(rows: slice) -> None:
-            full = as_complex(np.zeros((rows.stop - rows.start, 2 * torus.size), y.dtype))
-            full[:, : self._modes] = coefficients[rows] / (torus.nx * torus.ny)
-            self._transforms.to_grid(full, result[rows])
-
-        self._pool.map(one, self._transforms.batches(0, len(result)))
-        return result
+        return self._times([matrix.T for matrix in self.matrices], y).ravel()
 
 
 def _inverse_root(covariance: Array) -> Array:
@@ -185,7 +100,8 @@ def _inverse_curvature(expected: Array, drawn: Array) -> Array:
 class LargeScaleTerm:
     """Jk = alpha_k |V^(-1/2) W^(1/2) (H2 dx - d)|² / 2, as in Guidard's sections 1 and 3.1.
 
-    W holds the rows' weights. Rows of no weight are left out of V itself.
+    W holds the rows' weights. Rows of no weight are left out of V itself. The term takes H2 dx: the flat
+    coefficients of its ``waves``.
     """
 
     def __init__(
@@ -207,34 +123,36 @@ class LargeScaleTerm:
                 "--jk-weight."
             )
         limit, rows = (_truncation(v, settings) * v.torus.fundamental, layout.rows(shared))
-        stored, v, matrices, unknown = v, on_torus(v, shared, torus, cut=False), [], 0
+        self.waves, self._pool = torus.first(int((torus.moment(1) <= limit).sum())), pool
+        stored, v = v, on_torus(v, shared, torus, cut=False)
         cross = shared_error(stored, v, b, covariance.rednmc) if settings.jk_cross else None
         if cross is not None:
             log.info("Jk allows for the errors that the host shares with the background (E_kb).")
         weight, self._stretch = cross or SharedError(*np.ones((2, len(v.matrices))))
-        for ring in np.flatnonzero(torus.moment(1) <= limit):
+
+        def whitening(ring: int) -> tuple[Array, bool]:
+            """One ring's matrix, and whether V has variance in all of its directions."""
             kept = (weights[rows] > 0) & (diagonal(v.matrices[ring]) > 0)
             inverse_root = _inverse_root(v.matrices[ring][np.ix_(kept, kept)])
             scale = weight[ring] * np.sqrt(settings.alpha_k * weights[rows[kept]] * torus.counts[ring])
-            matrices.append(matrix := np.zeros((layout.size, layout.size)))
+            matrix = np.zeros((layout.size, layout.size))
             matrix[np.ix_(rows[kept], rows[kept])] = inverse_root * scale
-            unknown += int((~inverse_root.any(axis=1)).sum())
-        if unknown:
+            return matrix, bool(inverse_root.any(axis=1).all())
+
+        matrices, complete = zip(*pool.map(whitening, range(len(self.waves.rings))), strict=True)
+        if not all(complete):
             log.warning(
                 "%s cannot be inverted at the longest waves, as its sample is too small. Jk leaves the "
                 "profiles that it lacks free. Estimate it from more members, or without --plain.",
                 v.name,
             )
-        self.operator = Whitening(torus, layout, matrices, pool)
-        self._seen: Operator = self.operator
-        if covariance.times > 1:  # the host is of the analysis's time, whose rows come first
-            self._seen = Chain(take(np.s_[: layout.size], covariance.root.range), self.operator)
+        self.operator = Whitening(self.waves, list(matrices))
         self._target = self._whitened(difference, b, pool)
         log.info("Jk holds %s at wavelengths above %.0f km.", ", ".join(shared), 2e-3 * np.pi / limit)
 
     def _whitened(self, difference: Array, b: B, pool: Threads) -> Array:
         """The host less the background, as the residual sees it."""
-        target = self.operator.forward(continued(difference, b, pool))
+        target = self.operator.forward(continued_waves(difference, b, self.waves, pool).view(float))
         for columns, stretch in zip(self.operator.columns, self._stretch, strict=False):
             target[:, columns] *= stretch
         return target
@@ -247,44 +165,47 @@ class LargeScaleTerm:
         return other
 
     def residual(self, increment: Array | None) -> Array:
-        return -self._target if increment is None else self._seen.forward(increment) - self._target
+        return -self._target if increment is None else self.operator.forward(increment) - self._target
 
     def linearised(self, increment: Array | None) -> Operator:
-        return self._seen
+        return self.operator
 
     def costs(self, residual: Array) -> dict[str, float]:
         return {"Jk": dot(residual, residual) / 2}
 
-    def _drawn(self, parts: list[Part], dtype: type) -> Array:
+    def _drawn(self, covariance: Covariance, dtype: type) -> Array:
         """G χ for random χ, (draw, row, wave), from the parts that act everywhere.
 
         What a mask adds lies along its edges alone. To scale whole rings for it would slow all other waves.
         Homogeneous parts alone add nothing to what is expected, and then nothing is drawn.
         """
-        if all(part.homogeneous for part in parts):
-            return np.zeros((1, *self._seen.range))
-        rng, drawn = np.random.default_rng(0), np.zeros((DRAWS, *self._seen.range))
-        for own, part in product(drawn, [part for part in parts if not part.masked]):
+        if all(part.homogeneous for part in covariance.parts):
+            return np.zeros((1, *self.operator.range))
+        rng, drawn = np.random.default_rng(0), np.zeros((DRAWS, *self.operator.range))
+        to_waves = ToWaves(self.waves, covariance.b.layout, self._pool)
+        for own, part in product(drawn, [part for part in covariance.parts if not part.masked]):
             control: Array = rng.standard_normal(part.root.domain, np.float32).astype(dtype, copy=False)
-            own += self._seen.forward(part.root.forward(control))
+            own += self.operator.forward(to_waves.forward(part.root.forward(control)[: len(own)]))
         return drawn
 
     def preconditioner(self, covariance: Covariance, dtype: type) -> Callable[[Array], Array]:
         """The inverse of I + G Gᵀ, roughly and ring by ring, where G leads from χ to Jk's residual."""
-        b, drawn = covariance.b, self._drawn(covariance.parts, dtype)
+        b, drawn = covariance.b, self._drawn(covariance, dtype)
         shares = [
             b.torus.ring_mean(np.square(part.factor) * np.ones(b.torus.size)) for part in covariance.parts
         ]
-        columns, inverses = self.operator.columns, []
-        for ring, whitening in enumerate(self.operator.matrices):
+        columns = self.operator.columns
+
+        def inverse(ring: int) -> Array:
+            whitening = self.operator.matrices[ring]
             homogeneous = sum(
                 (part.b or b).matrices[ring] * share[ring]
                 for part, share in zip(covariance.parts, shares, strict=True)
             )
             expected = whitening @ homogeneous @ whitening.T / b.torus.counts[ring]
-            inverses.append(
-                _inverse_curvature(expected, np.hstack([*drawn[:, :, columns[ring]]], dtype=float))
-            )
+            return _inverse_curvature(expected, np.hstack([*drawn[:, :, columns[ring]]], dtype=float))
+
+        inverses = self._pool.map(inverse, range(len(columns)))
 
         def precondition(residual: Array) -> Array:
             blocks = residual.reshape(self.operator.range)

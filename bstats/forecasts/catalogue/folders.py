@@ -18,9 +18,9 @@ from bstats.paths import is_companion
 
 @dataclass
 class Headers:
+    _reader: Reader
     fields: list[Field] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
-    _reader: Reader = field(default_factory=Reader)
     _read: list[Path] = field(default_factory=list)
     _strangers: dict[Path, Unrecognised] = field(default_factory=dict)
     _others: dict[Path, str] = field(default_factory=dict)  # files that say what else they are

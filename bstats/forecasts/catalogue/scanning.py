@@ -21,6 +21,7 @@ from bstats.forecasts.catalogue.punctual import on_time
 from bstats.forecasts.catalogue.sifting import one_domain, without_products
 from bstats.forecasts.catalogue.staggering import destagger
 from bstats.formats.names import user_names
+from bstats.formats.registry import Reader
 from bstats.formats.wind import stated_axes
 from bstats.lazy import Labelled, xr
 from bstats.messages import few_warnings_of_each_kind, log
@@ -81,8 +82,13 @@ def as_list(inputs: Inputs) -> list[Input]:
     )
 
 
-def scan(inputs: Inputs, skip_bad: bool = False, product: str | None = None) -> Catalogue:
-    """Index files, folders, globs and xarray objects. A ``product`` may be asked for in place of members."""
+def scan(
+    inputs: Inputs, skip_bad: bool = False, product: str | None = None, reader: Reader | None = None
+) -> Catalogue:
+    """Index files, folders, globs and xarray objects. A ``product`` may be asked for in place of members.
+
+    Scans that share a ``reader`` interpret each kind of header once.
+    """
     given = as_list(inputs)
     if not given:
         raise InputError("No input was given. Name a file, a folder or a glob.")
@@ -91,7 +97,7 @@ def scan(inputs: Inputs, skip_bad: bool = False, product: str | None = None) -> 
     user_names()  # a fault in these settings is not any input's
     stated_axes()
     paths = [item for item in given if isinstance(item, str | os.PathLike)]
-    files, headers = expand(paths), Headers()
+    files, headers = expand(paths), Headers(reader or Reader())
     with few_warnings_of_each_kind():
         headers.add_files(files)
     for number, dataset in enumerate(filter(_is_labelled, given), 1):

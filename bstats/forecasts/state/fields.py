@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.errors import InputError, listing
 from bstats.forecasts.catalogue import Catalogue, Forecast
-from bstats.forecasts.selection import Selection
+from bstats.forecasts.selection import Selection, Unit
 from bstats.forecasts.selection.bounds import require_absolute
 from bstats.forecasts.selection.choice import select, shared_with
 from bstats.forecasts.selection.substitutes import ceiling, untransformed
@@ -29,6 +29,16 @@ from bstats.store import netcdf
 from bstats.variables import SURFACE_PRESSURE, WIND, describe, is_surface, original
 
 LARGEST_DOUBLE = 20_000_000
+
+UnitReader = Callable[[Unit], dict[str, Array]]
+
+
+def _read(forecast: Forecast, selection: Selection, pressure: Array | None, unit: Unit) -> dict[str, Array]:
+    """One unit of a forecast, whose values must be those of a state, and not only their differences."""
+    fields = selection.read(forecast, unit, pressure)
+    for name, values in fields.items():
+        require_absolute(name, values, forecast)
+    return fields
 
 
 @dataclass(frozen=True)
@@ -46,16 +56,18 @@ class State:
     def load(
         cls, forecast: Forecast, selection: Selection, pool: Threads, pressure: Array | None = None
     ) -> State:
+        return cls._of_units(forecast, selection, partial(_read, forecast, selection, pressure), pool)
+
+    @classmethod
+    def _of_units(cls, forecast: Forecast, selection: Selection, read: UnitReader, pool: Threads) -> State:
         layout = Layout(selection.variables, len(selection.levels))
         values = np.empty((layout.size, *selection.grid.shape))
 
-        def read(unit: tuple[str, int]) -> None:
-            for name, field in selection.read(forecast, unit, pressure).items():
+        def put(unit: Unit) -> None:
+            for name, field in read(unit).items():
                 values[layout[name].start + unit[1]] = field
 
-        pool.map(read, selection.units)
-        for name in layout.variables:
-            require_absolute(name, values[layout[name]], forecast)
+        pool.map(put, selection.units)
         return cls(forecast, selection, values)
 
     @property
@@ -183,19 +195,27 @@ class State:
         return None
 
     def host(self, catalogue: Catalogue, variables: tuple[str, ...], pool: Threads) -> State:
-        """Those of the variables that another model's first forecast has, on this grid and these levels.
+        """Those of the variables that another model's first forecast has, on this grid and these levels."""
+        first, selection = catalogue.forecasts[0], host_selection(catalogue, self, variables)
+        return State._of_units(first, selection, self.host_reader(first, selection), pool)
+
+    def host_reader(self, host: Forecast, selection: Selection) -> UnitReader:
+        """The function that reads a unit of another model's forecast, on this grid and these levels.
 
         Vorticity and divergence say nothing of the flow that has neither, so that is taken from this state.
         """
-        selection = host_selection(catalogue, self, variables)
-        host = State.load(catalogue.forecasts[0], selection, pool, self.pressure if selection.onto else None)
-        if selection.induces_wind:
-            for level in range(len(self.levels)):
-                own = [self[name][level] for name in WIND]
+        pressure = self.pressure if selection.onto else None
+
+        def read(unit: Unit) -> dict[str, Array]:
+            fields = _read(host, selection, pressure, unit)
+            if selection.induces_wind and WIND[0] in fields:
+                own = [self[name][unit[1]] for name in WIND]
                 explained = induced_wind(self.grid, *vorticity_divergence(self.grid, *own))
                 for name, whole, part in zip(WIND, own, explained, strict=True):
-                    host[name][level] += whole - part
-        return host
+                    fields[name] = fields[name] + whole - part
+            return fields
+
+        return read
 
     def plus(self, layout: Layout, increment: Array) -> State:
         state = replace(self, values=self.values.copy())

@@ -1,10 +1,12 @@
 """Writing a changed state: as our own NetCDF, or as a copy of the forecast's own files."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bstats.arrays import Array
+from bstats.compute.parallel import SERIAL, Threads
 from bstats.errors import InputError
 from bstats.forecasts.catalogue.staggering import restaggered
 from bstats.forecasts.selection.substitutes import CONVERSIONS, Surroundings
@@ -80,13 +82,14 @@ def write_state(
     title: str,
     member: int | None = None,
     native: bool = False,
+    pool: Threads = SERIAL,
 ) -> None:
     """Write a state. In the forecast's own files only the ``changed`` variables are replaced.
 
     As a numbered ``member``, it is written without the other members and times that those files hold.
     """
     if own := _output_format(state, output, native):
-        own.rewrite(change_to(state, changed, member), output)
+        own.rewrite(replace(change_to(state, changed, member), each=pool.map), output)
         return
     dataset = state.as_dataset(title)
     if member is not None:

@@ -13,6 +13,7 @@ from bstats.errors import InputError
 from bstats.formats import archives
 from bstats.formats.fields import SURFACE, Field
 from bstats.formats.grib import frames as grib_frames
+from bstats.formats.grib.frames import Span
 from bstats.formats.grib.grid import grib2_keys
 from bstats.formats.grib.read import MISSING, GribSource, decoded, get, handle
 from bstats.formats.grib.simple import unpack
@@ -24,6 +25,7 @@ from bstats.variables import SURFACE_PRESSURE, describe, is_surface, is_unbalanc
 
 _SURFACES = {SURFACE: 1, "pressure": 100, "hybrid": 105, ALTITUDE: 102, HEIGHT: 103}  # code table 4.5
 
+AT_ONCE = 64  # messages that are made before they are written
 FEWEST_BITS = 16  # coarser packing would round small increments away
 MOST_ERROR = 0.01  # of packing, over a field's largest increment
 _SINGLE = 2.0**-23  # the precision of float32, in which models hold their fields
@@ -52,7 +54,8 @@ def repack(source: GribSource, field: Array) -> bytes:
 
 
 def _largest(values: Array) -> float:
-    return float(np.abs(np.nan_to_num(values)).max())
+    """The largest size of the values that are not missing."""
+    return float(max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0)))
 
 
 def _error(written: Array, meant: Array) -> float:
@@ -160,13 +163,19 @@ def _changed_messages(change: Change, path: str) -> Iterator[bytes]:
     own = {_source(item).spans: item for item in change.fields.values() if item.source.path == path}
     if change.member is None:
         own |= {_source(item).spans: item for item in change.copies if item.source.path == path}
-    with (stored := archives.local(path)).open("rb") as file:
-        for frame in grib_frames.frames(stored):
-            item = own.get(frame.spans)
-            if item is not None and item.key in change.new:
-                yield repack(_source(item), change.new[item.key]())
-            elif item is not None or change.member is None:
-                yield grib_frames.message(file, frame.spans)
+    stored = archives.local(path)
+
+    def message(spans: tuple[Span, ...]) -> bytes:
+        if spans in own and (item := own[spans]).key in change.new:
+            return repack(_source(item), change.new[item.key]())
+        with stored.open("rb") as file:
+            return grib_frames.message(file, spans)
+
+    kept = [
+        frame.spans for frame in grib_frames.frames(stored) if frame.spans in own or change.member is None
+    ]
+    for start in range(0, len(kept), AT_ONCE):
+        yield from change.each(message, kept[start : start + AT_ONCE])
 
 
 def _source(item: Field) -> GribSource:

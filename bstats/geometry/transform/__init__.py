@@ -4,7 +4,7 @@ float32 goes to the compiled back end, which takes under half of scipy's time, a
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -20,6 +20,8 @@ from bstats.geometry.transform.reference import ScipyBackEnd, filter_cosines, sa
 
 BATCH_POINTS = 100_000  # small fields go several at a time, as each call from Python costs the same
 
+_compiled = lru_cache(maxsize=8)(LanesBackEnd)  # finding the modes' places takes a while
+
 
 class Transforms:
     """Transforms between the coefficients (row, mode) of a torus and fields (row, y, x)."""
@@ -27,12 +29,8 @@ class Transforms:
     def __init__(self, torus: Torus) -> None:
         self._torus = torus
 
-    @cached_property
-    def _compiled(self) -> BackEnd:
-        return LanesBackEnd(self._torus)
-
     def back_end(self, dtype: np.dtype) -> BackEnd:
-        return self._compiled if dtype == np.float32 else ScipyBackEnd(self._torus)
+        return _compiled(self._torus) if dtype == np.float32 else ScipyBackEnd(self._torus)
 
     def batches(self, start: int, stop: int) -> list[slice]:
         """The rows from ``start`` to ``stop``, in runs that are worth one call each."""
@@ -76,18 +74,21 @@ class SampledFilters:
         return sampled_filters(field, self._gains, self._points)
 
 
-def to_cosines(field: Array, counts: tuple[int, int] | None = None) -> Array:
-    """The orthonormal cosine series of a field (y, x), or its first ``counts`` terms."""
-    (ny, nx), (in_y, in_x) = field.shape, counts or field.shape
-    if field.dtype != np.float32:
-        return np.asarray(scipy.fft.dctn(field, norm="ortho")[:in_y, :in_x])
-    return _with_first_terms(cosine_sums(field, (in_y, in_x)) * (4 * ny * nx) ** -0.5, 0.5**0.5)
+def to_cosines(fields: Array, counts: tuple[int, ...] | None = None) -> Array:
+    """The orthonormal cosine series of fields (..., y, x), or its first ``counts`` terms in y and x.
+
+    A single float32 field takes the compiled back end.
+    """
+    (ny, nx), (in_y, in_x) = fields.shape[-2:], counts or fields.shape[-2:]
+    if fields.dtype != np.float32 or fields.ndim > 2:
+        return np.asarray(scipy.fft.dctn(fields, axes=(-2, -1), norm="ortho")[..., :in_y, :in_x])
+    return _with_first_terms(cosine_sums(fields, (in_y, in_x)) * (4 * ny * nx) ** -0.5, 0.5**0.5)
 
 
 def from_cosines(terms: Array, shape: tuple[int, int]) -> Array:
-    """The field of a ``shape`` whose orthonormal cosine series has only these first terms."""
-    if terms.dtype != np.float32:
-        return np.asarray(scipy.fft.idctn(terms, shape, norm="ortho"))
+    """The fields of a ``shape`` whose orthonormal cosine series have only these first terms."""
+    if terms.dtype != np.float32 or terms.ndim > 2:
+        return np.asarray(scipy.fft.idctn(terms, s=shape, axes=(-2, -1), norm="ortho"))
     return cosine_field(_with_first_terms(terms * (4 * shape[0] * shape[1]) ** -0.5, 2**0.5), shape)
 
 

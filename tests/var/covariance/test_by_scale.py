@@ -11,12 +11,10 @@ from scipy.spatial.distance import cdist
 
 import bstats
 import var
-from bstats.compute.parallel import SERIAL
 from bstats.covariance.resample import resampled
 from bstats.geometry.extension import mirrored
 from tests import helpers
 from tests.helpers import latlon, load, observations, plane
-from var.solver.continuation import continued
 
 EXACT = {"extension": 2, "tolerance": 1e-12}
 
@@ -117,7 +115,7 @@ def test_maps_with_jk(tiny_b, tiny_dataset, case):
     values, vectors = np.linalg.eigh(of_host / np.outer(sigma, sigma))
     h2 = vectors[:, values > 1e-11].T / sigma
     gain = covariance @ h2.T @ np.linalg.solve(h2 @ (covariance + of_host) @ h2.T, h2)
-    moved = gain @ continued(load(b, host).values - load(b, background).values, b, SERIAL).ravel()
+    moved = gain @ helpers.continued(load(b, host).values - load(b, background).values, b).ravel()
     h = helpers.dense_h(b, background, table, shape)
     left = table.assign(innovation=table["innovation"] - h @ moved)
     expected = (moved + helpers.kalman(covariance - gain @ covariance, h, left)).reshape(-1, *shape)

@@ -9,6 +9,7 @@ import pytest
 
 import bstats
 import var
+from bstats.compute.parallel import SERIAL
 from bstats.leave_out.network import Network
 from tests import helpers
 from tests.helpers import load, observations, plane
@@ -114,7 +115,7 @@ def test_the_trial_has_the_covariance_of_the_analysis(small_b, small_dataset):
     state, network = load(b, members.isel(member=0)), Network.of(b.layout, b.grid.shape, 0)
     deviations = (members["t"] - members["t"].mean("member")).values
     bands = split_scales(deviations, [160e3], b.grid.spacing)[..., network.j, network.i]
-    trial = HybridTwins(b, state, network, bands.sum(axis=0))
+    trial = HybridTwins(b, state, network, bands.sum(axis=0), SERIAL)
     unit = np.zeros((5, 4, network.soundings), np.float32)
     unit[:, 2, 0] = 1
     tried = trial.localised(bands, [110e3, 40e3], 0.5)(unit, network.j.size)[0] / trial.twins.scale

@@ -14,7 +14,8 @@ from bstats.forecasts.catalogue import scan
 from bstats.geometry.wind import rotate
 from tests import helpers
 from tests.helpers import latlon, load, observations, plane
-from var.solver.continuation import continued
+from var.covariance.static import square_root
+from var.solver.continuation import continued_waves
 
 
 @pytest.fixture(scope="module")
@@ -35,17 +36,44 @@ def share(result, name, number):
     return float((result.increment[name] * wave(number)).mean() / np.mean(wave(number) ** 2))
 
 
-def test_wind_is_continued_alike_in_both_precisions_on_a_large_domain(monkeypatch, caplog):
-    """A fit that is cut short depends on rounding; this one needs over a hundred iterations in float32."""
-    data = bstats.SyntheticEnsemble(nx=540, ny=432, levels=1, members=4, dates=1, spacing_km=4.7).to_dataset()
+@pytest.fixture(scope="module")
+def large_wind():
+    """A B of wind on a large torus, its long waves, a periodic draw in the domain, and its waves."""
+    data = bstats.SyntheticEnsemble(nx=539, ny=432, levels=1, members=4, dates=1, spacing_km=4.7).to_dataset()
     b = bstats.estimate(data, variables="wind")
-    b, (y, x) = resampled(b, extended_torus([b])), np.indices(b.grid.shape)
-    first, second = (load(b, data.isel(member=n)).values for n in range(2))
-    difference = first - second + 3 + 5 * np.sin(x / 150) * np.cos(y / 200)
-    double, single = (continued(difference.astype(dtype), b, SERIAL)[:, 432:] for dtype in "df")
-    assert (single - double).std() < 0.03 * double.std() and "could not be continued" not in caplog.text
-    monkeypatch.setattr("var.solver.continuation.MOST_ITERATIONS", 60)
-    assert (continued(difference.astype("f"), b, SERIAL)[:, 432:] - double).std() > 0.1 * double.std()
+    b = resampled(b, extended_torus([b]))
+    waves, root = b.torus.first(int((b.torus.modes.numbers <= 12).sum())), square_root(b, 1.0, SERIAL)
+    noise = np.random.default_rng(0).standard_normal(root.domain)
+    return b, waves, root.forward(noise), root.parts[0].forward(noise).view(complex)[:, : waves.size]
+
+
+def speed(coefficients, waves):
+    """The root mean square of the rotational and of the divergent wind that some coefficients stand for."""
+    k = np.sqrt(waves.k2[1:])
+    return np.linalg.norm(coefficients[:, 1:] * [k, 1 / k], axis=1)
+
+
+def test_cells_continue_the_wind_nearly_as_well_as_all_points(large_wind, monkeypatch):
+    b, waves, wind, truth = large_wind
+    by_cells = continued_waves(wind.astype("f"), b, waves, SERIAL)
+    monkeypatch.setattr("var.solver.continuation.CELLS_PER_WAVE", 1e9)
+    by_points = continued_waves(wind.astype("f"), b, waves, SERIAL)
+    error = speed(by_points - truth, waves)
+    assert (error < 0.5 * speed(truth, waves)).all()
+    assert (speed(by_cells - truth, waves) < 1.1 * error).all()
+    assert 0 < (speed(by_cells - by_points, waves) / error).max() < 0.5
+
+
+def test_wind_is_continued_alike_in_both_precisions_on_a_large_domain(large_wind, monkeypatch, caplog):
+    """A fit that is cut short depends on rounding."""
+    (b, waves, wind, _), (y, x) = large_wind, np.indices(large_wind[0].grid.shape)
+    wind = wind + 3 + 5 * np.sin(x / 150) * np.cos(y / 200)
+    double, single = (continued_waves(wind.astype(dtype), b, waves, SERIAL) for dtype in "df")
+    assert (speed(single - double, waves) < 0.01 * speed(double, waves)).all()
+    assert "could not be continued" not in caplog.text
+    monkeypatch.setattr("var.solver.continuation.MOST_ITERATIONS", 10)
+    short = continued_waves(wind.astype("f"), b, waves, SERIAL)
+    assert (speed(short - double, waves) > 0.03 * speed(double, waves)).all()
     assert "On 1 levels the host's wind could not be continued" in caplog.text
 
 
@@ -62,7 +90,7 @@ def test_equals_plain_3dvar_from_the_combined_background(tiny_b, tiny_dataset):
     b = helpers.on_analysis_torus(tiny_b, 2)
     torus, v = b.torus, resampled(v, b.torus, cut=False)
     v.matrices[torus.moment(1) > 2 * tiny_b.torus.fundamental] = 0
-    d = continued(load(b, host).values - load(b, background).values, b, SERIAL).ravel()
+    d = helpers.continued(load(b, host).values - load(b, background).values, b).ravel()
     # In the space of the long waves; scaled, since units differ by many orders.
     dense_b, dense_v = helpers.dense_b(b, torus.shape), helpers.dense_b(v, torus.shape) / 0.7
     sigma = np.sqrt(np.diag(dense_b))

@@ -47,7 +47,7 @@ class LanesBackEnd:
         fourier, m, n = Fourier.of(torus.shape), torus.modes.m, torus.modes.n
         (sums, conjugate), amplitudes = fourier.places(m, n), fourier.amplitude_places(m, n)
         signs = np.where(conjugate, -1, 1).astype(np.float32)
-        self._torus = torus
+        self._torus, fourier = torus, fourier._replace(highest=int(np.abs(n).max()))
         self._modes = _Modes(fourier, sums.astype(np.uint32), amplitudes.astype(np.uint32), signs)
 
     def to_grid(self, coefficients: Array, fields: Array) -> None:
@@ -64,7 +64,7 @@ class LanesBackEnd:
         self, fields: Array, means: Array, taper: Array, rings: int, coefficients: Array, spectra: Array
     ) -> None:
         torus, bounds = self._torus, self._torus.modes.bounds[: rings + 1]
-        fourier = self._modes.fourier._replace(scale=np.float32(torus.scale))
+        fourier = self._modes.fourier._replace(scale=np.float32(torus.scale), highest=torus.ny // 2)
         if rings < len(torus.rings):
             fourier = fourier._replace(highest=int(np.abs(torus.modes.n[: bounds[-1]]).max()))
         modes = self._modes._replace(fourier=fourier)
