@@ -46,7 +46,8 @@ def low_passed_at(
     result = np.empty((len(wavelengths) + 1, *fields.shape[:-2], j.size), fields.dtype)
     for run in _runs(fields):
         passed = chain(_low_passes(fields[run], wavelengths, spacing), [fields[run]])
-        result[(slice(None), *run)] = [one[..., j, i] for one in passed]
+        for values, one in zip(result, passed, strict=True):
+            values[run] = one[..., j, i]
     return result
 
 
