@@ -28,7 +28,7 @@ from bstats.physics import EPSILON, GRAVITY, STANDARD_PRESSURE, standard_pressur
 from bstats.store import netcdf
 from bstats.variables import SURFACE_PRESSURE, WIND, describe, is_surface, original
 
-LARGEST_DOUBLE = 20_000_000
+LARGEST_DOUBLE = 2_000_000  # values; below it, loading the compiled transforms costs more than it gains
 
 UnitReader = Callable[[Unit], dict[str, Array]]
 
