@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from bstats.compute.parallel import Threads, threads
+from bstats.errors import InputError
 from bstats.exchange.api import any_b
 from bstats.forecasts.catalogue import Forecast, Inputs, as_list, scan
 from bstats.forecasts.catalogue.picking import pick
@@ -20,6 +21,7 @@ from bstats.store.b import B
 from bstats.text import write_table
 from bstats.variables import own_variables
 from var.backgrounds import Backgrounds
+from var.covariance.kept_choice import write_choices
 from var.observations.load import Observations, as_sources, load
 from var.observations.stations import corrected
 from var.options import AnalysisSettings, BackgroundSettings
@@ -39,6 +41,7 @@ def analyse(
     increment: Written | None = None,
     increments: Written | None = None,
     feedback: Written | None = None,
+    save_choice: Written | None = None,
     figures: PathLike | None = None,
     native: bool = False,
     **options: Any,
@@ -46,8 +49,11 @@ def analyse(
     """Analyse observations on a background. With ``native``, ``output`` is in the background's format."""
     settings, obs, background = AnalysisSettings.of(options), as_sources(obs), as_list(background)
     check_outputs(
-        [output, increment, increments, feedback], expand_quietly([b, *background, *obs, *settings.files])
+        [output, increment, increments, feedback, save_choice],
+        expand_quietly([b, *background, *obs, *settings.files]),
     )
+    if save_choice is not None and settings.covariance.hybrid.ensemble is None:
+        raise InputError("--save-choice does nothing without --ensemble. Give both.")
     folder = None if figures is None else output_folder(figures)
     b = any_b(b, background)  # first, as it declares the user's own variables
     table = load(obs, settings.observations)
@@ -58,6 +64,8 @@ def analyse(
         result = solve(b, state, table, settings, pool, neighbours, every_time=increments is not None)
         if output is not None:
             write_state(result._analysed(), output, result._changed, "Analysis", native=native, pool=pool)
+    if save_choice is not None:
+        write_choices(result._choices, save_choice)
     write_extras(result, increment, increments, feedback, folder)
     return result
 

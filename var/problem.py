@@ -153,6 +153,7 @@ class Problem:
             increments[0],
             self.b.provenance.summary + self.settings.covariance.additions(),
             list(zip(others, increments[1:], strict=True)),
+            self.covariance.choices,
         )
 
 

@@ -25,6 +25,7 @@ from bstats.variables import (
     original,
     own_variables,
 )
+from var.covariance.kept_choice import Choice
 from var.covariance.localisation import Diagnosis
 
 
@@ -45,6 +46,7 @@ class Analysis:
     _increment: Array
     _origin: str  # what B was made from
     _other_times: Sequence[tuple[State, Array]] = ()  # their backgrounds and increments
+    _choices: Sequence[Choice] = ()  # the options that give each ensemble's hybrid
     _declared: tuple[Variable, ...] = field(default_factory=all_declared, kw_only=True)
 
     @cached_property

@@ -34,6 +34,15 @@ class SavedFigure:
     def files(self) -> list[Path]:
         return [*self.in_parts(self.pdf), *self.in_parts(self.png), self.numbers, self.caption_file]
 
+    def remove_later_parts(self) -> None:
+        """Remove the further parts of an earlier drawing. Unlike other figures, they have no caption."""
+        longer = replace(self, parts=self.parts + 1)
+        later = [longer.in_parts(first)[-1] for first in (self.png, self.pdf)]
+        if later[0].exists() and not longer.in_parts(self.caption_file)[-1].exists() and later[1].exists():
+            for path in later:
+                path.unlink()
+            longer.remove_later_parts()
+
 
 @dataclass(frozen=True)
 class Presentation:

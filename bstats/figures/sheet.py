@@ -130,6 +130,7 @@ class Sheet:
             for figure, path in zip(figures, saved.in_parts(first), strict=True):
                 with atomic(path) as partial:
                     figure.savefig(partial)
+        saved.remove_later_parts()
         write_table(_numbers(figures), saved.numbers)
         write_text(saved.caption_file, saved.caption + "\n")
         presentation.current().saved.append(saved)

@@ -1,9 +1,10 @@
-"""The speed of whole analyses: python -m tests.bench.analysis FOLDER [small] [large]
+"""The speed of whole analyses: python -m tests.bench.analysis FOLDER [small] [large] [cores]
 
-``small`` needs the WRF ensembles under BSTATS_DATA. ``large`` is synthetic, and keeps 8 GB in FOLDER.
+``small`` needs the WRF ensembles under BSTATS_DATA. The others are synthetic, and keep 8 GB in FOLDER.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import bstats
 from bstats.compute.parallel import core_count
 from bstats.covariance.resample import extended_torus
 from tests.bench.flow import members_of, soundings
-from tests.bench.run import BSTATS, LARGE, ensemble, measure, timed
+from tests.bench.run import BSTATS, LARGE, ensemble, measure, one_against_two, timed
 
 
 def repeated(flag, values):
@@ -79,32 +80,43 @@ def iteration(*command):
     )
 
 
-def large(folder, runs):
-    """At 540x432x87, with 50,000 observations."""
+def operational(folder):
+    """B at 540x432x87, a command with 50,000 observations, and the further options of each case."""
     files, path = ensemble(folder, **LARGE, members=24), folder / "large.nc"
     if not path.exists():
         bstats.estimate(files, path)
     b = bstats.open_b(path, with_sums=False)
+    scattered(b, "tuvq", b.levels.pressure() / 100).to_csv(folder / "obs.csv", index=False)
     command = [*BSTATS, "-v", "analyse", "--b", path, "--background", files[0], "--obs", folder / "obs.csv"]
     command += ["-o", folder / "analysis.grib", "--max-iterations", 12]
     # Only errors that differ from place to place make the automatic choice use the ensemble.
     members = repeated("--ensemble", ensemble(folder, **LARGE, members=20, front=True, seed=1))
-    everything = scattered(b, "tuvq", b.levels.pressure() / 100)
     cases = {
-        "static, t and wind from 200 to 980 hPa": (scattered(b, "tuv", [200, 980]), []),
-        "static, every row observed": (everything, []),
-        "hybrid": (everything, [*members, "--localisation", 100]),
-        "automatic hybrid": (everything, members),
-        "Jk": (everything, ["--large-scale", files[1], "--v", path, "--jk-truncation", 12]),
+        "static": [],
+        "Jk": ["--large-scale", files[1], "--v", path, "--jk-truncation", 12],
+        "hybrid": [*members, "--localisation", 100],
+        "automatic hybrid": [*members, "--save-choice", folder / "choice.yaml"],
+        "its kept choice": [*members, "--choice", folder / "choice.yaml"],
     }
-    print(f"transforms and products: {(own := arithmetic(b)):.2f} s")
-    for name, (table, more) in cases.items():
-        table.to_csv(folder / "obs.csv", index=False)
-        step, seconds, peak = min(iteration(*command, *more) for _ in range(runs))
+    return b, command, cases
+
+
+def large(folder, runs):
+    """The cases take turns, and each one's best counts."""
+    b, command, cases = operational(folder)
+    found = np.min([[iteration(*command, *more) for more in cases.values()] for _ in range(runs)], axis=0)
+    print(f"transforms and products: {arithmetic(b):.2f} s")
+    for name, (step, seconds, peak) in zip(cases, found, strict=True):
         print(
-            f"{name}: {step:.2f} s an iteration, x{step / own:.2f}; {seconds:.0f} s, {peak:.2f} GiB",
-            flush=True,
+            f"{name}: {step:.2f} s an iteration; {seconds:.1f} s, x{seconds / found[0, 1]:.2f}, {peak:.2f} GiB"
         )
+
+
+def cores(folder, runs):
+    """One core against two."""
+    _, command, cases = operational(folder)
+    for name in ("static", "Jk", "automatic hybrid"):
+        one_against_two(name, partial(measure, *command, *cases[name]), runs)
 
 
 if __name__ == "__main__":
@@ -115,4 +127,4 @@ if __name__ == "__main__":
     given = parser.parse_args()
     given.folder.mkdir(parents=True, exist_ok=True)
     for case in given.cases:
-        {"small": small, "large": large}[case](given.folder, given.runs)
+        {"small": small, "large": large, "cores": cores}[case](given.folder, given.runs)

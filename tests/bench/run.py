@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import scipy.fft
+from distributed import LocalCluster
 from threadpoolctl import threadpool_limits
 
 import bstats
@@ -136,22 +137,26 @@ def speed(folder, options):
     print(f"each further member: {further:.2f} s, {further / (plain / 24):.2f} limits")
 
 
+def anew(output, *words):
+    """Measure a command whose output is large."""
+    output.unlink(missing_ok=True)
+    os.sync()  # or the last run's gigabytes are written during this one
+    return measure(*BSTATS, *words, "-o", output)
+
+
 def maps(folder, options):
-    """``sigmab`` against ``estimate``, for six members at operational size."""
-    files, output = ensemble(folder, **LARGE, members=24)[:6], folder / "maps.nc"
-
-    def anew(*words):
-        output.unlink(missing_ok=True)
-        os.sync()  # or the last run's gigabytes are written during this one
-        return measure(*BSTATS, *words, *files, "-o", output)
-
-    cases = (["estimate"], ["sigmab"], ["sigmab", "--no-length-scales"], ["sigmab", "--no-leave-out"])
-    times = []
-    for words in cases:
-        seconds, peak = min(anew(*words) for _ in range(options.runs))
-        times.append(seconds)
-        ratio, size = seconds / times[0], output.stat().st_size / 1e9
-        print(f"{' '.join(words)}: {seconds:.1f} s, x{ratio:.1f}, {peak:.2f} GiB; {size:.1f} GB", flush=True)
+    """``sigmab`` against ``estimate``, for six members at operational size. The commands take turns."""
+    files, b, output = ensemble(folder, **LARGE, members=24)[:6], folder / "six.nc", folder / "maps.nc"
+    cases = {"estimate": (b, "estimate"), "sigmab": (output, "sigmab")}
+    for more in (["--no-length-scales"], ["--no-leave-out"], ["--b", b]):
+        cases[f"sigmab {more[0]}"] = (output, "sigmab", *more)
+    runs = {name: [] for name in cases}
+    for _ in range(options.runs):
+        for name, words in cases.items():
+            runs[name].append((*anew(*words, *files), words[0].stat().st_size / 1e9))
+    for name, (seconds, peak, size) in ((name, min(found)) for name, found in runs.items()):
+        ratio = seconds / min(runs["estimate"])[0]
+        print(f"{name}: {seconds:.1f} s, x{ratio:.2f}, {peak:.2f} GiB; {size:.1f} GB", flush=True)
     output.unlink()
 
 
@@ -161,18 +166,40 @@ def cores(folder, options):
     cases = {
         "estimate": ["estimate", *large],
         "estimate of deflated wrfout": ["estimate", *packing.deflated(wrf, folder / "deflated")],
-        "sigmab --no-leave-out": ["sigmab", *large[:6], "--no-leave-out"],
+        "sigmab": ["sigmab", *large[:6]],
     }
     for name, words in cases.items():
-        command = [*BSTATS, *words, "-o", folder / "cores.nc", "--workers"]
-        one, two = np.min([[measure(*command, n)[0] for n in (1, 2)] for _ in range(options.runs)], axis=0)
-        serial = np.clip(2 * two / one - 1, 0, 1)
-        print(
-            f"{name}: {one:.1f} s and {two:.1f} s, x{one / two:.2f}; serial share {serial:.0%}; "
-            f"projected on 32 cores x{1 / (serial + (1 - serial) / 32):.1f}",
-            flush=True,
-        )
+        one_against_two(name, partial(anew, folder / "cores.nc", *words), options.runs)
     (folder / "cores.nc").unlink()
+
+
+def one_against_two(name, run, runs):
+    """``run`` measures a command with further words."""
+    one, two = np.min([[run("--workers", n)[0] for n in (1, 2)] for _ in range(runs)], axis=0)
+    serial = np.clip(2 * two / one - 1, 0, 1)
+    print(
+        f"{name}: {one:.1f} s and {two:.1f} s, x{one / two:.2f}; serial share {serial:.0%}; "
+        f"projected on 32 cores x{1 / (serial + (1 - serial) / 32):.1f}",
+        flush=True,
+    )
+
+
+def cluster(folder, _):
+    """The bytes that pass between the processes of a cluster on loopback, where nothing else may run."""
+    files, output = ensemble(folder, **LARGE, members=24), folder / "cluster.nc"
+    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1, "memory_limit": 0}
+    for workers in (2, 8):
+        with LocalCluster(n_workers=workers, **local) as running:
+            for command, members in (("estimate", files), ("sigmab", files[:6])):
+                before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+                anew(output, command, *members, "--scheduler", running.scheduler_address)
+                moved = (psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before) / 1e6
+                print(
+                    f"{command}, {workers} workers: {moved:.0f} MB, or {moved / len(members):.0f} for each "
+                    f"member of {members[0].stat().st_size / 1e6:.0f} MB",
+                    flush=True,
+                )
+    output.unlink()
 
 
 def compressed(folder, options):
@@ -302,7 +329,7 @@ def startup(_, __):
     print(f"bstats --help: {min(measure(*BSTATS, '--help')[0] for _ in range(5)):.2f} s")
 
 
-EVERY = (startup, speed, maps, cores, compressed, peer, baseline, scaling, classes, huge)
+EVERY = (startup, speed, maps, cores, cluster, compressed, peer, baseline, scaling, classes, huge)
 CASES = {case.__name__: case for case in EVERY}
 
 if __name__ == "__main__":

@@ -135,6 +135,7 @@ def changes(folder, name):
 
 def compare(folder, program, runs):
     ours = [*BSTATS, "analyse", "--background", "fg", "--obs", "ob.ascii", "--native", "--workers", 1]
+    ours += ["--thinning", "temp=0"]  # as WRFDA keeps every sounding
     commands = {
         "WRFDA": [program],
         "ours, with the B that be.dat came from": [*ours, "--b", "B.nc", "-o", "own.nc"],

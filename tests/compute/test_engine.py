@@ -131,3 +131,13 @@ def test_calls_that_overlap_keep_their_warnings_and_give_blas_its_threads_back()
             ["second"],
         ]
         assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("scheduler", [False, None])
+def test_each_result_is_handed_over_once_in_this_process(client, scheduler):
+    found = []
+    with engine(2, scheduler) as tasks:
+        tasks.each("cube", partial(power, 3), iter(range(1, 71)), found.append)
+        assert sorted(found) == [(n**3, 1) for n in range(1, 71)]
+        with pytest.raises(InputError, match=r"in\.nc: is damaged"):
+            tasks.each("cube", partial(power, 3), [1, -1, 2], found.append)

@@ -102,6 +102,12 @@ def test_three_bs_in_one_column_fit_a_page_and_lose_no_panel(trees, tmp_path, qu
         assert width == pytest.approx(84, abs=0.6) and height <= 230.5 and name in page
     assert "".join(pd.read_csv(tmp_path / "vertical_correlation.csv")["panel"].unique()) == "abcdefghijkl"
 
+    for name in ("explained_variance_2.png", "explained_variance_2.pdf", "explained_variance_2.txt"):
+        (tmp_path / name).touch()  # another figure, which has a caption of its own
+    bstats.report(trees, tmp_path, only=only)
+    assert {path.stem for path in tmp_path.glob("*_2.*")} == {"explained_variance_2"}
+    assert len(list(tmp_path.glob("*_2.*"))) == 3
+
 
 def test_predictors_differ_in_dash_and_have_no_colour_of_a_b(trees):
     lines = bstats.figures.explained_variance(trees["all"], "q", Figure().add_subplot()).get_lines()

@@ -6,7 +6,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from bstats.geometry.spectral import Torus
-from bstats.geometry.transform import CosineFilter, Transforms
+from bstats.geometry.strided import Strided
+from bstats.geometry.transform import CosineFilter, SampledFilters, Transforms, from_cosines, to_cosines
 from bstats.geometry.transform.lanes.fft import strip_length
 from bstats.geometry.transform.lanes.fourier import Fourier, fourier_field, fourier_sums
 from bstats.geometry.transform.lanes.vectors import LANES
@@ -71,3 +72,51 @@ def test_both_back_ends_give_the_same_tapered_modes_and_spectra(ny, nx, margin, 
         results.append([part[:, 1:] for part in out])
     for compiled, by_scipy in zip(*results, strict=True):
         np.testing.assert_allclose(compiled, by_scipy, atol=1e-6)
+
+
+@given(st.integers(1, 70), st.integers(1, 70), st.floats(0, 1), st.floats(0, 1))
+@example(217, 271, 1, 1)
+@example(432, 540, 0.2, 0.3)
+def test_first_terms_of_a_cosine_series_and_back(ny, nx, in_y, in_x):
+    field = np.random.default_rng(0).standard_normal((ny, nx))
+    counts = max(int(in_y * ny), 1), max(int(in_x * nx), 1)
+    terms = scipy.fft.dctn(field, norm="ortho")
+    terms[counts[0] :] = terms[:, counts[1] :] = 0
+    for dtype, rounding in (("float32", 5e-6), ("float64", 1e-13)):
+        found = to_cosines(field.astype(dtype), counts)
+        np.testing.assert_allclose(found, terms[: counts[0], : counts[1]], atol=rounding)
+        np.testing.assert_allclose(
+            from_cosines(found, (ny, nx)), scipy.fft.idctn(terms, norm="ortho"), atol=rounding
+        )
+
+
+@given(st.integers(1, 12), st.integers(1, 12), st.sampled_from([0.05, 0.2, 10]))
+@example(60, 72, 0.1)
+def test_filters_at_every_so_many_points(lines, columns, highest):
+    shape, rng = (8 * lines, 8 * columns), np.random.default_rng(0)
+    passed = np.hypot.outer(*map(np.fft.fftfreq, shape)) < highest
+    gains = (
+        np.abs(np.fft.fft2(rng.standard_normal((4, *shape)), norm="ortho")) * passed
+    )  # even, not isotropic
+    points = [
+        Strided((shape[0] - stride + 1, shape[1] // 2 // stride * stride + 1), stride)
+        for stride in (8, 4, 2, 1)
+    ]
+    filters, field = SampledFilters(list(gains), points), rng.standard_normal(shape)
+    for found, plain, where in zip(filters(field.astype(np.float32)), filters(field), points, strict=True):
+        assert found.shape == where.shape
+        np.testing.assert_allclose(found, plain, atol=5e-6)
+
+
+def test_a_torus_of_the_first_rings_transforms_as_the_whole_one():
+    whole, rng = Torus(45, 36, 1e3, 2e3, fine=True), np.random.default_rng(0)
+    first, fields = whole.first(20), rng.standard_normal((2, 33, 40))
+    sums = Transforms(whole).adjoint(fields)
+    sums[:, first.size :] = 0
+    assert first.size < whole.size / 5
+    for dtype, rounding in (("float32", 1e-6), ("float64", 1e-14)):
+        found = Transforms(first).adjoint(fields.astype(dtype))
+        np.testing.assert_allclose(found, sums[:, : first.size], atol=rounding * np.abs(sums).max())
+        expected = whole.to_grid(sums)[:, :33, :40]
+        back = Transforms(first).to_grid(found, np.empty(fields.shape, dtype))
+        np.testing.assert_allclose(back, expected, atol=rounding * np.abs(expected).max())

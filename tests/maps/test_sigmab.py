@@ -14,10 +14,10 @@ from bstats.formats.grib.read import get, handle
 from bstats.formats.grib.write import new_messages
 from bstats.geometry.extension import spline
 from bstats.geometry.levels import Levels
-from bstats.maps.filter import true_square
+from bstats.maps.filter import optimal, true_square
 from bstats.maps.sums import PowerSums
 from tests.geometry.test_grid import GRIDS
-from tests.helpers import grib_fields, latlon
+from tests.helpers import grib_fields, latlon, load
 
 
 def smooth_noise(shape, lengths, seed=0):
@@ -168,3 +168,39 @@ def test_spline_extension_equals_aladins(data, shape):
     theirs = np.load(data(f"reference/ectrans/etibihie_43x37_to_{shape[1]}x{shape[0]}.npy"))
     inner = np.load(data("reference/ectrans/antwrp1300-s1t@sp2gp.npy"))[:37, :43]
     assert np.abs(spline(inner, shape) - theirs).max() < 1e-10
+
+
+def test_unbalanced_maps_do_not_depend_on_the_order_of_members(storm, storm_b):
+    members = sorted((storm / "ensemble").iterdir())[:5]
+    stack = xr.concat([load(storm_b, path).as_dataset("") for path in members], "member", data_vars="all")
+    first, second = (
+        bstats.sigmab(stack.assign_coords(member=numbers), b=storm_b, length_scales=False, leave_out=False)
+        for numbers in ([0, 1, 2, 3, 4], [4, 2, 0, 1, 3])
+    )
+    for name in ("d_u", "t_u", "q_u"):
+        np.testing.assert_allclose(second[name], first[name], rtol=1e-3)
+
+
+def test_members_that_agree_have_no_unbalanced_spread(small_b, small):
+    members = replace(small, dates=1).to_dataset()
+    members["t"][:, :, 0] = members["t"][:, 0, 0] + np.pi
+    maps = bstats.sigmab(members[["t", "lnsp", "crs"]], b=small_b.restricted(("t", "lnsp")), leave_out=False)
+    assert not maps["t_u"][0, 0].any() and maps["t_u"][0, 1].all()
+
+
+def test_a_time_with_few_members_has_no_length_scales(small, small_files):
+    maps = bstats.sigmab(small_files[: small.members + 3], leave_out=False)
+    assert list(maps["members"].values) == [small.members, 3]
+    lengths = maps["length_scale"]["t"].values
+    assert (lengths[0] > 0).all() and np.isnan(lengths[1]).all()
+
+
+@pytest.mark.parametrize("size", [1e-12, 1e8])
+def test_filtered_maps_scale_with_the_field(size):
+    """Squares of such variances are beyond single precision."""
+    members = smooth_noise((1, 8, 1, 40, 50), (1, 1))[0, :, 0] * np.linspace(1, 3, 50)
+    (usual, width), (scaled, same) = (
+        optimal((x * members).var(axis=0, ddof=1), 8, None, 1.0) for x in (1, size)
+    )
+    np.testing.assert_allclose(scaled, size * usual, rtol=1e-5)
+    assert same == width and 2 < width < 50

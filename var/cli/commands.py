@@ -70,6 +70,9 @@ def analyse(
     feedback: Annotated[
         str | None, option("FILE", "Also write each observation's departures, as CSV.")
     ] = None,
+    save_choice: Annotated[
+        str | None, option("FILE", "Also write the hybrid's choices, for --choice.")
+    ] = None,
     figures: Figures = None,
     native: Native = False,
     **options: Any,

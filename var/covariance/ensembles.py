@@ -20,6 +20,7 @@ from var.covariance.ensemble_maps import spread_factors
 from var.covariance.hirlam import hirlam_part
 from var.covariance.hybrid import EnsembleCovariance
 from var.covariance.hybrid_choice import choose_hybrid
+from var.covariance.kept_choice import Choice, choice_of, kept_choices
 from var.covariance.localisation import Diagnosis, Localisation
 from var.covariance.members import Members
 from var.covariance.parts import Part
@@ -89,6 +90,7 @@ class _Alone:
     reached: Array  # (row,)
     factors: list[Pattern] | None  # of the static part, as ``spread_factors`` gives them
     diagnosis: Diagnosis | None
+    choice: Choice
 
 
 def _alone(
@@ -110,7 +112,14 @@ def _alone(
         part = hirlam_part(on_plane, b, shape, pool)
     elif share:
         part = on_plane(shape).part(iterated=whole_torus)
-    return _Alone(part, share, times[0].reached, factors, diagnosis)
+    return _Alone(
+        part,
+        share,
+        times[0].reached,
+        factors,
+        diagnosis,
+        choice_of(localisation, share, maps or 0.0, by_scale),
+    )
 
 
 def _mean_factors(every: list[_Alone], weights: Array) -> list[Pattern] | None:
@@ -140,6 +149,7 @@ class Hybrid:
     times: int = 1
     factors: list[Pattern] | None = None  # of the static part: for each window, or one for all
     diagnosis: Diagnosis | None = None  # what was chosen for the first ensemble
+    choices: Sequence[Choice] = ()  # the options that give each ensemble's hybrid
 
     @classmethod
     def of(
@@ -155,13 +165,14 @@ class Hybrid:
         if not catalogues:
             return cls([], np.ones(b.layout.size))
         given = _weights(settings.hybrid, len(catalogues))
-        lagged = settings.hybrid.time_lagged
+        lagged, kept = settings.hybrid.time_lagged, kept_choices(settings.hybrid, len(catalogues))
         ensembles = [_at_each_time(own, b, state, other_times, lagged, pool) for own in catalogues]
         times = max(map(len, ensembles))
-        for catalogue, members, weight in zip(catalogues, ensembles, given, strict=True):
+        for catalogue, members, weight, choice in zip(catalogues, ensembles, given, kept, strict=True):
             if len(given) > 1:
                 log.info("The ensemble of %s has the weight %.2f.", catalogue.origin, weight / sum(given))
-            every.append(_alone(members * (times // len(members)), b, state, settings, whole_torus, pool))
+            own = settings.changed(**choice)
+            every.append(_alone(members * (times // len(members)), b, state, own, whole_torus, pool))
             settings = settings.changed(alpha_variance={})  # its members are the first ensemble's
         weights = np.array([weight * one.reached for weight, one in zip(given, every, strict=True)])
         return cls._mean(every, ratio(weights, weights.sum(axis=0)), times)
@@ -175,4 +186,5 @@ class Hybrid:
                 parts.append(one.part.weighted(np.sqrt(np.tile(one.share * weight, times))[:, None, None]))
                 static_share -= one.share * weight
         factors = every[0].factors if len(every) == 1 else _mean_factors(every, weights)
-        return cls(parts, static_share.round(12).clip(0), times if parts else 1, factors, every[0].diagnosis)
+        chosen = every[0].diagnosis, [one.choice for one in every]
+        return cls(parts, static_share.round(12).clip(0), times if parts else 1, factors, *chosen)

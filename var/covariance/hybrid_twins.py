@@ -45,7 +45,8 @@ class HybridTwins:
         """The static B's share of each window of scale."""
         b = self.twins.network.narrowed(self._b)
         shares = windows(b.torus.moment(1), wavelengths_of(b.grid))
-        return [self.twins.product(replace(b, matrices=b.matrices * own[:, None, None])) for own in shares]
+        parts = [replace(b, matrices=b.matrices * own[:, None, None]) for own in shares]
+        return self._pool.map(self.twins.product, parts)
 
     def localised(self, bands: Array, lengths: Sequence[float], depth: float | None) -> Product:
         """What ``EnsembleCovariance`` makes of the deviations ``bands`` (band, member, row, column).

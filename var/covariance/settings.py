@@ -177,6 +177,11 @@ class EnsembleSettings(Settings):
     maps_by_scale: bool = switch(
         "Map that spread scale by scale, as the automatic choice does.", needs="ensemble_maps"
     )
+    choice: "PathLike | None" = file(
+        "FILE",
+        "Take what is not given here from this file of --save-choice, and make no trials.",
+        needs="ensemble",
+    )
     alpha_variance: "Mapping[str, Plane]" = file(
         "MEMBER=FILE", "A field of that member's variance of alpha.", dict[str, str], needs="ensemble"
     )

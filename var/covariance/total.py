@@ -19,6 +19,7 @@ from bstats.store.b import B, for_time
 from var.covariance.by_scale import static_parts
 from var.covariance.classes import boundary_weight, class_shares
 from var.covariance.ensembles import Hybrid
+from var.covariance.kept_choice import Choice
 from var.covariance.localisation import Diagnosis
 from var.covariance.parts import Matrix, Part
 from var.covariance.settings import CovarianceSettings
@@ -61,6 +62,7 @@ class Covariance:
     b: B  # --b, on the analysis torus
     localisation: Diagnosis | None
     rednmc: float
+    choices: Sequence[Choice]  # the options that give each ensemble's hybrid
 
     @classmethod
     def of(
@@ -96,7 +98,12 @@ class Covariance:
         if settings.static.edge_zone:
             parts = _zero_at_edges(parts, b.grid.shape, settings.static.edge_zone)
         return cls(
-            parts, SideBySide([part.root for part in parts]), b, hybrid.diagnosis, settings.static.rednmc
+            parts,
+            SideBySide([part.root for part in parts]),
+            b,
+            hybrid.diagnosis,
+            settings.static.rednmc,
+            hybrid.choices,
         )
 
     @property

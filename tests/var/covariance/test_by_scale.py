@@ -202,3 +202,29 @@ def test_errors_that_are_drawn_out_give_an_increment_that_is():
     table = observations(b.grid, ("t", 20, 20, 500, 1.0, 1.0), ("t", 60, 20, 500, 1.0, 1.0))
     t = var.analyse(b, members.isel(member=0), table, sigma_b=maps).increment["t"].values[0]
     assert t[23, 23] > 3 * abs(t[23, 17]) and t[23, 57] > 3 * abs(t[23, 63])
+
+
+def test_maps_of_a_larger_grid_with_a_gap_that_reaches_near_the_pole():
+    """The windows' last points lie beyond the pole, and the analysis has a part of the grid."""
+    noise = ndimage.gaussian_filter(
+        np.random.default_rng(0).standard_normal((1, 12, 2, 26, 40)), 1, axes=(3, 4)
+    )
+    t = 270 + noise * np.linspace(1, 4, 40)
+    t[..., 20:23, 2:5] = np.nan
+    members = latlon(lat0=77.0, step=0.5, t=t)
+    maps, part = bstats.sigmab(members, length_scales=False), members.isel(lat=slice(3, 19), lon=slice(6, 39))
+    assert maps["scale_1"]["y_8"].max() > 90 and maps["scale_4_0"]["t"].isnull().any()
+    b = bstats.estimate(part)
+    table = observations(b.grid, ("t", 4, 8, 500, 1.0, 1.0), ("t", 28, 8, 500, 1.0, 1.0))
+    root = maps.to_dataset().isel(y=slice(3, 19), x=slice(6, 39))
+    by_hand = {"/": root}
+    for group in GROUPS:
+        sigma = maps[group]["t"]
+        filled = sigma.fillna((sigma**2).mean(sigma.dims[-2:]) ** 0.5)
+        by_hand[group] = root[["t"]].copy(data={"t": variance_on(b.grid, filled) ** 0.5})
+    found, expected = (
+        var.analyse(b, part.isel(member=0), table, sigma_b=tree).feedback["sigma_b"] ** 2
+        for tree in (maps, xr.DataTree.from_dict(by_hand))
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+    assert found[1] > 2 * found[0]
