@@ -6,6 +6,7 @@ import threading
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from functools import partial
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,10 @@ from bstats.store import netcdf
 from bstats.store.b import B, as_b
 from bstats.store.mapfile import MapWriter, map_writer
 from bstats.variables import declarations, is_optional, is_surface, own_variables
+
+WORTH_SINGLE = (
+    100_000  # points, above which fields are read as float32 where that is finer than their packing
+)
 
 
 @takes(Choice)
@@ -92,7 +97,8 @@ def sigmab(
         unbalancer = None if b is None else _unbalancer(b, selection, ensembles[0][0])
         is_tried, is_filtered = leave_out and not (plain or grib), filter == "optimal"
         by_scale = is_tried and is_filtered and max(map(len, ensembles)) >= FEWEST_MEMBERS
-        maker = MapMaker(selection, is_filtered, length_scales and not grib, by_scale)
+        quick = replace(selection, compact=prod(selection.grid.shape) > WORTH_SINGLE)
+        maker = MapMaker(quick, is_filtered, length_scales and not grib, by_scale)
         plan = Survey(catalogue, selection, list(map(samples.centred, ensembles)), prints)
         provenance = plan.provenance(
             {"differences": "members", "plain": plain, "filter": filter, "b": b and b.name}, warnings

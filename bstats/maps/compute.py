@@ -15,6 +15,7 @@ from bstats.maps.sums import PowerSums
 from bstats.maps.window_filter import window_filter
 from bstats.variables import DERIVATIVES, WIND, describe
 
+BATCH_VALUES = 1_500_000  # of one field's members that are added at a time
 Maps = dict[str, Array]  # "sigma", and perhaps "filter_width", "length_scale", "anisotropy", "orientation"
 
 
@@ -58,30 +59,38 @@ class MapMaker:
         sums = {name: PowerSums.zeros(grid.shape, moments_needed(name), neighbours) for name in names}
         shapes = [points.shape for points in scales.sampled_points(grid)]
         windowed = {name: [PowerSums.zeros(one, 2) for one in shapes] for name in reference if self.by_scale}
-        for member in members[1:]:
-            fields = self.selection.read(member, unit)
-            deviations = [(fields[name] - reference[name]).astype(np.float32) for name in reference]
-            if is_wind:
-                deviations += vorticity_divergence(grid, *deviations)
-            for name, deviation in zip(names, deviations, strict=True):
-                sums[name].add(deviation)
+        at_once = max(BATCH_VALUES // (grid.nx * grid.ny), 1)
+        for start in range(1, len(members), at_once):
+            batch = self._deviations(members[start : start + at_once], unit, reference)
+            for name, deviations in zip(names, batch, strict=True):
+                sums[name].add(deviations)
                 if name in windowed:
-                    for total, part in zip(windowed[name], window_filter(grid, True)(deviation), strict=True):
-                        total.add(part)
+                    window_filter(grid, True).add(deviations, windowed[name])
         maps = {name: self.finished(total) for name, total in sums.items()}
         for name, totals in windowed.items():
             for group, total in zip(scales.GROUPS, totals, strict=True):
                 maps[name][group] = self.finished(total)["sigma"]
         return maps
 
+    def _deviations(self, members: list[Forecast], unit: Unit, reference: dict[str, Array]) -> Array:
+        """Some members less the reference, as (field, member, y, x). Wind is followed by its derivatives."""
+        grid, is_wind = self.selection.grid, WIND[0] in reference
+        result = np.empty((len(reference) + 2 * is_wind, len(members), *grid.shape), np.float32)
+        for fields, member in zip(result.swapaxes(0, 1), members, strict=True):
+            for deviation, (name, values) in zip(
+                fields, self.selection.read(member, unit).items(), strict=False
+            ):
+                np.subtract(values, reference[name], out=deviation)
+            if is_wind:
+                fields[2], fields[3] = vorticity_divergence(grid, fields[0], fields[1])
+        return result
+
     def finished(self, sums: PowerSums) -> Maps:
         """All the maps of one field's sums."""
-        variance = sums.variance()
-        maps = local.local_scales(sums, variance, self.selection.grid) if sums.steps else {}
-        is_needed = self.filtered and len(sums.powers) == 4
-        return maps | self.sigma(
-            variance, sums.count, known_mean(sums.fourth_moment()) if is_needed else None
-        )
+        variance, grid = sums.variance(), self.selection.grid
+        fourth = known_mean(sums.fourth_moment()) if self.filtered and len(sums.powers) == 4 else None
+        lengths = local.local_scales(sums, variance, grid) if sums.steps else {}
+        return lengths | self.sigma(variance, sums.count, fourth)
 
     def sigma(self, variance: Array, members: int, fourth: float | None) -> Maps:
         """The standard deviation, and any filter's width. ``fourth`` is the level's mean fourth moment."""

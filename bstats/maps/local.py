@@ -80,18 +80,21 @@ def local_scales(sums: PowerSums, variance: Array, grid: Grid) -> dict[str, Arra
     aspect = grid.spacing[1] / grid.spacing[0]
     east, north, rising, falling = (-2 * np.log1p(-smooth(x, width, aspect).clip(0, 0.99)) for x in losses)
     along_x, along_y, across, angle = _metric(grid)
-    return _of_tensor(east * along_x, north * along_y, (rising - falling) * across, angle)
+    xx, yy, xy = east * along_x, north * along_y, (rising - falling) * across
+    length, anisotropy = np.empty((2, *grid.shape), np.float32)
+    _of_tensor(*(one.ravel() for one in (xx, yy, xy, length, anisotropy)))
+    direction = np.arctan2(-2 * xy, yy - xx) * (90 / np.pi) + angle
+    return dict(zip(GROUPS, (length, anisotropy, direction - 180 * np.floor(direction / 180)), strict=True))
 
 
-@np.errstate(divide="ignore", invalid="ignore")
-def _of_tensor(xx: Array, yy: Array, xy: Array, angle: Array) -> dict[str, Array]:
-    """The maps of a tensor H, whose x axis is at ``angle`` degrees. Its eigenvalues are mean (1 ± spread)."""
-    mean, stretch = (xx + yy) / 2, (yy - xx) / 2
-    mean[mean == 0] = np.nan
-    spread = np.minimum(np.sqrt((stretch / mean) ** 2 + (xy / mean) ** 2), 0.99)
-    direction = np.arctan2(-xy, stretch) * (90 / np.pi) + angle
-    return {
-        "length_scale": 1 / np.sqrt(mean),
-        "anisotropy": np.sqrt((1 + spread) / (1 - spread)),
-        "orientation": direction - 180 * np.floor(direction / 180),
-    }
+@kernel
+def _of_tensor(xx: Array, yy: Array, xy: Array, length: Array, anisotropy: Array) -> None:
+    """Write the length-scale and anisotropy of each tensor H, whose eigenvalues are mean (1 ± spread)."""
+    one, half, most = np.float32(1), np.float32(0.5), np.float32(0.99)
+    for n in range(len(xx)):
+        mean = half * (xx[n] + yy[n])
+        inverse = one / mean if mean > 0 else np.float32(np.nan)
+        stretch, shear = half * (yy[n] - xx[n]) * inverse, xy[n] * inverse
+        spread = np.sqrt(stretch * stretch + shear * shear)
+        spread = most if spread > most else spread
+        length[n], anisotropy[n] = np.sqrt(inverse), np.sqrt((one + spread) / (one - spread))

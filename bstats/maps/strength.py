@@ -50,8 +50,7 @@ def _octaves(grid: Grid) -> tuple[Array, Array]:
 def maps_of(members: Array, maker: MapMaker, moments: int) -> Maps:
     """The maps of one field whose members (member, y, x) are in memory."""
     sums = PowerSums.zeros(members.shape[1:], moments)
-    for member in members[1:]:
-        sums.add((member - members[0]).astype(np.float32, copy=False))
+    sums.add((members[1:] - members[0]).astype(np.float32, copy=False))
     return maker.finished(sums)
 
 

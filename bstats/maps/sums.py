@@ -15,7 +15,7 @@ STEPS = np.array([[[0, 1], [0, 0]], [[1, 0], [0, 0]], [[1, 1], [0, 0]], [[1, 0],
 class PowerSums:
     """Sums over the members less one reference member, which keeps them free of cancellation."""
 
-    powers: Array  # (power, ...)
+    powers: Array  # (power, y, x)
     steps: list[Array]  # for each of the STEPS, the sums of its squared differences, in single precision
     count: int = 1  # the reference itself adds zeros
 
@@ -24,11 +24,12 @@ class PowerSums:
         cells = [shape - ends.max(axis=0) for ends in STEPS] if neighbours else []
         return cls(np.zeros((order, *shape)), [np.zeros(own, np.float32) for own in cells])
 
-    def add(self, deviation: Array) -> None:
-        self.count += 1
-        _add_powers(self.powers.reshape(len(self.powers), -1), deviation.ravel())
+    def add(self, deviations: Array) -> None:
+        """Add some members (member, y, x). Several at once are quicker, as the sums are fetched once."""
+        self.count += len(deviations)
+        _add_powers(self.powers, deviations)
         for total, ends in zip(self.steps, STEPS, strict=False):
-            _add_squared_steps(total, deviation, ends)
+            _add_squared_steps(total, deviations, ends)
 
     def variance(self) -> Array:
         result = np.empty(self.powers.shape[1:])
@@ -43,24 +44,29 @@ class PowerSums:
 
 
 @kernel
-def _add_powers(sums: Array, values: Array) -> None:
-    """Add the first two or four powers of some values to their sums (power, point), in double precision."""
-    for power in range(0, len(sums), 2):
-        odd, even = sums[power], sums[power + 1]
-        for n in range(values.size):
-            value = np.float64(values[n])
-            term = value**3 if power else value
-            odd[n] += term
-            even[n] += term * value
+def _add_powers(sums: Array, fields: Array) -> None:
+    """Add the first two or four powers of some fields to their sums (power, y, x), in double precision."""
+    for j in range(fields.shape[1]):
+        for power in range(0, len(sums), 2):
+            odd, even = sums[power, j], sums[power + 1, j]
+            for member in range(len(fields)):
+                line = fields[member, j]
+                for i in range(len(line)):
+                    value = np.float64(line[i])
+                    term = value**3 if power else value
+                    odd[i] += term
+                    even[i] += term * value
 
 
 @kernel
-def _add_squared_steps(sums: Array, field: Array, ends: Array) -> None:
+def _add_squared_steps(sums: Array, fields: Array, ends: Array) -> None:
+    (ja, ia), (jb, ib) = ends
     for j in range(len(sums)):
-        ahead, behind = field[j + ends[0, 0], ends[0, 1] :], field[j + ends[1, 0], ends[1, 1] :]
-        for i in range(sums.shape[1]):
-            step = ahead[i] - behind[i]
-            sums[j, i] += step * step
+        for member in range(len(fields)):
+            total, ahead, behind = sums[j], fields[member, j + ja, ia:], fields[member, j + jb, ib:]
+            for i in range(len(total)):
+                step = ahead[i] - behind[i]
+                total[i] += step * step
 
 
 @kernel

@@ -11,6 +11,7 @@ from bstats.arrays import Array, has_gaps
 from bstats.geometry.grid import Grid
 from bstats.geometry.transform import SampledFilters
 from bstats.maps.scales import by_direction, sampled_points, wavelengths_of, windows
+from bstats.maps.sums import PowerSums
 
 MARGIN = 8  # points of mirror image beyond each edge, which keep the transform's seam outside
 
@@ -49,6 +50,12 @@ class WindowFilter:
         for part, points in zip(self._filters(periodic), self.points, strict=True):
             part[gaps[:: points.stride, :: points.stride][: len(part), : part.shape[1]]] = np.nan
             yield part
+
+    def add(self, deviations: Array, sums: list[PowerSums]) -> None:
+        """Add the parts of some members (member, y, x) to each window's sums."""
+        for deviation in deviations:
+            for total, part in zip(sums, self(deviation), strict=True):
+                total.add(part[None])
 
 
 window_filter = lru_cache(maxsize=2)(WindowFilter)

@@ -107,9 +107,8 @@ def large(folder, runs):
     found = np.min([[iteration(*command, *more) for more in cases.values()] for _ in range(runs)], axis=0)
     print(f"transforms and products: {arithmetic(b):.2f} s")
     for name, (step, seconds, peak) in zip(cases, found, strict=True):
-        print(
-            f"{name}: {step:.2f} s an iteration; {seconds:.1f} s, x{seconds / found[0, 1]:.2f}, {peak:.2f} GiB"
-        )
+        ratio = seconds / found[0, 1]
+        print(f"{name}: {step:.2f} s an iteration; {seconds:.1f} s, x{ratio:.2f}, {peak:.2f} GiB")
 
 
 def cores(folder, runs):

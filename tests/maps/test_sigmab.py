@@ -75,8 +75,8 @@ def test_filter_of_a_storm_is_near_the_best_for_other_members(storm, name):
 def test_general_criterion_is_unbiased_for_skewed_data():
     members = np.random.default_rng(0).exponential(size=(10, 600, 600))
     sums = PowerSums.zeros(members.shape[1:], 4)
-    for member in members[1:]:
-        sums.add(member - members[0])
+    sums.add(members[1:4] - members[0])
+    sums.add(members[4:] - members[0])
     assert true_square(sums.variance(), 10, sums.fourth_moment().mean()) == pytest.approx(1, abs=0.02)
     assert true_square(sums.variance(), 10) > 1.3
 

@@ -29,9 +29,7 @@ def _maps_by_window(deviations: Array, maker: MapMaker) -> list[Maps]:
     """The maps of one field in each window. Each member's parts are added as they are made."""
     windows = window_filter(maker.selection.grid, True)
     sums = [PowerSums.zeros(points.shape, 2) for points in windows.points]
-    for deviation in deviations[1:]:
-        for total, part in zip(sums, windows(deviation - deviations[0]), strict=True):
-            total.add(part)
+    windows.add(deviations[1:] - deviations[0], sums)
     return [maker.finished(total) for total in sums]
 
 
