@@ -10,6 +10,7 @@ from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
+import scipy.linalg
 
 from bstats.arrays import Array, ratio
 from bstats.covariance.model import SpectralB
@@ -48,7 +49,9 @@ class Twins:
         self.static = self.product(b)
         size = self._departures[0].size
         identity = np.eye(size, dtype=np.float32)
-        self._inverse = np.linalg.inv(self.static.among_soundings + identity)
+        self._inverse = scipy.linalg.inv(
+            self.static.among_soundings + identity
+        )  # numpy's would work in float64
         self._weights = self._weights_of_rows(self._squares(self.static).mean(axis=0))
         self.reference = self.score(self.static)
 
