@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from bstats.arrays import Array, has_gaps, known_mean, ratio
+from bstats.arrays import Array, has_gaps, ratio
 from bstats.compiled import kernel
 from bstats.geometry.transform import from_cosines, to_cosines
 
@@ -52,12 +52,13 @@ def smooth(field: Array, width: float, aspect: float = 1.0) -> Array:
     return np.where(gaps, np.nan, ratio(diffuse(np.nan_to_num(field)), diffuse((~gaps).astype(field.dtype))))
 
 
-def true_square(variance: Array, members: int, fourth: float | None = None) -> float:
+def true_square(square: float, members: int, fourth: float | None = None) -> float:
     """An unbiased estimate of the mean square of the true variance, for Gaussian errors.
 
-    With ``fourth``, the mean fourth moment about the ensemble mean, it holds for any distribution.
+    ``square`` is that of the members' variance. With ``fourth``, the mean fourth moment about the ensemble
+    mean, it holds for any distribution.
     """
-    n, square = members, known_mean(variance**2)
+    n = members
     if fourth is None:
         return (n - 1) / (n + 1) * square
     return ((n - 1) * (n * n - 3 * n + 3) / n * square - n * fourth) / ((n - 2) * (n - 3))
@@ -85,18 +86,47 @@ def optimal(variance: Array, members: int, fourth: float | None, aspect: float) 
     That is the width at which the mean of raw times filtered variance is the true square. Variances are
     taken over their mean, so single precision serves for fields of any size.
     """
-    if not (mean := known_mean(variance)) > 0:
+    known, mean, square = _known_moments(variance.ravel())
+    if not mean > 0:
         return np.sqrt(variance), 0.0
-    anomaly, known = (variance * (1 / mean) - 1).astype(np.float32), variance.size
-    if gapped := has_gaps(anomaly):
-        known -= int(np.isnan(anomaly).sum())
-    modes = to_cosines(np.nan_to_num(anomaly) if gapped else anomaly)
-    decays, (ny, nx) = _decays(variance.shape, aspect), variance.shape
-    target = (true_square(variance, members, fourth) / mean**2 - 1) * known
+    anomaly, (ny, nx) = _anomaly(variance.ravel(), mean).reshape(variance.shape), variance.shape
+    has_all = known == variance.size
+    modes, decays = to_cosines(anomaly if has_all else np.nan_to_num(anomaly)), _decays((ny, nx), aspect)
+    target = (true_square(square, members, fourth) / mean**2 - 1) * known
     width = _width(modes.T, decays[1], decays[0], target, 2.0 * max(nx, aspect * ny))
-    if gapped:
-        filtered = smooth(anomaly, width, aspect)
+    if has_all:
+        filtered = _diffused(modes, _gains(decays[0], width), _gains(decays[1], width), (ny, nx))
     else:
-        filtered = _diffused(modes, _gains(decays[0], width), _gains(decays[1], width), variance.shape)
-    filtered = np.maximum(1 + filtered, 1e-12)
-    return np.sqrt(filtered) * (mean / known_mean(filtered)) ** 0.5, width
+        filtered = smooth(anomaly, width, aspect)
+    return _deviation(filtered.ravel(), mean).reshape(ny, nx), width
+
+
+@kernel
+def _known_moments(values: Array) -> tuple[int, float, float]:
+    """How many values are not NaN, their mean, and their mean square."""
+    count, total, squares = 0, 0.0, 0.0
+    for n in range(len(values)):
+        is_known = not np.isnan(values[n])
+        value = np.float64(values[n]) if is_known else 0.0
+        count, total, squares = count + is_known, total + value, squares + value * value
+    return count, total / count, squares / count
+
+
+@kernel
+def _anomaly(variance: Array, mean: float) -> Array:
+    anomaly, inverse = np.empty(len(variance), np.float32), 1 / mean
+    for n in range(len(variance)):
+        anomaly[n] = variance[n] * inverse - 1
+    return anomaly
+
+
+@kernel
+def _deviation(anomaly: Array, mean: float) -> Array:
+    """The standard deviation of a variance that has this anomaly and this mean. It is never quite zero."""
+    result, one, least = np.empty_like(anomaly), np.float32(1), np.float32(1e-12)
+    for n in range(len(anomaly)):
+        result[n] = least if one + anomaly[n] < least else one + anomaly[n]
+    size = np.float32(np.sqrt(mean / _known_moments(result)[1]))
+    for n in range(len(result)):
+        result[n] = size * np.sqrt(result[n])
+    return result

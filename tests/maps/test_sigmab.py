@@ -77,8 +77,10 @@ def test_general_criterion_is_unbiased_for_skewed_data():
     sums = PowerSums.zeros(members.shape[1:], 4)
     sums.add(members[1:4] - members[0])
     sums.add(members[4:] - members[0])
-    assert true_square(sums.variance(), 10, sums.fourth_moment().mean()) == pytest.approx(1, abs=0.02)
-    assert true_square(sums.variance(), 10) > 1.3
+    assert true_square(np.mean(sums.variance() ** 2), 10, sums.fourth_moment().mean()) == pytest.approx(
+        1, abs=0.02
+    )
+    assert true_square(np.mean(sums.variance() ** 2), 10) > 1.3
 
 
 @pytest.mark.parametrize("members", [6, 20])
