@@ -6,8 +6,9 @@ on the library, and threads that want the same levels share out the chunks that 
 
 import threading
 import zlib
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
+from itertools import groupby, product
 from math import ceil, prod
 from pathlib import Path
 
@@ -51,57 +52,73 @@ class Deflated:
                 return None
             return cls(path, shape, variable.chunks, variable.dtype, _SHUFFLE in filters, places)
 
-    def inflated(self, corner: Corner) -> Array:
-        """The values of one chunk. zlib checks them against their checksum."""
+    def inflate(self, corner: Corner, target: Array) -> None:
+        """Write the values of one chunk. zlib checks them against their checksum."""
         offset, length = self.places[corner]
         with Path(self.path).open("rb") as file:
             file.seek(offset)
             raw = zlib.decompress(file.read(length), bufsize=prod(self.chunk) * self.dtype.itemsize)
-        octets = np.frombuffer(raw, np.uint8)
-        if self.shuffled:  # all the values' first bytes come first, then their second ones, and so on
-            octets = np.stack(list(octets.reshape(self.dtype.itemsize, -1)), axis=1)
-        return octets.view(self.dtype).reshape(self.chunk)
+        if not self.shuffled:
+            target[...] = np.frombuffer(raw, self.dtype).reshape(self.chunk)
+            return
+        # All the values' first bytes come first, then their second ones, and so on.
+        octets, size = target.view(np.uint8), self.dtype.itemsize
+        for number, part in enumerate(np.frombuffer(raw, np.uint8).reshape(size, *self.chunk)):
+            octets[..., number::size] = part
 
-    def layer(self, plane: tuple[int, ...], runs: Runs) -> "Layer":
-        """The chunks that hold a plane, which ``runs`` keeps for the planes next to it."""
-        first = tuple(n - n % step for n, step in zip(plane, self.chunk, strict=False))
-        count = prod(ceil(n / step) for n, step in zip(self.shape[-2:], self.chunk[-2:], strict=True))
-        size = count * prod(self.chunk) * self.dtype.itemsize
-        return runs.shared((self, first), lambda: Layer(self, first), size)
+    def _layer(self, first: Corner, runs: Runs) -> Array:
+        """The values of the chunks that begin at one plane, which ``runs`` keeps for the planes next to it."""
+        plane = (ceil(n / step) * step for n, step in zip(self.shape[-2:], self.chunk[-2:], strict=True))
+        shape = (*self.chunk[:-2], *plane)
+        layer = runs.shared(
+            (self, first), lambda: Layer(self, first, shape), prod(shape) * self.dtype.itemsize
+        )
+        return layer.values()[..., : self.shape[-2], : self.shape[-1]]
 
     def read(self, index: Index, runs: Runs) -> Array:
         """The values at an index whose last two parts take whole planes."""
         wanted = [np.arange(n)[part] for n, part in zip(self.shape[:-2], index[:-2], strict=True)]
-        planes = product(*(np.atleast_1d(own).tolist() for own in wanted))
-        result = np.empty((*(own.size for own in wanted if own.ndim), *self.shape[-2:]), self.dtype)
-        for plane, target in zip(planes, result.reshape(-1, *self.shape[-2:]), strict=True):
-            self.layer(plane, runs).copy(plane, target)
-        return result
+        result = np.empty((*(own.size for own in wanted), *self.shape[-2:]), self.dtype)
+        for pieces in product(*map(_by_chunk, wanted, self.chunk)):
+            first, within, target = zip(*pieces, strict=True)
+            result[target] = self._layer(first, runs)[within]
+        return result.squeeze(tuple(axis for axis, own in enumerate(wanted) if not own.ndim))
+
+
+def _by_chunk(indices: Array, step: int) -> Iterator[tuple[int, slice, slice]]:
+    """For each chunk that some evenly spaced indices meet: its start, their places in it and among all."""
+    numbers, done = np.atleast_1d(indices).tolist(), 0
+    for chunk, group in groupby(numbers, lambda n: n // step):
+        own = [n - chunk * step for n in group]
+        stride = own[1] - own[0] if len(own) > 1 else 1
+        stop = own[-1] + stride
+        yield chunk * step, slice(own[0], stop if stop >= 0 else None, stride), slice(done, done + len(own))
+        done += len(own)
 
 
 class Layer:
     """The chunks that lie side by side over some levels. Each is inflated once, by a thread that is free."""
 
-    def __init__(self, variable: Deflated, first: Corner) -> None:
-        (ny, nx), (rows, columns) = variable.shape[-2:], variable.chunk[-2:]
-        self._variable, self._first = variable, first
+    def __init__(self, variable: Deflated, first: Corner, shape: tuple[int, ...]) -> None:
+        (ny, nx), (rows, columns) = shape[-2:], variable.chunk[-2:]
+        self._variable, self._first, self._values = variable, first, np.empty(shape, variable.dtype)
         self._locks = {tile: threading.Lock() for tile in product(range(0, ny, rows), range(0, nx, columns))}
-        self._values: dict[Corner, Array] = {}
+        self._done: set[Corner] = set()
 
     def _inflate(self, wait: bool) -> None:
-        for tile, lock in self._locks.items():
-            if tile not in self._values and lock.acquire(blocking=wait):
+        rows, columns = self._variable.chunk[-2:]
+        for (j, i), lock in self._locks.items():
+            if (j, i) not in self._done and lock.acquire(blocking=wait):
                 try:
-                    if tile not in self._values:
-                        self._values[tile] = self._variable.inflated((*self._first, *tile))
+                    if (j, i) not in self._done:
+                        target = self._values[..., j : j + rows, i : i + columns]
+                        self._variable.inflate((*self._first, j, i), target)
+                        self._done.add((j, i))
                 finally:
                     lock.release()
 
-    def copy(self, plane: tuple[int, ...], target: Array) -> None:
-        """Fill ``target`` with one plane."""
+    def values(self) -> Array:
+        """All the chunks' values, with any padding at the north and east."""
         self._inflate(wait=False)
         self._inflate(wait=True)
-        within = tuple(n - first for n, first in zip(plane, self._first, strict=True))
-        for (j, i), values in self._values.items():
-            part = target[j : j + values.shape[-2], i : i + values.shape[-1]]
-            part[...] = values[within][: part.shape[0], : part.shape[1]]
+        return self._values

@@ -63,8 +63,8 @@ def test_maps_open_and_unpack_each_member_once(tmp_path, monkeypatch):
         members.isel({members["t"].dims[1]: [n]}).to_netcdf(
             tmp_path / f"{n}.nc", encoding={"t": {"zlib": True}}
         )
-    inflated = Deflated.inflated
-    monkeypatch.setattr(Deflated, "inflated", lambda *given: asked.append(given[0].path) or inflated(*given))
+    inflate = Deflated.inflate
+    monkeypatch.setattr(Deflated, "inflate", lambda *given: asked.append(given[0].path) or inflate(*given))
     maps = bstats.sigmab(tmp_path, filter="none", length_scales=False, workers=1)
     np.testing.assert_allclose(maps["t"][0], members["t"].values[0].std(axis=0, ddof=1), rtol=1e-5)
     assert len(asked) == len(set(asked)) == 12

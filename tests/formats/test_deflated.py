@@ -5,9 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 from bstats.errors import InputError
 from bstats.formats import handles
+from bstats.formats.chunks import Runs
 from bstats.formats.deflated import Deflated
 
 SHAPE, ALL = (2, 7, 9, 11), slice(None)
@@ -52,3 +54,13 @@ def test_a_damaged_chunk_is_named(tmp_path):
     path.write_bytes(content)
     with handles.closing_files(), pytest.raises(InputError, match=r"t\.nc: 't' cannot be read"):
         handles.read_slice(str(path), None, "t", (0, 0, ALL, ALL))
+
+
+@pytest.mark.parametrize("members", [1, np.s_[:], np.s_[2:0:-1]])
+@pytest.mark.parametrize("levels", [6, np.s_[2:7], np.s_[::-1], np.s_[1::2], np.s_[3:3]])
+def test_runs_of_levels_across_chunks(tmp_path, members, levels):
+    values, index = np.random.default_rng(0).random((3, 7, 5, 9)), (members, levels, np.s_[:], np.s_[:])
+    storage = {"t": {"zlib": True, "chunksizes": (2, 3, 4, 4)}}
+    xr.Dataset({"t": (tuple("mzyx"), values)}).to_netcdf(tmp_path / "t.nc", encoding=storage)
+    found = Deflated.of(str(tmp_path / "t.nc"), "t", values.shape).read(index, Runs())
+    np.testing.assert_array_equal(found, values[index], strict=True)
