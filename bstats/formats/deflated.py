@@ -86,7 +86,7 @@ class Deflated:
 
 
 def _by_chunk(indices: Array, step: int) -> Iterator[tuple[int, slice, slice]]:
-    """For each chunk that some evenly spaced indices meet: its start, their places in it and among all."""
+    """For each chunk that evenly spaced indices meet: its start, their places in it and among all."""
     numbers, done = np.atleast_1d(indices).tolist(), 0
     for chunk, group in groupby(numbers, lambda n: n // step):
         own = [n - chunk * step for n in group]
