@@ -67,7 +67,7 @@ class Deflated:
             octets[..., number::size] = part
 
     def _layer(self, first: Corner, runs: Runs) -> Array:
-        """The values of the chunks that begin at one plane, which ``runs`` keeps for the planes next to it."""
+        """The values of the chunks that begin at one plane. ``runs`` keeps them for the next planes."""
         plane = (ceil(n / step) * step for n, step in zip(self.shape[-2:], self.chunk[-2:], strict=True))
         shape = (*self.chunk[:-2], *plane)
         layer = runs.shared(
