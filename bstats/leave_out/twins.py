@@ -49,9 +49,8 @@ class Twins:
         self.static = self.product(b)
         size = self._departures[0].size
         identity = np.eye(size, dtype=np.float32)
-        self._inverse = scipy.linalg.inv(
-            self.static.among_soundings + identity
-        )  # numpy's would work in float64
+        # numpy's inverse would work in float64
+        self._inverse = scipy.linalg.inv(self.static.among_soundings + identity)
         self._weights = self._weights_of_rows(self._squares(self.static).mean(axis=0))
         self.reference = self.score(self.static)
 

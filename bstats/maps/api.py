@@ -48,9 +48,8 @@ from bstats.store.b import B, as_b
 from bstats.store.mapfile import MapWriter, map_writer
 from bstats.variables import declarations, is_optional, is_surface, own_variables
 
-WORTH_SINGLE = (
-    100_000  # points, above which fields are read as float32 where that is finer than their packing
-)
+# Points, above which fields are read as float32 where that is finer than their packing.
+WORTH_SINGLE = 100_000
 
 
 @takes(Choice)

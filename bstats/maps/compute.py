@@ -57,8 +57,7 @@ class MapMaker:
         names = [*WIND, *DERIVATIVES] if is_wind else list(reference)
         neighbours = self.scales and len(members) >= FEWEST_MEMBERS
         sums = {name: PowerSums.zeros(grid.shape, moments_needed(name), neighbours) for name in names}
-        shapes = [points.shape for points in scales.sampled_points(grid)]
-        windowed = {name: [PowerSums.zeros(one, 2) for one in shapes] for name in reference if self.by_scale}
+        windowed = {name: window_filter(grid, True).zeros() for name in reference if self.by_scale}
         at_once = max(BATCH_VALUES // (grid.nx * grid.ny), 1)
         for start in range(1, len(members), at_once):
             batch = self._deviations(members[start : start + at_once], unit, reference)

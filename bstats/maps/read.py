@@ -25,7 +25,7 @@ from bstats.geometry.mesh import Cells
 from bstats.geometry.regrid import Regridding, beyond, to_pressure
 from bstats.geometry.strided import Strided
 from bstats.maps import scales
-from bstats.messages import log, quietly
+from bstats.messages import log
 from bstats.paths import PathLike, for_netcdf
 from bstats.physics import STANDARD_PRESSURE
 from bstats.store.mapfile import STRIDE, plane_dimensions
@@ -58,8 +58,7 @@ class StoredMaps:
 
     def like(self, source: xr.Dataset, grid: Grid) -> "StoredMaps":
         """Other maps of the same file, for the same time and levels, on another grid."""
-        with quietly():
-            other = StoredMaps(source, grid, self._levels, *self._when)
+        other = StoredMaps(source, grid, self._levels, *self._when)
         other.label = self.label
         return other
 

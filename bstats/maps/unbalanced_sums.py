@@ -15,7 +15,7 @@ from bstats.compute.parallel import Threads
 from bstats.covariance.layout import Layout
 from bstats.forecasts.catalogue import Forecast
 from bstats.forecasts.selection import Selection, Unit
-from bstats.forecasts.selection.bounds import require_absolute
+from bstats.forecasts.state.fields import read_absolute
 from bstats.variables import WIND
 
 
@@ -55,11 +55,9 @@ class _Deviations:
         ]
         self._mean, self._values = np.empty((2, layout.size, *selection.grid.shape), np.float32)
         pool.map(partial(self._average, ensemble), self._units)
-        for name in layout.variables:
-            require_absolute(name, self._mean[layout[name]], ensemble[0])
 
     def _rows(self, member: Forecast, unit: Unit) -> dict[int, Array]:
-        fields = self._selection.read(member, unit)
+        fields = read_absolute(member, self._selection, None, unit)
         return {self._layout[name].start + unit[1]: values for name, values in fields.items()}
 
     def _average(self, ensemble: list[Forecast], unit: Unit) -> None:

@@ -51,6 +51,10 @@ class WindowFilter:
             part[gaps[:: points.stride, :: points.stride][: len(part), : part.shape[1]]] = np.nan
             yield part
 
+    def zeros(self) -> list[PowerSums]:
+        """Empty sums for each window."""
+        return [PowerSums.zeros(points.shape, 2) for points in self.points]
+
     def add(self, deviations: Array, sums: list[PowerSums]) -> None:
         """Add the parts of some members (member, y, x) to each window's sums."""
         for deviation in deviations:

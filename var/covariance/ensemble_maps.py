@@ -11,7 +11,6 @@ from bstats.leave_out.network import Network
 from bstats.maps.compute import MapMaker, Maps, moments_needed
 from bstats.maps.scales import sampled_points
 from bstats.maps.strength import factors_without, maps_of
-from bstats.maps.sums import PowerSums
 from bstats.maps.window_filter import window_filter
 from var.covariance.members import Members
 from var.operators.pattern import Pattern
@@ -28,7 +27,7 @@ def _points(grid: Grid, by_scale: bool, directed: bool) -> list[Strided]:
 def _maps_by_window(deviations: Array, maker: MapMaker) -> list[Maps]:
     """The maps of one field in each window. Each member's parts are added as they are made."""
     windows = window_filter(maker.selection.grid, True)
-    sums = [PowerSums.zeros(points.shape, 2) for points in windows.points]
+    sums = windows.zeros()
     windows.add(deviations[1:] - deviations[0], sums)
     return [maker.finished(total) for total in sums]
 

@@ -7,7 +7,6 @@ from typing import Any
 import yaml
 
 from bstats.cli.keys import Key
-from bstats.cli.recipe_file import check_version, checked, known_keys
 from bstats.errors import InputError
 from bstats.paths import PathLike, existing, write_text
 from bstats.text import read_yaml
@@ -47,6 +46,8 @@ def write_choices(choices: Sequence[Choice], path: PathLike) -> None:
 
 
 def _checked(where: str, given: Any) -> Choice:
+    from bstats.cli.recipe_file import checked
+
     choice = checked(where, _KEYS, given)
     if absent := [name for name in ("beta_static", "localisation") if name not in choice]:
         raise InputError(f"{where}: has no {absent[0]}. Give {WHAT}.")
@@ -58,6 +59,8 @@ def _checked(where: str, given: Any) -> Choice:
 
 
 def _read(path: Path, count: int) -> list[Choice]:
+    from bstats.cli.recipe_file import check_version, known_keys  # which is slow to load
+
     content = known_keys(str(path), read_yaml(path), ("version", "ensembles"))
     if content.keys() != {"version", "ensembles"} or not isinstance(content["ensembles"], list):
         raise InputError(f"{path}: needs a version and a list of ensembles. Give {WHAT}.")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bstats.arrays import Array
+from bstats.arrays import Array, ratio
 from bstats.compute.parallel import Threads
 from bstats.geometry.extension import mirrored
 from bstats.geometry.strided import Strided
@@ -26,7 +26,7 @@ class Pattern:
     def follow(self, rows: slice | int, variance: Array, strength: float = 1.0) -> None:
         """Give some rows a variance's ratio to its mean, at a ``strength``. If it is zero, they are flat."""
         mean = self.points.mean(variance)[..., None, None]
-        share = np.divide(variance, mean, out=np.ones(variance.shape), where=mean > 0)
+        share = ratio(variance, mean, 1.0)
         self.squares[rows] = 1 - strength + strength * share
 
     def at(self, rows: Array, j: Array, i: Array) -> Array:

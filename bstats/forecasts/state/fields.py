@@ -33,7 +33,9 @@ LARGEST_DOUBLE = 2_000_000  # values; below it, loading the compiled transforms 
 UnitReader = Callable[[Unit], dict[str, Array]]
 
 
-def _read(forecast: Forecast, selection: Selection, pressure: Array | None, unit: Unit) -> dict[str, Array]:
+def read_absolute(
+    forecast: Forecast, selection: Selection, pressure: Array | None, unit: Unit
+) -> dict[str, Array]:
     """One unit of a forecast, whose values must be those of a state, and not only their differences."""
     fields = selection.read(forecast, unit, pressure)
     for name, values in fields.items():
@@ -56,7 +58,7 @@ class State:
     def load(
         cls, forecast: Forecast, selection: Selection, pool: Threads, pressure: Array | None = None
     ) -> State:
-        return cls._of_units(forecast, selection, partial(_read, forecast, selection, pressure), pool)
+        return cls._of_units(forecast, selection, partial(read_absolute, forecast, selection, pressure), pool)
 
     @classmethod
     def _of_units(cls, forecast: Forecast, selection: Selection, read: UnitReader, pool: Threads) -> State:
@@ -207,7 +209,7 @@ class State:
         pressure = self.pressure if selection.onto else None
 
         def read(unit: Unit) -> dict[str, Array]:
-            fields = _read(host, selection, pressure, unit)
+            fields = read_absolute(host, selection, pressure, unit)
             if selection.induces_wind and WIND[0] in fields:
                 own = [self[name][unit[1]] for name in WIND]
                 explained = induced_wind(self.grid, *vorticity_divergence(self.grid, *own))
